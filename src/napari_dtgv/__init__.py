@@ -1,0 +1,34 @@
+"""Restore blurred, noisy microscope images of fibres and other oriented structure.
+
+The names in `__all__` are the public interface. The subpackages are internal.
+"""
+
+from importlib.metadata import version as _version
+
+from napari_dtgv.direction.estimate import Direction, estimate_direction
+from napari_dtgv.imaging import metrics, psf
+from napari_dtgv.imaging.checks import RestorationWarning
+from napari_dtgv.imaging.degrade import Simulation, degrade
+from napari_dtgv.imaging.phantom import phantom
+from napari_dtgv.pipeline.restore import iterate, restore
+from napari_dtgv.pipeline.results import Result, Step
+from napari_dtgv.settings import Camera, Settings
+
+__version__ = _version("napari-dtgv")
+
+__all__ = [
+    "Camera",
+    "Direction",
+    "RestorationWarning",
+    "Result",
+    "Settings",
+    "Simulation",
+    "Step",
+    "degrade",
+    "estimate_direction",
+    "iterate",
+    "metrics",
+    "phantom",
+    "psf",
+    "restore",
+]

@@ -1,0 +1,1 @@
+"""Which way the structure of an image runs. One file an estimator."""

@@ -1,0 +1,34 @@
+"""Algorithm 1 of di Serafino, Landi and Viola (2021): Sobel edges, a disk mask, Hough's votes."""
+
+import numpy as np
+from scipy import ndimage
+from skimage import transform
+
+from napari_dtgv.imaging.checks import Array
+
+
+def hough_scores(image: Array, angles: Array) -> Array:
+    """The squared 2-norm of the accumulator's column for each angle."""
+    # skimage's angle is that of a line's normal, clockwise on the screen.
+    votes, _, _ = transform.hough_line(masked_edges(image), np.radians(90 - angles))
+    return np.sum(votes.astype(float) ** 2, axis=0)
+
+
+def masked_edges(image: Array) -> Array:
+    """Binary, thinned Sobel edges inside the largest central disk.
+
+    Outside the disk, diagonal lines would be longer than the others and gather more votes.
+    """
+    down, right = ndimage.sobel(image, axis=0) ** 2, ndimage.sobel(image, axis=1) ** 2
+    strength = down + right
+    around = np.pad(strength, 1, mode="edge")
+    ridge = np.where(
+        right >= down,
+        (strength >= around[1:-1, :-2]) & (strength > around[1:-1, 2:]),
+        (strength >= around[:-2, 1:-1]) & (strength > around[2:, 1:-1]),
+    )
+    y, x = (np.arange(n) - (n - 1) / 2 for n in image.shape)
+    disk = np.hypot(y[:, None], x) <= min(image.shape) / 2
+    # Four times the mean is the usual threshold. Smooth, dense stripes never reach it.
+    threshold = min(4 * strength.mean(), 0.8 * np.quantile(strength, 0.99))
+    return ridge & disk & (strength > threshold)

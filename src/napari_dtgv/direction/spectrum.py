@@ -1,0 +1,82 @@
+"""Direction from the power spectrum, where parallel fibres make a ray at right angles to them."""
+
+import math
+from itertools import product
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from napari_dtgv.imaging.checks import Array
+
+ANGLES = np.arange(-89.5, 90.25, 0.5)
+
+_TILE = 512  # A larger image is averaged over tiles, which bounds the cost.
+_SPAN = 2560  # The most pixels that the tiles' sides add up to along one axis.
+_DYNAMIC_RANGE = 1e-2  # Rings weaker than this share of the strongest hold the window's leakage.
+
+
+class PolarSpectrum:
+    """The power of a standardised plane, by ring and by the angle of the fibres that cause it."""
+
+    def __init__(self, image: Array) -> None:
+        tile = min(*image.shape, _TILE)
+        side = scipy.fft.next_fast_len(max(tile, 32), real=True)
+        power, tiles = _mean_power(image, tile, 2 * side)
+        rings = np.arange(2, side // 2)
+        theta = np.radians(ANGLES)
+        rays = [2 * np.outer(rings, np.cos(theta)), 2 * np.outer(rings, np.sin(theta))]
+        power = np.fft.fftshift(power, axes=1)
+        rays[1] += side
+        self._power = ndimage.map_coordinates(power, rays, mode="mirror").clip(0).astype(float)
+        self._rings = rings
+        self._mean = self._power.mean(axis=1)
+        # The window leaves about one independent value in three of those on half a ring.
+        self._samples = np.maximum(rings * (tile / side) ** 2 * tiles, 1)
+        noise = np.median(self._mean[len(rings) // 2 :])
+        floor = np.maximum(
+            noise * (1 + 3 / np.sqrt(self._samples)),
+            _DYNAMIC_RANGE * np.max(self._mean * rings**2) / rings**2,
+        )
+        self._signal = np.clip(1 - floor / (self._mean + 1e-30), 0, 1)
+        """The share of each ring's power that is surely not noise."""
+
+    def scores(self) -> Array:
+        """The mean logarithm along each ray, every ring normalised and weighed by its signal."""
+        contrast = np.log1p(self._power / (self._mean[:, None] + 1e-30))
+        return np.average(contrast, axis=0, weights=self._signal + 1e-6)
+
+    def confidence(self, angle: float) -> float:
+        """The share of the gradient's energy that belongs to fibres within about 15° of `angle`.
+
+        An even spread over all angles counts as 0. Noise is left out of the energy, and what an
+        isotropic texture reaches by chance is taken off.
+        """
+        weights = self._signal * self._rings**3
+        energy = weights @ (self._signal * self._mean)
+        if energy <= 0:
+            return 0.0
+        nearness = np.cos(np.outer([2, 4, 6], np.radians(ANGLES - angle))).mean(axis=0)
+        aligned = weights @ np.mean(self._power * nearness, axis=1)
+        isotropic = np.median(self._power, axis=1) / math.log(2)
+        chance = math.sqrt(np.sum((weights * isotropic) ** 2 / self._samples))
+        return float(np.clip((aligned - 1.5 * chance) / max(energy, aligned), 0, 1))
+
+
+def _mean_power(image: Array, tile: int, side: int) -> tuple[Array, float]:
+    """The half power spectrum on a square grid, and how many tiles' worth of pixels it saw."""
+    x = np.linspace(-1, 1, tile + 2, dtype=np.float32)[1:-1]
+    # A round window has no direction of its own. Any other would bias the angle.
+    window = np.sin(np.pi * np.clip(1 - np.hypot(x[:, None], x), 0, 0.5)) ** 2
+    tops, lefts = (
+        np.linspace(
+            0, n - tile, min(math.ceil(2 * n / tile) - 1, _SPAN // max(tile, 64)), dtype=int
+        )
+        for n in image.shape
+    )
+    power = np.zeros((side // 2 + 1, side), np.float32)
+    for top, left in product(tops, lefts):
+        piece = image[top : top + tile, left : left + tile]
+        piece = (piece - np.average(piece, weights=window)) * window
+        power += np.abs(scipy.fft.rfft2(piece, (side, side), axes=(1, 0))) ** 2
+    return power, min(image.size / tile**2, len(tops) * len(lefts))

@@ -1,0 +1,1 @@
+"""How an image is formed and judged: PSFs, noise, phantoms and metrics."""

@@ -1,0 +1,32 @@
+"""Small operations on one plane."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_dtgv.imaging.checks import Array
+
+
+def fill_missing(image: Array) -> Array:
+    """The plane with each NaN or infinite pixel replaced by the nearest finite one."""
+    missing = ~np.isfinite(image)
+    if not missing.any():
+        return image
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]
+
+
+def spread(values: Array) -> float:
+    """The standard deviation, summed in float64."""
+    return float(values.std(dtype=np.float64))
+
+
+def standardised(image: Array) -> Array:
+    """The plane as float32 with mean 0 and, unless it is flat, standard deviation 1."""
+    image = fill_missing(image)
+    centred = image - image.dtype.type(image.mean(dtype=np.float64))
+    return (centred / (spread(image) or np.inf)).astype(np.float32, copy=False)
+
+
+def wrap_angle(degrees: float) -> float:
+    """The same line's angle in (−90, 90]."""
+    return degrees if -90 < degrees <= 90 else 90 - (90 - degrees) % 180

@@ -1,0 +1,120 @@
+"""The part of the objective that every model shares: the fit to the data, and the bound.
+
+    λ · KL(Au + γ + s, b + s)   with u ≥ −s,      or      λ/2 · ‖Au + γ − b‖²
+
+With a PSF these are two constraints, z = Au and z = u. Without one they are the same constraint,
+which saves two transforms an iteration.
+"""
+
+import math
+
+import numpy as np
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.models.frame import Frame
+from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.admm import Split, State, relax, settle, target
+from napari_dtgv.solvers.compiled import inlined, kernel
+
+
+class DataTerm:
+    def __init__(self, frame: Frame, settings: Settings) -> None:
+        assert settings.fidelity is not None
+        fidelity, shift, background = settings.fidelity, settings.shift, settings.background or 0
+        self.frame = frame
+        self.floor = -shift
+        """The least value of the result, in the image's units."""
+        self._data = frame.data - np.float32(background / frame.unit)
+        self._floor = np.float32((self.floor - frame.origin) / frame.unit)
+        self._shift = np.float32((shift + frame.origin + background) / frame.unit)
+        # KL and the regularisers grow in proportion to the image, and the square with its square.
+        self._weight = fidelity * frame.unit if math.isinf(shift) else fidelity
+        level = max(frame.origin + shift, 1e-3 * frame.unit) / frame.unit
+        curvature = self._weight if math.isinf(shift) else self._weight / level  # At the mean.
+
+        self.blurred = frame.transfer is not None
+        limits = 1e-3 * curvature, 0.5 * curvature
+        self.fit = Split(frame.expected_data()[None], 0.4 * curvature, 0.5, limits)
+        self.bound = None
+        if self.blurred and math.isfinite(shift):
+            self.bound = Split(frame.start[None].copy(), 0.02 * curvature, 2, (1e-3, 1e3))
+        self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
+
+    @property
+    def penalties(self) -> tuple[np.float32, np.float32]:
+        """The penalties on u and on Au."""
+        if not self.blurred:
+            return np.float32(self.fit.penalty), np.float32(0)
+        return np.float32(self.bound.penalty if self.bound else 0), np.float32(self.fit.penalty)
+
+    def write_targets(self, first: int, stop: int, u: Array, au: Array) -> None:
+        """Write ρ(z − μ) of the constraints on u and on Au into those two fields."""
+        if self.bound:
+            _targets(first, stop, self.bound.state, np.float32(self.bound.penalty), u)
+        elif self.blurred:
+            u[first:stop] = 0
+        _targets(first, stop, self.fit.state, np.float32(self.fit.penalty), au)
+
+    def update(self, first: int, stop: int, u: Array, au: Array) -> None:
+        step = np.float32(self._weight / self.fit.penalty)
+        floor = np.float32(-np.inf) if self.blurred else self._floor
+        _update_fit(first, stop, self.fit.state, au, self._data, step, self._shift, floor)
+        if self.bound:
+            _update_bound(first, stop, self.bound.state, u, self._floor)
+
+
+@inlined
+def kl_root(point: float, data: float, step: float, shift: float) -> float:
+    """argmin of step · KL(z + shift, data + shift) + ½(z − point)²: the larger root of (33).
+
+    It is solved for z − data, in whichever form does not cancel, so a large shift costs no digits.
+    """
+    counts = max(data + shift, np.float32(0))
+    data = max(data, -shift)
+    excess = point - data
+    linear = counts + step - excess
+    root = np.sqrt((counts - step + excess) ** 2 + np.float32(4) * step * counts)
+    if linear > 0:
+        return data + np.float32(2) * excess * counts / (root + linear)
+    return data + np.float32(0.5) * (root - linear)
+
+
+@inlined
+def fit_prox(point: float, data: float, step: float, shift: float) -> float:
+    if shift == np.inf:
+        fitted = (point + step * data) / (np.float32(1) + step)
+    else:
+        fitted = kl_root(point, data, step, shift)
+    return point if np.isnan(data) else fitted
+
+
+@kernel
+def _update_fit(
+    first: int, stop: int, state: State, au: Array, data: Array, step: float, shift: float,
+    floor: float,
+) -> None:  # fmt: skip
+    point = np.empty((1, au.shape[1]), np.float32)
+    for i in range(first, stop):
+        hx = au[i : i + 1]
+        relax(state, i, hx, point)
+        for j in range(au.shape[1]):
+            point[0, j] = max(fit_prox(point[0, j], data[i, j], step, shift), floor)
+        settle(state, i, hx, point)
+
+
+@kernel
+def _update_bound(first: int, stop: int, state: State, u: Array, floor: float) -> None:
+    point = np.empty((1, u.shape[1]), np.float32)
+    for i in range(first, stop):
+        hx = u[i : i + 1]
+        relax(state, i, hx, point)
+        for j in range(u.shape[1]):
+            point[0, j] = max(point[0, j], floor)
+        settle(state, i, hx, point)
+
+
+@kernel
+def _targets(first: int, stop: int, state: State, penalty: float, field: Array) -> None:
+    for i in range(first, stop):
+        for j in range(field.shape[1]):
+            field[i, j] = penalty * target(state, 0, i, j)

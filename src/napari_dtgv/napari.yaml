@@ -1,0 +1,46 @@
+name: napari-dtgv
+display_name: DTGV fibre restoration
+categories: ["Image Processing"]
+contributions:
+  commands:
+    - id: napari-dtgv.direction
+      title: Estimate the direction of fibres
+      python_name: napari_dtgv.viewer.direction:DirectionWidget
+    - id: napari-dtgv.degrade
+      title: Simulate blur and noise
+      python_name: napari_dtgv.viewer.degrade:DegradeWidget
+    - id: napari-dtgv.restore
+      title: Remove blur and noise
+      python_name: napari_dtgv.viewer.restore:RestoreWidget
+    - id: napari-dtgv.phantom
+      title: Open the fibre phantom
+      python_name: napari_dtgv.viewer.samples:phantom
+    - id: napari-dtgv.brick
+      title: Open the brick wall
+      python_name: napari_dtgv.viewer.samples:brick
+    - id: napari-dtgv.grass
+      title: Open the grass
+      python_name: napari_dtgv.viewer.samples:grass
+    - id: napari-dtgv.retina
+      title: Open the retinal vessels
+      python_name: napari_dtgv.viewer.samples:retina
+  widgets:
+    - command: napari-dtgv.direction
+      display_name: Direction
+    - command: napari-dtgv.degrade
+      display_name: Degrade
+    - command: napari-dtgv.restore
+      display_name: Restore
+  sample_data:
+    - command: napari-dtgv.phantom
+      key: phantom
+      display_name: Fibre phantom
+    - command: napari-dtgv.brick
+      key: brick
+      display_name: Brick wall
+    - command: napari-dtgv.grass
+      key: grass
+      display_name: Grass
+    - command: napari-dtgv.retina
+      key: retina
+      display_name: Retinal vessels

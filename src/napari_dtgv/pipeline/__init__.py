@@ -1,0 +1,1 @@
+"""From an image and arguments to a stream of restored images."""

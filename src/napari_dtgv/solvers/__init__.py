@@ -1,0 +1,6 @@
+"""The numerical machinery that every model shares. It knows no model."""
+
+import threading
+
+compiling = threading.Event()
+"""Set while numba compiles. It is here so that asking does not load numba."""

@@ -1,0 +1,133 @@
+"""Over-relaxed ADMM for  min Σᵢ gᵢ(zᵢ)  subject to  zᵢ = Hᵢx.
+
+Each constraint has its own penalty ρᵢ and keeps vᵢ = zᵢ + μᵢ, where μᵢ is its scaled multiplier.
+One iteration is (14)–(16) of di Serafino, Landi and Viola (2021):
+
+    x  = argmin Σᵢ ρᵢ‖Hᵢx − (2zᵢ − vᵢ)‖²
+    vᵢ = vᵢ + RELAXATION · (Hᵢx − zᵢ)
+    zᵢ = prox of gᵢ/ρᵢ at vᵢ
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Protocol
+
+import numpy as np
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.solvers.compiled import inlined, kernel
+from napari_dtgv.solvers.threads import for_bands
+
+State = tuple[Array, Array, Array]
+"""A split as kernels take it: v, z and the sums of each row."""
+
+RELAXATION = np.float32(1.7)
+_TINY = 1e-30
+
+# Penalties change ever more rarely, and at last never, so ADMM's proof of convergence holds.
+_ADAPT_AT = frozenset({3, 6, 9, 12} | {n << doublings for n in (16, 24) for doublings in range(6)})
+
+
+class Split:
+    """One constraint z = Hx. Its arrays are (components, rows, columns).
+
+    With a `gain`, the penalty follows gain · ‖multiplier‖/‖z‖ within `limits`. ADMM is fastest
+    where z and μ are of one size, and that ratio differs a thousandfold between images.
+    """
+
+    def __init__(
+        self, start: Array, penalty: float, gain: float = 0, limits: tuple[float, float] = (0, 1e3)
+    ) -> None:
+        self.z, self.v = start, start.copy()
+        self.penalty, self._gain, self._limits = penalty, gain, limits
+        # Summed by row and added up later, so that no result depends on the number of cores.
+        self._sums = np.zeros((start.shape[-2], 4))
+
+    @property
+    def state(self) -> State:
+        return self.v, self.z, self._sums
+
+    def squares(self) -> Array:
+        """‖Hx − z‖², ‖z − the z before‖², ‖z‖² and ‖μ‖² of the last iteration."""
+        return self._sums.sum(axis=0)
+
+    def adapt(self) -> None:
+        if not self._gain:
+            return
+        _, _, value, multiplier = self.squares()
+        factor = np.clip(self._gain * math.sqrt(multiplier / (value + _TINY)), 1 / 3, 3)
+        penalty = float(np.clip(self.penalty * factor, *self._limits))
+        for_bands(_rescale, self.v.shape, self.v, self.z, np.float32(self.penalty / penalty))
+        self.penalty = penalty
+
+
+class Splitting(Protocol):
+    """A problem in ADMM's form."""
+
+    splits: list[Split]
+
+    def solve(self) -> None:
+        """Update x."""
+
+    def update(self) -> None:
+        """Update every v and z, through `relax` and `settle`."""
+
+
+def admm(problem: Splitting) -> Iterator[tuple[float, float]]:
+    """Iterate without end, and yield the relative primal and dual residuals."""
+    for iteration in count(1):
+        problem.solve()
+        problem.update()
+        yield _residuals(problem.splits)
+        if iteration in _ADAPT_AT:
+            for split in problem.splits:
+                split.adapt()
+
+
+def _residuals(splits: Sequence[Split]) -> tuple[float, float]:
+    """‖Hx − z‖ and the change of z, each over ‖v‖, in the norm that the penalties weigh."""
+    primal, dual, value, multiplier = sum(split.penalty * split.squares() for split in splits)
+    scale = value + multiplier + _TINY
+    return math.sqrt(primal / scale), math.sqrt(dual / scale)
+
+
+@kernel
+def _rescale(first: int, stop: int, v: Array, z: Array, factor: float) -> None:
+    for k in range(v.shape[0]):
+        for i in range(first, stop):
+            for j in range(v.shape[2]):
+                v[k, i, j] = z[k, i, j] + factor * (v[k, i, j] - z[k, i, j])
+
+
+@inlined
+def relax(state: State, i: int, hx: Array, point: Array) -> None:
+    """Move row i of v towards Hx, and copy it to `point`, ready for the prox."""
+    v, z, _ = state
+    for k in range(v.shape[0]):
+        for j in range(v.shape[2]):
+            v[k, i, j] += RELAXATION * (hx[k, j] - z[k, i, j])
+            point[k, j] = v[k, i, j]
+
+
+@inlined
+def settle(state: State, i: int, hx: Array, prox: Array) -> None:
+    """Take `prox` as row i of z, and sum that row's residuals."""
+    v, z, sums = state
+    primal = dual = value = multiplier = np.float32(0)
+    for k in range(v.shape[0]):
+        for j in range(v.shape[2]):
+            new = prox[k, j]
+            primal += (hx[k, j] - new) ** 2
+            dual += (z[k, i, j] - new) ** 2
+            value += new**2
+            multiplier += (v[k, i, j] - new) ** 2
+            z[k, i, j] = new
+    sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = primal, dual, value, multiplier
+
+
+@inlined
+def target(state: State, k: int, i: int, j: int) -> float:
+    """z − μ, which the next Hx should come close to."""
+    v, z, _ = state
+    return z[k, i, j] + z[k, i, j] - v[k, i, j]

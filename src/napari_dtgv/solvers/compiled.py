@@ -1,0 +1,40 @@
+"""How kernels are compiled."""
+
+from typing import Any
+
+import numba
+from numba.core import event
+
+from napari_dtgv.solvers import compiling
+
+# Everything in fast-math but the assumption that nothing is NaN or infinite: NaN marks a pixel
+# without data, and an infinite floor marks no bound.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
+    "error_model": "numpy",
+}
+
+kernel = numba.njit(nogil=True, cache=True, **_OPTIONS)
+"""A function that Python calls on a band of rows. See `threads.for_bands`."""
+
+inlined = numba.njit(forceinline=True, **_OPTIONS)
+"""A piece of a kernel."""
+
+
+class _Announcer(event.Listener):
+    """Keeps `compiling` up to date. Loading a kernel from the cache is no compilation."""
+
+    def __init__(self) -> None:
+        self._depth = 0  # numba compiles under one lock, so calls nest and never interleave.
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth += 1
+        compiling.set()
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if not self._depth:
+            compiling.clear()
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,1 @@
+"""The automatic choices: the camera, the model and the weight."""

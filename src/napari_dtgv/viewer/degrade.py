@@ -1,0 +1,78 @@
+"""The Degrade widget."""
+
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import FloatSpinBox, SpinBox
+from napari.layers import Image
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.degrade import Simulation, degrade
+from napari_dtgv.imaging.metrics import psnr
+from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
+from napari_dtgv.viewer.layers import Pixels, add_image, is_degraded
+from napari_dtgv.viewer.panel import Panel, menu
+from napari_dtgv.viewer.psf_controls import GAUSSIAN, PsfControls
+
+_NOISES = [
+    ("Poisson, by peak", "peak"),
+    ("Poisson, by SNR", "snr"),
+    ("Gaussian", "sigma"),
+    ("None", ""),
+]
+
+
+class DegradeWidget(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Degrade")
+        self.psf = PsfControls(napari_viewer, GAUSSIAN, BLUR_SIGMA)
+        self.noise = menu("Noise", _NOISES, "Poisson is the noise of counting photons.")
+        self.levels = {
+            "peak": _level("Peak (photons)", PEAK_PHOTONS, "Photons in the brightest pixel."),
+            "snr": _level("SNR (dB)", 37, "The whole image holds 10^(SNR/5) photons."),
+            "sigma": _level("Noise sigma", 0.05, "The standard deviation, in the image's units."),
+        }
+        self.seed = SpinBox(
+            label="Seed", max=999_999, tooltip="The same seed gives the same noise."
+        )
+        self.lay_out(*self.psf.controls, self.noise, *self.levels.values(), self.seed)
+        self.layout().addStretch()
+        self.noise.changed.connect(self._show_level)
+        self._show_level()
+        self.psf.show_relevant()
+
+    def follows(self, layer: Image) -> bool:
+        return super().follows(layer) and not is_degraded(layer)
+
+    def _show_level(self) -> None:
+        for name, level in self.levels.items():
+            level.visible = name == self.noise.value
+
+    def begin(self) -> None:
+        noise = {name: each.value for name, each in self.levels.items() if name == self.noise.value}
+        pixels = Pixels.of(self.image.value)
+        work = partial(_degrade, pixels, self.psf.maker(), noise | {"seed": self.seed.value})
+        self.start(work, partial(self._add, self.image.value, self.psf.describe()), "Degrading…")
+
+    def _add(self, source: Image, blur: str, made: tuple[Array, Simulation, float]) -> None:
+        data, simulation, decibels = made
+        known = {"psf": simulation.psf, "blur": blur, "truth": simulation.truth}
+        add_image(self.viewer, source, data, "degraded", **known)
+        self.status.setText(f"Degraded to a PSNR of {decibels:.2f} dB")
+
+
+def _level(label: str, value: float, tooltip: str) -> FloatSpinBox:
+    box = FloatSpinBox(label=label, max=1e9, tooltip=tooltip)
+    box.native.setDecimals(4 if value < 1 else 1)
+    box.value = value
+    return box
+
+
+def _degrade(
+    pixels: Pixels, psf: Callable[[], Array | None], noise: dict[str, Any]
+) -> Generator[None, None, tuple[Array, Simulation, float]]:
+    picture = pixels.read()
+    yield
+    made = degrade(picture.light, psf(), channel_axis=picture.channel_axis, **noise)
+    return picture.with_light(made.image).data, made, psnr(made.image, made.truth)

@@ -1,0 +1,82 @@
+"""Reading Image layers, and making new ones that lie exactly on them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer, Shapes
+
+from napari_dtgv.imaging.channels import Picture
+from napari_dtgv.imaging.checks import Array, size
+
+KEY = "napari-dtgv"
+"""What the plugin knows of a layer is a dictionary under this key of its metadata."""
+
+
+def notes(layer: Layer) -> dict[str, Any]:
+    return layer.metadata.get(KEY, {})
+
+
+def specimen(layer: Layer) -> str:
+    """An identity shared by an image and all that was made from it."""
+    return notes(layer).get("specimen", str(layer.unique_id))
+
+
+def is_degraded(layer: Layer) -> bool:
+    return "truth" in notes(layer)
+
+
+def is_restored(layer: Layer) -> bool:
+    return "settings" in notes(layer)
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """A layer's data, taken in the window's thread and read in the worker's: it may be lazy."""
+
+    data: Any
+    rgb: bool
+
+    @classmethod
+    def of(cls, layer: Image | None, role: str = "image") -> "Pixels":
+        if layer is None:
+            raise ValueError(f"No {role} is chosen: open one, or try File > Open Sample.")
+        data = layer.data[0] if layer.multiscale else layer.data
+        if layer.ndim != 2:
+            raise ValueError(f"The {role} is a stack of {size(data.shape)}: choose a 2D layer.")
+        return cls(data, layer.rgb)
+
+    def read(self) -> Picture:
+        data = np.asanyarray(self.data)
+        return Picture(data, -1, data.shape[-1] == 4) if self.rgb else Picture(data)
+
+
+def placement(source: Layer) -> dict[str, Any]:
+    """The arguments that put a new layer where `source` is."""
+    names = "scale", "translate", "rotate", "shear", "units", "axis_labels"
+    affine = source.affine.affine_matrix.copy()
+    return {name: getattr(source, name) for name in names} | {"affine": affine}
+
+
+def add_image(viewer: Any, source: Image, data: Array, suffix: str, **known: Any) -> Image:
+    """Add `data` in the place and the colours of `source`, under its line of direction."""
+    layer = Image(
+        data,
+        name=f"{source.name} {suffix}",
+        rgb=source.rgb,
+        colormap=source.colormap,
+        contrast_limits=source.contrast_limits,
+        gamma=source.gamma,
+        metadata={KEY: {"specimen": specimen(source), **known}},
+        **placement(source),
+    )
+    low, high = source.contrast_limits_range
+    layer.contrast_limits_range = (
+        min(low, layer.contrast_limits[0]),
+        max(high, layer.contrast_limits[1]),
+    )
+    position = len(viewer.layers)
+    while position and isinstance(viewer.layers[position - 1], Shapes):
+        position -= 1
+    viewer.layers.insert(position, layer)
+    return layer

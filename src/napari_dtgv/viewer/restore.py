@@ -1,0 +1,165 @@
+"""The Restore widget."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import QProgressBar, QPushButton
+
+from napari_dtgv.imaging import metrics
+from napari_dtgv.imaging.channels import Picture
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.pipeline import report
+from napari_dtgv.pipeline.demo import BLUR_SIGMA
+from napari_dtgv.pipeline.restore import iterate
+from napari_dtgv.pipeline.results import Step
+from napari_dtgv.solvers import compiling
+from napari_dtgv.viewer.layers import Pixels, add_image, is_degraded, notes
+from napari_dtgv.viewer.line import find_line, line_angle, set_by_user
+from napari_dtgv.viewer.model_controls import ModelControls
+from napari_dtgv.viewer.panel import Panel, image_choices, menu
+from napari_dtgv.viewer.plot import HistoryPlot
+from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED, PsfControls
+
+
+@dataclass(frozen=True)
+class Shot:
+    """A step, with what it takes to show it and to score it."""
+
+    step: Step
+    observed: Picture
+    truth: Array | None
+
+    def headline(self, state: str) -> str:
+        return f"{report.choices(self.step.settings)}. {state}."
+
+    def scored(self, state: str) -> Generator[None, None, str]:
+        """The closing words. They are a job, since the metrics of a large image take a while."""
+        yield
+        if self.truth is None:
+            return self.headline(state)
+        picture = self.observed
+        scores = metrics.summary(self.step.image, self.truth, picture.light, picture.channel_axis)
+        return f"{self.headline(state)}\n{scores}"
+
+
+def _restore(
+    pixels: Pixels, psf: Callable[[], Array | None], truth: Pixels | None, arguments: dict[str, Any]
+) -> Generator[Shot | None, None, str]:
+    observed, clean = pixels.read(), None if truth is None else truth.read().light
+    steps = iterate(
+        observed.light, psf(), channel_axis=observed.channel_axis, truth=clean, **arguments
+    )
+    for step in steps:
+        yield Shot(step, observed, clean)
+    return (yield from Shot(step, observed, clean).scored(report.outcome(step)))
+
+
+class RestoreWidget(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Restore")
+        self.psf = PsfControls(napari_viewer, NONE, BLUR_SIGMA)
+        self.truth = menu(
+            "Truth", self._truths, "The clean image, if known. It only gives metrics."
+        )
+        self.options = ModelControls()
+        self.pause, self.stop = QPushButton("Pause"), QPushButton("Stop")
+        self.bar, self.plot = QProgressBar(), HistoryPlot()
+        self._shot: Shot | None = None
+        self._paused = False
+
+        self.lay_out(*self.psf.controls, self.truth, self.options.model, self.options.strength)
+        self.buttons.addWidget(self.pause, 1)
+        self.buttons.addWidget(self.stop, 1)
+        self.layout().insertWidget(1, self.options.advanced)
+        self.layout().insertWidget(3, self.bar)
+        self.layout().addWidget(self.plot, 1)
+        self.pause.clicked.connect(self._toggle_pause)
+        self.stop.clicked.connect(self._stop)
+        self.image.changed.connect(self._image_changed)
+        self._image_changed()
+        self.psf.show_relevant()
+        self.bar.setValue(0)
+        self.set_busy(False)
+
+    def _truths(self, _: Any) -> list[tuple[str, Any]]:
+        choices: list[tuple[str, Any]] = [(NONE, NONE)]
+        if self.image.value is not None and is_degraded(self.image.value):
+            choices.append(("Before it was degraded", REMEMBERED))
+        return choices + [(f"Layer: {name}", layer) for name, layer in image_choices(self.viewer)]
+
+    def _image_changed(self) -> None:
+        known = {} if self.image.value is None else notes(self.image.value)
+        self.psf.remember(known)
+        self.truth.reset_choices()
+        self.truth.value = REMEMBERED if "truth" in known else NONE
+
+    def _chosen_truth(self, image: Image) -> Pixels | None:
+        if self.truth.value == REMEMBERED:
+            return Pixels(notes(image)["truth"], image.rgb)
+        return None if self.truth.value == NONE else Pixels.of(self.truth.value, "truth")
+
+    def _chosen_angle(self, image: Image) -> float | None:
+        """Under `auto` an estimated line does not bind, so curved fibres are not forced straight."""
+        line = find_line(self.viewer, image)
+        if line is None:
+            return None
+        binds = (
+            set_by_user(line, image)
+            if self.options.model.value == "auto"
+            else self.options.has("angle")
+        )
+        return line_angle(line, image) if binds else None
+
+    def begin(self) -> None:
+        image = self.image.value
+        pixels = Pixels.of(image)
+        arguments = self.options.arguments() | {"angle": self._chosen_angle(image)}
+        work = partial(_restore, pixels, self.psf.maker(), self._chosen_truth(image), arguments)
+        self.start(work, self.status.setText, "Measuring the image…")
+        self.plot.show_history(())
+        self.bar.setRange(0, 0)
+
+    def set_busy(self, busy: bool) -> None:
+        super().set_busy(busy)
+        self._shot, self._paused = None, False
+        self.pause.setText("Pause")
+        self.pause.setEnabled(busy)
+        self.stop.setEnabled(busy)
+        self.bar.setRange(0, 100)
+
+    def show_progress(self, newest: Shot | None) -> None:
+        if newest is None:
+            if compiling.is_set() and self.stop.isEnabled():
+                self.status.setText("Compiling for this computer. This happens only once…")
+            return
+        step, data = newest.step, newest.observed.with_light(newest.step.image).data
+        known = {"settings": step.settings, "history": step.history, "converged": step.converged}
+        if self._shot is None:
+            self.needed.append(add_image(self.viewer, self.needed[0], data, "restored", **known))
+        else:
+            _, result = self.needed
+            notes(result).update(known)
+            result.data = data
+        self._shot = newest
+        self.plot.show_history(step.history)
+        self.bar.setRange(0, 100)
+        self.bar.setValue(round(100 * report.progress(step)))
+        self.status.setText(newest.headline(f"Iteration {step.iteration}"))
+
+    def _toggle_pause(self) -> None:
+        if self.job:
+            self._paused = not self._paused
+            self.job.pause(self._paused)
+            self.pause.setText("Resume" if self._paused else "Pause")
+
+    def _stop(self) -> None:
+        """Keep the iterate that is on the screen."""
+        shot = self._shot
+        self.abandon()
+        if shot:
+            state = f"Stopped at iteration {shot.step.iteration}"
+            self.start(partial(shot.scored, state), self.status.setText, shot.headline(state))
+            self.set_busy(False)  # A new run need not wait for the metrics.

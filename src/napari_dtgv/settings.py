@@ -72,7 +72,7 @@ def _matrix(psf: Any) -> Matrix:
 class Settings(_Validated):
     """The arguments of `restore`. None stands for a choice that is still to be made."""
 
-    psf: Annotated[Matrix, BeforeValidator(_matrix)] | None = Field(None, repr=False)
+    psf: Annotated[Matrix, BeforeValidator(_matrix)] | None = Field(default=None, repr=False)
     model: str = "auto"
     noise: Noise = "auto"
     camera: Camera | None = None

@@ -44,9 +44,8 @@ def _interleaved(data: Array) -> Picture:
 
 
 def _read_jpeg(path: Path) -> Picture:
-    with iio.imopen(path.read_bytes(), "r", plugin="pillow") as file:
-        grey = file.metadata(index=0)["mode"] == "L"
-        return _interleaved(file.read(index=0, mode="L" if grey else "RGB"))
+    mode = "L" if iio.immeta(path, plugin="pillow")["mode"] == "L" else "RGB"
+    return _interleaved(iio.imread(path, plugin="pillow", index=0, mode=mode))
 
 
 def _read_tiff(path: Path) -> Picture:

@@ -104,7 +104,7 @@ def transfer_function(psf: Array, shape: tuple[int, ...], dtype: type = np.float
     """The half spectrum of a prepared PSF on a periodic grid."""
     rows, columns = (np.arange(side) - side // 2 for side in psf.shape)
     # Only the PSF's own rows are not zero, so only they need the first transform.
-    lines = np.zeros((psf.shape[0], shape[1]), dtype)
+    lines: Array = np.zeros((psf.shape[0], shape[1]), dtype)
     lines[:, columns] = psf
     half = scipy.fft.rfft(lines)
     grid = np.zeros((shape[0], half.shape[1]), half.dtype)

@@ -64,7 +64,7 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
         raise ValueError(f"The {name} is empty: its shape is {size(array.shape)}.")
     # float32 holds 16-bit integers exactly; wider types keep their digits until they are centred.
     array = array.astype(np.result_type(array.dtype, np.float32), copy=False)
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return array
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from napari_dtgv.imaging.checks import Array, finite, random_generator
 
-_FIBRE_WIDTHS = (5.0, 20.0)
-_GAP_WIDTHS = (3.0, 8.0)
+_FIBRE_WIDTHS = (6.0, 22.0)
+_GAP_WIDTHS = (4.0, 10.0)
 _KNOT_SPACING = 160.0  # Pixels along a fibre between changes of slope.
+_EDGE = 3.0  # Pixels over which a fibre fades into the gap.
 _DARK = 0.12
 
 
@@ -44,5 +45,5 @@ def phantom(shape: tuple[int, int] = (512, 512), angle: float = 20, seed: int = 
 
 
 def _cover(position: Array, start: Array | float, stop: Array | float) -> Array:
-    """The share of a pixel at `position` that lies between `start` and `stop`."""
-    return np.clip(np.minimum(position + 0.5, stop) - np.maximum(position - 0.5, start), 0, 1)
+    """1 between `start` and `stop` and 0 outside, with a straight ramp at each end."""
+    return np.clip(np.minimum(position - start, stop - position) / _EDGE + 0.5, 0, 1)

@@ -16,8 +16,8 @@ def fill_missing(image: Array) -> Array:
 
 
 def spread(values: Array) -> float:
-    """The standard deviation, summed in float64."""
-    return float(values.std(dtype=np.float64))
+    """The standard deviation, summed in float64, and exactly 0 for a constant."""
+    return float(values.std(dtype=np.float64)) if values.min() < values.max() else 0.0
 
 
 def standardised(image: Array) -> Array:

@@ -41,9 +41,7 @@ def motion(length: float, angle: float = 0) -> Array:
 
 def _axis(radius: float, name: str) -> Array:
     if radius > _LARGEST_RADIUS:
-        raise ValueError(
-            f"{name} is in pixels, and this one makes a PSF over {2 * _LARGEST_RADIUS} of them wide."
-        )
+        raise ValueError(f"{name} is too large: the PSF would be {2 * radius:g} pixels wide.")
     reach = math.ceil(radius)
     return np.arange(-reach, reach + 1.0)
 

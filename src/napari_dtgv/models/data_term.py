@@ -14,7 +14,7 @@ from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models.frame import Frame
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
-from napari_dtgv.solvers.compiled import inlined, kernel
+from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
 
 class DataTerm:
@@ -64,7 +64,7 @@ class DataTerm:
 
 
 @inlined
-def kl_root(point: float, data: float, step: float, shift: float) -> float:
+def kl_root(point: Scalar, data: Scalar, step: Scalar, shift: Scalar) -> Scalar:
     """argmin of step · KL(z + shift, data + shift) + ½(z − point)²: the larger root of (33).
 
     It is solved for z − data, in whichever form does not cancel, so a large shift costs no digits.
@@ -80,7 +80,7 @@ def kl_root(point: float, data: float, step: float, shift: float) -> float:
 
 
 @inlined
-def fit_prox(point: float, data: float, step: float, shift: float) -> float:
+def fit_prox(point: Scalar, data: Scalar, step: Scalar, shift: Scalar) -> Scalar:
     if shift == np.inf:
         fitted = (point + step * data) / (np.float32(1) + step)
     else:

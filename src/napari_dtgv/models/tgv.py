@@ -19,7 +19,7 @@ from napari_dtgv.models.data_term import DataTerm
 from napari_dtgv.models.frame import Frame
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, admm, relax, settle, target
-from napari_dtgv.solvers.compiled import inlined, kernel
+from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 from napari_dtgv.solvers.fourier import Fourier, difference_symbol
 from napari_dtgv.solvers.threads import for_bands
 
@@ -225,12 +225,12 @@ def _adjoints(
 
 
 @inlined
-def power(value: complex) -> float:
+def power(value: Scalar) -> Scalar:
     return value.real**2 + value.imag**2
 
 
 @inlined
-def times(factor: float, value: complex) -> complex:
+def times(factor: Scalar, value: Scalar) -> Scalar:
     return np.complex64(complex(factor * value.real, factor * value.imag))
 
 

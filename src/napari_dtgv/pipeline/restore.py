@@ -50,7 +50,7 @@ def iterate(
 
     Args:
         image: One 2D plane, or its channels. NaN, infinite and masked pixels count as missing.
-        psf: The blur, as a 2D array or a list with one a channel. Without it, only noise is removed.
+        psf: The blur: a 2D array, or a list of one a channel. Without it, only noise is removed.
         model: The regulariser. `auto`, the default, follows the fibres where they run one way.
         noise: The data term: `poisson`, `gaussian`, or by default `auto`, which suits a camera.
         camera: The detector's gain, offset and read noise. By default they are measured.

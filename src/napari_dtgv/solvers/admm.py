@@ -26,7 +26,7 @@ RELAXATION = np.float32(1.7)
 _TINY = 1e-30
 
 # Penalties change ever more rarely, and at last never, so ADMM's proof of convergence holds.
-_ADAPT_AT = frozenset({3, 6, 9, 12} | {n << doublings for n in (16, 24) for doublings in range(6)})
+_ADAPT_AT = frozenset({6, 9, 12} | {n << doublings for n in (16, 24) for doublings in range(6)})
 
 
 class Split:
@@ -87,8 +87,9 @@ def admm(problem: Splitting) -> Iterator[tuple[float, float]]:
 
 def _residuals(splits: Sequence[Split]) -> tuple[float, float]:
     """‖Hx − z‖ and the change of z, each over ‖v‖, in the norm that the penalties weigh."""
-    primal, dual, value, multiplier = sum(split.penalty * split.squares() for split in splits)
-    scale = value + multiplier + _TINY
+    primal, dual, value, multiplier = np.sum([s.penalty * s.squares() for s in splits], axis=0)
+    # On a flat image v is nothing but rounding error, so it counts as at least 1e-3 a pixel.
+    scale = max(value + multiplier, 1e-6 * splits[0].penalty * splits[0].v.size)
     return math.sqrt(primal / scale), math.sqrt(dual / scale)
 
 

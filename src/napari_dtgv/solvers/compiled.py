@@ -7,6 +7,9 @@ from numba.core import event
 
 from napari_dtgv.solvers import compiling
 
+Scalar = Any
+"""A float32 or complex64 inside a kernel. A Python float would turn its sums into float64."""
+
 # Everything in fast-math but the assumption that nothing is NaN or infinite: NaN marks a pixel
 # without data, and an infinite floor marks no bound.
 _OPTIONS: dict[str, Any] = {

@@ -3,7 +3,7 @@
 from typing import Any
 
 import napari
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
 
 from napari_dtgv.viewer.layers import is_degraded
 
@@ -12,15 +12,19 @@ def set_up(viewer: Any) -> None:
     """Dock the widgets, and press Degrade and then Estimate as a user would."""
     viewer.open_sample("napari-dtgv", "phantom")
     dock = viewer.window.add_plugin_dock_widget
-    _, degrade = dock("napari-dtgv", "Degrade")
-    direction_dock, direction = dock("napari-dtgv", "Direction", tabify=True)
-    dock("napari-dtgv", "Restore")
-    direction_dock.raise_()
+    _, direction = dock("napari-dtgv", "Direction")
+    degrade_dock, degrade = dock("napari-dtgv", "Degrade")
+    restore_dock, _ = dock("napari-dtgv", "Restore")
+    window = restore_dock.parent()
+    window.tabifyDockWidget(degrade_dock, restore_dock)  # All three do not fit a small screen.
+    window.resizeDocks([restore_dock], [window.height()], Qt.Orientation.Vertical)
+    restore_dock.raise_()
 
     def estimate_once_degraded(event: Any) -> None:
         if is_degraded(event.value):
             viewer.layers.events.inserted.disconnect(estimate_once_degraded)
             QTimer.singleShot(0, direction.button.click)
+            viewer.reset_view()
 
     viewer.layers.events.inserted.connect(estimate_once_degraded)
     degrade.button.click()

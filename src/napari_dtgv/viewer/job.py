@@ -64,9 +64,10 @@ class Job:
             self.error = error
 
     def _hand_over(self, value: Any, wait: bool) -> bool:
-        """Leave `value` to be taken, and say whether to go on."""
+        """Leave `value` to be taken, and say whether to go on. None is only a place to stop."""
         with self._changed:
-            self._newest = value
+            if value is not None:
+                self._newest = value
             self._changed.wait_for(
                 lambda: self._stopped or not (self._paused or (wait and self._newest is not None))
             )

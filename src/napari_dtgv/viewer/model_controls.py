@@ -2,8 +2,7 @@
 
 from typing import Any, get_args
 
-from magicgui.widgets import FloatSpinBox, LineEdit
-from superqt import QCollapsible
+from magicgui.widgets import CheckBox, Container, FloatSpinBox, LineEdit
 
 from napari_dtgv.imaging.degrade import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
@@ -13,7 +12,7 @@ from napari_dtgv.viewer.panel import form, menu
 _NUMBERS = {
     "fidelity": ("Weight", "How closely the result follows the data. Higher smooths less."),
     "cross_weight": ("Cross weight", "The cost of change across the fibres, relative to along."),
-    "balance": ("Balance", "Near 0 favours flat patches, near 1 smooth slopes."),
+    "balance": ("Balance", "Near 0 favours flat patches, and near 1 smooth slopes."),
     "background": ("Background", "Light that is not the specimen's, in the image's units."),
     "max_iterations": ("Most iterations", "The run ends here even if it has not converged."),
     "tolerance": ("Tolerance", "The run ends once the image changes by less than this."),
@@ -42,9 +41,10 @@ class ModelControls:
             for name, (label, tooltip) in _NUMBERS.items()
         }
         self._form = form(*self.menus.values(), *self.numbers.values())
-        self.advanced = QCollapsible("Advanced")
-        self.advanced.layout().setContentsMargins(0, 0, 0, 0)
-        self.advanced.addWidget(self._form.native)
+        self._unfold = CheckBox(text="Show advanced settings")
+        self.advanced = Container(widgets=[self._unfold, self._form], labels=False)
+        self.advanced.margins = (0, 0, 0, 0)
+        self._unfold.changed.connect(self._show_relevant)
         self.model.changed.connect(self._show_relevant)
         self._show_relevant()
 
@@ -56,6 +56,7 @@ class ModelControls:
     def _show_relevant(self) -> None:
         model = MODELS.get(self.model.value)
         defaults = dict(Settings()) | dict(model.parameters if model else {}) | {"background": 0}
+        self._form.visible = self._unfold.value
         for name, box in self.numbers.items():
             box.visible = self.has(name)
             default = defaults[name]

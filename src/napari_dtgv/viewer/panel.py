@@ -113,11 +113,20 @@ class Panel(QWidget):
         self.form.reset_choices()
 
     def event(self, event: QEvent) -> bool:
-        # Closing a dock sends its widget no Close event: napari only takes its parent away.
-        orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if (orphaned or event.type() == QEvent.Type.Close) and self.job:
+        if self._closes(event) and self.job:
             self.abandon()
         return super().event(event)
+
+    def _closes(self, event: QEvent) -> bool:
+        """A docked widget gets no Close event. It loses its parent, or hides with the window."""
+        if event.type() == QEvent.Type.ParentChange:
+            return self.parent() is None
+        if event.type() != QEvent.Type.Hide or event.spontaneous():
+            return False
+        window = self
+        while window.parent() is not None:
+            window = window.parent()
+        return window.isHidden()
 
     def abandon(self) -> None:
         self.drop_job()

@@ -15,6 +15,7 @@ class HistoryPlot(pg.PlotWidget):
         self.setMinimumHeight(130)
         self.setMouseEnabled(False, False)
         self.hideButtons()
+        self.plotItem.setContentsMargins(0, 8, 8, 0)  # Room for the outermost tick labels.
         self.curve = self.plot(pen=pg.mkPen("#3d9be9", width=2), antialias=True)
         for side in ("left", "bottom"):
             axis = self.getAxis(side)
@@ -24,9 +25,12 @@ class HistoryPlot(pg.PlotWidget):
         self.setLabel("bottom", "Iteration")
         self.show_history(())
 
-    def show_history(self, history: Sequence[Record]) -> None:
-        errors = [record.rmse for record in history if record.rmse is not None]
-        changes = [max(record.change, 1e-12) for record in history]
-        self.setLabel("left", "RMSE" if errors else "Relative change")
-        self.setLogMode(y=bool(history) and not errors)
-        self.curve.setData(list(range(1, len(history) + 1)), errors or changes)
+    def show_history(self, history: Sequence[Record], first_error: float | None = None) -> None:
+        """`first_error` is the RMSE of the input, which is drawn as iteration 0."""
+        if first_error is None:
+            label, values = "Relative change", [max(record.change, 1e-12) for record in history]
+        else:
+            label, values = "RMSE", [first_error, *(record.rmse or 0 for record in history)]
+        self.setLabel("left", label if history else "")
+        self.setLogMode(y=bool(history) and first_error is None)
+        self.curve.setData(list(range(len(history) + 1 - len(values), len(history) + 1)), values)

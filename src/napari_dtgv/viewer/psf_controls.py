@@ -11,7 +11,7 @@ from napari_dtgv.imaging.checks import Array
 from napari_dtgv.viewer.layers import Pixels
 from napari_dtgv.viewer.panel import image_choices, menu
 
-NONE, GAUSSIAN, DISK, MOTION, REMEMBERED = "None", "Gaussian", "Disk", "Motion", "As degraded"
+NONE, GAUSSIAN, DISK, MOTION, REMEMBERED = "None", "Gaussian", "Disk", "Motion", "Remembered"
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 
@@ -27,7 +27,7 @@ class PsfControls:
         )
         self.size = FloatSpinBox(value=size, min=0.1, max=200, step=0.5, tooltip="The blur's size.")
         self.angle = FloatSpinBox(
-            label="Motion angle (°)", min=-90, max=90, step=5, tooltip="Counter-clockwise."
+            label="Angle (°)", min=-90, max=90, step=5, tooltip="Counter-clockwise."
         )
         self.controls = self.kind, self.size, self.angle
         self.kind.value = kind
@@ -36,7 +36,7 @@ class PsfControls:
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
         choices: list[tuple[str, Any]] = [(kind, kind) for kind in (NONE, *_SIZES)]
         if self._remembered.get("psf") is not None:
-            choices.append((f"{REMEMBERED}: {self._remembered['blur']}", REMEMBERED))
+            choices.append((f"{self._remembered['blur']}, as degraded", REMEMBERED))
         return choices + [(f"Layer: {name}", layer) for name, layer in image_choices(self._viewer)]
 
     def show_relevant(self) -> None:

@@ -31,6 +31,8 @@ class Shot:
     step: Step
     observed: Picture
     truth: Array | None
+    first_error: float | None
+    """The RMSE of the observed image."""
 
     def headline(self, state: str) -> str:
         return f"{report.choices(self.step.settings)}. {state}."
@@ -52,9 +54,10 @@ def _restore(
     steps = iterate(
         observed.light, psf(), channel_axis=observed.channel_axis, truth=clean, **arguments
     )
+    error = None if clean is None else metrics.rmse(observed.light, clean)
     for step in steps:
-        yield Shot(step, observed, clean)
-    return (yield from Shot(step, observed, clean).scored(report.outcome(step)))
+        yield (shot := Shot(step, observed, clean, error))
+    return (yield from shot.scored(report.outcome(step)))
 
 
 class RestoreWidget(Panel):
@@ -73,7 +76,7 @@ class RestoreWidget(Panel):
         self.lay_out(*self.psf.controls, self.truth, self.options.model, self.options.strength)
         self.buttons.addWidget(self.pause, 1)
         self.buttons.addWidget(self.stop, 1)
-        self.layout().insertWidget(1, self.options.advanced)
+        self.layout().insertWidget(1, self.options.advanced.native)
         self.layout().insertWidget(3, self.bar)
         self.layout().addWidget(self.plot, 1)
         self.pause.clicked.connect(self._toggle_pause)
@@ -87,7 +90,7 @@ class RestoreWidget(Panel):
     def _truths(self, _: Any) -> list[tuple[str, Any]]:
         choices: list[tuple[str, Any]] = [(NONE, NONE)]
         if self.image.value is not None and is_degraded(self.image.value):
-            choices.append(("Before it was degraded", REMEMBERED))
+            choices.append(("The original", REMEMBERED))
         return choices + [(f"Layer: {name}", layer) for name, layer in image_choices(self.viewer)]
 
     def _image_changed(self) -> None:
@@ -102,7 +105,7 @@ class RestoreWidget(Panel):
         return None if self.truth.value == NONE else Pixels.of(self.truth.value, "truth")
 
     def _chosen_angle(self, image: Image) -> float | None:
-        """Under `auto` an estimated line does not bind, so curved fibres are not forced straight."""
+        """Under `auto` an estimated line does not bind: curved fibres are not forced straight."""
         line = find_line(self.viewer, image)
         if line is None:
             return None
@@ -144,7 +147,7 @@ class RestoreWidget(Panel):
             notes(result).update(known)
             result.data = data
         self._shot = newest
-        self.plot.show_history(step.history)
+        self.plot.show_history(step.history, newest.first_error)
         self.bar.setRange(0, 100)
         self.bar.setValue(round(100 * report.progress(step)))
         self.status.setText(newest.headline(f"Iteration {step.iteration}"))

@@ -1,0 +1,16 @@
+import pytest
+from hypothesis import settings
+
+import napari_dtgv as nd
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """A small degraded phantom. Its arrays are read-only, so nothing may write to an input."""
+    made = nd.degrade(nd.phantom((144, 160)), nd.psf.gaussian(2), peak=200)
+    for array in (made.image, made.truth, made.psf):
+        array.flags.writeable = False
+    return made

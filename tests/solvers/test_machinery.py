@@ -1,0 +1,40 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import napari_dtgv as nd
+from napari_dtgv.solvers import threads
+from napari_dtgv.solvers.fourier import Fourier
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (17, 19), (300, 257)])
+def test_the_chunked_transform_is_the_real_2d_transform(shape):
+    fourier, values = Fourier(2, shape), np.random.default_rng(0).normal(size=(2, *shape))
+    fourier.fields[:] = values
+    fourier.forward()
+    np.testing.assert_allclose(fourier.spectra, np.fft.rfft2(values), atol=1e-3)
+    fourier.fields[:] = 0
+    fourier.inverse()
+    np.testing.assert_allclose(fourier.fields, values, atol=1e-5)
+
+
+def test_an_error_in_any_band_reaches_the_caller(monkeypatch):
+    def work(first, stop):
+        if first:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(threads, "CORES", 3)
+    with pytest.raises(ZeroDivisionError):
+        threads.for_bands(work, (512, 512))
+
+
+def test_the_result_depends_neither_on_the_cores_nor_on_other_runs(monkeypatch):
+    sample = nd.degrade(nd.phantom((300, 320)), nd.psf.disk(3), peak=100)
+    monkeypatch.setattr(threads, "CORES", 1)
+    alone = nd.restore(sample.image, sample.psf)
+    monkeypatch.setattr(threads, "CORES", 5)
+    with ThreadPoolExecutor(3) as pool:
+        for result in pool.map(nd.restore, [sample.image] * 3, [sample.psf] * 3):
+            assert result.iterations == alone.iterations
+            np.testing.assert_allclose(result.image, alone.image, atol=1e-5)

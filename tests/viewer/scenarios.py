@@ -1,0 +1,65 @@
+"""Whole runs of napari, for the tests that need a process of their own. Each prints JSON."""
+
+import itertools
+import json
+import sys
+import time
+
+import napari
+from qtpy.QtCore import QEventLoop, QTimer
+
+viewer = napari.Viewer()
+viewer.open_sample("napari-dtgv", "phantom")
+degrade, direction, restore = (
+    viewer.window.add_plugin_dock_widget("napari-dtgv", name)[1]
+    for name in ("Degrade", "Direction", "Restore")
+)
+
+
+def wait_until(condition, each_beat=lambda: None):
+    loop, timer = QEventLoop(), QTimer()
+    timer.timeout.connect(lambda: (each_beat(), condition() and loop.quit()))
+    timer.start(10)
+    loop.exec()
+    timer.stop()
+
+
+def three_buttons():
+    wait_until(lambda: True)  # napari's own first drawing of the window is not ours to answer for.
+    beats, said = [time.perf_counter()], set()
+
+    def beat():
+        beats.append(time.perf_counter())
+        said.add(restore.status.text())
+
+    for widget in (degrade, direction, restore):
+        widget.button.click()
+        wait_until(widget.button.isEnabled, beat)
+    assert "Converged" in restore.status.text()
+    return {
+        "longest_block": max(later - earlier for earlier, later in itertools.pairwise(beats)),
+        "said_compiling": any(text.startswith("Compiling") for text in said),
+    }
+
+
+def closed_during_a_run(close):
+    restore.options.numbers["tolerance"].value = "0"
+    restore.options.numbers["max_iterations"].value = "1000000"
+    restore.button.click()
+    job = restore.job
+    wait_until(lambda: len(viewer.layers) == 2)
+    close()
+    deadline = time.monotonic() + 20
+    wait_until(lambda: job.ended or time.monotonic() > deadline)
+    return {"ended": job.ended}
+
+
+def close_viewer():
+    return closed_during_a_run(viewer.close)
+
+
+def close_window_while_paused():
+    return closed_during_a_run(lambda: (restore.pause.click(), restore.window().close()))
+
+
+print(json.dumps(globals()[sys.argv[1]]()))

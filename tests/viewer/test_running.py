@@ -1,0 +1,103 @@
+"""What can happen while a restoration runs."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_dtgv as nd
+from napari_dtgv.viewer.layers import notes
+
+
+@pytest.fixture
+def endless(viewer, dock, press, qtbot, sample):
+    """A Restore widget in the middle of a run that would not end by itself."""
+    viewer.add_image(sample.truth)
+    press(dock("Degrade"))
+    restore = dock("Restore")
+    restore.options.numbers["tolerance"].value = "0"
+    restore.options.numbers["max_iterations"].value = "1000000"
+    restore.button.click()
+    qtbot.waitUntil(lambda: len(viewer.layers) == 3 and iterations(viewer) > 5, timeout=120_000)
+    assert not restore.button.isEnabled()
+    job = restore.job
+    yield restore
+    qtbot.waitUntil(lambda: job.ended, timeout=10_000)
+
+
+def iterations(viewer):
+    return len(notes(viewer.layers[2])["history"])
+
+
+def test_stop_keeps_the_current_iterate(viewer, endless, qtbot, sample):
+    endless.stop.click()
+    count = iterations(viewer)
+    assert endless.button.isEnabled()
+    qtbot.waitUntil(lambda: "ISNR" in endless.status.text())
+    assert f"Stopped at iteration {count}" in endless.status.text()
+    expected = nd.restore(sample.image, sample.psf, tolerance=0, max_iterations=count)
+    np.testing.assert_array_equal(viewer.layers[2].data, expected.image)
+
+
+def test_restore_straight_after_stop_gets_no_old_frame(viewer, endless, press, sample):
+    endless.stop.click()
+    kept = viewer.layers[2].data.copy()
+    endless.options.numbers["max_iterations"].value = "2"
+    press(endless)
+    np.testing.assert_array_equal(viewer.layers[2].data, kept)
+    expected = nd.restore(sample.image, sample.psf, max_iterations=2)
+    np.testing.assert_array_equal(viewer.layers[3].data, expected.image)
+
+
+def test_pause_holds_and_resume_goes_on(viewer, endless, qtbot):
+    endless.pause.click()
+    qtbot.wait(500)
+    held = iterations(viewer)
+    qtbot.wait(300)
+    assert (iterations(viewer), endless.pause.text()) == (held, "Resume")
+    for _ in range(3):  # Resume, and then pause and resume at once.
+        endless.pause.click()
+    qtbot.waitUntil(lambda: iterations(viewer) > held + 2)
+    endless.pause.click()
+    endless.stop.click()
+
+
+@pytest.mark.parametrize("ending", ["source", "result", "dock"])
+def test_the_worker_ends_with_what_it_needs(viewer, endless, qtbot, ending):
+    job = endless.job
+    if ending == "dock":
+        viewer.window.remove_dock_widget(endless)
+    else:
+        del viewer.layers[1 if ending == "source" else 2]
+    qtbot.waitUntil(lambda: job.ended)
+    assert job.error is None
+    assert endless.button.isEnabled()
+
+
+def run_in_a_new_process(scenario, **environment):
+    script = Path(__file__).with_name("scenarios.py")
+    done = subprocess.run(
+        [sys.executable, script, scenario],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+@pytest.mark.parametrize("scenario", ["close_viewer", "close_window_while_paused"])
+def test_closing_during_a_run_ends_the_worker_and_the_process(scenario):
+    assert run_in_a_new_process(scenario) == {"ended": True}
+
+
+def test_the_window_answers_while_numba_compiles_on_a_cold_cache(tmp_path):
+    seen = run_in_a_new_process("three_buttons", NUMBA_CACHE_DIR=str(tmp_path))
+    assert seen["said_compiling"]
+    assert seen["longest_block"] <= 2

@@ -68,25 +68,27 @@ class Tgv:
         self.u = self._fourier.fields[0]
         self._au = self._fourier.fields[3 if data.blurred else 0]
 
+    @property
+    def _penalties(self) -> tuple[np.float32, np.float32]:
+        return np.float32(self.first.penalty), np.float32(self.second.penalty)
+
     def solve(self) -> None:
-        penalties = np.float32(self.first.penalty), np.float32(self.second.penalty)
-        for_bands(self._write_targets, self._shape, *penalties)
-        self._fourier.forward()
+        self._fourier.forward(self._write_targets)
         transfer = self.data.frame.transfer
         for_bands(
             _solve, self._shape, self._fourier.spectra,
             np.empty((0, 0), np.complex64) if transfer is None else transfer,
-            *self._symbols, self._stencil, *self.data.penalties, *penalties,
+            *self._symbols, self._stencil, *self.data.penalties, *self._penalties,
         )  # fmt: skip
         self._fourier.inverse()
 
     def update(self) -> None:
         for_bands(self._update, self._shape)
 
-    def _write_targets(self, first: int, stop: int, *penalties: np.float32) -> None:
+    def _write_targets(self, first: int, stop: int) -> None:
         self.data.write_targets(first, stop, self.u, self._au)
         states = self.first.state, self.second.state
-        _adjoints(first, stop, self._fourier.fields, self._stencil, *states, *penalties)
+        _adjoints(first, stop, self._fourier.fields, self._stencil, *states, *self._penalties)
 
     def _update(self, first: int, stop: int) -> None:
         self.data.update(first, stop, self.u, self._au)
@@ -246,25 +248,32 @@ def _solve(
     """
     one, half = np.float32(1), np.float32(0.5)
     columns = x.shape[2]
-    diagonal = np.full(columns, rho_u, np.float32)
+    diagonal, norm = np.full(columns, rho_u, np.float32), np.empty(columns, np.float32)
+    d, dot = np.empty((2, columns), np.complex64), np.empty(columns, np.complex64)
+    # Short loops, since one that writes to several planes of x at once is not vectorised.
     for i in range(first, stop):
         if transfer.size:
             for j in range(columns):
                 diagonal[j] = rho_u + rho_au * power(transfer[i, j])
                 x[0, i, j] += transfer[i, j].conjugate() * x[3, i, j]
-        d1v, d2v = times(s.v1, vertical[i]), times(s.v2, vertical[i])
+        norm[:], dot[:] = 0, 0
+        for k, (h, v) in enumerate(((s.h1, s.v1), (s.h2, s.v2))):
+            down = times(v, vertical[i])
+            for j in range(columns):
+                d[k, j] = times(h, horizontal[j]) + down
+                norm[j] += power(d[k, j])
+            for j in range(columns):
+                dot[j] += d[k, j].conjugate() * x[1 + k, i, j]
         for j in range(columns):
-            d1, d2 = times(s.h1, horizontal[j]) + d1v, times(s.h2, horizontal[j]) + d2v
-            norm = power(d1) + power(d2)
-            along, across = one / (rho1 + rho2 * norm), one / (rho1 + half * rho2 * norm)
-            projected = d1.conjugate() * x[1, i, j] + d2.conjugate() * x[2, i, j]
-            schur = diagonal[j] + rho1 * rho2 * norm * norm * along
-            u = times(one / schur, x[0, i, j] + times(rho1 * along, projected))
-            divergence = times(along, projected + times(rho1 * norm, u))
-            pull = times(rho1, u) - times(half * rho2, divergence)
+            n, along = norm[j], one / (rho1 + rho2 * norm[j])
+            schur = diagonal[j] + rho1 * rho2 * n * n * along
+            u = times(one / schur, x[0, i, j] + times(rho1 * along, dot[j]))
             x[0, i, j] = u
-            x[1, i, j] = times(across, x[1, i, j] + d1 * pull)
-            x[2, i, j] = times(across, x[2, i, j] + d2 * pull)
+            dot[j] = times(rho1, u) - times(half * rho2 * along, dot[j] + times(rho1 * n, u))
+        for k in range(2):
+            for j in range(columns):
+                across = one / (rho1 + half * rho2 * norm[j])
+                x[1 + k, i, j] = times(across, x[1 + k, i, j] + d[k, j] * dot[j])
         if transfer.size:
             for j in range(columns):
                 x[3, i, j] = transfer[i, j] * x[0, i, j]

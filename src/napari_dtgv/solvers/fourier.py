@@ -1,5 +1,7 @@
 """Real 2D transforms of a stack of fields, without allocating anything of their size."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 
@@ -23,8 +25,9 @@ class Fourier:
         self._workers = band_count(shape)
         self._chunk = max(8, _CHUNK // columns // 8 * 8)
 
-    def forward(self) -> None:
-        for_bands(self._rows_forward, self.fields.shape)
+    def forward(self, fill: Callable[[int, int], None]) -> None:
+        """`fill(first, stop)` writes those rows of the fields, just before they are transformed."""
+        for_bands(self._rows_forward, self.fields.shape, fill)
         self.spectra = scipy.fft.fft(self.spectra, axis=1, overwrite_x=True, workers=self._workers)
 
     def inverse(self) -> None:
@@ -34,8 +37,9 @@ class Fourier:
     def _chunks(self, first: int, stop: int) -> list[slice]:
         return [slice(row, min(row + self._chunk, stop)) for row in range(first, stop, self._chunk)]
 
-    def _rows_forward(self, first: int, stop: int) -> None:
+    def _rows_forward(self, first: int, stop: int, fill: Callable[[int, int], None]) -> None:
         for rows in self._chunks(first, stop):
+            fill(rows.start, rows.stop)
             self.spectra[:, rows] = scipy.fft.rfft(self.fields[:, rows])
 
     def _rows_inverse(self, first: int, stop: int) -> None:

@@ -29,7 +29,7 @@ class DegradeWidget(Panel):
         self.psf = PsfControls(napari_viewer, GAUSSIAN, BLUR_SIGMA)
         self.noise = menu("Noise", _NOISES, "Poisson is the noise of counting photons.")
         self.levels = {
-            "peak": _level("Peak (photons)", PEAK_PHOTONS, "Photons in the brightest pixel."),
+            "peak": _level("Peak photons", PEAK_PHOTONS, "Photons in the brightest pixel."),
             "snr": _level("SNR (dB)", 37, "The whole image holds 10^(SNR/5) photons."),
             "sigma": _level("Noise sigma", 0.05, "The standard deviation, in the image's units."),
         }

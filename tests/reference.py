@@ -1,5 +1,6 @@
 """The reference problems of the KL-DTGV² paper, and other images that are not ours to ship."""
 
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,3 +61,41 @@ PROBLEMS = [
     Problem("Gaussian 2", 37, "dtgv", 3, 0.02324),
     Problem("Gaussian 2", 37, "tgv", 17.5, 0.02835),
 ]
+
+
+def blurred_with_real_borders(name):
+    """The observed image, the PSF and the truth, with light from outside the frame."""
+    image = load(f"clean/{name}")
+    image = image.mean(axis=-1) if image.ndim == 3 else image
+    top, left = (np.array(image.shape) - 272) // 2
+    scene = image[top : top + 272, left : left + 272]
+    scene, psf = scene * 170 / scene.max(), nd.psf.gaussian(2)
+    blurred = ndimage.convolve(scene, psf)[8:-8, 8:-8]
+    return np.random.default_rng(0).poisson(blurred), psf, scene[8:-8, 8:-8]
+
+
+def cut_gaussian(side, sigma):
+    line = np.exp(-0.5 * ((np.arange(side) - side // 2) / sigma) ** 2)
+    return np.outer(line, line) / line.sum() ** 2
+
+
+def tuned(score, start):
+    """The best score of a weight, and that weight, by a walk in steps that end at 2^(1/8)."""
+    score, weight = cache(score), 0.0
+    for step in (1, 0.5, 0.25, 0.125):
+        while (
+            best := max(weight, weight - step, weight + step, key=lambda w: score(start * 2**w))
+        ) != weight:
+            weight = best
+    return score(start * 2**weight), start * 2**weight
+
+
+def best_psnr(image, psf, truth, peak=None, **arguments):
+    """The PSNR with the weight tuned on the truth, and that weight."""
+    settings = next(nd.iterate(image, psf, **arguments)).settings
+
+    def score(fidelity):
+        restored = nd.restore(image, settings=settings, fidelity=fidelity).image
+        return nd.metrics.psnr(restored, truth, peak)
+
+    return tuned(score, settings.fidelity)

@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. The subpackages are internal.
 from importlib.metadata import version as _version
 
 from napari_dtgv.direction.estimate import Direction, estimate_direction
+from napari_dtgv.direction.field import DirectionField, estimate_direction_field
 from napari_dtgv.imaging import metrics, psf
 from napari_dtgv.imaging.checks import RestorationWarning
 from napari_dtgv.imaging.degrade import Simulation, degrade
@@ -19,6 +20,7 @@ __version__ = _version("napari-dtgv")
 __all__ = [
     "Camera",
     "Direction",
+    "DirectionField",
     "RestorationWarning",
     "Result",
     "Settings",
@@ -26,6 +28,7 @@ __all__ = [
     "Step",
     "degrade",
     "estimate_direction",
+    "estimate_direction_field",
     "iterate",
     "metrics",
     "phantom",

@@ -73,7 +73,7 @@ def demo(
 @app.command()
 def direction(
     image: Image,
-    method: Annotated[str, Option(help="spectrum or hough.")] = "spectrum",
+    method: Annotated[str, Option(help="spectrum, hough or gradient.")] = "spectrum",
     as_json: Annotated[bool, Option("--json", help='Print "angle" and "confidence".')] = False,
 ) -> None:
     """Estimate the direction of the fibres, in degrees counter-clockwise from horizontal."""
@@ -132,12 +132,21 @@ def restore(
     ] = None,
     background: Annotated[float | None, _number("Light that is not the specimen's.")] = None,
     fidelity: Annotated[float | None, _number("The data's weight. By default chosen.")] = None,
-    angle: Annotated[float | None, _number("Along the fibres. By default estimated.")] = None,
+    angle: Annotated[
+        str | None, Option(help="Along the fibres. By default estimated.", metavar="DEGREES|local")
+    ] = None,
     cross_weight: Annotated[float | None, _number("The cost of change across them.")] = None,
     balance: Annotated[float | None, _number("First order against second, 0 to 1.")] = None,
+    hessian_weight: Annotated[float | None, _number("htvp-ogs: the second order's weight.")] = None,
+    exponent: Annotated[float | None, _number("htvp-ogs: the second order's power.")] = None,
+    group_size: Annotated[int | None, Option(help="htvp-ogs: the side of a group.")] = None,
+    patch_size: Annotated[int | None, Option(help="Nonlocal: the side of a patch.")] = None,
+    search_size: Annotated[int | None, Option(help="Nonlocal: the side of the search.")] = None,
+    neighbours: Annotated[int | None, Option(help="Nonlocal: the patches kept.")] = None,
     boundary: Annotated[str | None, Option(help="open (default) or periodic.")] = None,
-    max_iterations: Annotated[int | None, Option(help="By default 500.")] = None,
-    tolerance: Annotated[float | None, _number("By default 0.001.")] = None,
+    solver: Annotated[str | None, Option(help="admm (default) or primal-dual.")] = None,
+    max_iterations: Annotated[int | None, Option(help="By default 500 for most models.")] = None,
+    tolerance: Annotated[float | None, _number("By default 0.001 for admm.")] = None,
     truth: Annotated[Path | None, Option(help="The clean image, to print metrics.")] = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -1,6 +1,7 @@
 """Every choice of a restoration, in one frozen, validated object."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,13 +12,16 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
 )
 
 from napari_dtgv.imaging.blur import as_psf
+from napari_dtgv.imaging.checks import Array, as_numbers
 from napari_dtgv.imaging.degrade import Boundary
 from napari_dtgv.imaging.planes import wrap_angle
 
 Noise = Literal["auto", "poisson", "gaussian"]
+Solver = Literal["admm", "primal-dual"]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Matrix = tuple[tuple[float, ...], ...]
@@ -64,6 +68,43 @@ class Camera(_Validated):
         """The s for which value + s has a variance in proportion to it."""
         return self.read_noise**2 / self.gain - self.offset
 
+    def noise_at(self, value: float) -> float:
+        """The standard deviation there, and never less than that of a millionth of a photon."""
+        return math.sqrt(self.gain * max(value + self.shift, 1e-6 * self.gain))
+
+
+@dataclass(frozen=True)
+class AngleMap:
+    """An angle for each pixel, as the caller gave it. `numpy.asarray` gives the array back."""
+
+    shape: tuple[int, ...]
+    values: bytes = field(repr=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(np.frombuffer(self.values, "<f4").reshape(self.shape), dtype, copy=copy)
+
+
+def _angle(angle: Any) -> Any:
+    if isinstance(angle, AngleMap) or (isinstance(angle, str) and angle == "local"):
+        return angle
+    if isinstance(angle, str):
+        try:
+            angle = float(angle)
+        except ValueError:
+            raise ValueError(f"angle must be degrees or 'local', not {angle!r}.") from None
+    degrees = as_numbers(angle, "angle")
+    if not np.isfinite(degrees).all():
+        raise ValueError("angle must be finite, but it holds NaN or infinity.")
+    if degrees.ndim == 0:
+        return wrap_angle(float(degrees))
+    return AngleMap(degrees.shape, degrees.astype("<f4").tobytes())
+
+
+def _odd(side: int, info: ValidationInfo) -> int:
+    if side % 2 == 0:
+        raise ValueError(f"{info.field_name} must be odd, not {side}.")
+    return side
+
 
 def _matrix(psf: Any) -> Matrix:
     return tuple(map(tuple, as_psf(psf).tolist()))
@@ -80,13 +121,20 @@ class Settings(_Validated):
     fidelity: Positive | None = None
     """λ as it stands in the objective: `strength` has already divided it."""
     strength: Positive = 1
-    angle: Annotated[float, AfterValidator(wrap_angle)] | None = None
+    angle: Annotated[float | Literal["local"] | AngleMap, BeforeValidator(_angle)] | None = None
     angle_estimated: bool = False
     cross_weight: Annotated[float, Field(gt=0, le=1)] | None = None
     balance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    hessian_weight: NonNegative | None = None
+    exponent: Annotated[float, Field(gt=0, le=1)] | None = None
+    group_size: Annotated[int, Field(ge=1, le=15)] | None = None
+    patch_size: Annotated[int, Field(ge=1, le=31), AfterValidator(_odd)] | None = None
+    search_size: Annotated[int, Field(ge=3, le=51), AfterValidator(_odd)] | None = None
+    neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
     boundary: Boundary = "open"
-    max_iterations: Annotated[int, Field(ge=1)] = 500
-    tolerance: NonNegative = 1e-3
+    solver: Solver = "admm"
+    max_iterations: Annotated[int, Field(ge=1)] | None = None
+    tolerance: NonNegative | None = None
     channels: tuple["Settings", ...] = ()
     """The settings of each channel, where channels were restored apart."""
 
@@ -96,6 +144,13 @@ class Settings(_Validated):
         if self.noise == "gaussian":
             return math.inf
         return self.camera.shift if self.noise == "auto" and self.camera else 0.0
+
+    def fidelity_for(self, gaussian_weight: float, mean: float) -> float:
+        """The λ that acts as that weight would. Near the data, KL is the square over the level."""
+        if math.isinf(self.shift):
+            return gaussian_weight
+        assert self.camera
+        return gaussian_weight * max(mean + self.shift, 1e-6 * self.camera.gain)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with these values changed."""

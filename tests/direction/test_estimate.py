@@ -56,6 +56,30 @@ def test_what_has_no_direction_gets_no_confidence(method):
         assert nd.estimate_direction(image, method).confidence < 0.1
 
 
+@pytest.mark.parametrize("angle", [-70, -45, 0, 20, 90])
+def test_gradient_is_within_the_papers_15_degrees_at_20_percent_noise(angle):
+    clean = nd.phantom((256, 256), angle)
+    image = nd.degrade(clean, sigma=0.2 * np.sqrt(np.mean(clean**2))).image
+    assert apart(nd.estimate_direction(image, "gradient").angle, angle) <= 15
+
+
+@pytest.mark.parametrize(
+    ("method", "psf"), [("tensor", None), ("dpe", None), ("dpe", nd.psf.gaussian(1.5))]
+)
+def test_a_field_follows_rings_round(method, psf):
+    down, right = np.indices((140, 180)) - 70.5
+    image = nd.degrade(np.sin(np.hypot(down, right) / 2), psf, sigma=0.1).image
+    field = nd.estimate_direction_field(image, method, psf=psf)
+    assert np.median(apart(field.angle, np.degrees(np.arctan2(right, down)))) < 3
+    assert np.median(field.coherence) > 0.8
+    assert -90 < field.angle.min() <= field.angle.max() <= 90
+
+
+@pytest.mark.parametrize("method", ["tensor", "dpe"])
+def test_a_flat_image_has_no_coherence(method):
+    assert not nd.estimate_direction_field(np.full((2, 30), 7), method).coherence.any()
+
+
 def test_holes_and_offsets_do_not_turn_the_estimate(sample):
     image = sample.image * 50.0 + 32768
     image[40:44, 50:54] = np.nan

@@ -1,32 +1,24 @@
 import numpy as np
 import pytest
 from models import convex
-from reference import PROBLEMS
+from models.convex import (
+    LOPSIDED,
+    assert_reaches_the_minimum,
+    small_image,
+    with_and_without_blur,
+    with_both_borders,
+)
+from reference import PROBLEMS, best_psnr, blurred_with_real_borders
 
 import napari_dtgv as nd
 
-LOPSIDED = np.array([[0, 1, 0], [0, 6, 3], [2, 2, 1]]) / 15
-EXACT = {"tolerance": 2e-6, "max_iterations": 6000}
 
-
-def small_image(psf):
-    """Dark enough in places for the bound to bite."""
-    clean = (nd.phantom((14, 17), angle=30, seed=3) - 0.3).clip(0) * 40
-    return np.random.default_rng(1).poisson(nd.degrade(clean, psf).image.clip(0)).astype(float)
-
-
-def assert_reaches_the_minimum(image, psf, **arguments):
-    result = nd.restore(image, psf, **arguments, **EXACT)
-    least, minimiser, reached = convex.compare(image, result, convex.dtgv)
-    assert reached == pytest.approx(least, rel=1e-3)
-    assert nd.metrics.rmse(result.image, minimiser) < 0.01 * np.nanstd(image)
-
-
-@pytest.mark.parametrize("boundary", ["open", "periodic"])
-@pytest.mark.parametrize("psf", [None, LOPSIDED], ids=["sharp", "blurred"])
+@with_both_borders
+@with_and_without_blur
 @pytest.mark.parametrize(("model", "angle"), [("tgv", None), ("dtgv", 30), ("dtgv", -55)])
 def test_the_objective_agrees_with_cvxpy(model, angle, psf, boundary):
     assert_reaches_the_minimum(
+        convex.dtgv,
         small_image(psf),
         psf,
         model=model,
@@ -37,7 +29,7 @@ def test_the_objective_agrees_with_cvxpy(model, angle, psf, boundary):
     )
 
 
-@pytest.mark.parametrize("psf", [None, LOPSIDED], ids=["sharp", "blurred"])
+@with_and_without_blur
 @pytest.mark.parametrize(
     ("offset", "arguments"),
     [
@@ -49,7 +41,7 @@ def test_the_objective_agrees_with_cvxpy(model, angle, psf, boundary):
 )
 def test_every_data_term_agrees_with_cvxpy(offset, arguments, psf):
     assert_reaches_the_minimum(
-        small_image(psf) + offset, psf, angle=70, cross_weight=0.4, **arguments
+        convex.dtgv, small_image(psf) + offset, psf, angle=70, cross_weight=0.4, **arguments
     )
 
 
@@ -57,7 +49,9 @@ def test_missing_pixels_drop_out_of_the_objective():
     image = small_image(LOPSIDED)
     image[4:6, 7] = np.nan
     with pytest.warns(nd.RestorationWarning, match="missing"):
-        assert_reaches_the_minimum(image, LOPSIDED, model="tgv", noise="poisson", fidelity=4)
+        assert_reaches_the_minimum(
+            convex.dtgv, image, LOPSIDED, model="tgv", noise="poisson", fidelity=4
+        )
 
 
 @pytest.mark.parametrize("problem", PROBLEMS, ids=str)
@@ -72,3 +66,81 @@ def test_a_specimen_turned_over_gives_the_result_turned_over(sample):
     upright = nd.restore(sample.image, sample.psf, angle=20)
     flipped = nd.restore(sample.image[::-1], settings=upright.settings, angle=-20)
     np.testing.assert_allclose(flipped.image[::-1], upright.image, atol=1e-4)
+
+
+@with_both_borders
+@with_and_without_blur
+@pytest.mark.parametrize("noise", ["poisson", "gaussian"])
+@pytest.mark.parametrize(("model", "angle"), [("tv", None), ("dtv", -40)])
+def test_the_first_order_models_agree_with_cvxpy(model, angle, noise, psf, boundary):
+    arguments = {"model": model, "angle": angle, "noise": noise, "boundary": boundary}
+    assert_reaches_the_minimum(convex.dtv, small_image(psf), psf, fidelity=2, **arguments)
+
+
+@with_both_borders
+@with_and_without_blur
+@pytest.mark.parametrize(("noise", "fidelity"), [("poisson", 4), ("gaussian", 0.5)])
+@pytest.mark.parametrize(("model", "regulariser"), [("dtv", convex.dtv), ("dtgv", convex.dtgv)])
+def test_primal_dual_reaches_the_same_minimum(model, regulariser, noise, fidelity, psf, boundary):
+    arguments = {"model": model, "noise": noise, "fidelity": fidelity, "boundary": boundary}
+    assert_reaches_the_minimum(
+        regulariser, small_image(psf), psf, angle=30, solver="primal-dual", **arguments
+    )
+
+
+def test_primal_dual_does_not_stop_short_of_admm(sample):
+    admm = nd.restore(sample.image, sample.psf, truth=sample.truth)
+    other = nd.restore(sample.image, settings=admm.settings, solver="primal-dual")
+    assert other.converged
+    assert nd.metrics.rmse(other.image, admm.image) < 0.2 * admm.history[-1].rmse
+
+
+@with_both_borders
+@with_and_without_blur
+@pytest.mark.parametrize(
+    ("model", "solver"), [("dtv", "admm"), ("dtgv", "admm"), ("dtgv", "primal-dual")]
+)
+def test_a_direction_for_each_pixel_agrees_with_cvxpy(model, solver, psf, boundary):
+    image = small_image(psf)
+    angles = np.random.default_rng(0).uniform(-30, 90, image.shape)
+    arguments = {"model": model, "solver": solver, "angle": angles, "boundary": boundary}
+    assert_reaches_the_minimum(
+        convex.local_dtgv, image, psf, noise="poisson", fidelity=4, **arguments
+    )
+
+
+@pytest.mark.parametrize("model", ["dtv", "dtgv"])
+@pytest.mark.parametrize("angle", [0, 25, -60, 90])
+def test_a_constant_field_gives_the_result_of_one_angle(model, angle):
+    image, exact = small_image(LOPSIDED), {"tolerance": 1e-6, "max_iterations": 20_000}
+    one = nd.restore(
+        image, LOPSIDED, model=model, angle=angle, noise="poisson", fidelity=4, **exact
+    )
+    many = nd.restore(image, settings=one.settings, angle=np.full(image.shape, angle))
+    assert nd.metrics.rmse(many.image, one.image) < 0.002 * image.std()
+
+
+def test_local_directions_beat_one_and_none_on_rings():
+    rings = 1.2 + np.sin(np.hypot(*np.indices((128, 128)) - 50) / 2)
+    made = nd.degrade(rings, nd.psf.gaussian(1), peak=20)
+    choices = {"model": "tgv"}, {"model": "dtgv"}, {"angle": "local"}
+    none, one, local = (best_psnr(made.image, made.psf, made.truth, **each)[0] for each in choices)
+    assert local > max(none, one) + 1
+
+
+@pytest.mark.parametrize("name", ["wood_rings.tif", "collagen.tif"])
+def test_local_directions_beat_one_and_none_on_real_fibres(name):
+    choices = {"model": "tgv"}, {"model": "dtgv"}, {"angle": "local"}
+    none, one, local = (best_psnr(*blurred_with_real_borders(name), **each)[0] for each in choices)
+    assert local > max(none, one)
+
+
+@pytest.mark.parametrize(("psf", "claim"), [(None, 2.2), (nd.psf.gaussian(2), 2.5)])
+def test_under_gaussian_noise_a_direction_gains_what_kongskov_et_al_claim(psf, claim):
+    truth = nd.phantom()
+    image = nd.degrade(truth, psf, sigma=0.1 * np.sqrt(np.mean(truth**2))).image
+    tgv, dtgv = (
+        best_psnr(image, psf, truth, noise="gaussian", balance=1 / 3, **each)[0]
+        for each in ({"model": "tgv"}, {"cross_weight": 0.15})
+    )
+    assert dtgv - tgv >= claim

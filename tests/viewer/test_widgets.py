@@ -4,6 +4,7 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtCore import Qt
 
 import napari_dtgv as nd
+from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.viewer import demo
 from napari_dtgv.viewer.layers import notes
 
@@ -173,3 +174,25 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
         press(restore)
         assert "out of order" in notification_manager.records[-1].message
     assert restore.status.text() == "Failed with RuntimeError: out of order"
+
+
+def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, press, sample):
+    viewer.add_image(sample.image)
+    restore = dock("Restore")
+    options = restore.options
+    options.unfold.setChecked(True)
+    options.numbers["max_iterations"].value = "3"
+    options.numbers["balance"].value, options.numbers["neighbours"].value = "0.5", "5"
+    for name, model in MODELS.items():
+        options.model.value = name
+        controls = options.numbers | {"angle": options.direction}
+        shown = {key for key in PARAMETERS if controls[key].native.isVisible()}
+        assert shown == set(model.parameters)
+        assert options.good_for.text() == model.good_for
+        press(restore)
+        settings = notes(viewer.layers[-1])["settings"]
+        assert settings.model == name
+        assert settings.neighbours == (5 if "neighbours" in shown else None)
+    options.model.value, options.direction.value = "dtgv", "Local"
+    press(restore)
+    assert "DTGV along local directions" in restore.status.text()

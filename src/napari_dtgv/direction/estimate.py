@@ -6,13 +6,14 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum
 from napari_dtgv.imaging.channels import as_channels
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import standardised, wrap_angle
 
-Method = Literal["spectrum", "hough"]
+Method = Literal["spectrum", "hough", "gradient"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,15 @@ def estimate_direction(
 ) -> Direction:
     """Estimate the main direction of a 2D image, or of the mean of its channels.
 
-    `spectrum` bears the most noise and blur. `hough` is the estimator of the KL-DTGV² paper.
+    `spectrum` bears the most noise and blur. `hough` is the estimator of the KL-DTGV² paper,
+    and `gradient` that of the L²-DTGV paper.
     """
     if method not in get_args(Method):
         raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}.")
     plane = standardised(as_channels(image, channel_axis).mean(axis=0))
     spectrum = PolarSpectrum(plane)
-    scores = hough_scores(plane, ANGLES) if method == "hough" else spectrum.scores()
+    papers = {"hough": hough_scores, "gradient": gradient_scores}
+    scores = papers[method](plane, ANGLES) if method in papers else spectrum.scores()
     angle = _peak(scores)
     return Direction(angle, spectrum.confidence(angle), ANGLES.copy(), scores)
 

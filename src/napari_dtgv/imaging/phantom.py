@@ -6,10 +6,10 @@ import numpy as np
 
 from napari_dtgv.imaging.checks import Array, finite, random_generator
 
-_FIBRE_WIDTHS = (6.0, 22.0)
-_GAP_WIDTHS = (4.0, 10.0)
+_FIBRE_WIDTHS = (7.0, 22.0)
+_GAP_WIDTHS = (5.0, 10.0)
 _KNOT_SPACING = 160.0  # Pixels along a fibre between changes of slope.
-_EDGE = 3.0  # Pixels over which a fibre fades into the gap.
+_EDGE = 4.0  # Pixels over which a fibre fades into the gap.
 _DARK = 0.12
 
 

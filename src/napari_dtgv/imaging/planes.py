@@ -15,6 +15,17 @@ def fill_missing(image: Array) -> Array:
     return image[tuple(nearest)]
 
 
+def finite_values(image: Array) -> Array:
+    """The image itself, or else its finite pixels in a row."""
+    known = np.isfinite(image)
+    return image if known.all() else image[known]
+
+
+def noise_residual(image: Array) -> Array:
+    """The second difference along both axes. It keeps white noise's variance, and little else."""
+    return np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6
+
+
 def spread(values: Array) -> float:
     """The standard deviation, summed in float64, and exactly 0 for a constant."""
     return float(values.std(dtype=np.float64)) if values.min() < values.max() else 0.0

@@ -1,18 +1,19 @@
 """The table of models. Each family's file holds its objective, its splitting and its kernels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NamedTuple
 
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.settings import Settings
+from napari_dtgv.settings import Settings, Solver
 
 
 class Iterate(NamedTuple):
     """What every model yields, once an iteration."""
 
     image: Array
+    """(channels, rows, columns), in the input's units."""
     change: float
     primal_residual: float
     dual_residual: float
@@ -22,22 +23,54 @@ class Iterate(NamedTuple):
 class Model:
     family: str
     """The module whose `iterates` runs it. It is imported on use, since numba is slow to load."""
+    good_for: str
     parameters: Mapping[str, Any]
     """Its own parameters and their defaults. None is chosen from the image."""
-    good_for: str
+    weight: float = 1
+    """Its best λ relative to TGV's, before any direction is counted."""
 
-    def iterates(self, image: Array, settings: Settings) -> Iterator[Iterate]:
-        """Iterate without end on one plane, under settings that leave nothing to choose."""
-        return import_module(f"{__name__}.{self.family}").iterates(image, settings)
+    @property
+    def couples_channels(self) -> bool:
+        return self.family == "stv"
 
+    @property
+    def solvers(self) -> tuple[Solver, ...]:
+        return ("admm", "primal-dual") if self.family in ("tv", "tgv") else ("admm",)
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether its result is a certain iterate, and not a minimum."""
+        return self.family == "htvp_ogs"
+
+    def stopping(self, solver: Solver) -> dict[str, Any]:
+        """The default limits. Primal-dual takes small steps, so a small change says less there."""
+        if solver == "primal-dual":
+            return {"max_iterations": 5000, "tolerance": 1e-4}
+        return {"max_iterations": 50 if self.ends_early else 500, "tolerance": 1e-3}
+
+    def iterates(self, planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
+        """Iterate without end on one channel, or on all that it couples, with nothing to choose."""
+        return import_module(f"{__name__}.{self.family}").iterates(planes, settings)
+
+
+_SECOND_ORDER = {"balance": 2 / 3}
+_ONE_DIRECTION = {"angle": None, "cross_weight": 0.25}
+_LOCAL_DIRECTIONS = {"angle": "local", "cross_weight": 0.25}
+_GROUPS = {"hessian_weight": None, "exponent": 0.1, "group_size": 3}
+_NONLOCAL = {"patch_size": 7, "search_size": 11, "neighbours": 9}
 
 MODELS = {
-    "dtgv": Model(
-        "tgv",
-        {"angle": None, "cross_weight": 0.25, "balance": 2 / 3},
-        "Straight fibres that all run one way.",
+    "dtgv": Model("tgv", "Fibres, straight or curved.", _ONE_DIRECTION | _SECOND_ORDER),
+    "tgv": Model("tgv", "Any specimen: it favours no direction.", _SECOND_ORDER),
+    "dtv": Model("tv", "Fibres of even brightness and sharp edges.", _ONE_DIRECTION, 2.7),
+    "tv": Model("tv", "Flat regions with sharp edges.", {}, 2.4),
+    "htvp-ogs": Model("htvp_ogs", "Smooth shading, at 100 to 350 photons.", _GROUPS),
+    "stv": Model("stv", "Colour, or channels that share their edges.", {}, 3.6),
+    "adstv": Model("stv", "Colour, with lines in many directions.", _LOCAL_DIRECTIONS, 4.2),
+    "nlstv": Model("stv", "Textures that repeat, grey or in colour.", _NONLOCAL, 5.3),
+    "nladstv": Model(
+        "stv", "Repeating lines in many directions.", _LOCAL_DIRECTIONS | _NONLOCAL, 6.3
     ),
-    "tgv": Model("tgv", {"balance": 2 / 3}, "Any specimen: it favours no direction."),
 }
 
 PARAMETERS = tuple(dict.fromkeys(name for model in MODELS.values() for name in model.parameters))
@@ -51,15 +84,18 @@ def candidates(settings: Settings) -> list[str]:
             f"model must be auto or one of {', '.join(MODELS)}, not {settings.model!r}."
         )
     given = [name for name in PARAMETERS if getattr(settings, name) is not None]
-    able = [name for name, model in MODELS.items() if set(given) <= set(model.parameters)]
-    if settings.model == "auto":
-        if not able:
-            raise ValueError(f"No model has all of {', '.join(given)}: leave one of them out.")
-        return able
-    for name in given:
-        if name not in MODELS[settings.model].parameters:
-            others = ", ".join(other for other in MODELS if name in MODELS[other].parameters)
+    having = {name: [key for key, m in MODELS.items() if name in m.parameters] for name in given}
+    if settings.solver != "admm":
+        able = [key for key, model in MODELS.items() if settings.solver in model.solvers]
+        having[f"solver {settings.solver}"] = able
+    for name, models in having.items():
+        if settings.model not in ("auto", *models):
             raise ValueError(
-                f"The model {settings.model} has no {name}: leave it out, or choose from {others}."
+                f"The model {settings.model} has no {name}: leave it out, or choose from "
+                f"{', '.join(models)}."
             )
-    return [settings.model]
+    if settings.model != "auto":
+        return [settings.model]
+    if able := [key for key in MODELS if all(key in models for models in having.values())]:
+        return able
+    raise ValueError(f"No model has all of {', '.join(having)}: leave one of them out.")

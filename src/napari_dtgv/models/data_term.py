@@ -18,26 +18,29 @@ from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
 
 class DataTerm:
-    def __init__(self, frame: Frame, settings: Settings) -> None:
+    """The term of one channel."""
+
+    def __init__(self, frame: Frame, channel: int, settings: Settings) -> None:
+        origin = frame.origins[channel]
         assert settings.fidelity is not None
         fidelity, shift, background = settings.fidelity, settings.shift, settings.background or 0
-        self.frame = frame
         self.floor = -shift
         """The least value of the result, in the image's units."""
-        self._data = frame.data - np.float32(background / frame.unit)
-        self._floor = np.float32((self.floor - frame.origin) / frame.unit)
-        self._shift = np.float32((shift + frame.origin + background) / frame.unit)
+        self._data = frame.data[channel] - np.float32(background / frame.unit)
+        self._floor = np.float32((self.floor - origin) / frame.unit)
+        self._shift = np.float32((shift + origin + background) / frame.unit)
         # KL and the regularisers grow in proportion to the image, and the square with its square.
         self._weight = fidelity * frame.unit if math.isinf(shift) else fidelity
-        level = max(frame.origin + shift, 1e-3 * frame.unit) / frame.unit
-        curvature = self._weight if math.isinf(shift) else self._weight / level  # At the mean.
+        level = max(origin + shift, 1e-3 * frame.unit) / frame.unit
+        self.curvature = curvature = self._weight if math.isinf(shift) else self._weight / level
+        """The second derivative at the mean intensity."""
 
-        self.blurred = frame.transfer is not None
+        self.blurred = frame.blurred
         limits = 1e-3 * curvature, 0.5 * curvature
-        self.fit = Split(frame.expected_data()[None], 0.4 * curvature, 0.5, limits)
+        self.fit = Split(frame.expected_data(channel)[None], 0.4 * curvature, 0.5, limits)
         self.bound = None
         if self.blurred and math.isfinite(shift):
-            self.bound = Split(frame.start[None].copy(), 0.02 * curvature, 2, (1e-3, 1e3))
+            self.bound = Split(frame.start[channel][None].copy(), 0.02 * curvature, 2, (1e-3, 1e3))
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
     @property

@@ -1,68 +1,85 @@
 """An image laid on the solver's grid, in the solver's units, and the way back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 import scipy.fft
 
 from napari_dtgv.imaging.blur import transfer_function
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import fill_missing, spread
+from napari_dtgv.imaging.planes import fill_missing, finite_values, spread
 from napari_dtgv.models import Iterate
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.compiled import kernel
-from napari_dtgv.solvers.threads import for_bands
+from napari_dtgv.solvers.threads import band_count, for_bands
 
 _MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the border has neighbours.
 
 
 class Frame:
-    """The observed plane, centred on its mean and divided by its standard deviation.
+    """The observed channels, each centred on its mean, over their common standard deviation.
 
     Those units keep float32 accurate on a large offset, and let one tolerance serve every image.
     With open borders the grid is wider than the plane. The extra pixels have no data, so the
     solver is free to put there whatever explains the light that spilled in.
     """
 
-    def __init__(self, image: Array, settings: Settings) -> None:
-        psf = None if settings.psf is None else np.array(settings.psf)
-        self.periodic = settings.boundary == "periodic"
-        known = np.isfinite(image)
-        values = image if known.all() else image[known]
-        self.origin = float(image.dtype.type(values.mean(dtype=np.float64)))
-        self.unit = spread(values) or abs(self.origin) or 1.0
-        data = ((image - self.origin) / self.unit).astype(np.float32, copy=False)
-        data[~known] = np.nan
+    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
+        self.periodic = settings[0].boundary == "periodic"
+        self.blurred = any(each.psf for each in settings)
+        psfs = [np.array(each.psf or [[1.0]]) for each in settings]
+        values = [finite_values(plane) for plane in planes]
+        origins = np.array([each.mean(dtype=np.float64) for each in values], planes.dtype)
+        self.origins = origins.tolist()
+        contrast = math.hypot(*map(spread, values)) / math.sqrt(len(values))
+        self.unit = contrast or float(np.abs(origins).max()) or 1.0
+        data = ((planes - origins[:, None, None]) / self.unit).astype(np.float32, copy=False)
+        data[np.isinf(data)] = np.nan
 
-        sides = zip(image.shape, (0, 0) if psf is None else psf.shape, strict=True)
+        self._plane = planes.shape[1:]
+        sides = zip(self._plane, np.max([psf.shape for psf in psfs], axis=0).tolist(), strict=True)
         self._pads = [(0, 0) if self.periodic else _pads(*pair) for pair in sides]
-        self._plane = image.shape
-        self.data = np.pad(data, self._pads, constant_values=np.nan)
+        self.data = np.pad(data, [(0, 0), *self._pads], constant_values=np.nan)
         """The observed values on the grid, NaN where there is none."""
-        self.start = np.pad(fill_missing(data), self._pads, mode="symmetric")
+        self.start = self.extended(np.stack([fill_missing(plane) for plane in data]))
         """A first guess at the whole grid."""
-        self.shape = self.data.shape
-        self.transfer = None if psf is None else transfer_function(psf, self.shape)
+        self.shape = self.data.shape[1:]
+        self.transfers = [
+            transfer_function(psf, self.shape) if self.blurred else np.empty((0, 0), np.complex64)
+            for psf in psfs
+        ]
 
-    def expected_data(self) -> Array:
+    def extended(self, planes: Array, mode: Literal["symmetric", "edge"] = "symmetric") -> Array:
+        """Planes of the image's shape, carried on to the edge of the grid."""
+        return np.pad(planes, [(0, 0), *self._pads], mode=mode)
+
+    def blur(self, field: Array, channel: int, adjoint: bool = False) -> Array:
+        transfer = self.transfers[channel]
+        spectrum = scipy.fft.rfft2(field, workers=band_count(self.shape))
+        spectrum *= transfer.conj() if adjoint else transfer
+        return scipy.fft.irfft2(spectrum, self.shape, workers=band_count(self.shape))
+
+    def expected_data(self, channel: int) -> Array:
         """A new array of the data, and where there is none, of the first guess blurred."""
-        missing = np.isnan(self.data)
-        if self.transfer is None or not missing.any():
-            return self.start.copy()
-        blurred = scipy.fft.irfft2(scipy.fft.rfft2(self.start) * self.transfer, self.shape)
-        return np.where(missing, blurred, self.data)
+        data, start = self.data[channel], self.start[channel]
+        if self.blurred and (missing := np.isnan(data)).any():
+            return np.where(missing, self.blur(start, channel), data)
+        return start.copy()
 
     def iterates(
-        self, u: Array, floor: float, residuals: Iterator[tuple[float, float]]
+        self, u: Array, floors: Sequence[float], residuals: Iterator[tuple[float, float]]
     ) -> Iterator[Iterate]:
         """Follow a solver that works on `u` in place. Each image is a new array."""
         (top, _), (left, _) = self._pads
-        previous, changes = self.start.copy(), np.zeros(self._plane[0])
-        units = np.float32(self.unit), np.float32(self.origin), np.float32(floor)
+        previous, changes = self.start.copy(), np.zeros((len(u), self._plane[0]))
         for primal, dual in residuals:
-            image = np.empty(self._plane, np.float32)
-            for_bands(_read, image.shape, u, previous, self.data, top, left, *units, image, changes)
+            image = np.empty((len(u), *self._plane), np.float32)
+            for c, floor in enumerate(floors):
+                units = np.float32(self.unit), np.float32(self.origins[c]), np.float32(floor)
+                grids = u[c], previous[c], self.data[c]
+                for_bands(_read, image.shape, *grids, top, left, *units, image[c], changes[c])
             yield Iterate(image, math.sqrt(changes.sum() / image.size), primal, dual)
 
 

@@ -5,189 +5,85 @@
 ∇̃ = (D₁, D₂) holds the difference along the angle θ, and a times the difference across it.
 Ẽw = (D₁w₁, (D₂w₁ + D₁w₂)/√2, D₂w₂) has the norm of the paper's four components. TGV² is θ = 0,
 a = 1. ADMM splits on z = ∇̃u − w and z = Ẽw, as in (7).
+
+With a direction for each pixel, the splits are on the plain ∇u − w and Ew, and the direction
+moves into the norms. The Fourier solve then holds no angle.
 """
 
-import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.data_term import DataTerm
+from napari_dtgv.models.differences import (
+    Stencil,
+    add_gradient_adjoint,
+    gradient,
+    penalised_columns,
+)
 from napari_dtgv.models.frame import Frame
+from napari_dtgv.models.norms import ROOT_HALF, shrink_row, workspace
+from napari_dtgv.models.orientation import orientation
+from napari_dtgv.models.problem import Problem
 from napari_dtgv.settings import Settings
-from napari_dtgv.solvers.admm import Split, State, admm, relax, settle, target
-from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
-from napari_dtgv.solvers.fourier import Fourier, difference_symbol
-from napari_dtgv.solvers.threads import for_bands
-
-ROOT_HALF = np.float32(math.sqrt(0.5))
+from napari_dtgv.solvers.admm import Split, State, relax, settle, target
+from napari_dtgv.solvers.compiled import kernel, power, times
 
 
-def iterates(image: Array, settings: Settings) -> Iterator[Iterate]:
-    frame = Frame(image, settings)
-    problem = Tgv(DataTerm(frame, settings), settings)
-    return frame.iterates(problem.u, problem.data.floor, admm(problem))
+def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
+    return Tgv(planes, settings).iterates()
 
 
-class Stencil(NamedTuple):
-    """D₁ = h1·D_H + v1·D_V and D₂ = h2·D_H + v2·D_V, where D_V looks `down` rows on."""
+class Tgv(Problem):
+    """The fields are u, w₁, w₂ and, under a PSF, Au."""
 
-    h1: np.float32
-    v1: np.float32
-    h2: np.float32
-    v2: np.float32
-    down: int
-    periodic: bool
+    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
+        frame = Frame(planes, settings)
+        stencil, self._field = orientation(planes, settings[0], frame)
+        super().__init__(frame, settings, stencil, extra_fields=2)
+        assert settings[0].balance is not None
+        self._balance = settings[0].balance
+        self.second = Split(np.zeros((3, *frame.shape), np.float32), 3.0, gain=1)
+        self.splits.append(self.second)
 
-    @classmethod
-    def of(cls, angle: float, cross_weight: float, periodic: bool) -> "Stencil":
-        # Forward differences favour one diagonal. Mirroring them for a negative angle makes the
-        # result independent of how the specimen lay.
-        cos, sin = math.cos(math.radians(angle)), abs(math.sin(math.radians(angle)))
-        h1, v1, h2, v2 = np.array([cos, -sin, cross_weight * sin, cross_weight * cos], np.float32)
-        return cls(h1, v1, h2, v2, -1 if angle < 0 else 1, periodic)
+    def curvatures(self) -> list[float]:
+        # By Young's inequality, ‖∇̃u − w‖² ≤ 1.5‖∇̃u‖² + 3‖w‖².
+        (of_u,), square = super().curvatures(), self.stencil.largest_square
+        of_w = 3 * self.first.penalty + self.second.penalty * square
+        return [of_u + 0.5 * self.first.penalty * square, of_w, of_w]
 
+    def _add_targets(self, first: int, stop: int) -> None:
+        states = self.first.state, self.second.state
+        add_adjoints(first, stop, self.fields, self.stencil, *states, *self._penalties)
 
-class Tgv:
-    def __init__(self, data: DataTerm, settings: Settings) -> None:
-        assert settings.balance is not None
-        self.data = data
-        self._balance = settings.balance
-        self._shape = shape = data.frame.shape
-        self._stencil = Stencil.of(
-            settings.angle or 0, settings.cross_weight or 1, data.frame.periodic
-        )
-        self._fourier = Fourier(4 if data.blurred else 3, shape)  # u, w₁, w₂ and Au
-        self._symbols = difference_symbol(shape[0], self._stencil.down), difference_symbol(shape[1])
-        self.first = Split(free_differences(data.frame.start[None], self._stencil), 0.7)
-        self.second = Split(np.zeros((3, *shape), np.float32), 3.0, gain=1)
-        self.splits = [*data.splits, self.first, self.second]
-        self.u = self._fourier.fields[0]
-        self._au = self._fourier.fields[3 if data.blurred else 0]
+    def _solve_rows(self, first: int, stop: int) -> None:
+        (term,) = self.terms
+        _solve(
+            first, stop, self.fourier.spectra, self.frame.transfers[0], *self.symbols, self.stencil,
+            *term.penalties, *self._penalties,
+        )  # fmt: skip
+
+    def _update_rows(self, first: int, stop: int) -> None:
+        _update(
+            first, stop, self.fields, self.stencil, self.first.state, self.second.state,
+            np.float32(self._balance / self.first.penalty),
+            np.float32((1 - self._balance) / self.second.penalty), self._field,
+        )  # fmt: skip
 
     @property
     def _penalties(self) -> tuple[np.float32, np.float32]:
         return np.float32(self.first.penalty), np.float32(self.second.penalty)
 
-    def solve(self) -> None:
-        self._fourier.forward(self._write_targets)
-        transfer = self.data.frame.transfer
-        for_bands(
-            _solve, self._shape, self._fourier.spectra,
-            np.empty((0, 0), np.complex64) if transfer is None else transfer,
-            *self._symbols, self._stencil, *self.data.penalties, *self._penalties,
-        )  # fmt: skip
-        self._fourier.inverse()
-
-    def update(self) -> None:
-        for_bands(self._update, self._shape)
-
-    def _write_targets(self, first: int, stop: int) -> None:
-        self.data.write_targets(first, stop, self.u, self._au)
-        states = self.first.state, self.second.state
-        _adjoints(first, stop, self._fourier.fields, self._stencil, *states, *self._penalties)
-
-    def _update(self, first: int, stop: int) -> None:
-        self.data.update(first, stop, self.u, self._au)
-        _update(
-            first, stop, self._fourier.fields, self._stencil, self.first.state, self.second.state,
-            np.float32(self._balance / self.first.penalty),
-            np.float32((1 - self._balance) / self.second.penalty),
-        )  # fmt: skip
-
-
-@inlined
-def following(j: int) -> np.uint64:
-    """j + 1, unsigned: numba tests a signed index for wrapping, and the loop is not vectorised."""
-    return np.uint64(j + 1)
-
-
-@inlined
-def gradient(fields: Array, k: int, i: int, s: Stencil, out: Array) -> None:
-    """Row i of (D₁f, D₂f) for the field f = fields[k]."""
-    below, last = (i + s.down) % fields.shape[1], fields.shape[2] - 1
-    for j in range(last):
-        out[0, j] = fields[k, i, following(j)]
-    out[0, last] = fields[k, i, 0]
-    for j in range(last + 1):
-        horizontal = out[0, j] - fields[k, i, j]
-        vertical = fields[k, below, j] - fields[k, i, j]
-        out[0, j] = s.h1 * horizontal + s.v1 * vertical
-        out[1, j] = s.h2 * horizontal + s.v2 * vertical
-
-
-@inlined
-def add_gradient_adjoint(
-    state: State,
-    k1: int,
-    c1: float,
-    k2: int,
-    c2: float,
-    i: int,
-    s: Stencil,
-    line: Array,
-    out: Array,
-) -> None:
-    """Add row i of D₁ᵀ(c1·t[k1]) + D₂ᵀ(c2·t[k2]) to `out`, where t is a split's target."""
-    above, columns = (i - s.down) % state[0].shape[1], len(out)
-    for j in range(columns):
-        t1, t2 = c1 * target(state, k1, i, j), c2 * target(state, k2, i, j)
-        line[following(j)] = s.h1 * t1 + s.h2 * t2
-        out[j] -= s.v1 * t1 + s.v2 * t2
-    line[0] = line[columns]
-    for j in range(columns):
-        t1, t2 = c1 * target(state, k1, above, j), c2 * target(state, k2, above, j)
-        out[j] += s.v1 * t1 + s.v2 * t2 + line[j] - line[following(j)]
-
-
-@inlined
-def shrink(point: Array, threshold: float, columns: int, factor: Array) -> None:
-    """The prox (34) of threshold · ‖·‖₂, on each of the first `columns` columns of `point`."""
-    factor[:] = 0
-    for k in range(point.shape[0]):
-        for j in range(columns):
-            factor[j] += point[k, j] ** 2
-    for j in range(columns):
-        factor[j] = np.float32(1) - threshold / max(np.sqrt(factor[j]), threshold)
-    for k in range(point.shape[0]):
-        for j in range(columns):
-            point[k, j] *= factor[j]
-
-
-@inlined
-def penalised_columns(i: int, rows: int, columns: int, s: Stencil) -> int:
-    """With open borders, a difference that wraps round the grid costs nothing."""
-    if s.periodic:
-        return columns
-    return columns - 1 if 0 <= i + s.down < rows else 0
-
-
-@kernel
-def free_differences(start: Array, s: Stencil) -> Array:
-    """∇̃ of the first guess where it costs nothing, and 0 elsewhere.
-
-    Starting from 0 there too would smooth across the wrap, and let in light from the far side.
-    """
-    _, rows, columns = start.shape
-    z, hx = np.zeros((2, rows, columns), np.float32), np.empty((2, columns), np.float32)
-    for i in range(rows):
-        gradient(start, 0, i, s, hx)
-        for j in range(penalised_columns(i, rows, columns, s), columns):
-            z[0, i, j], z[1, i, j] = hx[0, j], hx[1, j]
-    return z
-
 
 @kernel
 def _update(
     first: int, stop: int, fields: Array, s: Stencil, order1: State, order2: State,
-    threshold1: float, threshold2: float,
+    threshold1: float, threshold2: float, field: Array,
 ) -> None:  # fmt: skip
     _, rows, columns = fields.shape
     hx, point = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)
-    point1, dw2, factor = point[:2], np.empty((2, columns), np.float32), np.empty_like(hx[0])
+    point1, dw2, work = point[:2], np.empty((2, columns), np.float32), workspace(columns)
     for i in range(first, stop):
         penalised = penalised_columns(i, rows, columns, s)
 
@@ -196,7 +92,7 @@ def _update(
             for j in range(columns):
                 hx[k, j] -= fields[1 + k, i, j]
         relax(order1, i, hx, point1)
-        shrink(point1, threshold1, penalised, factor)
+        shrink_row(point1, threshold1, penalised, field, i, work)
         settle(order1, i, hx, point1)
 
         gradient(fields, 1, i, s, hx)
@@ -205,12 +101,12 @@ def _update(
             hx[1, j] = ROOT_HALF * (hx[1, j] + dw2[0, j])
             hx[2, j] = dw2[1, j]
         relax(order2, i, hx, point)
-        shrink(point, threshold2, penalised, factor)
+        shrink_row(point, threshold2, penalised, field, i, work)
         settle(order2, i, hx, point)
 
 
 @kernel
-def _adjoints(
+def add_adjoints(
     first: int, stop: int, fields: Array, s: Stencil, order1: State, order2: State,
     rho1: float, rho2: float,
 ) -> None:  # fmt: skip
@@ -224,16 +120,6 @@ def _adjoints(
         add_gradient_adjoint(order1, 0, rho1, 1, rho1, i, s, line, fields[0, i])
         add_gradient_adjoint(order2, 0, rho2, 1, ROOT_HALF * rho2, i, s, line, fields[1, i])
         add_gradient_adjoint(order2, 1, ROOT_HALF * rho2, 2, rho2, i, s, line, fields[2, i])
-
-
-@inlined
-def power(value: Scalar) -> Scalar:
-    return value.real**2 + value.imag**2
-
-
-@inlined
-def times(factor: Scalar, value: Scalar) -> Scalar:
-    return np.complex64(complex(factor * value.real, factor * value.imag))
 
 
 @kernel

@@ -16,6 +16,8 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
     if model := MODELS.get(str(changes.get("model"))):
         # A stored parameter that the new model lacks is dropped. One given now is an error.
         changes = {name: None for name in PARAMETERS if name not in model.parameters} | changes
+    if changes.keys() & {"model", "solver"} and settings.model in MODELS:
+        changes = _limits_released(settings) | changes
     if "angle" in changes:
         changes["angle_estimated"] = False
     merged = settings.replace(channels=channels, **changes)
@@ -25,6 +27,12 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
     included = 1 if "fidelity" in changes else settings.strength
     strength = merged.strength if "strength" in changes else included
     return merged.replace(fidelity=merged.fidelity * (included / strength), strength=strength)
+
+
+def _limits_released(settings: Settings) -> dict[str, None]:
+    """A limit that was one model's default does not bind another model or solver."""
+    defaults = MODELS[settings.model].stopping(settings.solver)
+    return {name: None for name, value in defaults.items() if getattr(settings, name) == value}
 
 
 def channel_settings(settings: Settings, psf: Any, count: int) -> list[Settings]:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice, zip_longest
-from typing import ParamSpec
+from typing import Literal, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from napari_dtgv.imaging.degrade import Boundary
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.arguments import channel_settings, overridden
 from napari_dtgv.pipeline.results import Record, Result, Step
-from napari_dtgv.settings import Camera, Noise, Settings
+from napari_dtgv.settings import Camera, Noise, Settings, Solver
 from napari_dtgv.tuning.choose import resolve
 
 _Arguments = ParamSpec("_Arguments")
@@ -34,10 +34,17 @@ def iterate(
     background: float | None = None,
     fidelity: float | None = None,
     strength: float | None = None,
-    angle: float | None = None,
+    angle: float | Literal["local"] | ArrayLike | None = None,
     cross_weight: float | None = None,
     balance: float | None = None,
+    hessian_weight: float | None = None,
+    exponent: float | None = None,
+    group_size: int | None = None,
+    patch_size: int | None = None,
+    search_size: int | None = None,
+    neighbours: int | None = None,
     boundary: Boundary | None = None,
+    solver: Solver | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
     channel_axis: int | None = None,
@@ -57,12 +64,21 @@ def iterate(
         background: γ, light that is not the specimen's. By default 1e-10.
         fidelity: λ in λ · data term + regulariser. By default it is chosen from the noise.
         strength: Divides λ, so 2 smooths more and 0.5 less.
-        angle: Along the fibres, in degrees counter-clockwise. By default it is estimated.
+        angle: Along the fibres, in degrees counter-clockwise: one number, an array of one a pixel,
+            or `local` to estimate one a pixel. By default it is estimated.
         cross_weight: a, the cost of change across the fibres relative to along them: 0.25.
         balance: β, the weight of the first order. The second has 1 − β. By default 2/3.
+        hessian_weight: η of HTVp-OGS, in photon units. By default it follows the photon count.
+        exponent: p of HTVp-OGS: 0.1.
+        group_size: K of HTVp-OGS: 3.
+        patch_size: The side of the patches that the nonlocal models compare: 7.
+        search_size: The side of the window in which they look: 11.
+        neighbours: How many patches they keep, the pixel's own among them: 9.
         boundary: `open`, the default, lets the scene go on past the frame. `periodic` wraps it.
-        max_iterations: By default 500.
-        tolerance: Stop once the change is below it, and the residuals below five times it: 1e-3.
+        solver: `admm`, the default, or `primal-dual` for the TV and TGV families.
+        max_iterations: By default 500, or 5000 for `primal-dual`, or 50 for HTVp-OGS.
+        tolerance: Stop once the change is below it, and the residuals below five times it.
+            By default 1e-3, or 1e-4 for `primal-dual`.
         channel_axis: The axis of the channels, if there is one.
         truth: The clean image, if it is known. It only adds the RMSE to the history.
         settings: The settings of an earlier result.
@@ -80,9 +96,14 @@ def iterate(
         metrics.rmse(from_channels(planes, channel_axis), truth)  # Refuses a truth that is no use.
     _check_values(planes)
     requests = channel_settings(request, psf, len(planes))
-    chosen = [resolve(plane, each) for plane, each in zip(planes, requests, strict=True)]
+    chosen = [
+        resolve(plane, each, len(planes)) for plane, each in zip(planes, requests, strict=True)
+    ]
     resolved = chosen[0] if len(chosen) == 1 else request.replace(channels=chosen)
-    runs = [_run(plane, each) for plane, each in zip(planes, chosen, strict=True)]
+    if all(MODELS[each.model].couples_channels for each in chosen):
+        runs = [_run(planes, chosen)]
+    else:
+        runs = [_run(plane[None], [each]) for plane, each in zip(planes, chosen, strict=True)]
     return _steps(runs, resolved, channel_axis, truth)
 
 
@@ -94,21 +115,22 @@ def _check_values(planes: Array) -> None:
         warn(f"NaN, infinite or masked pixels ({missing}) count as missing, and come back as NaN.")
 
 
-def _run(plane: Array, settings: Settings) -> Iterator[tuple[Array, Record, bool]]:
-    """One plane's iterates until they settle, each with whether it has."""
-    iterates = MODELS[settings.model].iterates(plane, settings)
-    for image, *figures in islice(iterates, settings.max_iterations):
+def _run(planes: Array, channels: list[Settings]) -> Iterator[tuple[Array, Record, bool]]:
+    """One model's iterates until they settle, each with whether it has."""
+    settings, model = channels[0], MODELS[channels[0].model]
+    for image, *figures in islice(model.iterates(planes, channels), settings.max_iterations):
         if not math.isfinite(sum(figures)):
             raise ValueError(
                 f"A fidelity of {settings.fidelity:g} overflows on this image: leave it automatic."
             )
         record = Record(*figures)
-        converged = record.unrest <= settings.tolerance
+        converged = record.unrest <= (settings.tolerance or 0)
         yield image, record, converged
         if converged:
             return
     # Whoever set a limit of their own expects to meet it.
-    if not settings.model_dump(include={"max_iterations", "tolerance"}, exclude_defaults=True):
+    default = model.stopping(settings.solver)["max_iterations"]
+    if settings.max_iterations == default and not model.ends_early:
         warn(f"Not converged after {settings.max_iterations} iterations: raise max_iterations.")
 
 
@@ -123,8 +145,8 @@ def _steps(
     history: tuple[Record, ...] = ()
     for news in zip_longest(*runs):
         latest |= {channel: new for channel, new in enumerate(news) if new}
-        planes, records, converged = zip(*latest.values(), strict=True)
-        image = from_channels(planes, channel_axis)
+        groups, records, converged = zip(*latest.values(), strict=True)
+        image = from_channels([plane for group in groups for plane in group], channel_axis)
         record = max(records, key=lambda each: each.unrest)
         history += (record if truth is None else replace(record, rmse=metrics.rmse(image, truth)),)
         yield Step(image, all(converged), history, settings)

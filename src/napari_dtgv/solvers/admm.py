@@ -4,7 +4,7 @@ Each constraint has its own penalty ρᵢ and keeps vᵢ = zᵢ + μᵢ, where �
 One iteration is (14)–(16) of di Serafino, Landi and Viola (2021):
 
     x  = argmin Σᵢ ρᵢ‖Hᵢx − (2zᵢ − vᵢ)‖²
-    vᵢ = vᵢ + RELAXATION · (Hᵢx − zᵢ)
+    vᵢ = vᵢ + relaxation · (Hᵢx − zᵢ)
     zᵢ = prox of gᵢ/ρᵢ at vᵢ
 """
 
@@ -19,10 +19,9 @@ from napari_dtgv.imaging.checks import Array
 from napari_dtgv.solvers.compiled import inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
 
-State = tuple[Array, Array, Array]
-"""A split as kernels take it: v, z and the sums of each row."""
+State = tuple[Array, Array, Array, np.float32, np.float32]
+"""A split as kernels take it: v, z, the sums of each row, the relaxation and the anchor."""
 
-RELAXATION = np.float32(1.7)
 _TINY = 1e-30
 
 # Penalties change ever more rarely, and at last never, so ADMM's proof of convergence holds.
@@ -41,19 +40,26 @@ class Split:
     ) -> None:
         self.z, self.v = start, start.copy()
         self.penalty, self._gain, self._limits = penalty, gain, limits
+        self.relaxation = 1.7
+        self.anchor = 1.0
+        """The share of z in the target. It is 0 for a solver that wants the multiplier alone."""
         # Summed by row and added up later, so that no result depends on the number of cores.
         self._sums = np.zeros((start.shape[-2], 4))
 
     @property
     def state(self) -> State:
-        return self.v, self.z, self._sums
+        return self.v, self.z, self._sums, np.float32(self.relaxation), np.float32(self.anchor)
 
     def squares(self) -> Array:
         """‖Hx − z‖², ‖z − the z before‖², ‖z‖² and ‖μ‖² of the last iteration."""
         return self._sums.sum(axis=0)
 
-    def adapt(self) -> None:
-        if not self._gain:
+    def hold(self, penalty: float) -> None:
+        """Before the first iteration: keep to this penalty, and do not over-relax."""
+        self.penalty, self._gain, self.relaxation = penalty, 0, 1
+
+    def adapt(self, iteration: int) -> None:
+        if not self._gain or iteration not in _ADAPT_AT:
             return
         _, _, value, multiplier = self.squares()
         factor = np.clip(self._gain * math.sqrt(multiplier / (value + _TINY)), 1 / 3, 3)
@@ -79,13 +85,12 @@ def admm(problem: Splitting) -> Iterator[tuple[float, float]]:
     for iteration in count(1):
         problem.solve()
         problem.update()
-        yield _residuals(problem.splits)
-        if iteration in _ADAPT_AT:
-            for split in problem.splits:
-                split.adapt()
+        yield residuals(problem.splits)
+        for split in problem.splits:
+            split.adapt(iteration)
 
 
-def _residuals(splits: Sequence[Split]) -> tuple[float, float]:
+def residuals(splits: Sequence[Split]) -> tuple[float, float]:
     """‖Hx − z‖ and the change of z, each over ‖v‖, in the norm that the penalties weigh."""
     primal, dual, value, multiplier = np.sum([s.penalty * s.squares() for s in splits], axis=0)
     # On a flat image v is nothing but rounding error, so it counts as at least 1e-3 a pixel.
@@ -104,17 +109,17 @@ def _rescale(first: int, stop: int, v: Array, z: Array, factor: float) -> None:
 @inlined
 def relax(state: State, i: int, hx: Array, point: Array) -> None:
     """Move row i of v towards Hx, and copy it to `point`, ready for the prox."""
-    v, z, _ = state
+    v, z, _, relaxation, _ = state
     for k in range(v.shape[0]):
         for j in range(v.shape[2]):
-            v[k, i, j] += RELAXATION * (hx[k, j] - z[k, i, j])
+            v[k, i, j] += relaxation * (hx[k, j] - z[k, i, j])
             point[k, j] = v[k, i, j]
 
 
 @inlined
 def settle(state: State, i: int, hx: Array, prox: Array) -> None:
     """Take `prox` as row i of z, and sum that row's residuals."""
-    v, z, sums = state
+    v, z, sums, _, _ = state
     primal = dual = value = multiplier = np.float32(0)
     for k in range(v.shape[0]):
         for j in range(v.shape[2]):
@@ -130,5 +135,5 @@ def settle(state: State, i: int, hx: Array, prox: Array) -> None:
 @inlined
 def target(state: State, k: int, i: int, j: int) -> float:
     """z − μ, which the next Hx should come close to."""
-    v, z, _ = state
-    return z[k, i, j] + z[k, i, j] - v[k, i, j]
+    v, z, _, _, anchor = state
+    return anchor * z[k, i, j] + (z[k, i, j] - v[k, i, j])

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 from napari_dtgv.solvers import compiling
@@ -22,6 +23,18 @@ kernel = numba.njit(nogil=True, cache=True, **_OPTIONS)
 
 inlined = numba.njit(forceinline=True, **_OPTIONS)
 """A piece of a kernel."""
+
+
+@inlined
+def power(value: Scalar) -> Scalar:
+    """|value|²."""
+    return value.real**2 + value.imag**2
+
+
+@inlined
+def times(factor: Scalar, value: Scalar) -> Scalar:
+    """A real times a complex number. numba would make both complex, and double the work."""
+    return np.complex64(complex(factor * value.real, factor * value.imag))
 
 
 class _Announcer(event.Listener):

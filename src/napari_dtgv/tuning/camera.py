@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import spread
+from napari_dtgv.imaging.planes import finite_values, noise_residual, spread
 from napari_dtgv.settings import Camera
 
 _BLOCK = 8
@@ -19,7 +19,7 @@ def measure_camera(image: Array) -> Camera | None:
     Only the line can be measured, not where on it the dark lies. So the darkest pixel stands for
     the offset, and the noise there for the read noise. No pixel then has a negative variance.
     """
-    values = image[np.isfinite(image)]
+    values = finite_values(image)
     dark, unit = float(values.min()), spread(values)
     if unit == 0 or min(image.shape) < 3:
         return None
@@ -34,8 +34,8 @@ def measure_camera(image: Array) -> Camera | None:
 
 @np.errstate(invalid="ignore")
 def _blocks(image: Array) -> tuple[Array, Array]:
-    """The mean of each block, and its variance as the second difference along both axes sees it."""
-    residual = np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6
+    """The mean of each block, and the variance of its noise."""
+    residual = noise_residual(image)
     height, width = (min(_BLOCK, side) for side in residual.shape)
     rows, columns = residual.shape[0] // height, residual.shape[1] // width
 

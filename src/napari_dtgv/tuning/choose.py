@@ -4,10 +4,11 @@ import numpy as np
 
 from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.checks import Array, warn
-from napari_dtgv.imaging.planes import spread
+from napari_dtgv.imaging.checks import Array, size, warn
+from napari_dtgv.imaging.planes import finite_values, spread
 from napari_dtgv.models import MODELS, candidates
-from napari_dtgv.settings import Camera, Settings
+from napari_dtgv.models.htvp_rules import Rules
+from napari_dtgv.settings import AngleMap, Camera, Settings
 from napari_dtgv.tuning.camera import measure_camera
 from napari_dtgv.tuning.weight import choose_fidelity
 
@@ -16,21 +17,29 @@ from napari_dtgv.tuning.weight import choose_fidelity
 _STRAIGHT = 0.9
 
 
-def resolve(image: Array, settings: Settings) -> Settings:
-    """Settings that leave nothing to choose for this plane. Such settings come back unchanged."""
+def resolve(image: Array, settings: Settings, channels: int = 1) -> Settings:
+    """Settings that leave nothing to choose for this channel. Those come back unchanged."""
     if settings.psf is not None:
         settings = settings.replace(psf=prepare_psf(settings.psf, image.shape))
     settings = _with_model(image, settings)
-    values = image[np.isfinite(image)]
+    values, model = finite_values(image), MODELS[settings.model]
+    if isinstance(settings.angle, AngleMap) and settings.angle.shape != image.shape:
+        raise ValueError(
+            f"The angle array ({size(settings.angle.shape)}) must have the shape of the image "
+            f"({size(image.shape)})."
+        )
     if settings.background is None:
         # The paper's γ, unless the image's units are so small that it would show.
         settings = settings.replace(background=min(1e-10, 1e-7 * np.abs(values).max()))
-    if settings.camera is None and (settings.noise == "auto" or settings.fidelity is None):
+    in_photons = "hessian_weight" in model.parameters
+    if not settings.camera and (settings.noise == "auto" or in_photons or not settings.fidelity):
         settings = settings.replace(camera=measure_camera(image) or _quiet_camera(values))
     _check_floor(values, settings)
+    rules = Rules.of(image, settings) if in_photons else None
+    if rules and settings.hessian_weight is None:
+        settings = settings.replace(hessian_weight=rules.hessian_weight)
     if settings.fidelity is None:
-        assert settings.camera
-        fidelity = choose_fidelity(image, settings.camera, settings)
+        fidelity = rules.fidelity if rules else choose_fidelity(image, settings, channels)
         settings = settings.replace(fidelity=fidelity / settings.strength)
     return settings
 
@@ -38,13 +47,13 @@ def resolve(image: Array, settings: Settings) -> Settings:
 def _with_model(image: Array, settings: Settings) -> Settings:
     allowed = candidates(settings)
     model = allowed[0]
-    if settings.angle is None and "angle" in MODELS[model].parameters:
+    if settings.angle is None and MODELS[model].parameters.get("angle", 0) is None:
         direction = estimate_direction(image)
         if direction.confidence < _STRAIGHT and "tgv" in allowed:
             model = "tgv"
         else:
             settings = settings.replace(angle=direction.angle, angle_estimated=True)
-    defaults = MODELS[model].parameters
+    defaults = {**MODELS[model].parameters, **MODELS[model].stopping(settings.solver)}
     unset = {name: value for name, value in defaults.items() if getattr(settings, name) is None}
     return settings.replace(model=model, **unset)
 
@@ -53,7 +62,7 @@ def _quiet_camera(values: Array) -> Camera:
     """For an image without noise: Gaussian, and a thousandth of its contrast."""
     if spread(values):
         warn("No noise could be measured in this image, so it is hardly smoothed.")
-    contrast = spread(values) or abs(float(values[0])) or 1
+    contrast = spread(values) or abs(float(values.max())) or 1
     return Camera(1e-9 * contrast, float(values.min()), 1e-3 * contrast)
 
 

@@ -16,9 +16,7 @@ from napari_dtgv.viewer.panel import Panel, menu
 class DirectionWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Estimate")
-        self.method = menu(
-            "Method", get_args(Method), "spectrum bears the most noise and blur. hough uses edges."
-        )
+        self.method = menu("Method", get_args(Method), "spectrum bears the most noise and blur.")
         self.lay_out(self.method)
         self.layout().addStretch()
 

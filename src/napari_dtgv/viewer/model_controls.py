@@ -2,19 +2,30 @@
 
 from typing import Any, get_args
 
-from magicgui.widgets import CheckBox, Container, FloatSpinBox, LineEdit
+from magicgui.widgets import FloatSpinBox, LineEdit
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QScrollArea
 
 from napari_dtgv.imaging.degrade import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
-from napari_dtgv.settings import Noise, Settings
-from napari_dtgv.viewer.panel import form, menu
+from napari_dtgv.settings import Noise, Settings, Solver
+from napari_dtgv.viewer.panel import form, menu, plain_label
 
+ONE_ANGLE, LOCAL = "One angle", "Local"
+
+_AUTO = "Follows the fibres where they all run one way."
 _NUMBERS = {
     "fidelity": ("Weight", "How closely the result follows the data. Higher smooths less."),
     "cross_weight": ("Cross weight", "The cost of change across the fibres, relative to along."),
     "balance": ("Balance", "Near 0 favours flat patches, and near 1 smooth slopes."),
+    "hessian_weight": ("Curvature", "The weight of the second order, in photon units."),
+    "exponent": ("Exponent", "The power of the second order. Lower keeps edges sharper."),
+    "group_size": ("Group size", "The side of the groups in which gradients are pooled."),
+    "patch_size": ("Patch size", "The side of the patches that are compared."),
+    "search_size": ("Search size", "The side of the window in which similar patches are sought."),
+    "neighbours": ("Neighbours", "How many similar patches each pixel keeps."),
     "background": ("Background", "Light that is not the specimen's, in the image's units."),
-    "max_iterations": ("Most iterations", "The run ends here even if it has not converged."),
+    "max_iterations": ("Iterations", "The run ends here even if it has not converged."),
     "tolerance": ("Tolerance", "The run ends once the image changes by less than this."),
 }
 
@@ -24,6 +35,9 @@ class ModelControls:
 
     def __init__(self) -> None:
         self.model = menu("Model", ["auto", *MODELS], "What the specimen is taken to look like.")
+        self.direction = menu(
+            "Direction", [ONE_ANGLE, LOCAL], "One angle is the line's. Local follows curves."
+        )
         self.strength = FloatSpinBox(
             label="Strength",
             value=1,
@@ -32,33 +46,50 @@ class ModelControls:
             step=0.25,
             tooltip="2 smooths more, 0.5 less.",
         )
+        self.good_for = plain_label()
         self.menus = {
             "noise": menu("Noise", get_args(Noise), "auto measures the camera's noise."),
             "boundary": menu("Borders", get_args(Boundary), "periodic wraps the image round."),
+            "solver": menu("Solver", get_args(Solver), "Both give one image. admm is faster."),
         }
         self.numbers = {
             name: LineEdit(label=label, tooltip=tooltip)
             for name, (label, tooltip) in _NUMBERS.items()
         }
         self._form = form(*self.menus.values(), *self.numbers.values())
-        self._unfold = CheckBox(text="Show advanced settings")
-        self.advanced = Container(widgets=[self._unfold, self._form], labels=False)
-        self.advanced.margins = (0, 0, 0, 0)
-        self._unfold.changed.connect(self._show_relevant)
-        self.model.changed.connect(self._show_relevant)
-        self._show_relevant()
+        self._scroller = QScrollArea()  # A long list must not push the button off a small screen.
+        self._scroller.setWidget(self._form.native)
+        self._scroller.setWidgetResizable(True)
+        self._scroller.setFrameShape(QScrollArea.Shape.NoFrame)
+        self._form.native.layout().setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.unfold = QCheckBox("Show advanced settings")
+        self.rows = self.good_for, self.unfold, self._scroller
+        """What goes under the widget's form."""
+        self.unfold.toggled.connect(self._scroller.setVisible)
+        self.model.changed.connect(self._model_changed)
+        self._scroller.hide()
 
     def has(self, name: str) -> bool:
         """Whether the chosen model has this setting. `auto` has only those that all share."""
         model = MODELS.get(self.model.value)
+        if name == "solver":
+            return model is not None and len(model.solvers) > 1
         return name not in PARAMETERS or (model is not None and name in model.parameters)
 
-    def _show_relevant(self) -> None:
+    def _model_changed(self) -> None:
+        self.direction.value = LOCAL if self._defaults().get("angle") == "local" else ONE_ANGLE
+        self.show_relevant()
+
+    def _defaults(self) -> dict[str, Any]:
         model = MODELS.get(self.model.value)
-        defaults = dict(Settings()) | dict(model.parameters if model else {}) | {"background": 0}
-        self._form.visible = self._unfold.value
+        return dict(Settings()) | dict(model.parameters if model else {}) | {"background": 0}
+
+    def show_relevant(self) -> None:
+        model, defaults = MODELS.get(self.model.value), self._defaults()
+        self.good_for.setText(model.good_for if model else _AUTO)
+        for name, control in {"angle": self.direction, **self.menus, **self.numbers}.items():
+            control.visible = self.has(name)
         for name, box in self.numbers.items():
-            box.visible = self.has(name)
             default = defaults[name]
             box.native.setPlaceholderText("automatic" if default is None else f"{default:.3g}")
 

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QProgressBar, QPushButton
 from napari_dtgv.imaging import metrics
 from napari_dtgv.imaging.channels import Picture
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.demo import BLUR_SIGMA
 from napari_dtgv.pipeline.restore import iterate
@@ -18,7 +19,7 @@ from napari_dtgv.pipeline.results import Step
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.layers import Pixels, add_image, is_degraded, notes
 from napari_dtgv.viewer.line import find_line, line_angle, set_by_user
-from napari_dtgv.viewer.model_controls import ModelControls
+from napari_dtgv.viewer.model_controls import LOCAL, ModelControls
 from napari_dtgv.viewer.panel import Panel, image_choices, menu
 from napari_dtgv.viewer.plot import HistoryPlot
 from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED, PsfControls
@@ -73,17 +74,25 @@ class RestoreWidget(Panel):
         self._shot: Shot | None = None
         self._paused = False
 
-        self.lay_out(*self.psf.controls, self.truth, self.options.model, self.options.strength)
+        self.lay_out(
+            *self.psf.controls,
+            self.truth,
+            self.options.strength,
+            self.options.model,
+            self.options.direction,
+        )
         self.buttons.addWidget(self.pause, 1)
         self.buttons.addWidget(self.stop, 1)
-        self.layout().insertWidget(1, self.options.advanced.native)
-        self.layout().insertWidget(3, self.bar)
+        self.layout().insertWidget(2, self.bar)
+        for place, row in enumerate(self.options.rows, 1):
+            self.layout().insertWidget(place, row)
         self.layout().addWidget(self.plot, 1)
         self.pause.clicked.connect(self._toggle_pause)
         self.stop.clicked.connect(self._stop)
         self.image.changed.connect(self._image_changed)
         self._image_changed()
         self.psf.show_relevant()
+        self.options.show_relevant()
         self.bar.setValue(0)
         self.set_busy(False)
 
@@ -104,17 +113,19 @@ class RestoreWidget(Panel):
             return Pixels(notes(image)["truth"], image.rgb)
         return None if self.truth.value == NONE else Pixels.of(self.truth.value, "truth")
 
-    def _chosen_angle(self, image: Image) -> float | None:
-        """Under `auto` an estimated line does not bind: curved fibres are not forced straight."""
+    def _chosen_angle(self, image: Image) -> float | str | None:
         line = find_line(self.viewer, image)
-        if line is None:
+        angle = None if line is None else line_angle(line, image)
+        if self.options.model.value == "auto":
+            # An estimated line does not bind, so that curved fibres are never forced straight.
+            return angle if line is not None and set_by_user(line, image) else None
+        if not self.options.has("angle"):
             return None
-        binds = (
-            set_by_user(line, image)
-            if self.options.model.value == "auto"
-            else self.options.has("angle")
-        )
-        return line_angle(line, image) if binds else None
+        if self.options.direction.value == LOCAL:
+            return "local"
+        if angle is None and MODELS[self.options.model.value].parameters["angle"] == "local":
+            raise ValueError("One angle needs a line: press Estimate in the Direction widget.")
+        return angle
 
     def begin(self) -> None:
         image = self.image.value

@@ -1,0 +1,39 @@
+"""Algorithm 1 of Kongskov, Dong and Knudsen (2017): the mean of the smoothed gradients' angles."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse.linalg import LinearOperator, cg
+
+from napari_dtgv.direction.tensor import gradients
+from napari_dtgv.imaging.checks import Array
+
+_SIGMA = 2.0  # The paper's 10 would erase any fibre narrower than about 30 pixels.
+_MU = 16.0  # Against a mean squared gradient of 1, this spreads each angle over about 4 pixels.
+
+
+def gradient_scores(image: Array, angles: Array) -> Array:
+    """How well each angle agrees with the pixels' own, which are known only modulo 90°."""
+    right, up = gradients(image, _SIGMA)
+    weight, normal = right**2 + up**2, np.arctan2(up, right)
+    if weight.mean() < 1e-12:
+        return np.zeros_like(angles)
+    weight /= weight.mean()
+    cos, sin = (_smoothed(wave(4 * normal), weight) for wave in (np.cos, np.sin))
+    mean = np.mean(np.exp(1j * np.arctan2(sin, cos)), dtype=complex)
+    theta = np.radians(angles)
+    agreement = (abs(mean) + (mean * np.exp(-4j * theta)).real) / 2
+    # Step 9: of two angles 90° apart, the fibres have the one along which the image changes less.
+    steepest = np.mean(weight * np.exp(2j * normal), dtype=complex)
+    return agreement * ((steepest * np.exp(-2j * theta)).real < 0)
+
+
+def _smoothed(values: Array, weight: Array) -> Array:
+    """Step 6: argmin over c of Σ weight · (c − values)² + μ|∇c|²."""
+
+    def normal_matrix(flat: Array) -> Array:
+        field = flat.reshape(values.shape)
+        return (weight * field - _MU * ndimage.laplace(field, mode="nearest")).ravel()
+
+    matrix = LinearOperator((values.size,) * 2, normal_matrix, dtype=values.dtype)
+    solution, _ = cg(matrix, (weight * values).ravel(), rtol=1e-2, maxiter=100)
+    return solution.reshape(values.shape)

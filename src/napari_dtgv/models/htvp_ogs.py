@@ -1,0 +1,175 @@
+"""HTVp-OGS: (23) of Jon, Liu, Lv and Zhu (2021), in photon units.
+
+    φ(D_H u) + φ(D_V u) + η‖∇²u‖ₚᵖ,    φ(v) = Σ over pixels of ‖the K × K group of v there‖₂
+
+The problem is not convex, and the paper's fifty iterations end far from a minimum: with its small
+penalty δ₁ the data enter gradually, and stopping is what keeps the noise out. So this follows its
+ADMM, with fixed penalties and no over-relaxation. δ₁ grows with λ, or λ would do nothing.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.models import Iterate
+from napari_dtgv.models.differences import Stencil, following, gradient, penalised_columns
+from napari_dtgv.models.frame import Frame
+from napari_dtgv.models.groups import group_shrink
+from napari_dtgv.models.htvp_rules import Rules
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.admm import Split, State, relax, settle, target
+from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
+from napari_dtgv.solvers.threads import for_bands
+
+_EPSILON = np.float32(2e-16)
+
+
+def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
+    return HtvpOgs(planes, settings).iterates()
+
+
+class HtvpOgs(Problem):
+    """∇²u has three stored components, since the paper's two mixed ones are equal."""
+
+    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
+        frame, (own,) = Frame(planes, settings), settings
+        super().__init__(frame, settings, Stencil.plain(frame.periodic))
+        assert own.fidelity
+        assert own.exponent
+        assert own.group_size
+        assert own.hessian_weight is not None
+        rules, (term,) = Rules.of(planes[0], own), self.terms
+        photons = frame.unit / rules.photon  # In one of the solver's units.
+        fit, gradient_penalty, self.hessian_penalty = (delta * photons for delta in rules.penalties)
+        term.fit.hold(fit * own.fidelity / rules.fidelity)
+        if term.bound:
+            term.bound.hold(term.fit.penalty / 100)
+        self.first.hold(gradient_penalty)
+        self.second = Split(free_hessian(frame.start[0], self.stencil), 0)
+        self.second.hold(self.hessian_penalty)
+        self.splits.append(self.second)
+
+        self._group_size = own.group_size
+        self._estimate, self._norms = np.empty((2, 2, *frame.shape), np.float32)
+        strength = own.hessian_weight * own.exponent / rules.penalties[2]
+        self._reweighting = np.float32(strength), np.float32(own.exponent), np.float32(photons)
+
+    def update(self) -> None:
+        """Algorithm 1 runs on whole fields, since the groups of one band reach into the next."""
+        shape, state, threshold = self.frame.shape, self.first.state, 1 / self.first.penalty
+        for_bands(_relax_gradient, shape, self.u, self.stencil, state)
+        group_shrink(
+            self.first.v, threshold, self._group_size, self.stencil, self._estimate, self._norms
+        )
+        super().update()
+
+    def _update_rows(self, first: int, stop: int) -> None:
+        _update(
+            first, stop, self.u, self.stencil, self.first.state, self._estimate, self.second.state,
+            *self._reweighting,
+        )  # fmt: skip
+
+    def _add_targets(self, first: int, stop: int) -> None:
+        super()._add_targets(first, stop)
+        add_hessian_adjoint(
+            first, stop, self.u[0], self.second.state, np.float32(self.hessian_penalty)
+        )
+
+
+@inlined
+def hessian(u: Array, i: int, lines: Array, out: Array) -> None:
+    """Row i of D₁₁⁻⁺, D₁₂⁺⁺ and D₂₂⁻⁺. `lines` is room for two rows and a pixel at each end."""
+    rows, columns = u.shape
+    above, below = u[(i - 1) % rows], u[(i + 1) % rows]
+    here, under = lines[0], lines[1]
+    here[1:-1], here[0], here[-1] = u[i], u[i, -1], u[i, 0]
+    under[1:-1], under[-1] = below, below[0]
+    for j in range(columns):
+        middle, right = following(j), following(j + 1)
+        out[0, j] = (here[j] - here[middle]) + (here[right] - here[middle])
+        out[1, j] = (under[right] - under[middle]) - (here[right] - here[middle])
+        out[2, j] = (above[j] - here[middle]) + (under[middle] - here[middle])
+
+
+@kernel
+def add_hessian_adjoint(first: int, stop: int, u: Array, state: State, rho: float) -> None:
+    """The mixed component counts twice."""
+    rows, columns = u.shape
+    straight, mixed = np.empty(columns + 2, np.float32), np.empty(columns + 1, np.float32)
+    two = np.float32(2)
+    for i in range(first, stop):
+        above, below = (i - 1) % rows, (i + 1) % rows
+        for j in range(columns):
+            straight[following(j)] = target(state, 0, i, j)
+            mixed[following(j)] = target(state, 1, above, j) - target(state, 1, i, j)
+        straight[0], straight[-1], mixed[0] = straight[-2], straight[1], mixed[-1]
+        for j in range(columns):
+            across = straight[j] - two * straight[following(j)] + straight[following(j + 1)]
+            down = (
+                target(state, 2, above, j)
+                - two * target(state, 2, i, j)
+                + target(state, 2, below, j)
+            )
+            u[i, j] += rho * (across + two * (mixed[j] - mixed[following(j)]) + down)
+
+
+@inlined
+def wraps(i: int, j: int, rows: int, columns: int, s: Stencil) -> bool:
+    """Whether ∇²u here reaches round an open grid, and so costs nothing."""
+    return not s.periodic and (i == 0 or j == 0 or i == rows - 1 or j == columns - 1)
+
+
+@kernel
+def free_hessian(start: Array, s: Stencil) -> Array:
+    """As `free_differences`, for ∇²."""
+    rows, columns = start.shape
+    z, hx = np.zeros((3, rows, columns), np.float32), np.empty((3, columns), np.float32)
+    lines = np.empty((2, columns + 2), np.float32)
+    for i in range(rows):
+        hessian(start, i, lines, hx)
+        for j in range(columns):
+            if wraps(i, j, rows, columns, s):
+                z[0, i, j], z[1, i, j], z[2, i, j] = hx[0, j], hx[1, j], hx[2, j]
+    return z
+
+
+@inlined
+def reweighted(point: Scalar, photons: Scalar, strength: Scalar, exponent: Scalar) -> Scalar:
+    """One step of Algorithm 2, with the weight taken at a second difference of `photons`."""
+    one = np.float32(1)
+    return point / (one + strength * (photons**2 + _EPSILON) ** (np.float32(0.5) * exponent - one))
+
+
+@kernel
+def _relax_gradient(first: int, stop: int, u: Array, s: Stencil, state: State) -> None:
+    hx, point = np.empty((2, u.shape[2]), np.float32), np.empty((2, u.shape[2]), np.float32)
+    for i in range(first, stop):
+        gradient(u, 0, i, s, hx)
+        relax(state, i, hx, point)
+
+
+@kernel
+def _update(
+    first: int, stop: int, u: Array, s: Stencil, order1: State, shrunk: Array, order2: State,
+    strength: float, exponent: float, photons: float,
+) -> None:  # fmt: skip
+    _, rows, columns = u.shape
+    hx, point = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)
+    lines = np.empty((2, columns + 2), np.float32)
+    for i in range(first, stop):
+        gradient(u, 0, i, s, hx)
+        penalised = penalised_columns(i, rows, columns, s)
+        for k in range(2):
+            for j in range(columns):
+                point[k, j] = shrunk[k, i, j] if j < penalised else order1[0][k, i, j]
+        settle(order1, i, hx, point)
+
+        hessian(u[0], i, lines, hx)
+        relax(order2, i, hx, point)
+        for k in range(3):
+            for j in range(columns):
+                if not wraps(i, j, rows, columns, s):
+                    point[k, j] = reweighted(point[k, j], photons * hx[k, j], strength, exponent)
+        settle(order2, i, hx, point)

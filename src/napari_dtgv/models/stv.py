@@ -1,0 +1,170 @@
+"""Structure tensor total variation: (14) of Demircan-Tureyen and Kamasak (2021), with p = 1.
+
+    Σᵢ ‖(K∇u)[i]‖_nuclear,    (Kg)[i] = [√w(i, j) · Λ[j]R[j] g_c[j]]  over neighbours j, channels c
+
+R turns to pixel j's direction and Λ = diag(α⁺, α⁻[j]); both are the identity without directions.
+The neighbours are adjacent for STV and ADSTV, and similar for NLSTV and NLADSTV.
+
+The paper's ADMM needs conjugate gradients for u. Splitting twice, g = ∇u and Z = Kg, makes every
+step exact: u is a Fourier solve, and KᵀK is diagonal in each pixel's frame. With Z eliminated,
+
+    y  = projection of y + σK(2g − g⁻) on the unit ball of the spectral norm
+    g⁺ = (ρ + σKᵀK)⁻¹ (ρv + σKᵀKg − Kᵀy)
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from napari_dtgv.direction.field import estimate_direction_field
+from napari_dtgv.direction.neighbours import adjacent, similar
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.models import Iterate
+from napari_dtgv.models.differences import Stencil, gradient
+from napari_dtgv.models.frame import Frame
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.admm import State, relax, settle
+from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
+from napari_dtgv.solvers.threads import for_bands
+
+
+def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
+    return Stv(planes, settings).iterates()
+
+
+class Stv(Problem):
+    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
+        frame, shared = Frame(planes, settings), settings[0]
+        super().__init__(frame, settings, Stencil.plain(frame.periodic), gain=1.5)
+        for split in self.splits:
+            split.relaxation = 1  # Z is eliminated, so it could not be relaxed with the others.
+        self.field = _directions(planes, shared, frame)
+        if shared.patch_size and shared.search_size and shared.neighbours:
+            around = similar(frame.start, shared.patch_size, shared.search_size, shared.neighbours)
+        else:
+            around = adjacent(frame.shape, frame.periodic)
+        self.places, self.roots, self._reach = around.places, np.sqrt(around.weight), around.reach
+        uses = np.bincount(around.places.ravel(), around.weight.ravel(), self.u[0].size)
+        self._uses = uses.reshape(frame.shape).astype(np.float32)
+        self._mean_square = float(np.mean(self._uses * self.field[2] * self.field[3]))
+        self.first.penalty *= self._mean_square**0.5
+        # Pixel first, since each pixel gathers all the channels of its neighbours.
+        self.y = np.zeros((*self.places.shape, 2 * len(planes)), np.float32)
+        self.extrapolated = np.zeros((self.u[0].size, 2 * len(planes)), np.float32)
+
+    @property
+    def _sigma(self) -> np.float32:
+        return np.float32(2 * self.first.penalty / self._mean_square)
+
+    def update(self) -> None:
+        arrays = self.y, self.places, self.roots, self.extrapolated
+        for_bands(ascend, self.frame.shape, *arrays, self._sigma)
+        super().update()
+
+    def _update_rows(self, first: int, stop: int) -> None:
+        pull = scatter(first, stop, self.y, self.places, self.roots, self._reach)
+        _update(
+            first, stop, self.u, self.stencil, self.first.state, self.field, self._uses, pull,
+            np.float32(self.first.penalty), self._sigma, self.extrapolated,
+        )  # fmt: skip
+
+
+def _directions(planes: Array, settings: Settings, frame: Frame) -> Array:
+    """cos, sin, α⁺ and α⁻ of each pixel, for rows that run down."""
+    along, across = 1 / (settings.cross_weight or 1), np.ones(planes.shape[1:], np.float32)
+    if settings.angle == "local":
+        found = estimate_direction_field(planes, "dpe", psf=settings.psf, channel_axis=0)
+        angle, linearity = found.angle, found.coherence
+        across += (along - 1) * (
+            1 - (linearity - linearity.min()) / (np.ptp(linearity) or 1)
+        )  # (18)
+    else:
+        angle = across * np.asarray(settings.angle or 0, np.float32)
+    theta = np.radians(angle)
+    field = np.stack([np.cos(theta), -np.sin(theta), np.full_like(across, along), across])
+    field = frame.extended(field, "edge")
+    if not frame.periodic:  # A difference that wraps round the grid costs nothing.
+        field[2:, -1], field[2:, :, -1] = 0, 0
+    return field
+
+
+@inlined
+def spectral_projector(xx: Scalar, xy: Scalar, yy: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """The symmetric P for which PY has no singular value above 1, from the Gram matrix YYᵀ."""
+    one, half = np.float32(1), np.float32(0.5)
+    mean, skew = half * (xx + yy), half * (xx - yy)
+    radius = np.sqrt(skew * skew + xy * xy)
+    large, small = one / np.sqrt(max(mean + radius, one)), one / np.sqrt(max(mean - radius, one))
+    middle, slope = half * (large + small), half * (large - small) / max(radius, np.float32(1e-20))
+    return middle + slope * skew, slope * xy, middle - slope * skew
+
+
+@kernel
+def ascend(
+    first: int, stop: int, y: Array, places: Array, roots: Array, values: Array, sigma: float
+) -> None:
+    """y = the projection of y + σ · (the neighbours' weighted `values`)."""
+    _, columns, count, depth = y.shape
+    for i in range(first, stop):
+        for j in range(columns):
+            xx = xy = yy = np.float32(0)
+            for n in range(count):
+                source, step = np.uint32(places[i, j, n]), sigma * roots[i, j, n]
+                for c in range(depth // 2):
+                    k, m = np.uint32(2 * c), np.uint32(2 * c + 1)
+                    a = y[i, j, n, k] = y[i, j, n, k] + step * values[source, k]
+                    b = y[i, j, n, m] = y[i, j, n, m] + step * values[source, m]
+                    xx, xy, yy = xx + a * a, xy + a * b, yy + b * b
+            pxx, pxy, pyy = spectral_projector(xx, xy, yy)
+            for n in range(count):
+                for c in range(depth // 2):
+                    k, m = np.uint32(2 * c), np.uint32(2 * c + 1)
+                    a, b = y[i, j, n, k], y[i, j, n, m]
+                    y[i, j, n, k], y[i, j, n, m] = pxx * a + pxy * b, pxy * a + pyy * b
+
+
+@kernel
+def scatter(first: int, stop: int, y: Array, places: Array, roots: Array, reach: int) -> Array:
+    """The adjoint of that gathering, on these rows only: no two bands may write to one pixel."""
+    rows, columns, count, depth = y.shape
+    sums = np.zeros(((stop - first) * columns, depth), np.float32)
+    for row in range(first - reach, min(stop + reach, first - reach + rows)):
+        i = row % rows
+        for j in range(columns):
+            for n in range(count):
+                place = places[i, j, n] - first * columns
+                if 0 <= place < len(sums):
+                    for k in range(depth):
+                        sums[np.uint32(place), k] += roots[i, j, n] * y[i, j, n, k]
+    return sums
+
+
+@kernel
+def _update(
+    first: int, stop: int, u: Array, s: Stencil, state: State, field: Array, uses: Array,
+    pull: Array, rho: float, sigma: float, extrapolated: Array,
+) -> None:  # fmt: skip
+    """g⁺, and ΛR(2g⁺ − g) for the next ascent."""
+    channels, _, columns = u.shape
+    g = state[1]
+    hx, point = np.empty((2 * channels, columns), np.float32), np.empty_like(g[:, 0])
+    for i in range(first, stop):
+        for c in range(channels):
+            gradient(u, c, i, s, hx[2 * c : 2 * c + 2])
+        relax(state, i, hx, point)
+        for j in range(columns):
+            cos, sin, along, across = field[0, i, j], field[1, i, j], field[2, i, j], field[3, i, j]
+            ease1 = np.float32(1) / (rho + sigma * uses[i, j] * along * along)
+            ease2 = np.float32(1) / (rho + sigma * uses[i, j] * across * across)
+            here, in_band = i * columns + j, (i - first) * columns + j
+            for k in range(0, 2 * channels, 2):
+                gx, gy = g[k, i, j], g[k + 1, i, j]
+                dx, dy = point[k, j] - gx, point[k + 1, j] - gy
+                step1 = ease1 * (rho * (cos * dx + sin * dy) - along * pull[in_band, k])
+                step2 = ease2 * (rho * (cos * dy - sin * dx) - across * pull[in_band, k + 1])
+                point[k, j] = gx + cos * step1 - sin * step2
+                point[k + 1, j] = gy + sin * step1 + cos * step2
+                extrapolated[here, k] = along * (cos * gx + sin * gy + step1 + step1)
+                extrapolated[here, k + 1] = across * (cos * gy - sin * gx + step2 + step2)
+        settle(state, i, hx, point)

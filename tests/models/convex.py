@@ -136,6 +136,14 @@ def stv(grid, us, settings, neighbours):
     )
 
 
+def minimum(objective, constraints):
+    """The solver's own value. Evaluated again a hair below the bound, KL would be infinite."""
+    problem = cp.Problem(objective, constraints)
+    problem.solve(cp.CLARABEL)
+    assert np.isfinite(problem.solution.opt_val)
+    return problem.solution.opt_val
+
+
 def compare(planes, restored, channels, regulariser):
     """CVXPY's minimum and minimiser, and the least objective with the restored pixels held."""
     settings = channels[0]
@@ -146,13 +154,13 @@ def compare(planes, restored, channels, regulariser):
     fits, bounds = zip(*map(partial(data_term, grid), us, planes, channels), strict=True)
     objective = cp.Minimize(sum(fits) + regulariser(grid, us, settings))
     bounds = [bound for each in bounds for bound in each]
-    least = cp.Problem(objective, bounds).solve(cp.CLARABEL)
+    least = minimum(objective, bounds)
     minimiser = np.reshape([u.value[grid.inside] for u in us], np.shape(planes))
     for u, values in zip(us, np.reshape(restored, (len(us), -1)).astype(float), strict=True):
         known = np.isfinite(values)
         # A hair above, so that a pixel on the bound leaves the solver an interior.
         bounds.append(u[grid.inside[known]] == values[known] + 1e-6)
-    return least, minimiser, cp.Problem(objective, bounds).solve(cp.CLARABEL)
+    return least, minimiser, minimum(objective, bounds)
 
 
 def assert_reaches_the_minimum(regulariser, image, psf, **arguments):

@@ -144,3 +144,8 @@ def test_under_gaussian_noise_a_direction_gains_what_kongskov_et_al_claim(psf, c
         for each in ({"model": "tgv"}, {"cross_weight": 0.15})
     )
     assert dtgv - tgv >= claim
+
+
+def test_local_directions_find_no_fibres_in_pure_noise():
+    noise = np.random.default_rng(0).poisson(60, (200, 200))
+    assert nd.restore(noise, angle="local").image.std() < nd.restore(noise, model="tgv").image.std()

@@ -176,11 +176,12 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
     assert restore.status.text() == "Failed with RuntimeError: out of order"
 
 
-def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, press, sample):
+def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, press, qtbot, sample):
     viewer.add_image(sample.image)
     restore = dock("Restore")
     options = restore.options
     options.unfold.setChecked(True)
+    qtbot.waitUntil(restore.isVisible)
     options.numbers["max_iterations"].value = "3"
     options.numbers["balance"].value, options.numbers["neighbours"].value = "0.5", "5"
     for name, model in MODELS.items():

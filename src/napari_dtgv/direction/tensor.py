@@ -8,11 +8,15 @@ from napari_dtgv.imaging.checks import Array
 _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of their products.
 
 
-def tensor_field(image: Array) -> tuple[Array, Array]:
-    """The angle, and the coherence (λ⁺ − λ⁻)/(λ⁺ + λ⁻), of a standardised plane."""
+def tensor_field(image: Array, floor: Array | None = None) -> tuple[Array, Array]:
+    """The angle, and the coherence (λ⁺ − λ⁻)/(λ⁺ + λ⁻), of a standardised plane.
+
+    Where the squared gradient does not rise above the local mean of `floor`, coherence fades.
+    """
     products = gradient_products(*gradients(image, _SMOOTHING))
     angle, larger, smaller = eigen(ndimage.gaussian_filter(products, (0, _WINDOW, _WINDOW)))
-    return angle, (larger - smaller) / (larger + smaller + 1e-10)
+    doubt = 0 if floor is None else ndimage.gaussian_filter(floor, _WINDOW)
+    return angle, (larger - smaller) / (larger + smaller + doubt + 1e-10)
 
 
 def gradients(image: Array, smoothing: float) -> tuple[Array, Array]:

@@ -84,8 +84,9 @@ def hessian(u: Array, i: int, lines: Array, out: Array) -> None:
     rows, columns = u.shape
     above, below = u[(i - 1) % rows], u[(i + 1) % rows]
     here, under = lines[0], lines[1]
-    here[1:-1], here[0], here[-1] = u[i], u[i, -1], u[i, 0]
-    under[1:-1], under[-1] = below, below[0]
+    for j in range(columns):
+        here[following(j)], under[following(j)] = u[i, j], below[j]
+    here[0], here[-1], under[-1] = u[i, -1], u[i, 0], below[0]
     for j in range(columns):
         middle, right = following(j), following(j + 1)
         out[0, j] = (here[j] - here[middle]) + (here[right] - here[middle])

@@ -87,10 +87,10 @@ def _rotate(point: Array, columns: int, field: Array, i: int, sense: Scalar) -> 
 
 @inlined
 def shrink_row(
-    point: Array, threshold: Scalar, columns: int, field: Array, i: int, work: Array
+    point: Array, threshold: Scalar, columns: int, field: Array | None, i: int, work: Array
 ) -> None:
-    """Either prox: `field` is empty where the direction is in the differences instead."""
-    if field.size:
+    """Either prox. Without a `field`, numba does not even compile the first."""
+    if field is not None:
         shrink_oriented(point, threshold, columns, field, i, work)
     else:
         shrink(point, threshold, columns, work[0])

@@ -7,17 +7,18 @@ import numpy as np
 
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import standardised
+from napari_dtgv.imaging.planes import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.differences import Stencil
 from napari_dtgv.models.frame import Frame
 from napari_dtgv.settings import AngleMap, Settings
 
 _PILOT_ITERATIONS = 12
+_FAINT = 0.06  # A slope below this share of the noise, a pixel, may be what is left of the noise.
 
 
-def orientation(planes: Array, settings: Settings, frame: Frame) -> tuple[Stencil, Array]:
-    """The stencil, and cos, sin and a of each pixel. The second is empty for a single angle."""
+def orientation(planes: Array, settings: Settings, frame: Frame) -> tuple[Stencil, Array | None]:
+    """The stencil, and cos, sin and a of each pixel. The second is None for a single angle."""
     angle, cross_weight = settings.angle, settings.cross_weight or 1
     if isinstance(angle, AngleMap):
         angles = np.asarray(angle)
@@ -25,7 +26,7 @@ def orientation(planes: Array, settings: Settings, frame: Frame) -> tuple[Stenci
     elif angle == "local":
         angles, across = _local_directions(planes, settings)
     else:
-        return Stencil.of(angle or 0, cross_weight, frame.periodic), np.empty((0, 0, 0), np.float32)
+        return Stencil.of(angle or 0, cross_weight, frame.periodic), None
     theta = np.radians(angles)
     # One stencil serves the whole image, so it is mirrored to suit the majority of the fibres.
     down = -1 if np.sum(np.sin(2 * theta) + 1e-6, dtype=float) < 0 else 1
@@ -48,5 +49,8 @@ def _local_directions(planes: Array, settings: Settings) -> tuple[Array, Array]:
         fidelity=settings.fidelity / settings.cross_weight**0.5,
     )
     (pilot,) = deque(islice(MODELS["tgv"].iterates(planes, [plain]), _PILOT_ITERATIONS), maxlen=1)
-    angles, coherence = tensor_field(standardised(pilot.image[0]))
+    smooth = fill_missing(pilot.image[0])
+    noise = noise_residual(np.pad(fill_missing(planes[0]), 1, mode="reflect"))
+    floor = (_FAINT * noise / (spread(smooth) or np.inf)) ** 2
+    angles, coherence = tensor_field(standardised(smooth), floor)
     return angles, settings.cross_weight**coherence

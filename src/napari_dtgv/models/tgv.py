@@ -79,7 +79,7 @@ class Tgv(Problem):
 @kernel
 def _update(
     first: int, stop: int, fields: Array, s: Stencil, order1: State, order2: State,
-    threshold1: float, threshold2: float, field: Array,
+    threshold1: float, threshold2: float, field: Array | None,
 ) -> None:  # fmt: skip
     _, rows, columns = fields.shape
     hx, point = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)

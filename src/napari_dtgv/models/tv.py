@@ -33,7 +33,7 @@ class Tv(Problem):
 
 @kernel
 def _update(
-    first: int, stop: int, u: Array, s: Stencil, state: State, threshold: float, field: Array
+    first: int, stop: int, u: Array, s: Stencil, state: State, threshold: float, field: Array | None
 ) -> None:
     _, rows, columns = u.shape
     hx, point = np.empty((2, columns), np.float32), np.empty((2, columns), np.float32)

@@ -92,14 +92,18 @@ def stv(verdict):
 
 
 def stv_deblurring(_):
+    """Reported only. Two of the paper's values are not legible in our copy of its Table 2."""
     gaussian, motion = cut_gaussian(9, 6), load("psf/levin_19.tif")
-    for name, psf, bsnr in [
-        ("Gaussian", gaussian, 20),
-        ("Gaussian", gaussian, 30),
-        ("motion", motion, 20),
-        ("motion", motion, 30),
+    for name, psf, bsnr, row in [
+        ("Gaussian", gaussian, 20, (25.62, 25.92, 25.83, "?")),
+        ("Gaussian", gaussian, 30, (27.85, 28.10, 27.77, 28.27)),
+        ("motion", motion, 20, (28.14, 28.15, 28.15, 28.43)),
+        ("motion", motion, 30, (31.81, 32.28, 32.44, "?")),
     ]:
-        scores = [f"{model} {best_on_chateau(model, psf, bsnr)[0]:.2f}" for model in STV_MODELS]
+        scores = [
+            f"{model} {best_on_chateau(model, psf, bsnr)[0]:.2f} (paper {paper})"
+            for model, paper in zip(STV_MODELS, row, strict=True)
+        ]
         print(f"{name}, BSNR {bsnr} dB: {', '.join(scores)}", flush=True)
 
 

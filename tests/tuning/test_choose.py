@@ -56,3 +56,14 @@ def test_an_image_without_noise_is_left_nearly_alone():
 def test_a_camera_that_cannot_have_taken_the_image_is_doubted(sample):
     with pytest.warns(nd.RestorationWarning, match="right camera"):
         nd.restore(sample.image, camera=nd.Camera(gain=0.01, offset=0.4), max_iterations=1)
+
+
+@pytest.mark.parametrize("psf", [None, nd.psf.gaussian(1.5)], ids=["sharp", "blurred"])
+def test_bright_debris_decides_neither_the_weight_nor_the_end(psf):
+    fibres = 40 * nd.phantom((200, 200))
+    debris = 2e4 * np.exp(-np.sum((np.indices(fibres.shape) - 30) ** 2, axis=0) / 30)
+    errors = []
+    for scene in (fibres, fibres + debris):
+        image = nd.degrade(scene, psf, peak=scene.max()).image
+        errors.append(nd.metrics.rmse(nd.restore(image, psf, model="tgv").image[70:], fibres[70:]))
+    assert errors[1] < 1.1 * errors[0]

@@ -5,6 +5,8 @@ from scipy import ndimage
 
 from napari_dtgv.imaging.checks import Array
 
+_SAMPLE = 65_536
+
 
 def fill_missing(image: Array) -> Array:
     """The plane with each NaN or infinite pixel replaced by the nearest finite one."""
@@ -29,6 +31,22 @@ def noise_residual(image: Array) -> Array:
 def spread(values: Array) -> float:
     """The standard deviation, summed in float64, and exactly 0 for a constant."""
     return float(values.std(dtype=np.float64)) if values.min() < values.max() else 0.0
+
+
+def winsorised(values: Array) -> Array:
+    """A sample of the values, with the lowest and highest twentieth pulled in to the rest.
+
+    Its statistics are those of the bulk of an image, whatever hot pixels or bright debris it has.
+    """
+    rng = np.random.default_rng(0)  # A regular stride could fall in step with regular fibres.
+    flat = values.ravel()
+    sample = flat if flat.size <= _SAMPLE else flat[rng.integers(flat.size, size=_SAMPLE)]
+    return sample.clip(*np.quantile(sample, [0.05, 0.95]))
+
+
+def contrast(values: Array) -> float:
+    """The standard deviation of the bulk, but not so far below the whole that float32 fails."""
+    return max(spread(winsorised(values)), spread(values) / 100)
 
 
 def standardised(image: Array) -> Array:

@@ -9,7 +9,7 @@ import scipy.fft
 
 from napari_dtgv.imaging.blur import transfer_function
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import fill_missing, finite_values, spread
+from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
 from napari_dtgv.models import Iterate
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.compiled import kernel
@@ -19,7 +19,7 @@ _MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the bord
 
 
 class Frame:
-    """The observed channels, each centred on its mean, over their common standard deviation.
+    """The observed channels, each centred on its mean, over their common contrast.
 
     Those units keep float32 accurate on a large offset, and let one tolerance serve every image.
     With open borders the grid is wider than the plane. The extra pixels have no data, so the
@@ -33,8 +33,8 @@ class Frame:
         values = [finite_values(plane) for plane in planes]
         origins = np.array([each.mean(dtype=np.float64) for each in values], planes.dtype)
         self.origins = origins.tolist()
-        contrast = math.hypot(*map(spread, values)) / math.sqrt(len(values))
-        self.unit = contrast or float(np.abs(origins).max()) or 1.0
+        common = math.hypot(*map(contrast, values)) / math.sqrt(len(values))
+        self.unit = common or float(np.abs(origins).max()) or 1.0
         data = ((planes - origins[:, None, None]) / self.unit).astype(np.float32, copy=False)
         data[np.isinf(data)] = np.nan
 

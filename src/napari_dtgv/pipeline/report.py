@@ -10,12 +10,17 @@ from napari_dtgv.settings import Settings
 
 def choices(settings: Settings) -> str:
     """Resolved settings in a phrase: "DTGV at 20.0°, weight 3.25"."""
-    if settings.channels:
-        return "; ".join(choices(channel) for channel in settings.channels)
+    weights: dict[str, list[str]] = {}
+    for channel in settings.channels or [settings]:
+        weights.setdefault(_model(channel), []).append(f"{channel.fidelity:.3g}")
+    return "; ".join(f"{model}, weight {' / '.join(each)}" for model, each in weights.items())
+
+
+def _model(settings: Settings) -> str:
     angle = "" if settings.angle is None else " along local directions"
     if isinstance(settings.angle, float):
         angle = f" at {settings.angle:.1f}°"
-    return f"{settings.model.upper()}{angle}, weight {settings.fidelity:.3g}"
+    return f"{settings.model.upper()}{angle}"
 
 
 def outcome(result: Result) -> str:

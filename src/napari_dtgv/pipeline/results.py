@@ -13,7 +13,7 @@ class Record:
     """The figures of one iteration. With several channels, those of the least settled."""
 
     change: float
-    """The RMS change of the image, over the standard deviation of the input."""
+    """The RMS change of the image, over the contrast of the input."""
     primal_residual: float
     dual_residual: float
     rmse: float | None = None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import finite_values, spread, standardised
+from napari_dtgv.imaging.planes import finite_values, spread, standardised, winsorised
 from napari_dtgv.models import MODELS
 from napari_dtgv.settings import Settings
 
@@ -21,12 +21,17 @@ def choose_fidelity(image: Array, settings: Settings, channels: int) -> float:
     The powers were fitted to the best weights of 140 simulated problems.
     """
     assert settings.camera
-    values = finite_values(image)
-    mean = float(values.mean(dtype=np.float64))
-    sigma = settings.camera.noise_at(mean)
-    smooth = ndimage.gaussian_filter(standardised(image), 1)
-    energy = sum(np.sum(np.diff(smooth, axis=axis) ** 2, dtype=float) for axis in (0, 1))
-    energy *= (spread(values) / sigma) ** 2 / image.size
+    values, smooth = finite_values(image), ndimage.gaussian_filter(standardised(image), 1)
+    squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (0, 1))
+    squares = ndimage.uniform_filter(squares, 9)
+    # Go by the bulk of the image, so that bright debris does not decide. But where the bulk is
+    # empty, the few bright things are the specimen.
+    for part in (winsorised, np.asarray):
+        mean = float(part(values).mean(dtype=np.float64))
+        sigma = settings.camera.noise_at(mean)
+        energy = float(part(squares).mean(dtype=np.float64)) * (spread(values) / sigma) ** 2
+        if energy > 2 * _NOISE_IN_GRADIENT and mean + settings.shift > settings.camera.gain:
+            break
     detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, 0.1 * _NOISE_IN_GRADIENT))
     sharpness = 1 if settings.psf is None else float(np.linalg.norm(settings.psf))
     weight = 1.5 / sigma * detail**0.7 * sharpness**-0.6 * _model_factor(settings, channels)

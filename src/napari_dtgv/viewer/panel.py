@@ -38,7 +38,7 @@ def form(*controls: Widget) -> Container:
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(3)
     # magicgui lines the labels up by a font that is not napari's.
-    container.native.setStyleSheet("QLabel { min-width: 5.5em; max-width: 5.5em; }")
+    container.native.setStyleSheet("QLabel { min-width: 6.2em; max-width: 6.2em; }")
     return container
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import pyqtgraph as pg
+from qtpy.QtCore import QSize
 
 from napari_dtgv.pipeline.results import Record
 
@@ -20,10 +21,15 @@ class HistoryPlot(pg.PlotWidget):
         for side in ("left", "bottom"):
             axis = self.getAxis(side)
             axis.enableAutoSIPrefix(False)
+            axis.setStyle(maxTextLevel=0)  # The labels of minor ticks overlap on a small plot.
             axis.setPen("#8c8c96")  # Readable on the dark theme and on the light.
             axis.setTextPen("#8c8c96")
         self.setLabel("bottom", "Iteration")
         self.show_history(())
+
+    def sizeHint(self) -> QSize:
+        """pyqtgraph's own would make the dock half as wide as the window."""
+        return QSize(280, 220)
 
     def show_history(self, history: Sequence[Record], first_error: float | None = None) -> None:
         """`first_error` is the RMSE of the input, which is drawn as iteration 0."""

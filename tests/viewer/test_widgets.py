@@ -170,7 +170,7 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
     with notification_manager:
         press(restore)
         assert "missing" in notification_manager.records[-1].message
-        monkeypatch.setattr("napari_dtgv.viewer.restore.iterate", broken)
+        monkeypatch.setattr("napari_dtgv.viewer.restoration.iterate", broken)
         press(restore)
         assert "out of order" in notification_manager.records[-1].message
     assert restore.status.text() == "Failed with RuntimeError: out of order"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -28,19 +29,10 @@ class Model:
     """Its own parameters and their defaults. None is chosen from the image."""
     weight: float = 1
     """Its best λ relative to TGV's, before any direction is counted."""
-
-    @property
-    def couples_channels(self) -> bool:
-        return self.family == "stv"
-
-    @property
-    def solvers(self) -> tuple[Solver, ...]:
-        return ("admm", "primal-dual") if self.family in ("tv", "tgv") else ("admm",)
-
-    @property
-    def ends_early(self) -> bool:
-        """Whether its result is a certain iterate, and not a minimum."""
-        return self.family == "htvp_ogs"
+    solvers: tuple[Solver, ...] = ("admm",)
+    couples_channels: bool = False
+    ends_early: bool = False
+    """Whether its result is a certain iterate, and not a minimum."""
 
     def stopping(self, solver: Solver) -> dict[str, Any]:
         """The default limits. Primal-dual takes small steps, so a small change says less there."""
@@ -59,18 +51,20 @@ _LOCAL_DIRECTIONS = {"angle": "local", "cross_weight": 0.25}
 _GROUPS = {"hessian_weight": None, "exponent": 0.1, "group_size": 3}
 _NONLOCAL = {"patch_size": 7, "search_size": 11, "neighbours": 9}
 
+_tgv = partial(Model, "tgv", solvers=("admm", "primal-dual"))
+_tv = partial(Model, "tv", solvers=("admm", "primal-dual"))
+_stv = partial(Model, "stv", couples_channels=True)
+
 MODELS = {
-    "dtgv": Model("tgv", "Fibres, straight or curved.", _ONE_DIRECTION | _SECOND_ORDER),
-    "tgv": Model("tgv", "Any specimen: it favours no direction.", _SECOND_ORDER),
-    "dtv": Model("tv", "Fibres of even brightness and sharp edges.", _ONE_DIRECTION, 2.7),
-    "tv": Model("tv", "Flat regions with sharp edges.", {}, 2.4),
-    "htvp-ogs": Model("htvp_ogs", "Smooth shading, at 100 to 350 photons.", _GROUPS),
-    "stv": Model("stv", "Colour, or channels that share their edges.", {}, 3.6),
-    "adstv": Model("stv", "Colour, with lines in many directions.", _LOCAL_DIRECTIONS, 4.2),
-    "nlstv": Model("stv", "Textures that repeat, grey or in colour.", _NONLOCAL, 5.3),
-    "nladstv": Model(
-        "stv", "Repeating lines in many directions.", _LOCAL_DIRECTIONS | _NONLOCAL, 6.3
-    ),
+    "dtgv": _tgv("Fibres, straight or curved.", _ONE_DIRECTION | _SECOND_ORDER),
+    "tgv": _tgv("Any specimen: it favours no direction.", _SECOND_ORDER),
+    "dtv": _tv("Fibres of even brightness and sharp edges.", _ONE_DIRECTION, 2.7),
+    "tv": _tv("Flat regions with sharp edges.", {}, 2.4),
+    "htvp-ogs": Model("htvp_ogs", "Smooth shading, 100 to 350 photons.", _GROUPS, ends_early=True),
+    "stv": _stv("Colour, or channels that share their edges.", {}, 3.6),
+    "adstv": _stv("Colour, with lines in many directions.", _LOCAL_DIRECTIONS, 4.2),
+    "nlstv": _stv("Textures that repeat, grey or in colour.", _NONLOCAL, 5.3),
+    "nladstv": _stv("Repeating lines in many directions.", _LOCAL_DIRECTIONS | _NONLOCAL, 6.3),
 }
 
 PARAMETERS = tuple(dict.fromkeys(name for model in MODELS.values() for name in model.parameters))

@@ -32,8 +32,7 @@ class DataTerm:
         # KL and the regularisers grow in proportion to the image, and the square with its square.
         self._weight = fidelity * frame.unit if math.isinf(shift) else fidelity
         level = max(origin + shift, 1e-3 * frame.unit) / frame.unit
-        self.curvature = curvature = self._weight if math.isinf(shift) else self._weight / level
-        """The second derivative at the mean intensity."""
+        curvature = self._weight if math.isinf(shift) else self._weight / level  # At the mean.
 
         self.blurred = frame.blurred
         limits = 1e-3 * curvature, 0.5 * curvature

@@ -59,11 +59,11 @@ def _with_model(image: Array, settings: Settings) -> Settings:
 
 
 def _quiet_camera(values: Array) -> Camera:
-    """For an image without noise: Gaussian, and a thousandth of its contrast."""
+    """For an image without noise: Gaussian, and a thousandth of its spread."""
     if spread(values):
         warn("No noise could be measured in this image, so it is hardly smoothed.")
-    contrast = spread(values) or abs(float(values.max())) or 1
-    return Camera(1e-9 * contrast, float(values.min()), 1e-3 * contrast)
+    unit = spread(values) or abs(float(values.max())) or 1
+    return Camera(1e-9 * unit, float(values.min()), 1e-3 * unit)
 
 
 def _check_floor(values: Array, settings: Settings) -> None:

@@ -1,21 +1,14 @@
 """The Restore widget."""
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from napari.layers import Image
 from qtpy.QtWidgets import QProgressBar, QPushButton
 
-from napari_dtgv.imaging import metrics
-from napari_dtgv.imaging.channels import Picture
-from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.demo import BLUR_SIGMA
-from napari_dtgv.pipeline.restore import iterate
-from napari_dtgv.pipeline.results import Step
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.layers import Pixels, add_image, is_degraded, notes
 from napari_dtgv.viewer.line import find_line, line_angle, set_by_user
@@ -23,42 +16,7 @@ from napari_dtgv.viewer.model_controls import LOCAL, ModelControls
 from napari_dtgv.viewer.panel import Panel, image_choices, menu
 from napari_dtgv.viewer.plot import HistoryPlot
 from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED, PsfControls
-
-
-@dataclass(frozen=True)
-class Shot:
-    """A step, with what it takes to show it and to score it."""
-
-    step: Step
-    observed: Picture
-    truth: Array | None
-    first_error: float | None
-    """The RMSE of the observed image."""
-
-    def headline(self, state: str) -> str:
-        return f"{report.choices(self.step.settings)}. {state}."
-
-    def scored(self, state: str) -> Generator[None, None, str]:
-        """The closing words. They are a job, since the metrics of a large image take a while."""
-        yield
-        if self.truth is None:
-            return self.headline(state)
-        picture = self.observed
-        scores = metrics.summary(self.step.image, self.truth, picture.light, picture.channel_axis)
-        return f"{self.headline(state)}\n{scores}"
-
-
-def _restore(
-    pixels: Pixels, psf: Callable[[], Array | None], truth: Pixels | None, arguments: dict[str, Any]
-) -> Generator[Shot | None, None, str]:
-    observed, clean = pixels.read(), None if truth is None else truth.read().light
-    steps = iterate(
-        observed.light, psf(), channel_axis=observed.channel_axis, truth=clean, **arguments
-    )
-    error = None if clean is None else metrics.rmse(observed.light, clean)
-    for step in steps:
-        yield (shot := Shot(step, observed, clean, error))
-    return (yield from shot.scored(report.outcome(step)))
+from napari_dtgv.viewer.restoration import Shot, restoration
 
 
 class RestoreWidget(Panel):
@@ -131,7 +89,7 @@ class RestoreWidget(Panel):
         image = self.image.value
         pixels = Pixels.of(image)
         arguments = self.options.arguments() | {"angle": self._chosen_angle(image)}
-        work = partial(_restore, pixels, self.psf.maker(), self._chosen_truth(image), arguments)
+        work = partial(restoration, pixels, self.psf.maker(), self._chosen_truth(image), arguments)
         self.start(work, self.status.setText, "Measuring the image…")
         self.plot.show_history(())
         self.bar.setRange(0, 0)

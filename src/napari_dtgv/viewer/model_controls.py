@@ -13,7 +13,7 @@ from napari_dtgv.viewer.panel import form, menu, plain_label
 
 ONE_ANGLE, LOCAL = "One angle", "Local"
 
-_AUTO = "Follows the fibres where they all run one way."
+_AUTO = "Follows fibres that all run one way."
 _NUMBERS = {
     "fidelity": ("Weight", "How closely the result follows the data. Higher smooths less."),
     "cross_weight": ("Cross weight", "The cost of change across the fibres, relative to along."),

@@ -136,7 +136,7 @@ class Settings(_Validated):
     max_iterations: Annotated[int, Field(ge=1)] | None = None
     tolerance: NonNegative | None = None
     channels: tuple["Settings", ...] = ()
-    """The settings of each channel, where channels were restored apart."""
+    """The settings of each channel, where there are several."""
 
     @property
     def shift(self) -> float:

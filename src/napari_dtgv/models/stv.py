@@ -5,7 +5,7 @@
 R turns to pixel j's direction and Λ = diag(α⁺, α⁻[j]); both are the identity without directions.
 The neighbours are adjacent for STV and ADSTV, and similar for NLSTV and NLADSTV.
 
-The paper's ADMM needs conjugate gradients for u. Splitting twice, g = ∇u and Z = Kg, makes every
+The paper's system for u has no direct solve. Splitting twice, g = ∇u and Z = Kg, makes every
 step exact: u is a Fourier solve, and KᵀK is diagonal in each pixel's frame. With Z eliminated,
 
     y  = projection of y + σK(2g − g⁻) on the unit ball of the spectral norm
@@ -75,10 +75,8 @@ def _directions(planes: Array, settings: Settings, frame: Frame) -> Array:
     along, across = 1 / (settings.cross_weight or 1), np.ones(planes.shape[1:], np.float32)
     if settings.angle == "local":
         found = estimate_direction_field(planes, "dpe", psf=settings.psf, channel_axis=0)
-        angle, linearity = found.angle, found.coherence
-        across += (along - 1) * (
-            1 - (linearity - linearity.min()) / (np.ptp(linearity) or 1)
-        )  # (18)
+        angle, linearity = found.angle, found.coherence - found.coherence.min()
+        across += (along - 1) * (1 - linearity / (linearity.max() or 1))  # Equation (18).
     else:
         angle = across * np.asarray(settings.angle or 0, np.float32)
     theta = np.radians(angle)

@@ -23,13 +23,13 @@ def choose_fidelity(image: Array, settings: Settings, channels: int) -> float:
     assert settings.camera
     values, smooth = finite_values(image), ndimage.gaussian_filter(standardised(image), 1)
     squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (0, 1))
-    squares = ndimage.uniform_filter(squares, 9)
+    squares, unit = ndimage.uniform_filter(squares, 9), spread(values)
     # Go by the bulk of the image, so that bright debris does not decide. But where the bulk is
     # empty, the few bright things are the specimen.
     for part in (winsorised, np.asarray):
         mean = float(part(values).mean(dtype=np.float64))
         sigma = settings.camera.noise_at(mean)
-        energy = float(part(squares).mean(dtype=np.float64)) * (spread(values) / sigma) ** 2
+        energy = float(part(squares).mean(dtype=np.float64)) * (unit / sigma) ** 2
         if energy > 2 * _NOISE_IN_GRADIENT and mean + settings.shift > settings.camera.gain:
             break
     detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, 0.1 * _NOISE_IN_GRADIENT))

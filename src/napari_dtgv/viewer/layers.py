@@ -70,11 +70,7 @@ def add_image(viewer: Any, source: Image, data: Array, suffix: str, **known: Any
         metadata={KEY: {"specimen": specimen(source), **known}},
         **placement(source),
     )
-    low, high = source.contrast_limits_range
-    layer.contrast_limits_range = (
-        min(low, layer.contrast_limits[0]),
-        max(high, layer.contrast_limits[1]),
-    )
+    layer.contrast_limits_range = source.contrast_limits_range
     position = len(viewer.layers)
     while position and isinstance(viewer.layers[position - 1], Shapes):
         position -= 1

@@ -29,7 +29,7 @@ def menu(label: str, choices: Any, tooltip: str) -> ComboBox:
     """A drop-down list that a long layer name cannot widen."""
     box = ComboBox(label=label, choices=choices, tooltip=tooltip)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.native.setMinimumContentsLength(12)
+    box.native.setMinimumContentsLength(8)
     return box
 
 
@@ -52,6 +52,7 @@ class Panel(QWidget):
     def __init__(self, viewer: Any, verb: str) -> None:
         super().__init__()
         self.viewer = viewer
+        self.setMinimumWidth(285)  # Room for a layer's name.
         self.image = menu("Image", lambda _: image_choices(viewer), "The layer to work on.")
         self.button = QPushButton(verb)
         self.buttons = QHBoxLayout()

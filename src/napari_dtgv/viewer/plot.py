@@ -7,6 +7,8 @@ from qtpy.QtCore import QSize
 
 from napari_dtgv.pipeline.results import Record
 
+_DECADES = [(power, f"{10.0**power:g}") for power in range(-12, 3)]
+
 
 class HistoryPlot(pg.PlotWidget):
     """The RMSE where there is a truth, and otherwise the relative change."""
@@ -38,5 +40,9 @@ class HistoryPlot(pg.PlotWidget):
         else:
             label, values = "RMSE", [first_error, *(record.rmse or 0 for record in history)]
         self.setLabel("left", label if history else "")
-        self.setLogMode(y=bool(history) and first_error is None)
+        logarithmic = bool(history) and first_error is None
+        self.setLogMode(y=logarithmic)
+        # Over a short range pyqtgraph would label every digit of a decade, one upon another.
+        self.getAxis("left").setTicks([_DECADES] if logarithmic else None)
+        self.setLimits(minYRange=2 if logarithmic else None)
         self.curve.setData(list(range(len(history) + 1 - len(values), len(history) + 1)), values)

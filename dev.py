@@ -74,6 +74,8 @@ def test(arguments: list[str]) -> int:
 
 def benchmark(arguments: list[str]) -> int:
     name, *rest = arguments or ["speed"]
+    if name == "automatic":  # Its peer is for non-commercial use only, so no extra lists it.
+        subprocess.call([PYTHON, "-m", "pip", "install", "-q", "bm3d"])
     return subprocess.call([PYTHON, "-m", f"benchmarks.{name}", *rest], cwd=ROOT / "tests")
 
 

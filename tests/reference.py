@@ -74,6 +74,55 @@ def blurred_with_real_borders(name):
     return np.random.default_rng(0).poisson(blurred), psf, scene[8:-8, 8:-8]
 
 
+# The PSNR of VST+BM3D, as Mannam et al. published its output for each W2S frame.
+W2S = {
+    "w2s_008_2": 41.22,
+    "w2s_031_2": 34.99,
+    "w2s_047_1": 34.72,
+    "w2s_052_2": 34.14,
+    "w2s_069_2": 39.09,
+    "w2s_095_2": 33.26,
+    "w2s_118_2": 34.50,
+}
+
+# The PSNR of scikit-image's Richardson–Lucy or Wiener filter, padded and tuned on the truth.
+DEBLURRING = {
+    "fibre_phantom.tif": 30.23,
+    "fibre_photo.jpg": 27.99,
+    "wood_rings.tif": 21.94,
+    "collagen.tif": 23.90,
+    "actin_cell.tif": 23.48,
+}
+
+
+def mapped(image, onto):
+    """By a least-squares gain and offset."""
+    return np.polyval(np.polyfit(image.ravel().astype(float), onto.ravel(), 1), image)
+
+
+def real_pair(name):
+    """One camera frame, and the mean of many on its scale."""
+    raw = load(f"pairs/{name}_raw.tif")
+    return raw, mapped(load(f"pairs/{name}_reference.tif"), raw)
+
+
+def pair_score(image, truth):
+    return nd.metrics.psnr(mapped(image, truth), truth, 255)
+
+
+def best_gaussian_filter(image, truth):
+    return max(
+        pair_score(ndimage.gaussian_filter(image, s), truth) for s in np.arange(0.5, 3, 0.05)
+    )
+
+
+def photographed(photons, gain=1, offset=0, read_noise=0, smear=(1,)):
+    """What a camera makes of these mean counts, and its truth. `smear` mixes the noise in a row."""
+    rng, truth = np.random.default_rng(0), gain * photons + offset
+    noise = gain * rng.poisson(photons) + rng.normal(offset, read_noise, photons.shape) - truth
+    return truth + ndimage.convolve1d(noise, smear / np.linalg.norm(smear)), truth
+
+
 def cut_gaussian(side, sigma):
     line = np.exp(-0.5 * ((np.arange(side) - side // 2) / sigma) ** 2)
     return np.outer(line, line) / line.sum() ** 2

@@ -52,6 +52,21 @@ def test_flags_are_the_arguments_of_the_library(sample):
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected.image)
 
 
+def test_real_psfs_and_a_residual(sample):
+    beads = np.pad(sample.psf, 20)
+    tifffile.imwrite("beads.tif", beads)
+    tifffile.imwrite("stack.tif", np.stack([beads / 2, beads]), photometric="minisblack")
+    measured, airy = nd.psf.from_beads(beads), nd.psf.airy(1.2, 520, 65)
+    for flag, psf in [
+        ("beads:beads.tif", measured),
+        ("stack.tif", measured),
+        ("airy:1.2,520,65", airy),
+    ]:
+        assert run(f"restore noisy.tif --psf {flag} --model tv --residual r.tif --overwrite") == 0
+        expected = nd.restore(sample.image, psf, model="tv", residual=True)
+        np.testing.assert_allclose(tifffile.imread("r.tif"), expected.residual, atol=1e-2)
+
+
 @pytest.mark.parametrize("suffix", ["png", "jpg"])
 def test_a_colour_photograph_is_restored(sample, suffix):
     iio.imwrite(f"a.{suffix}", (sample.image[..., None] * [200, 150, 90]).astype(np.uint8))
@@ -68,6 +83,9 @@ def test_a_colour_photograph_is_restored(sample, suffix):
         ("restore .", "is a directory"),
         ("restore noisy.tif -o noisy.tif --overwrite", "never overwritten"),
         ("restore noisy.tif --psf psf.tif -o psf.tif --overwrite", "never overwritten"),
+        ("restore noisy.tif --psf beads:psf.tif -o psf.tif --overwrite", "never overwritten"),
+        ("restore noisy.tif --residual noisy.tif --overwrite", "never overwritten"),
+        ("restore noisy.tif -o a.tif --residual a.tif", "cannot both"),
         ("restore noisy.tif -o clean.tif", "--overwrite"),
         ("restore noisy.tif -o nowhere/a.tif", "no folder"),
         ("restore noisy.tif -o a.doc", ".tif"),

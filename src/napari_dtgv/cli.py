@@ -4,11 +4,12 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, TextIO
 
+import numpy as np
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -17,11 +18,14 @@ from typer import Argument, Option
 import napari_dtgv as nd
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import check_output, write_picture
+from napari_dtgv.imaging.beads import measured_psf
 from napari_dtgv.imaging.channels import Picture
 from napari_dtgv.imaging.checks import Array, warnings_sent_to
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
+from napari_dtgv.pipeline.restoration import Restoration
+from napari_dtgv.pipeline.restore import prepare
 
 app = typer.Typer(
     help="Restore blurred, noisy microscope images of fibres and other oriented structure.",
@@ -30,8 +34,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-_PSFS: dict[str, Callable[..., Array]] = {name: getattr(nd.psf, name) for name in nd.psf.__all__}
-_PSF_FORMS = "gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE or a file"
+_PSFS: dict[str, Callable[..., Array]] = {
+    name: getattr(nd.psf, name) for name in ("gaussian", "disk", "motion", "airy")
+}
+_PSF_FORMS = (
+    "gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:NA,WAVELENGTH_NM,PIXEL_NM, "
+    "beads:FILE or a file"
+)
 
 Image = Annotated[Path, Argument(help="A 2D TIFF, PNG or JPEG file, grey or in colour.")]
 Output = Annotated[
@@ -62,7 +71,7 @@ def demo(
         return
     output.mkdir(parents=True, exist_ok=True)
     sample = nd.degrade(nd.phantom(), nd.psf.gaussian(BLUR_SIGMA), peak=PEAK_PHOTONS)
-    result = _followed(nd.iterate(sample.image, sample.psf))
+    result = _followed(prepare(sample.image, sample.psf))
     images = {"truth": sample.truth, "degraded": sample.image, "restored": result.image}
     for name, image in images.items():
         write_picture(output / f"phantom_{name}.tif", image, Picture(image))
@@ -104,7 +113,7 @@ def degrade(
         raise ValueError("There is nothing to do: give --psf, or one of --snr, --peak and --sigma.")
     picture, kernel = read_picture(image), _psf(psf)
     output = output or Path(f"{image.stem}_degraded.tif")
-    check_output(output, picture, _existing(image, psf), overwrite)
+    check_output(output, picture, _existing(image, psf and _psf_file(psf)), overwrite)
     simulation = nd.degrade(
         picture.light,
         kernel,
@@ -148,6 +157,9 @@ def restore(
     max_iterations: Annotated[int | None, Option(help="By default 500 for most models.")] = None,
     tolerance: Annotated[float | None, _number("By default 0.001 for admm.")] = None,
     truth: Annotated[Path | None, Option(help="The clean image, to print metrics.")] = None,
+    residual: Annotated[
+        Path | None, Option(help="A TIFF for what was removed, in units of the noise.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Remove noise and, given a PSF, blur."""
@@ -158,17 +170,24 @@ def restore(
     picture = read_picture(image)
     clean = None if truth is None else read_picture(truth).light
     output = output or Path(f"{image.stem}_restored.tif")
-    check_output(output, picture, _existing(image, psf, truth), overwrite)
-    result = _followed(
-        nd.iterate(picture.light, channel_axis=picture.channel_axis, truth=clean, **arguments)
-    )
+    inputs = _existing(image, psf and _psf_file(psf), truth)
+    check_output(output, picture, inputs, overwrite)
+    floats = Picture(np.empty_like(picture.light, np.float32), picture.channel_axis)
+    if residual:
+        check_output(residual, floats, inputs, overwrite)
+        if residual.resolve() == output.resolve():
+            raise ValueError(f"The residual and the result cannot both be written to {output}.")
+    arguments |= {"truth": clean, "residual": residual is not None}
+    result = _followed(prepare(picture.light, channel_axis=picture.channel_axis, **arguments))
     write_picture(output, result.image, picture)
+    if residual and result.residual is not None:
+        write_picture(residual, result.residual, floats)
     if clean is not None:
         _say(nd.metrics.summary(result.image, clean, picture.light, picture.channel_axis))
     _say(f"Wrote {output}")
 
 
-def _followed(steps: Iterator[nd.Step]) -> nd.Step:
+def _followed(restoration: Restoration) -> nd.Step:
     """Run to the end under a progress bar, and say what was done."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
@@ -176,7 +195,9 @@ def _followed(steps: Iterator[nd.Step]) -> nd.Step:
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task("Starting (the first run compiles)", total=1)
-        for step in steps:
+        for candidates in restoration.search():
+            bar.update(task, description=report.searching(candidates))
+        for step in restoration.steps():
             done = report.progress(step)
             bar.update(task, description=f"Iteration {step.iteration}", completed=done)
     _say(f"{report.choices(step.settings)}. {report.outcome(step)}.")
@@ -192,9 +213,13 @@ def _psf(text: str | None) -> Array | None:
             return _PSFS[name.lower()](*_numbers(values))
         except TypeError:
             raise ValueError(f"--psf must be {_PSF_FORMS}, not {text!r}.") from None
-    if not Path(text).exists():
-        raise ValueError(f"--psf must be {_PSF_FORMS}, but there is no file {text!r}.")
-    return read_picture(Path(text)).grey
+    if not (path := _psf_file(text)).exists():
+        raise ValueError(f"--psf must be {_PSF_FORMS}, but there is no file {str(path)!r}.")
+    return measured_psf(read_picture(path, z_stack=True).grey, beads=path != Path(text))
+
+
+def _psf_file(text: str) -> Path:
+    return Path(text if Path(text).exists() else text.removeprefix("beads:"))
 
 
 def _camera(text: str | None) -> nd.Camera | None:

@@ -24,6 +24,7 @@ Noise = Literal["auto", "poisson", "gaussian"]
 Solver = Literal["admm", "primal-dual"]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Correlation = Annotated[float, Field(ge=0, le=0.95)]
 Matrix = tuple[tuple[float, ...], ...]
 
 
@@ -59,9 +60,18 @@ class Camera(_Validated):
     """Its value in the dark."""
     read_noise: NonNegative
     """Its standard deviation there."""
+    correlation: tuple[Correlation, Correlation]
+    """Between the noise of neighbouring pixels: down a column, and along a row."""
 
-    def __init__(self, gain: float = 1, offset: float = 0, read_noise: float = 0) -> None:
-        super().__init__(gain=gain, offset=offset, read_noise=read_noise)
+    def __init__(
+        self,
+        gain: float = 1,
+        offset: float = 0,
+        read_noise: float = 0,
+        *,
+        correlation: tuple[float, float] = (0, 0),
+    ) -> None:
+        super().__init__(gain=gain, offset=offset, read_noise=read_noise, correlation=correlation)
 
     @property
     def shift(self) -> float:
@@ -71,6 +81,19 @@ class Camera(_Validated):
     def noise_at(self, value: float) -> float:
         """The standard deviation there, and never less than that of a millionth of a photon."""
         return math.sqrt(self.gain * max(value + self.shift, 1e-6 * self.gain))
+
+    def variance(self, values: Array, unit: float = 1) -> Array:
+        """The variance at each value, in `unit`s squared. float32 cannot square every unit."""
+        return np.maximum(values + self.shift, 0) / unit * (self.gain / unit)
+
+
+class Finish(_Validated):
+    """How a model's result is blended with Wiener filters that it guides."""
+
+    shares: tuple[tuple[Annotated[int, Field(ge=3, le=384, multiple_of=3)], NonNegative], ...]
+    """The side of each filter's window, and its share. The model's own result has the rest."""
+    fidelity: Positive
+    """The λ for which the shares were chosen. At a lower one the filters smooth more too."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +140,10 @@ class Settings(_Validated):
     model: str = "auto"
     noise: Noise = "auto"
     camera: Camera | None = None
+    ceiling: float | None = None
+    """The value at which the detector saturated, if it did."""
+    pedestal: Positive | None = None
+    """Added to s, while λ is doubled: at this height above −s the data weigh as before."""
     background: NonNegative | None = None
     fidelity: Positive | None = None
     """λ as it stands in the objective: `strength` has already divided it."""
@@ -131,6 +158,7 @@ class Settings(_Validated):
     patch_size: Annotated[int, Field(ge=1, le=31), AfterValidator(_odd)] | None = None
     search_size: Annotated[int, Field(ge=3, le=51), AfterValidator(_odd)] | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
+    finish: Finish | None = None
     boundary: Boundary = "open"
     solver: Solver = "admm"
     max_iterations: Annotated[int, Field(ge=1)] | None = None

@@ -78,3 +78,28 @@ def test_a_psf_larger_than_the_image_is_cropped_only_where_nothing_is_lost():
     assert prepare_psf(spot(101, 50), (20, 200)).shape == (19, 101)
     with pytest.raises(ValueError, match=r"\(101 × 101\) is larger than the image \(20 × 200\)"):
         prepare_psf(spot(101, 50, 20), (20, 200))
+
+
+def test_airy_has_the_textbook_width_dark_ring_and_core():
+    psf = nd.psf.airy(na=1.0, wavelength_nm=500, pixel_size_nm=10)
+    middle = len(psf) // 2
+    profile = psf[middle, middle:] / psf.max()
+    assert 2 * 10 * np.interp(-0.5, -profile[:30], np.arange(30)) == pytest.approx(257.2, abs=1)
+    assert 10 * np.argmin(profile[:40]) == pytest.approx(0.61 * 500, abs=6)
+    core = np.hypot(*np.indices(psf.shape) - middle) < 30.5
+    assert psf[core].sum() == pytest.approx(0.838 / 0.961, abs=0.003)  # Of five rings' light.
+
+
+def test_an_airy_pixel_holds_the_light_that_falls_on_it():
+    coarse, fine = (nd.psf.airy(1.4, 520, size) for size in (200, 200 / 9))
+    middle = slice(len(fine) // 2 - 4, len(fine) // 2 + 5)
+    assert coarse.max() == pytest.approx(fine[middle, middle].sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("optics", "cause"),
+    [((63, 520, 65), "na"), ((1.4, 0.52, 65), "nanometres"), ((1.4, 520, 0.065), "nanometres")],
+)
+def test_optics_in_the_wrong_units_are_refused(optics, cause):
+    with pytest.raises(ValueError, match=cause):
+        nd.psf.airy(*optics)

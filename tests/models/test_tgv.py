@@ -148,4 +148,6 @@ def test_under_gaussian_noise_a_direction_gains_what_kongskov_et_al_claim(psf, c
 
 def test_local_directions_find_no_fibres_in_pure_noise():
     noise = np.random.default_rng(0).poisson(60, (200, 200))
-    assert nd.restore(noise, angle="local").image.std() < nd.restore(noise, model="tgv").image.std()
+    local = nd.restore(noise, model="dtgv", angle="local", noise="poisson", fidelity=1)
+    plain = nd.restore(noise, model="tgv", noise="poisson", fidelity=2)
+    assert local.image.std() < plain.image.std()

@@ -204,3 +204,14 @@ def test_bad_input_is_named_at_once_in_one_line(image, arguments, cause):
 def test_the_library_loads_neither_the_viewer_nor_the_compiler():
     code = "import sys, napari_dtgv.cli; print({'napari', 'qtpy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("psf", [None, nd.psf.gaussian(2)], ids=["sharp", "blurred"])
+def test_the_residual_is_plain_noise_to_the_very_border_unless_detail_was_lost(psf):
+    scene = nd.degrade(nd.phantom((200, 200), angle=40), psf, peak=300).image[20:-20, 20:-20]
+    faithful = nd.restore(scene, psf, residual=True).residual
+    border = np.concatenate([faithful[0], faithful[-1], faithful[:, 0], faithful[:, -1]])
+    assert (faithful.std(), border.std()) == pytest.approx((1, 1), abs=0.12)
+    overdone = nd.restore(scene, psf, model="tgv", strength=20, residual=True).residual
+    blotches = [5 * ndimage.uniform_filter(each, 5).std() for each in (faithful, overdone)]
+    assert blotches[0] < 1.1 < 2 < blotches[1]

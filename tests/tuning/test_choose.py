@@ -1,33 +1,86 @@
 import numpy as np
 import pytest
-from reference import load
+from reference import (
+    DEBLURRING,
+    W2S,
+    best_gaussian_filter,
+    best_psnr,
+    blurred_with_real_borders,
+    pair_score,
+    photographed,
+    real_pair,
+)
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.tuning.camera import measure_camera
+from napari_dtgv.tuning.risk import RiskEstimator
 
-SCENE = ndimage.gaussian_filter(nd.phantom((256, 256)).astype(float), 2)
-
-
-@pytest.mark.parametrize(
-    ("photons", "gain", "offset", "read_noise"),
-    [(8, 1, 0, 0), (200, 2.5, 100, 4), (3000, 0.4, -50, 1)],
-)
-def test_the_gain_and_the_noise_of_a_simulated_camera_are_found(photons, gain, offset, read_noise):
-    rng = np.random.default_rng(0)
-    image = gain * rng.poisson(SCENE * photons) + rng.normal(offset, read_noise, SCENE.shape)
-    camera = measure_camera(image)
-    assert camera.gain == pytest.approx(gain, rel=0.15)
-    variance = gain**2 * photons * SCENE.mean() + read_noise**2
-    assert camera.gain * (image.mean() + camera.shift) == pytest.approx(variance, rel=0.1)
+RINGS = 1.5 + np.sin(np.hypot(*np.indices((128, 128)) - 40) / 2)
+POINTS = np.random.default_rng(0).random((200, 200)) < 0.002
 
 
-def test_auto_follows_straight_fibres_and_leaves_curved_ones(sample):
+def test_auto_takes_one_direction_for_straight_fibres_and_local_ones_for_curves(sample):
     straight = nd.restore(sample.image, sample.psf).settings
     assert (straight.model, round(straight.angle)) == ("dtgv", 20)
-    rings = 1.5 + np.sin(np.hypot(*np.indices((128, 128)) - 40) / 2)
-    curved = nd.restore(nd.degrade(rings, peak=50).image).settings
-    assert (curved.model, curved.angle) == ("tgv", None)
+    curved = nd.restore(nd.degrade(RINGS, peak=50).image).settings
+    assert (curved.model, curved.angle) == ("dtgv", "local")
+
+
+@pytest.mark.parametrize("psf", [None, nd.psf.gaussian(2)], ids=["sharp", "blurred"])
+@pytest.mark.parametrize("peak", [0, 3000], ids=["pure noise", "blobs"])
+def test_no_fibres_are_invented(peak, psf):
+    scene = 10 + peak * ndimage.gaussian_filter(POINTS * 1.0, 4)
+    made = nd.degrade(scene, psf, peak=scene.max())
+    result = nd.restore(made.image, psf)
+    assert result.settings.angle is None
+    assert nd.estimate_direction(result.image - scene).confidence < 0.2
+    assert nd.metrics.rmse(result.image, scene) < (0.4 if peak else 0.05) * np.sqrt(10)
+
+
+def test_the_weight_is_on_average_within_a_fifth_of_a_db_of_the_best():
+    fibres = 60 * nd.phantom((160, 160), angle=-35)
+    beads = 2 + 4000 * ndimage.gaussian_filter(POINTS * 1.0, 1.5)
+    losses = []
+    for scene, model in [(fibres, "tv"), (fibres, "dtgv"), (beads, "tgv")]:
+        for psf in (None, nd.psf.disk(3)):
+            image = nd.degrade(scene, psf, peak=scene.max()).image
+            result = nd.restore(image, psf, model=model)
+            best, _ = best_psnr(image, None, scene, settings=result.settings)
+            losses.append(best - nd.metrics.psnr(result.image, scene))
+    assert np.mean(losses) < 0.2
+
+
+def test_settings_and_their_recipe_need_no_search(sample, monkeypatch):
+    result = nd.restore(sample.image, sample.psf)
+    monkeypatch.delattr(RiskEstimator, "run")
+    again = nd.restore(sample.image, settings=result.settings)
+    np.testing.assert_array_equal(again.image, result.image)
+    other = nd.restore(sample.image[::-1], settings=result.settings.recipe()).settings
+    assert other == result.settings.replace(angle=other.angle)
+
+
+def test_a_named_model_or_a_given_weight_is_run_plain(sample):
+    chosen = nd.restore(sample.image).settings
+    assert chosen.finish
+    for arguments in ({"model": "dtgv"}, {"fidelity": 3}, {"settings": chosen, "model": "tgv"}):
+        settings = next(nd.iterate(sample.image, **arguments)).settings
+        assert (settings.finish, settings.pedestal) == (None, None)
+
+
+def test_an_angle_for_each_pixel_is_cropped_with_the_image():
+    angles = np.where(np.arange(600) < 300, 30, -30) * np.ones((300, 1))
+    scene = np.hstack([nd.phantom((300, 300), angle=angle) for angle in (30, -30)])
+    image = nd.degrade(scene, peak=30).image
+    plain, guided = (
+        nd.restore(image, **how).image for how in ({"model": "tgv"}, {"angle": angles})
+    )
+    assert nd.metrics.isnr(guided, scene, plain) > 2
+
+
+def test_correlated_noise_is_removed_better_than_by_any_gaussian_filter():
+    scene = 40 * ndimage.gaussian_filter(nd.phantom((200, 200)), 1)
+    image, truth = photographed(scene, 3, 50, 3, smear=(1, 2, 1))
+    assert pair_score(nd.restore(image).image, truth) > best_gaussian_filter(image, truth) + 2
 
 
 @pytest.mark.parametrize("noise", ["auto", "poisson", "gaussian"])
@@ -39,23 +92,24 @@ def test_the_automatic_weight_gains_3_db(noise, psf):
     )
 
 
-def test_a_real_frame_is_cleaned_and_keeps_its_mean():
-    raw, reference = load("pairs/w2s_095_2_raw.tif"), load("pairs/w2s_095_2_reference.tif")
-    truth = np.polyval(np.polyfit(reference.ravel(), raw.ravel(), 1), reference)
+@pytest.mark.parametrize("name", ["w2s_047_1", "w2s_095_2"])
+def test_a_real_frame_matches_bm3d_and_keeps_its_mean(name):
+    raw, truth = real_pair(name)
     result = nd.restore(raw)
-    assert nd.metrics.isnr(result.image, truth, raw) > 10
-    assert result.image.mean() == pytest.approx(raw.mean(), rel=0.01)
+    assert pair_score(result.image, truth) > W2S[name] - 0.1
+    assert result.image.mean() == pytest.approx(raw.mean(), rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["wood_rings.tif", "collagen.tif"])
+def test_deblurring_beats_scikit_image_tuned_on_the_truth(name):
+    image, psf, truth = blurred_with_real_borders(name)
+    assert nd.metrics.psnr(nd.restore(image, psf).image, truth, 170) > DEBLURRING[name]
 
 
 def test_an_image_without_noise_is_left_nearly_alone():
     ramp = np.add.outer(np.arange(40.0), np.arange(50))
     with pytest.warns(nd.RestorationWarning, match="No noise"):
         np.testing.assert_allclose(nd.restore(ramp).image, ramp, atol=0.1)
-
-
-def test_a_camera_that_cannot_have_taken_the_image_is_doubted(sample):
-    with pytest.warns(nd.RestorationWarning, match="right camera"):
-        nd.restore(sample.image, camera=nd.Camera(gain=0.01, offset=0.4), max_iterations=1)
 
 
 @pytest.mark.parametrize("psf", [None, nd.psf.gaussian(1.5)], ids=["sharp", "blurred"])

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ def endless(viewer, dock, press, qtbot, sample):
     restore.options.numbers["tolerance"].value = "0"
     restore.options.numbers["max_iterations"].value = "1000000"
     restore.button.click()
-    qtbot.waitUntil(lambda: len(viewer.layers) == 3 and iterations(viewer) > 5, timeout=120_000)
+    qtbot.waitUntil(lambda: len(viewer.layers) == 3 and iterations(viewer) > 10, timeout=120_000)
     assert not restore.button.isEnabled()
     job = restore.job
     yield restore
@@ -39,8 +40,23 @@ def test_stop_keeps_the_current_iterate(viewer, endless, qtbot, sample):
     assert endless.button.isEnabled()
     qtbot.waitUntil(lambda: "ISNR" in endless.status.text())
     assert f"Stopped at iteration {count}" in endless.status.text()
-    expected = nd.restore(sample.image, sample.psf, tolerance=0, max_iterations=count)
+    *_, expected = islice(nd.iterate(sample.image, sample.psf, tolerance=0), count)
     np.testing.assert_array_equal(viewer.layers[2].data, expected.image)
+
+
+def test_the_search_shows_an_image_and_its_candidates_and_stops(viewer, dock, qtbot, sample):
+    viewer.add_image(np.tile(sample.image, (3, 3)))
+    restore = dock("Restore")
+    restore.button.click()
+    qtbot.waitUntil(lambda: len(restore.search_plot.series["No"].data) > 0, timeout=120_000)
+    job = restore.job
+    restore.stop.click()
+    assert restore.status.text() == "Stopped during the search. The image is only a first guess."
+    qtbot.waitUntil(lambda: job.ended, timeout=10_000)
+    source, draft = viewer.layers
+    again = nd.restore(source.data, settings=notes(draft)["settings"])
+    np.testing.assert_array_equal(draft.data, again.image)
+    assert np.diff(draft.data).std() < np.diff(source.data).std() / 2
 
 
 def test_restore_straight_after_stop_gets_no_old_frame(viewer, endless, press, sample):

@@ -54,6 +54,9 @@ def test_three_buttons_restore_the_phantom(viewer, dock, press):
         word in restore.status.text() for word in ("Converged", "RMSE", "PSNR", "ISNR", "MSSIM")
     )
     assert restore.bar.value() == 100
+    assert restore.status.text().startswith("One direction at 20.0° (DTGV), 0.005")
+    errors = {name: dots.data["y"] for name, dots in restore.search_plot.series.items()}
+    assert errors["One"].min() < errors["Local"].min() < errors["No"].min()
 
 
 def test_the_demo_opens_ready_for_restore(viewer, dock, qtbot):
@@ -100,7 +103,7 @@ def test_under_auto_the_line_binds_only_once_it_is_set(viewer, dock, press):
         settings = notes(viewer.layers[-2])["settings"]
         return settings.model, settings.angle, settings.angle_estimated
 
-    assert restored_with("auto") == ("tgv", None, False)
+    assert restored_with("auto") == ("dtgv", "local", False)
     assert restored_with("dtgv") == (
         "dtgv",
         pytest.approx(notes(line)["estimate"], abs=0.01),
@@ -170,7 +173,7 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
     with notification_manager:
         press(restore)
         assert "missing" in notification_manager.records[-1].message
-        monkeypatch.setattr("napari_dtgv.viewer.restoration.iterate", broken)
+        monkeypatch.setattr("napari_dtgv.viewer.restoration.prepare", broken)
         press(restore)
         assert "out of order" in notification_manager.records[-1].message
     assert restore.status.text() == "Failed with RuntimeError: out of order"
@@ -196,4 +199,19 @@ def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, pres
         assert settings.neighbours == (5 if "neighbours" in shown else None)
     options.model.value, options.direction.value = "dtgv", "Local"
     press(restore)
-    assert "DTGV along local directions" in restore.status.text()
+    assert "Local directions (DTGV)" in restore.status.text()
+
+
+def test_a_camera_and_a_residual_on_request(viewer, dock, press, sample):
+    viewer.add_image(sample.image, name="frame", scale=(2, 3))
+    restore = dock("Restore")
+    restore.options.camera["gain"].value = "0.005"
+    press(restore)
+    assert "or none of the three" in restore.status.text()
+    restore.options.camera["offset"].value = restore.options.camera["read_noise"].value = "0"
+    restore.residual.setChecked(True)
+    press(restore)
+    expected = nd.restore(sample.image, camera=nd.Camera(0.005), residual=True)
+    layer = viewer.layers["frame residual"]
+    np.testing.assert_array_equal(layer.data, expected.residual)
+    assert (list(layer.scale), restore.image.value.name) == ([2, 3], "frame")

@@ -17,8 +17,11 @@ class _Stack(ValueError):
     """A sound file that holds more than one plane."""
 
 
-def read_picture(path: Path) -> Picture:
-    """The format is taken from the file's first bytes, whatever its name says."""
+def read_picture(path: Path, z_stack: bool = False) -> Picture:
+    """The format is taken from the file's first bytes, whatever its name says.
+
+    With `z_stack`, a stack of grey planes is read too.
+    """
     try:
         with path.open("rb") as file:
             start = file.read(4)
@@ -26,7 +29,7 @@ def read_picture(path: Path) -> Picture:
         raise ValueError(f"Cannot read {path}: {str(error.strerror).lower()}.") from error
     try:
         if start in _TIFF:
-            return _read_tiff(path)
+            return _read_tiff(path, z_stack)
         if start == b"\x89PNG":  # Pillow would cut 16-bit colour down to 8 bits.
             return _interleaved(imagecodecs.png_decode(path.read_bytes()))
         if start[:2] == b"\xff\xd8":
@@ -48,12 +51,14 @@ def _read_jpeg(path: Path) -> Picture:
     return _interleaved(iio.imread(path, plugin="pillow", index=0, mode=mode))
 
 
-def _read_tiff(path: Path) -> Picture:
+def _read_tiff(path: Path, z_stack: bool) -> Picture:
     with tifffile.TiffFile(path) as file:
         series = file.series[0]
         page = series.keyframe
         sides = dict(zip(series.axes, series.shape, strict=True))
         axes = "".join(axis for axis, n in sides.items() if n > 1 or axis in "YX")
+        if z_stack and axes[1:] == "YX" and axes[0] not in "CS":
+            return Picture(np.squeeze(series.asarray()))
         if axes.replace("S", "C") not in ("YX", "YXC", "CYX") or len(sides) < series.ndim:
             raise _Stack(f"{path} is a stack of {size(series.shape)}: save one plane of it.")
         data = series.asarray().reshape([sides[axis] for axis in axes])

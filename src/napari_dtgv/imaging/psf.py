@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy import special
 
+from napari_dtgv.imaging.beads import from_beads
 from napari_dtgv.imaging.checks import Array, finite, positive
 
-__all__ = ["disk", "gaussian", "motion"]
+__all__ = ["airy", "disk", "from_beads", "gaussian", "motion"]
 
 _LARGEST_RADIUS = 2048
 
@@ -37,6 +39,27 @@ def motion(length: float, angle: float = 0) -> Array:
     across = y * math.cos(theta) - x * math.sin(theta)
     distance = np.hypot(np.maximum(np.abs(along) - half, 0), across)
     return _normalised((1 - distance).round(14).clip(0))
+
+
+def airy(na: float, wavelength_nm: float, pixel_size_nm: float) -> Array:
+    """The image of a point in focus in a widefield microscope, out to its fifth dark ring.
+
+    `wavelength_nm` is that of the emitted light, and `pixel_size_nm` is measured in the specimen.
+    Each pixel holds the light that falls on it.
+    """
+    if positive(na, "na") > 2:
+        raise ValueError(f"na is the numerical aperture, which is below 2, not {na:g}.")
+    if positive(wavelength_nm, "wavelength_nm") < 50:
+        raise ValueError(f"wavelength_nm is in nanometres, such as 520, not {wavelength_nm:g}.")
+    scale = 2 * math.pi * na * positive(pixel_size_nm, "pixel_size_nm") / wavelength_nm
+    last_ring = special.jn_zeros(1, 5)[-1]
+    if last_ring / scale > _LARGEST_RADIUS:
+        raise ValueError(f"pixel_size_nm is in nanometres, such as 65, not {pixel_size_nm:g}.")
+    centres, parts = _axis(last_ring / scale - 0.5, "na"), 2 * math.ceil(min(4 * scale, 50)) + 1
+    line = (centres[:, None] + (np.arange(parts) - parts // 2) / parts).ravel()
+    v = np.maximum(scale * np.hypot(line[:, None], line), 1e-9)
+    light = np.where(v < last_ring, (special.j1(v) / v) ** 2, 0)
+    return _normalised(light.reshape(len(centres), parts, -1, parts).sum(axis=(1, 3)))
 
 
 def _axis(radius: float, name: str) -> Array:

@@ -1,6 +1,6 @@
 """The table of models. Each family's file holds its objective, its splitting and its kernels."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -9,15 +9,35 @@ from typing import Any, NamedTuple
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.settings import Settings, Solver
 
+_RESIDUAL_SLACK = 5  # The residuals settle at about this many times the change.
+
+
+@dataclass(frozen=True)
+class Record:
+    """The figures of one iteration. With several channels, those of the least settled."""
+
+    change: float
+    """The RMS change of the image, over the contrast of the input."""
+    primal_residual: float
+    dual_residual: float
+    rmse: float | None = None
+    """The error against the truth, where one was given."""
+
+    @property
+    def unrest(self) -> float:
+        """What must fall below the tolerance. The change alone can dip long before the end."""
+        return max(self.change, max(self.primal_residual, self.dual_residual) / _RESIDUAL_SLACK)
+
 
 class Iterate(NamedTuple):
     """What every model yields, once an iteration."""
 
     image: Array
     """(channels, rows, columns), in the input's units."""
-    change: float
-    primal_residual: float
-    dual_residual: float
+    record: Record
+    blurred: Callable[[Array], Array]
+    """Blurs planes like `image`, with the light that this iterate has past the frame and in the
+    missing pixels. It holds only until the next iteration."""
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,17 @@
     λ · KL(Au + γ + s, b + s)   with u ≥ −s,      or      λ/2 · ‖Au + γ − b‖²
 
 With a PSF these are two constraints, z = Au and z = u. Without one they are the same constraint,
-which saves two transforms an iteration.
+which saves two transforms an iteration. A saturated pixel only says "at least this bright", so its
+term is 0 where Au is above it.
+
+KL smooths in proportion to the noise's variance, where its deviation would be the better measure.
+A pedestal h makes it 2λ · KL(… + h, … + h), which follows the deviation near the level h.
 """
 
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models.frame import Frame
@@ -26,9 +31,17 @@ class DataTerm:
         fidelity, shift, background = settings.fidelity, settings.shift, settings.background or 0
         self.floor = -shift
         """The least value of the result, in the image's units."""
+        if settings.pedestal and settings.noise == "auto":
+            fidelity, shift = 2 * fidelity, shift + settings.pedestal
         self._data = frame.data[channel] - np.float32(background / frame.unit)
         self._floor = np.float32((self.floor - origin) / frame.unit)
         self._shift = np.float32((shift + origin + background) / frame.unit)
+        self._ceiling = np.float32(np.inf)
+        if settings.ceiling is not None:
+            # A little lower, so that rounding cannot take a saturated pixel under it.
+            ceiling = (settings.ceiling - origin - background) / frame.unit
+            self._ceiling = np.float32(ceiling - 1e-5 * abs(ceiling))
+        _raise_to(self._data, -self._shift)
         # KL and the regularisers grow in proportion to the image, and the square with its square.
         self._weight = fidelity * frame.unit if math.isinf(shift) else fidelity
         level = max(origin + shift, 1e-3 * frame.unit) / frame.unit
@@ -60,9 +73,20 @@ class DataTerm:
     def update(self, first: int, stop: int, u: Array, au: Array) -> None:
         step = np.float32(self._weight / self.fit.penalty)
         floor = np.float32(-np.inf) if self.blurred else self._floor
-        _update_fit(first, stop, self.fit.state, au, self._data, step, self._shift, floor)
+        limits = self._shift, floor, self._ceiling
+        _update_fit(first, stop, self.fit.state, au, self._data, step, *limits)
         if self.bound:
             _update_bound(first, stop, self.bound.state, u, self._floor)
+
+
+def _raise_to(data: Array, floor: Scalar) -> None:
+    """Read noise takes pixels below −s, where KL has no meaning. Their neighbours pay for raising
+    them, or the background would come out too bright."""
+    if not (data < floor - 1e-4).any():
+        return
+    above = np.nan_to_num(data - floor)
+    owed, held = (ndimage.uniform_filter(np.maximum(part, 0), 15) for part in (-above, above))
+    data[:] = floor + np.maximum(data - floor, 0) * np.maximum(1 - owed / np.maximum(held, 1e-9), 0)
 
 
 @inlined
@@ -82,25 +106,25 @@ def kl_root(point: Scalar, data: Scalar, step: Scalar, shift: Scalar) -> Scalar:
 
 
 @inlined
-def fit_prox(point: Scalar, data: Scalar, step: Scalar, shift: Scalar) -> Scalar:
+def fit_prox(point: Scalar, data: Scalar, step: Scalar, shift: Scalar, ceiling: Scalar) -> Scalar:
     if shift == np.inf:
         fitted = (point + step * data) / (np.float32(1) + step)
     else:
         fitted = kl_root(point, data, step, shift)
-    return point if np.isnan(data) else fitted
+    return point if np.isnan(data) | (min(point, data) >= ceiling) else fitted
 
 
 @kernel
 def _update_fit(
     first: int, stop: int, state: State, au: Array, data: Array, step: float, shift: float,
-    floor: float,
+    floor: float, ceiling: float,
 ) -> None:  # fmt: skip
     point = np.empty((1, au.shape[1]), np.float32)
     for i in range(first, stop):
         hx = au[i : i + 1]
         relax(state, i, hx, point)
         for j in range(au.shape[1]):
-            point[0, j] = max(fit_prox(point[0, j], data[i, j], step, shift), floor)
+            point[0, j] = max(fit_prox(point[0, j], data[i, j], step, shift, ceiling), floor)
         settle(state, i, hx, point)
 
 

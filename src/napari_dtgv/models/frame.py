@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.fft
 from napari_dtgv.imaging.blur import transfer_function
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
-from napari_dtgv.models import Iterate
+from napari_dtgv.models import Iterate, Record
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.threads import band_count, for_bands
@@ -80,7 +81,22 @@ class Frame:
                 units = np.float32(self.unit), np.float32(self.origins[c]), np.float32(floor)
                 grids = u[c], previous[c], self.data[c]
                 for_bands(_read, image.shape, *grids, top, left, *units, image[c], changes[c])
-            yield Iterate(image, math.sqrt(changes.sum() / image.size), primal, dual)
+            record = Record(math.sqrt(changes.sum() / image.size), primal, dual)
+            if not math.isfinite(record.change + primal + dual):
+                raise ValueError("The fidelity overflows on this image: leave it automatic.")
+            yield Iterate(image, record, partial(self._blurred_amid, u))
+
+    def _blurred_amid(self, u: Array, planes: Array) -> Array:
+        if not self.blurred:
+            return planes
+        (top, _), (left, _) = self._pads
+        inside = slice(top, top + self._plane[0]), slice(left, left + self._plane[1])
+        result = np.empty_like(planes)
+        for c, (plane, origin) in enumerate(zip(planes, self.origins, strict=True)):
+            scene = u[c].copy()
+            np.copyto(scene[inside], (plane - origin) / self.unit, where=np.isfinite(plane))
+            result[c] = self.blur(scene, c)[inside].astype(planes.dtype) * self.unit + origin
+        return result
 
 
 def _pads(side: int, psf_side: int) -> tuple[int, int]:

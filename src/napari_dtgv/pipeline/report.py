@@ -1,26 +1,56 @@
 """A restoration in words, for the command line and the viewer alike."""
 
 import math
+from collections.abc import Sequence
 
 from napari_dtgv.direction.estimate import Direction
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
+from napari_dtgv.tuning.search import Candidate
+
+_GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 
 
 def choices(settings: Settings) -> str:
-    """Resolved settings in a phrase: "DTGV at 20.0°, weight 3.25"."""
-    weights: dict[str, list[str]] = {}
-    for channel in settings.channels or [settings]:
-        weights.setdefault(_model(channel), []).append(f"{channel.fidelity:.3g}")
-    return "; ".join(f"{model}, weight {' / '.join(each)}" for model, each in weights.items())
+    """Resolved settings in a phrase: "Local directions (DTGV), 2.1 counts a photon, weight 14"."""
+    if settings.channels:
+        each = enumerate(map(choices, settings.channels), 1)
+        return ". ".join(f"Channel {n}: {text[0].lower()}{text[1:]}" for n, text in each)
+    finished = settings.finish and settings.finish.shares
+    parts = (
+        f"{direction(settings)} ({settings.model.upper()})",
+        _noise(settings),
+        f"weight {_figure(settings.fidelity or 0, 3)}",
+        "with a Wiener finish" if finished else "",
+    )
+    return ", ".join(filter(None, parts))
 
 
-def _model(settings: Settings) -> str:
-    angle = "" if settings.angle is None else " along local directions"
+def direction(settings: Settings) -> str:
     if isinstance(settings.angle, float):
-        angle = f" at {settings.angle:.1f}°"
-    return f"{settings.model.upper()}{angle}"
+        return f"One direction at {settings.angle:.1f}°"
+    return "No direction" if settings.angle is None else "Local directions"
+
+
+def _noise(settings: Settings) -> str:
+    camera = settings.camera
+    if camera is None or settings.noise != "auto":
+        return ""
+    smear = [word for word, c in zip(("columns", "rows"), camera.correlation, strict=True) if c]
+    along = f", noise correlated along {' and '.join(smear)}" if smear else ""
+    if camera.read_noise > _GAUSSIAN * camera.gain:
+        return f"noise of {_figure(camera.read_noise, 2)} counts{along}"
+    return f"{_figure(camera.gain, 2)} counts a photon{along}"
+
+
+def _figure(value: float, digits: int) -> str:
+    """Rounded, and with no exponent where a person would write none."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def searching(candidates: Sequence[Candidate]) -> str:
+    return f"Choosing the settings: {len(candidates)} tried"
 
 
 def outcome(result: Result) -> str:

@@ -1,12 +1,9 @@
-"""`iterate` and `restore`: the one generator of steps that every caller uses."""
+"""`restore` and `iterate`, and the arguments that they share."""
 
 import inspect
-import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import islice, zip_longest
-from typing import Literal, ParamSpec
+from typing import Literal, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +12,16 @@ from napari_dtgv.imaging import metrics
 from napari_dtgv.imaging.channels import as_channels, from_channels
 from napari_dtgv.imaging.checks import Array, as_numbers, warn
 from napari_dtgv.imaging.degrade import Boundary
-from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.arguments import channel_settings, overridden
-from napari_dtgv.pipeline.results import Record, Result, Step
+from napari_dtgv.pipeline.restoration import Restoration
+from napari_dtgv.pipeline.results import Result, Step
 from napari_dtgv.settings import Camera, Noise, Settings, Solver
-from napari_dtgv.tuning.choose import resolve
 
 _Arguments = ParamSpec("_Arguments")
+_Outcome = TypeVar("_Outcome")
 
 
-def iterate(
+def prepare(
     image: ArrayLike,
     psf: ArrayLike | None = None,
     *,
@@ -49,20 +46,22 @@ def iterate(
     tolerance: float | None = None,
     channel_axis: int | None = None,
     truth: ArrayLike | None = None,
+    residual: bool = False,
     settings: Settings | None = None,
-) -> Iterator[Step]:
-    """Restore an image, and yield a `Step` after each iteration.
+) -> Restoration:
+    """Check the arguments, and measure the camera.
 
     An argument left at None comes from `settings`, or else has the default given here.
 
     Args:
         image: One 2D plane, or its channels. NaN, infinite and masked pixels count as missing.
         psf: The blur: a 2D array, or a list of one a channel. Without it, only noise is removed.
-        model: The regulariser. `auto`, the default, follows the fibres where they run one way.
+        model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
+            finishes the best with a Wiener filter.
         noise: The data term: `poisson`, `gaussian`, or by default `auto`, which suits a camera.
         camera: The detector's gain, offset and read noise. By default they are measured.
         background: γ, light that is not the specimen's. By default 1e-10.
-        fidelity: λ in λ · data term + regulariser. By default it is chosen from the noise.
+        fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
         strength: Divides λ, so 2 smooths more and 0.5 less.
         angle: Along the fibres, in degrees counter-clockwise: one number, an array of one a pixel,
             or `local` to estimate one a pixel. By default it is estimated.
@@ -81,6 +80,7 @@ def iterate(
             By default 1e-3, or 1e-4 for `primal-dual`.
         channel_axis: The axis of the channels, if there is one.
         truth: The clean image, if it is known. It only adds the RMSE to the history.
+        residual: Whether to give the last step a `residual`, to check the result by.
         settings: The settings of an earlier result.
 
     Raises:
@@ -96,15 +96,7 @@ def iterate(
         metrics.rmse(from_channels(planes, channel_axis), truth)  # Refuses a truth that is no use.
     _check_values(planes)
     requests = channel_settings(request, psf, len(planes))
-    chosen = [
-        resolve(plane, each, len(planes)) for plane, each in zip(planes, requests, strict=True)
-    ]
-    resolved = chosen[0] if len(chosen) == 1 else request.replace(channels=chosen)
-    if all(MODELS[each.model].couples_channels for each in chosen):
-        runs = [_run(planes, chosen)]
-    else:
-        runs = [_run(plane[None], [each]) for plane, each in zip(planes, chosen, strict=True)]
-    return _steps(runs, resolved, channel_axis, truth)
+    return Restoration(planes, request, requests, channel_axis, truth, residual)
 
 
 def _check_values(planes: Array) -> None:
@@ -115,58 +107,31 @@ def _check_values(planes: Array) -> None:
         warn(f"NaN, infinite or masked pixels ({missing}) count as missing, and come back as NaN.")
 
 
-def _run(planes: Array, channels: list[Settings]) -> Iterator[tuple[Array, Record, bool]]:
-    """One model's iterates until they settle, each with whether it has."""
-    settings, model = channels[0], MODELS[channels[0].model]
-    for image, *figures in islice(model.iterates(planes, channels), settings.max_iterations):
-        if not math.isfinite(sum(figures)):
-            raise ValueError(
-                f"A fidelity of {settings.fidelity:g} overflows on this image: leave it automatic."
-            )
-        record = Record(*figures)
-        converged = record.unrest <= (settings.tolerance or 0)
-        yield image, record, converged
-        if converged:
-            return
-    # Whoever set a limit of their own expects to meet it.
-    default = model.stopping(settings.solver)["max_iterations"]
-    if settings.max_iterations == default and not model.ends_early:
-        warn(f"Not converged after {settings.max_iterations} iterations: raise max_iterations.")
+def _public(
+    start: Callable[_Arguments, Restoration], then: Callable[[Restoration], _Outcome]
+) -> Callable[_Arguments, _Outcome]:
+    """A function with the arguments of `start` and the name and summary of `then`. So `restore`
+    and `iterate` cannot drift apart."""
+
+    def function(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Outcome:
+        return then(start(*args, **kwargs))
+
+    function.__name__ = function.__qualname__ = then.__name__.lstrip("_")
+    function.__doc__ = f"{then.__doc__}\n" + str(start.__doc__).partition("\n")[2]
+    returns = inspect.signature(then).return_annotation
+    vars(function)["__signature__"] = inspect.signature(start).replace(return_annotation=returns)
+    return function
 
 
-def _steps(
-    runs: list[Iterator[tuple[Array, Record, bool]]],
-    settings: Settings,
-    channel_axis: int | None,
-    truth: Array | None,
-) -> Iterator[Step]:
-    """Advance the channels side by side. One that has ended keeps its last image."""
-    latest: dict[int, tuple[Array, Record, bool]] = {}
-    history: tuple[Record, ...] = ()
-    for news in zip_longest(*runs):
-        latest |= {channel: new for channel, new in enumerate(news) if new}
-        groups, records, converged = zip(*latest.values(), strict=True)
-        image = from_channels([plane for group in groups for plane in group], channel_axis)
-        record = max(records, key=lambda each: each.unrest)
-        history += (record if truth is None else replace(record, rmse=metrics.rmse(image, truth)),)
-        yield Step(image, all(converged), history, settings)
+def _iterate(restoration: Restoration) -> Iterator[Step]:
+    """Restore an image, and yield a `Step` after each iteration."""
+    return restoration.steps()
 
 
-def _run_to_the_end(
-    steps: Callable[_Arguments, Iterator[Step]],
-) -> Callable[_Arguments, Result]:
-    """Make `restore` from `iterate`, so that the two cannot drift apart."""
-
-    def restore(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Result:
-        (last,) = deque(steps(*args, **kwargs), maxlen=1)
-        return Result(last.image, last.converged, last.history, last.settings)
-
-    restore.__qualname__ = "restore"
-    restore.__doc__ = str(steps.__doc__).replace(
-        "yield a `Step` after each iteration", "return a `Result`"
-    )
-    vars(restore)["__signature__"] = inspect.signature(steps).replace(return_annotation=Result)
-    return restore
+def _restore(restoration: Restoration) -> Result:
+    """Restore an image."""
+    (last,) = deque(restoration.steps(), maxlen=1)
+    return Result(last.image, last.converged, last.history, last.settings, last.residual)
 
 
-restore = _run_to_the_end(iterate)
+iterate, restore = _public(prepare, _iterate), _public(prepare, _restore)

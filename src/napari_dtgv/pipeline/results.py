@@ -3,26 +3,8 @@
 from dataclasses import dataclass, field
 
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.models import Record
 from napari_dtgv.settings import Settings
-
-_RESIDUAL_SLACK = 5  # The residuals settle at about this many times the change.
-
-
-@dataclass(frozen=True)
-class Record:
-    """The figures of one iteration. With several channels, those of the least settled."""
-
-    change: float
-    """The RMS change of the image, over the contrast of the input."""
-    primal_residual: float
-    dual_residual: float
-    rmse: float | None = None
-    """The error against the truth, where one was given."""
-
-    @property
-    def unrest(self) -> float:
-        """What must fall below the tolerance. The change alone can dip long before the end."""
-        return max(self.change, max(self.primal_residual, self.dual_residual) / _RESIDUAL_SLACK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +17,8 @@ class Result:
     history: tuple[Record, ...] = field(repr=False)
     settings: Settings
     """Every choice, the automatic ones resolved. Passing it back gives the same image."""
+    residual: Array | None = field(default=None, repr=False)
+    """Where it was asked for: the input minus the result blurred again, over the noise."""
 
     @property
     def iterations(self) -> int:

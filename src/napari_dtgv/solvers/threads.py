@@ -5,15 +5,19 @@ may run at once. So kernels are serial, and the parallelism is here.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
+
+_T = TypeVar("_T")
+_sharers = ContextVar("sharers", default=1)  # How many threads divide the cores between them.
 
 
 @cache
@@ -28,7 +32,7 @@ if hasattr(os, "register_at_fork"):  # A forked child has the pool but none of i
 def band_count(shape: tuple[int, ...]) -> int:
     """How many threads an array of this shape keeps busy."""
     rows, columns = shape[-2:]
-    return max(1, min(CORES, rows, rows * columns // _SMALLEST_BAND))
+    return max(1, min(CORES // _sharers.get(), rows, rows * columns // _SMALLEST_BAND))
 
 
 def for_bands(work: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> None:
@@ -42,3 +46,23 @@ def for_bands(work: Callable[..., None], shape: tuple[int, ...], *arguments: Any
         wait(futures)
     for future in futures:
         future.result()
+
+
+def side_by_side(first: Iterator[_T], second: Iterator[_T]) -> Iterator[tuple[_T, _T]]:
+    """Like `zip`, but each iterator works on half of the cores. On small images that is faster,
+    since there is one hand-over a step."""
+
+    def advance(iterator: Iterator[_T]) -> _T | None:
+        token = _sharers.set(2)
+        try:
+            return next(iterator, None)
+        finally:
+            _sharers.reset(token)
+
+    with ThreadPoolExecutor(1, thread_name_prefix="napari-dtgv") as helper:
+        while True:
+            future = helper.submit(advance, second)
+            own, other = advance(first), future.result()
+            if own is None or other is None:
+                return
+            yield own, other

@@ -1,81 +1,98 @@
-"""Make every choice that the caller left open."""
+"""Choose the model and the weight, where the caller left them open."""
+
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
 from napari_dtgv.direction.estimate import estimate_direction
-from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.checks import Array, size, warn
-from napari_dtgv.imaging.planes import finite_values, spread
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.models.htvp_rules import Rules
-from napari_dtgv.settings import AngleMap, Camera, Settings
-from napari_dtgv.tuning.camera import measure_camera
-from napari_dtgv.tuning.weight import choose_fidelity
+from napari_dtgv.settings import Settings
+from napari_dtgv.tuning.calibrate import Channel
+from napari_dtgv.tuning.search import Candidate, Search, Style
+from napari_dtgv.tuning.weight import guess, model_factor
 
-# The confidence from which `auto` follows one direction. Below it, DTGV may still have the lower
+# Below this confidence, one angle for the whole image is not tried. It may still have the lowest
 # error, but it combs out the fibres that run another way.
-_STRAIGHT = 0.9
+_ONE_DIRECTION = 0.9
 
 
-def resolve(image: Array, settings: Settings, channels: int = 1) -> Settings:
-    """Settings that leave nothing to choose for this channel. Those come back unchanged."""
-    if settings.psf is not None:
-        settings = settings.replace(psf=prepare_psf(settings.psf, image.shape))
-    settings = _with_model(image, settings)
-    values, model = finite_values(image), MODELS[settings.model]
-    if isinstance(settings.angle, AngleMap) and settings.angle.shape != image.shape:
-        raise ValueError(
-            f"The angle array ({size(settings.angle.shape)}) must have the shape of the image "
-            f"({size(image.shape)})."
-        )
-    if settings.background is None:
-        # The paper's γ, unless the image's units are so small that it would show.
-        settings = settings.replace(background=min(1e-10, 1e-7 * np.abs(values).max()))
-    in_photons = "hessian_weight" in model.parameters
-    if not settings.camera and (settings.noise == "auto" or in_photons or not settings.fidelity):
-        settings = settings.replace(camera=measure_camera(image) or _quiet_camera(values))
-    _check_floor(values, settings)
-    rules = Rules.of(image, settings) if in_photons else None
-    if rules and settings.hessian_weight is None:
-        settings = settings.replace(hessian_weight=rules.hessian_weight)
-    if settings.fidelity is None:
-        fidelity = rules.fidelity if rules else choose_fidelity(image, settings, channels)
-        settings = settings.replace(fidelity=fidelity / settings.strength)
-    return settings
+class Chooser:
+    """For one channel, or for several that the model couples."""
 
+    def __init__(self, group: Sequence[Channel]) -> None:
+        self._group, asked = group, group[0].settings
+        self.planes = np.stack([channel.image for channel in group])
+        allowed = candidates(asked)
+        self._automatic = asked.model == "auto" and allowed[0] == "dtgv"
+        self._guesses = [
+            None if each.settings.fidelity else guess(each.image, each.settings) for each in group
+        ]
+        # HTVp-OGS ends at a set iterate and not at a minimum, and its paper has a rule for λ.
+        self._weighing = all(self._guesses) and not MODELS[allowed[0]].ends_early
+        self.searches = all(each.noisy for each in group) and (self._weighing or self._automatic)
+        self._free = self.searches and self._automatic and self._weighing
+        """Whether the result may be more than one plain model's."""
+        self._styles = self._plan(allowed)
+        self.searches &= self._weighing or len(self._styles) > 1
 
-def _with_model(image: Array, settings: Settings) -> Settings:
-    allowed = candidates(settings)
-    model = allowed[0]
-    if settings.angle is None and MODELS[model].parameters.get("angle", 0) is None:
-        direction = estimate_direction(image)
-        if direction.confidence < _STRAIGHT and "tgv" in allowed:
-            model = "tgv"
-        else:
-            settings = settings.replace(angle=direction.angle, angle_estimated=True)
-    defaults = {**MODELS[model].parameters, **MODELS[model].stopping(settings.solver)}
-    unset = {name: value for name, value in defaults.items() if getattr(settings, name) is None}
-    return settings.replace(model=model, **unset)
+    def first_guess(self) -> list[Settings]:
+        """Complete settings, with no search."""
+        return [self._with_strength(each) for each in self._settings(self._styles[0][0])]
 
+    def choose(self) -> Generator[tuple[Candidate, ...], None, list[Settings]]:
+        """Yield the candidates tried so far, at every iteration of the search."""
+        if not self.searches:
+            return self.first_guess()
+        debris = [each.debris if each else np.inf for each in self._guesses]
+        search = Search(self.planes, self._settings, self._styles[0][0], debris)
+        chosen = yield from search.run(self._styles, self._weighing, self._free)
+        return [self._with_strength(each) for each in chosen]
 
-def _quiet_camera(values: Array) -> Camera:
-    """For an image without noise: Gaussian, and a thousandth of its spread."""
-    if spread(values):
-        warn("No noise could be measured in this image, so it is hardly smoothed.")
-    unit = spread(values) or abs(float(values.max())) or 1
-    return Camera(1e-9 * unit, float(values.min()), 1e-3 * unit)
+    def _plan(self, allowed: list[str]) -> list[list[Style]]:
+        """No direction, one, and local ones, where allowed: each from weak to strong."""
+        asked, model = self._group[0].settings, allowed[0]
 
+        def ever_stronger(style: Style, *cross_weights: float) -> list[Style]:
+            if not self._free or asked.cross_weight:
+                return [style]
+            return [style | {"cross_weight": each} for each in cross_weights]
 
-def _check_floor(values: Array, settings: Settings) -> None:
-    """KL has no meaning below −s, and the result cannot go there."""
-    below = np.mean(values < -settings.shift - 1e-5 * np.abs(values).max())
-    if below and settings.noise == "poisson":
-        raise ValueError(
-            f"Poisson noise has no negative values, but the image goes down to {values.min():g}: "
-            "set noise to auto or gaussian."
-        )
-    if below > 0.01:
-        warn(
-            f"{below:.0%} of the pixels lie below {-settings.shift:g}, the least that this camera "
-            "can give, and are raised to it. Is it the right camera?"
-        )
+        if asked.angle is not None or MODELS[model].parameters.get("angle", 0) is not None:
+            return [ever_stronger({"model": model}, 0.5, 0.25, 0.12)]
+        plain = [[{"model": "tgv"}]] if "tgv" in allowed else []
+        if plain and not self.searches:
+            return plain
+        direction = estimate_direction(self.planes[0])
+        straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
+        if not (self._automatic and self.searches):
+            return [[straight]]
+        local = ever_stronger({"model": model, "angle": "local"}, 0.25, 0.12)
+        if direction.confidence < _ONE_DIRECTION:
+            return [*plain, local]
+        return [*plain, ever_stronger(straight, 0.25, 0.12, 0.06), local]
+
+    def _settings(self, style: Style) -> list[Settings]:
+        """Of each channel, in that style, with the model's defaults and the weight guessed."""
+        model, result = MODELS[style["model"]], []
+        for plane, channel, first in zip(self.planes, self._group, self._guesses, strict=True):
+            asked = channel.settings
+            defaults = {**model.parameters, **model.stopping(asked.solver)}
+            unset = {key: value for key, value in defaults.items() if getattr(asked, key) is None}
+            settings = asked.replace(**unset | style)
+            if first and self._free and asked.noise == "auto" and first.level + asked.shift > 0:
+                settings = settings.replace(pedestal=first.level + asked.shift)
+            fidelity = first and first.fidelity * model_factor(settings, len(self._group))
+            if "hessian_weight" in model.parameters:
+                rules = Rules.of(plane, settings)
+                fidelity = rules.fidelity
+                if settings.hessian_weight is None:
+                    settings = settings.replace(hessian_weight=rules.hessian_weight)
+            result.append(settings.replace(fidelity=asked.fidelity or fidelity))
+        return result
+
+    def _with_strength(self, settings: Settings) -> Settings:
+        """A weight that was given has been divided already."""
+        assert settings.fidelity
+        divisor = 1 if self._group[0].settings.fidelity else settings.strength
+        return settings.replace(fidelity=settings.fidelity / divisor)

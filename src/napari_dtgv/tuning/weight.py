@@ -1,6 +1,7 @@
-"""A weight for the data term, by a rule of thumb from the noise."""
+"""A first guess at the weight of the data term, by a rule of thumb from the noise."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,35 +14,46 @@ from napari_dtgv.settings import Settings
 _NOISE_IN_GRADIENT = 0.0705  # The mean squared gradient of unit white noise, smoothed by σ = 1.
 
 
-def choose_fidelity(image: Array, settings: Settings, channels: int) -> float:
-    """λ for the data term and the model of `settings`, for one of so many channels.
+class Guess(NamedTuple):
+    fidelity: float
+    """λ for TGV. `model_factor` turns it into that of another model."""
+    level: float
+    """The specimen's mean."""
+    debris: float
+    """What is brighter than this is far out of the specimen's range, and should not decide."""
 
-    Under Gaussian noise of deviation σ the best λ is near 1/σ. It is higher where the specimen's
-    gradient stands out from the noise and where the blur is wide, and lower along one direction.
-    The powers were fitted to the best weights of 140 simulated problems.
+
+def guess(image: Array, settings: Settings) -> Guess:
+    """Under Gaussian noise of deviation σ the best λ is near 1/σ.
+
+    It is higher where the specimen's gradient stands out from the noise, and where the blur is
+    wide. The powers were fitted to the best weights of 140 simulated problems.
     """
     assert settings.camera
     values, smooth = finite_values(image), ndimage.gaussian_filter(standardised(image), 1)
     squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (0, 1))
-    squares, unit = ndimage.uniform_filter(squares, 9), spread(values)
+    squares, unit, debris = ndimage.uniform_filter(squares, 9), spread(values), math.inf
     # Go by the bulk of the image, so that bright debris does not decide. But where the bulk is
     # empty, the few bright things are the specimen.
     for part in (winsorised, np.asarray):
-        mean = float(part(values).mean(dtype=np.float64))
+        levels = part(values)
+        mean = float(levels.mean(dtype=np.float64))
         sigma = settings.camera.noise_at(mean)
         energy = float(part(squares).mean(dtype=np.float64)) * (unit / sigma) ** 2
         if energy > 2 * _NOISE_IN_GRADIENT and mean + settings.shift > settings.camera.gain:
+            debris = float(levels.max() + 8 * np.ptp(levels))
             break
     detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, 0.1 * _NOISE_IN_GRADIENT))
     sharpness = 1 if settings.psf is None else float(np.linalg.norm(settings.psf))
-    weight = 1.5 / sigma * detail**0.7 * sharpness**-0.6 * _model_factor(settings, channels)
-    return settings.fidelity_for(weight, mean)
+    weight = 1.5 / sigma * detail**0.7 * sharpness**-0.6
+    return Guess(settings.fidelity_for(weight, mean), mean, debris)
 
 
-def _model_factor(settings: Settings, channels: int) -> float:
+def model_factor(settings: Settings, channels: int) -> float:
+    """The best λ of this model over TGV's, roughly, for one of so many channels."""
     model, across = MODELS[settings.model], settings.cross_weight or 1
     straight = model.family == "tgv" and isinstance(settings.angle, float)
-    factor = model.weight * max(across, 0.25) ** (1.3 if straight else 0.5)
+    factor = model.weight * max(across, 0.1) ** (1.1 if straight else 0.5)
     # The STV family raises the cost along the fibres, where the others lower the cost across,
     # and its channels share one norm.
     return factor / across / math.sqrt(channels) if model.couples_channels else factor

@@ -26,7 +26,7 @@ _NOISES = [
 class DegradeWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Degrade")
-        self.psf = PsfControls(napari_viewer, GAUSSIAN, BLUR_SIGMA)
+        self.psf = PsfControls(self, GAUSSIAN, BLUR_SIGMA)
         self.noise = menu("Noise", _NOISES, "Poisson is the noise of counting photons.")
         self.levels = {
             "peak": _level("Peak photons", PEAK_PHOTONS, "Photons in the brightest pixel."),

@@ -8,12 +8,12 @@ from qtpy.QtWidgets import QCheckBox, QScrollArea
 
 from napari_dtgv.imaging.degrade import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
-from napari_dtgv.settings import Noise, Settings, Solver
+from napari_dtgv.settings import Camera, Noise, Settings, Solver
 from napari_dtgv.viewer.panel import form, menu, plain_label
 
 ONE_ANGLE, LOCAL = "One angle", "Local"
 
-_AUTO = "Follows fibres that all run one way."
+_AUTO = "Tries no direction, one, and local ones."
 _NUMBERS = {
     "fidelity": ("Weight", "How closely the result follows the data. Higher smooths less."),
     "cross_weight": ("Cross weight", "The cost of change across the fibres, relative to along."),
@@ -27,6 +27,14 @@ _NUMBERS = {
     "background": ("Background", "Light that is not the specimen's, in the image's units."),
     "max_iterations": ("Iterations", "The run ends here even if it has not converged."),
     "tolerance": ("Tolerance", "The run ends once the image changes by less than this."),
+}
+_CAMERA = {
+    "gain": (
+        "Gain",
+        "The image's counts a photon. Give all three of the camera's values, or none.",
+    ),
+    "offset": ("Offset", "The camera's value in the dark."),
+    "read_noise": ("Read noise", "Its standard deviation in the dark, in the image's counts."),
 }
 
 
@@ -56,7 +64,13 @@ class ModelControls:
             name: LineEdit(label=label, tooltip=tooltip)
             for name, (label, tooltip) in _NUMBERS.items()
         }
-        self._form = form(*self.menus.values(), *self.numbers.values())
+        self.camera = {
+            name: LineEdit(label=label, tooltip=tooltip)
+            for name, (label, tooltip) in _CAMERA.items()
+        }
+        for box in self.camera.values():
+            box.native.setPlaceholderText("measured")
+        self._form = form(*self.menus.values(), *self.camera.values(), *self.numbers.values())
         self._scroller = QScrollArea()  # A long list must not push the button off a small screen.
         self._scroller.setWidget(self._form.native)
         self._scroller.setWidgetResizable(True)
@@ -98,4 +112,11 @@ class ModelControls:
         typed = {name: box.value.strip() or None for name, box in self.numbers.items()}
         chosen = {name: box.value for name, box in self.menus.items()} | typed
         relevant = {name: value for name, value in chosen.items() if self.has(name)}
-        return relevant | {"model": self.model.value, "strength": self.strength.value}
+        always = {"model": self.model.value, "strength": self.strength.value}
+        return relevant | always | {"camera": self._camera()}
+
+    def _camera(self) -> Camera | None:
+        typed = {name: box.value.strip() for name, box in self.camera.items()}
+        if any(typed.values()) and not all(typed.values()):
+            raise ValueError("Give the camera's gain, offset and read noise, or none of the three.")
+        return Camera(**typed) if typed["gain"] else None

@@ -4,17 +4,17 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Image
-from qtpy.QtWidgets import QProgressBar, QPushButton
+from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QTabWidget
 
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.demo import BLUR_SIGMA
 from napari_dtgv.solvers import compiling
-from napari_dtgv.viewer.layers import Pixels, add_image, is_degraded, notes
+from napari_dtgv.viewer.layers import Pixels, add_image, add_residual, is_degraded, notes
 from napari_dtgv.viewer.line import find_line, line_angle, set_by_user
 from napari_dtgv.viewer.model_controls import LOCAL, ModelControls
 from napari_dtgv.viewer.panel import Panel, image_choices, menu
-from napari_dtgv.viewer.plot import HistoryPlot
+from napari_dtgv.viewer.plot import HistoryPlot, SearchPlot
 from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED, PsfControls
 from napari_dtgv.viewer.restoration import Shot, restoration
 
@@ -22,13 +22,18 @@ from napari_dtgv.viewer.restoration import Shot, restoration
 class RestoreWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Restore")
-        self.psf = PsfControls(napari_viewer, NONE, BLUR_SIGMA)
+        self.psf = PsfControls(self, NONE, BLUR_SIGMA)
         self.truth = menu(
             "Truth", self._truths, "The clean image, if known. It only gives metrics."
         )
         self.options = ModelControls()
         self.pause, self.stop = QPushButton("Pause"), QPushButton("Stop")
         self.bar, self.plot = QProgressBar(), HistoryPlot()
+        self.search_plot, self.plots = SearchPlot(), QTabWidget()
+        self.plots.addTab(self.search_plot, "Search")
+        self.plots.addTab(self.plot, "Iterations")
+        self.residual = QCheckBox("Add a residual layer")
+        self.residual.setToolTip("What was removed, over the noise. It should show no structure.")
         self._shot: Shot | None = None
         self._paused = False
 
@@ -42,9 +47,10 @@ class RestoreWidget(Panel):
         self.buttons.addWidget(self.pause, 1)
         self.buttons.addWidget(self.stop, 1)
         self.layout().insertWidget(2, self.bar)
-        for place, row in enumerate(self.options.rows, 1):
+        good_for, *advanced = self.options.rows
+        for place, row in enumerate([good_for, self.residual, *advanced], 1):
             self.layout().insertWidget(place, row)
-        self.layout().addWidget(self.plot, 1)
+        self.layout().addWidget(self.plots, 1)
         self.pause.clicked.connect(self._toggle_pause)
         self.stop.clicked.connect(self._stop)
         self.image.changed.connect(self._image_changed)
@@ -89,9 +95,11 @@ class RestoreWidget(Panel):
         image = self.image.value
         pixels = Pixels.of(image)
         arguments = self.options.arguments() | {"angle": self._chosen_angle(image)}
+        arguments["residual"] = self.residual.isChecked()
         work = partial(restoration, pixels, self.psf.maker(), self._chosen_truth(image), arguments)
         self.start(work, self.status.setText, "Measuring the image…")
         self.plot.show_history(())
+        self.search_plot.show_candidates(())
         self.bar.setRange(0, 0)
 
     def set_busy(self, busy: bool) -> None:
@@ -107,19 +115,35 @@ class RestoreWidget(Panel):
             if compiling.is_set() and self.stop.isEnabled():
                 self.status.setText("Compiling for this computer. This happens only once…")
             return
-        step, data = newest.step, newest.observed.with_light(newest.step.image).data
-        known = {"settings": step.settings, "history": step.history, "converged": step.converged}
-        if self._shot is None:
-            self.needed.append(add_image(self.viewer, self.needed[0], data, "restored", **known))
-        else:
-            _, result = self.needed
-            notes(result).update(known)
-            result.data = data
-        self._shot = newest
+        before, self._shot, step = self._shot, newest, newest.step
+        if before is None or before.step is not step:
+            self._show_image(newest)
+        if before is None or before.candidates != newest.candidates:
+            self.search_plot.show_candidates(newest.candidates)
+        if before is None or before.draft != newest.draft:
+            self.plots.setCurrentWidget(self.search_plot if newest.draft else self.plot)
+        if newest.draft:
+            self.status.setText(newest.headline(report.searching(newest.candidates)))
+            return
         self.plot.show_history(step.history, newest.first_error)
         self.bar.setRange(0, 100)
         self.bar.setValue(round(100 * report.progress(step)))
         self.status.setText(newest.headline(f"Iteration {step.iteration}"))
+
+    def _show_image(self, shot: Shot) -> None:
+        source, step, data = (
+            self.needed[0],
+            shot.step,
+            shot.observed.with_light(shot.step.image).data,
+        )
+        known = {"settings": step.settings, "history": step.history, "converged": step.converged}
+        if len(self.needed) == 1:
+            self.needed.append(add_image(self.viewer, source, data, "restored", **known))
+        else:
+            notes(self.needed[1]).update(known)
+            self.needed[1].data = data
+        if step.residual is not None:
+            add_residual(self.viewer, source, step.residual, settings=step.settings)
 
     def _toggle_pause(self) -> None:
         if self.job:
@@ -132,6 +156,7 @@ class RestoreWidget(Panel):
         shot = self._shot
         self.abandon()
         if shot:
-            state = f"Stopped at iteration {shot.step.iteration}"
+            where = "during the search" if shot.draft else f"at iteration {shot.step.iteration}"
+            state = f"Stopped {where}"
             self.start(partial(shot.scored, state), self.status.setText, shot.headline(state))
             self.set_busy(False)  # A new run need not wait for the metrics.

@@ -1,0 +1,41 @@
+"""Pixels that do not follow the camera's noise: saturated, hot, dead or masked."""
+
+import numpy as np
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.planes import finite_values
+from napari_dtgv.settings import Settings
+
+
+def find_ceiling(image: Array) -> float | None:
+    """The maximum, if pixels pile up there. The dtype says nothing: 12 bits are stored in 16."""
+    values = finite_values(image)
+    top = values.max()
+    count = np.count_nonzero(values == top)
+    if count < 5 or count == values.size:
+        return None
+    below = values.max(where=values < top, initial=values.min())
+    return float(top) if count > 3 * np.count_nonzero(values == below) + 3 else None
+
+
+@np.errstate(invalid="ignore")
+def stray_pixels(image: Array, settings: Settings) -> Array:
+    """A mask of the pixels that no specimen can explain under this camera and PSF.
+
+    They are lone spikes, and values far below the dark. Fitting them would spoil their neighbours.
+    """
+    camera, stray = settings.camera, np.zeros(image.shape, bool)
+    if camera is None or settings.noise != "auto":
+        return stray
+    stray |= image < -camera.shift - 6 * max(camera.read_noise, camera.gain)
+    psf = np.sort(np.ravel(settings.psf or [0, 1]))
+    if settings.psf and psf[-2:][0] < 0.3 * psf[-1]:
+        return stray  # Under so sharp a PSF, a spike may be a point of light.
+    padded = np.pad(image, 1, mode="reflect")
+    rise = (image - np.fmax(padded[1:-1, :-2], padded[1:-1, 2:])) / camera.gain
+    rows, columns = np.nonzero(rise > 10 * np.sqrt(camera.variance(image, camera.gain)) + 1)
+    around = [padded[rows + i, columns + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)]
+    usual = np.median(around, axis=0)
+    lone = np.max(around, axis=0) - usual < 0.15 * (image[rows, columns] - usual)
+    stray[rows[lone], columns[lone]] = True
+    return stray

@@ -1,0 +1,111 @@
+"""Crops that stand for a whole image, so that the cost of a search does not grow with it."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
+from napari_dtgv.settings import AngleMap, Settings
+
+_PIXELS = 6 * 128**2
+_SIDE = 128
+_MOST_ALONG = 12  # Crops are picked from a grid of at most so many a side.
+
+
+class Sample(NamedTuple):
+    planes: Array
+    """The crops side by side. Missing pixels part them, so each has open borders."""
+    weights: Array
+    """How many of the image's pixels each pixel stands for, with a mean of about 1."""
+    changes: dict[str, object]
+    """What the settings need in order to fit the sample."""
+
+
+def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
+    """The image itself, or else crops, drawn in proportion to the error that they are likely to
+    hold. That finds the one cell in an empty field."""
+    gap = max(2 * _reach(each.psf) for each in channels) + 2
+    side = max(_SIDE, 3 * gap)
+    rows, columns = planes.shape[1:]
+    height, width = min(side, rows), min(side, columns)
+    count = max(_PIXELS // (height * width), 2)
+    if rows * columns <= 1.25 * count * height * width:
+        return Sample(planes, np.ones((rows, columns), np.float32), {})
+    starts = [
+        np.linspace(0, length - part, min(math.ceil(length / part), most), dtype=int)
+        for length, part in ((rows, height), (columns, width))
+        for most in [max(_MOST_ALONG, 2 * count)]
+    ]
+    crops = [np.s_[..., i : i + height, j : j + width] for i, j in product(*starts)]
+    unit = max(contrast(finite_values(plane[:: 1 + rows // 512])) for plane in planes) or 1
+    activity = np.array([_activity(planes[crop], channels, unit) for crop in crops])
+    if not activity.any():  # What data there is lies between the crops.
+        return Sample(planes, np.ones((rows, columns), np.float32), {})
+    picked, chances = _draw(activity, min(count, int(np.count_nonzero(activity))))
+    weights = 1 / chances / np.mean(1 / chances)
+
+    def laid_out(pieces: Sequence[Array], blank: float) -> Array:
+        return _mosaic(pieces, gap, blank)
+
+    changes: dict[str, object] = {"boundary": "open"}
+    if isinstance(angle := channels[0].angle, AngleMap):
+        changes["angle"] = laid_out([np.asarray(angle)[crops[k]] for k in picked], 0)
+    return Sample(
+        laid_out([planes[crops[k]] for k in picked], np.nan),
+        laid_out([np.full((height, width), weight, np.float32) for weight in weights], 0),
+        changes,
+    )
+
+
+def _reach(psf: object) -> int:
+    """The radius of the square that holds 98% of the PSF's light."""
+    light = np.array(psf or [[1.0]])
+    offsets = np.indices(light.shape) - np.array(light.shape)[:, None, None] // 2
+    within = np.cumsum(np.bincount(np.abs(offsets).max(axis=0).ravel(), light.ravel()))
+    return int(np.searchsorted(within, 0.98))
+
+
+def _activity(crop: Array, channels: Sequence[Settings], unit: float) -> float:
+    """The noise times the detail, with which the error of a restoration grows."""
+    total = 0.0
+    for plane, settings in zip(crop, channels, strict=True):
+        assert settings.camera
+        if not (known := np.isfinite(plane)).any():
+            return 0
+        level = float(plane[known].mean(dtype=np.float64))
+        coarse = ndimage.uniform_filter((fill_missing(plane) - level) / unit, 4)[::4, ::4]
+        detail = sum(np.abs(np.diff(coarse, axis=axis)).sum() for axis in (0, 1)) / coarse.size
+        total += settings.camera.noise_at(level) / unit * (detail + 1e-6) * known.mean()
+    return total
+
+
+def _draw(sizes: Array, count: int) -> tuple[Array, Array]:
+    """Systematic sampling in proportion to size: the indices, and the chance that each had."""
+    chances = sizes * count / sizes.sum()
+    for _ in range(count):  # No chance may pass 1, and the others share what is taken off.
+        sure = chances >= 1
+        rest = sizes * (count - sure.sum()) / (sizes[~sure].sum() or 1)
+        chances = np.where(sure, 1, rest)
+    picked = np.searchsorted(np.cumsum(chances), np.arange(count) + 0.5)
+    return picked, chances[picked]
+
+
+def _mosaic(pieces: Sequence[Array], gap: int, blank: float) -> Array:
+    *channels, height, width = pieces[0].shape
+    across = max(n for n in range(1, len(pieces) + 1) if _is_squat(n, len(pieces), height, width))
+    shape = len(pieces) // across * (height + gap) - gap, across * (width + gap) - gap
+    mosaic = np.full((*channels, *shape), blank, pieces[0].dtype)
+    for k, piece in enumerate(pieces):
+        top, left = k // across * (height + gap), k % across * (width + gap)
+        mosaic[..., top : top + height, left : left + width] = piece
+    return mosaic
+
+
+def _is_squat(across: int, count: int, height: int, width: int) -> bool:
+    """Whether so many pieces a row fill their rows, and the whole is not wider than tall."""
+    return across == 1 or (count % across == 0 and across * width <= count // across * height)

@@ -1,0 +1,77 @@
+"""A small picture of the PSF, as the restoration will use it."""
+
+from collections.abc import Callable, Generator
+from functools import partial
+
+import numpy as np
+from magicgui.widgets import Container
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QLabel, QWidget
+
+from napari_dtgv.imaging.blur import prepare_psf
+from napari_dtgv.imaging.checks import Array, size
+from napari_dtgv.viewer.job import Job
+from napari_dtgv.viewer.panel import plain_label
+
+_SIDE = 48
+_Maker = Callable[[], Array | None]
+
+
+class Thumbnail:
+    """Finding beads or reading a file takes time, so the PSF is made by a job."""
+
+    def __init__(self, maker: Callable[[], _Maker], parent: QWidget) -> None:
+        self._maker = maker
+        self._job: Job | None = None
+        self.picture, self.caption = QLabel(), plain_label()
+        self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.picture.setToolTip("The square root of the PSF, so that its faint parts show.")
+        # The form gives every label one width.
+        self.picture.setStyleSheet(f"min-width: {_SIDE}px; max-width: {_SIDE}px;")
+        self.caption.setStyleSheet("min-width: 0; max-width: 99em;")
+        self.control = Container(layout="horizontal", label=" ")
+        self.control.margins = (0, 0, 0, 0)
+        self.control.native.layout().addWidget(self.picture)
+        self.control.native.layout().addWidget(self.caption, 1)
+        self._stale = False
+        self._timer = QTimer(parent)
+        self._timer.timeout.connect(self._poll)
+
+    def refresh(self) -> None:
+        self._stale = True
+        self._timer.start(30)
+
+    def _poll(self) -> None:
+        """One job at a time, however fast the controls change."""
+        if self._job and not self._job.ended:
+            return
+        job, self._job = self._job, None
+        if self._stale:
+            self._stale = False
+            try:
+                self._job = Job(partial(_prepared, self._maker()))
+            except ValueError as error:
+                self._show(None, str(error))
+        elif job is None:
+            self._timer.stop()
+        elif job.error or job.result is None:
+            self._show(None, str(job.error or ""))
+        else:
+            self._show(job.result, " ".join([f"{size(job.result.shape)} pixels.", *job.warnings]))
+
+    def _show(self, psf: Array | None, caption: str) -> None:
+        self.caption.setText(caption)
+        self.picture.setVisible(psf is not None)
+        if psf is not None:
+            grey = np.ascontiguousarray(255 * np.sqrt(psf / psf.max()), np.uint8)
+            height, width = grey.shape
+            image = QImage(grey.tobytes(), width, height, width, QImage.Format.Format_Grayscale8)
+            whole = QPixmap.fromImage(image.copy())
+            self.picture.setPixmap(whole.scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio))
+
+
+def _prepared(make: _Maker) -> Generator[None, None, Array | None]:
+    yield
+    psf = make()
+    return None if psf is None else prepare_psf(psf, (2**20, 2**20))

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from reference import W2S, photographed, real_pair
+from scipy import ndimage
+
+import napari_dtgv as nd
+from napari_dtgv.imaging.noise import noise_spectrum
+from napari_dtgv.tuning.camera import measure_camera
+
+SCENE = ndimage.gaussian_filter(nd.phantom((256, 256)).astype(float), 2)
+
+
+@pytest.mark.parametrize(
+    ("photons", "gain", "offset", "read_noise"),
+    [(1, 1, 0, 0), (8, 1, 0, 0), (200, 2.5, 100, 4), (3000, 0.4, -50, 1), (50, 1e-5, -1e-3, 2e-5)],
+)
+def test_the_gain_and_the_noise_of_a_simulated_camera_are_found(photons, gain, offset, read_noise):
+    image, truth = photographed(SCENE * photons, gain, offset, read_noise)
+    camera = measure_camera(image)
+    assert camera.gain == pytest.approx(gain, rel=0.15)
+    assert camera.variance(truth).mean() == pytest.approx(np.var(image - truth), rel=0.1)
+    assert camera.correlation == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "gain"),
+    [
+        (lambda x: np.maximum(x - 130, 0), 2),
+        (lambda x: np.minimum(x, 440), 2),
+        (lambda x: np.rint((x - x.min()) * 0.4).astype(np.uint8), 0.8),
+        (lambda x: np.rint(x + 32768).astype(np.uint16), 2),
+        (lambda x: np.where(np.add(*np.indices(x.shape)) < 150, 0, x), 2),
+        (lambda x: np.where(np.arange(x.size).reshape(x.shape) % 997, x, 65535), 2),
+    ],
+    ids=["clipped", "saturated", "8 bits", "offset", "masked", "hot pixels"],
+)
+def test_what_a_file_has_been_through_does_not_hide_the_gain(spoil, gain):
+    image = spoil(photographed(SCENE * 200, 2, 100, 4)[0])
+    assert measure_camera(image.astype(np.float32)).gain == pytest.approx(gain, rel=0.15)
+
+
+def test_a_dark_background_gives_the_offset_and_the_read_noise():
+    scene = SCENE * 300 * np.clip(np.arange(256) / 100 - 1, 0, 1)
+    camera = measure_camera(photographed(scene, 2, 100, 6)[0])
+    assert (camera.offset, camera.read_noise) == pytest.approx((100, 6), rel=0.15)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize(("smear", "rho"), [((1, 1), 1 / 2), ((1, 2, 1), 2 / 3), ((4, 1), 4 / 17)])
+def test_noise_correlated_along_the_scan_line_is_measured_whole(smear, rho, axis):
+    image, _ = photographed(SCENE * 100, 2, 100, 2, smear)
+    camera = measure_camera(image if axis else image.T)
+    assert camera.gain == pytest.approx(2, rel=0.15)
+    assert camera.correlation[axis] == pytest.approx(rho, abs=0.04)
+    assert camera.correlation[1 - axis] == 0
+
+
+def test_the_spectrum_of_a_correlation_has_that_correlation():
+    lags = np.fft.irfft2(noise_spectrum((0.3, 0.7), (64, 64)))
+    assert (lags[0, 0], lags[1, 0], lags[0, 1]) == pytest.approx((1, 0.3, 0.7), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        nd.phantom((256, 256)),
+        SCENE,
+        np.rint(255 * SCENE),
+        ndimage.gaussian_filter(photographed(SCENE * 50)[0], 1),
+    ],
+    ids=["synthetic", "blurred", "rounded", "smoothed"],
+)
+def test_where_there_is_no_noise_to_measure_it_says_so_and_does_little(image):
+    with pytest.warns(nd.RestorationWarning, match="No noise"):
+        assert nd.metrics.rmse(nd.restore(image).image, image) < 0.005 * image.std()
+
+
+@pytest.mark.parametrize("name", W2S)
+def test_the_noise_of_a_real_frame_is_that_seen_against_the_mean_of_many(name):
+    raw, truth = real_pair(name)
+    assert measure_camera(raw).variance(truth).mean() == pytest.approx(
+        np.var(raw - truth), rel=0.05
+    )

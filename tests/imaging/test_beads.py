@@ -23,7 +23,7 @@ def assert_has_the_widths(psf, widths):
     np.testing.assert_array_equal(prepare_psf(psf, (99, 99)), psf)
     x = np.arange(len(psf)) - len(psf) // 2
     for axis, width in enumerate(widths):
-        assert psf.sum(axis=1 - axis) @ x == pytest.approx(0, abs=0.06)
+        assert psf.sum(axis=1 - axis) @ x == pytest.approx(0, abs=0.04 * width)
         assert np.sqrt(psf.sum(axis=1 - axis) @ x**2) == pytest.approx(width, rel=0.06)
 
 

@@ -121,3 +121,10 @@ def test_bright_debris_decides_neither_the_weight_nor_the_end(psf):
         image = nd.degrade(scene, psf, peak=scene.max()).image
         errors.append(nd.metrics.rmse(nd.restore(image, psf, model="tgv").image[70:], fibres[70:]))
     assert errors[1] < 1.1 * errors[0]
+
+
+def test_scattered_photons_converge_and_keep_their_mean():
+    image = np.random.default_rng(0).poisson(0.06 * nd.phantom((256, 256)))
+    result = nd.restore(image)
+    assert result.converged
+    assert result.image.mean() == pytest.approx(image.mean(), rel=0.01)

@@ -68,3 +68,11 @@ def test_a_camera_that_cannot_have_taken_the_image_is_doubted(sample):
         nd.restore(sample.image, camera=nd.Camera(gain=0.01, offset=0.4), max_iterations=1)
     with pytest.raises(ValueError, match="right camera"):
         nd.restore(sample.image, camera=nd.Camera(offset=100))
+
+
+@pytest.mark.parametrize("peak", [0.2, 3, 50])
+def test_a_background_of_exact_zeros_stays_dark(peak):
+    image = np.random.default_rng(0).poisson(peak * SCENE * np.clip(1 - RADIUS / 40, 0, 1) ** 2)
+    restored = nd.restore(image).image
+    assert np.abs(restored[RADIUS > 55]).mean() < 0.002 * image.max()
+    assert restored.mean() == pytest.approx(image.mean(), rel=0.01)

@@ -118,15 +118,16 @@ def _is_clear(
 
 
 def _centred(light: Array, bead: _Bead, radius: int) -> Array:
-    """The bead, resampled about its centre of light."""
+    """The bead off its sloping background, and resampled about its centre of light."""
     reach = radius + 4
     rows, columns = (
         np.clip(np.arange(at - reach, at + reach + 1), 0, side - 1)
         for at, side in zip((bead.row, bead.column), light.shape[1:], strict=True)
     )
     patch = light[bead.plane][np.ix_(rows, columns)].astype(float)
-    patch -= np.quantile(patch, 0.25)
     grid, centre = np.indices(patch.shape) - reach, np.zeros((2, 1, 1))
+    rim, planes = np.abs(np.hypot(*grid) - radius) < 1.5, np.dstack([np.ones(patch.shape), *grid])
+    patch -= planes @ np.linalg.lstsq(planes[rim], patch[rim])[0]
     for _ in range(10):  # Under a window that follows the centre, so that far noise does not pull.
         weights = patch * np.exp(-np.sum((grid - centre) ** 2, axis=0) / (2 * bead.width**2))
         centre = np.clip((grid * weights).sum(axis=(1, 2), keepdims=True) / weights.sum(), -3, 3)
@@ -134,14 +135,11 @@ def _centred(light: Array, bead: _Bead, radius: int) -> Array:
 
 
 def _cleaned(psf: Array) -> Array:
-    """Off its sloping background, and cut where its rings sink into the noise. Clipping that noise at zero
-    would leave a false haze."""
+    """Cut where its rings sink into the noise. Clipping that noise at zero would leave a haze."""
     radius = len(psf) // 2
     rings = np.rint(np.hypot(*np.indices(psf.shape) - radius)).astype(int)
-    outside, slopes = rings >= radius, np.dstack([np.ones(psf.shape), *np.indices(psf.shape)])
-    psf = psf - slopes @ np.linalg.lstsq(slopes[outside], psf[outside])[0]
     profile = ndimage.mean(psf, rings, range(radius + 1))
     chance = np.maximum(4 / np.sqrt(np.bincount(rings.ravel())[: radius + 1]), 0.5)
-    last = np.flatnonzero(profile > chance * psf[outside].std()).max(initial=1) + 1
+    last = np.flatnonzero(profile > chance * psf[rings == radius].std()).max(initial=1) + 1
     psf = np.where(rings <= min(last, radius), np.maximum(psf, 0), 0)
     return psf / psf.sum()

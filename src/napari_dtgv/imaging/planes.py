@@ -46,7 +46,10 @@ def winsorised(values: Array) -> Array:
 
 def contrast(values: Array) -> float:
     """The standard deviation of the bulk, but not so far below the whole that float32 fails."""
-    return max(spread(winsorised(values)), spread(values) / 100)
+    whole, bulk = spread(values), spread(winsorised(values))
+    if whole and not bulk:  # Scattered photons: the bulk is all zeros.
+        bulk = float(np.abs(values - values.mean(dtype=np.float64)).mean())
+    return max(bulk, whole / 100)
 
 
 def standardised(image: Array) -> Array:

@@ -45,7 +45,7 @@ def versions(
     sides: Sequence[int],
     caution: float = 1,
 ) -> list[Array]:
-    """The pilot with the data's brightness, then its Wiener filter in a window of each side."""
+    """The pilot, then its Wiener filter in a window of each side, all as bright as the data."""
     assert settings.camera
     values, known = finite_values(pilot), np.isfinite(pilot)
     origin = float(values.mean(dtype=np.float64))
@@ -55,16 +55,18 @@ def versions(
     predicted = fill_missing(np.where(known, predicted, np.nan))
     variance = (caution * settings.camera.variance(predicted, unit)).astype(np.float32)
     guide: Array = fill_missing((pilot - origin) / unit).astype(np.float32)
-    if math.isfinite(floor):
-        # Under KL a regulariser loses light. Give each neighbourhood back what it lacks.
-        light = np.maximum((predicted - origin) / unit - floor, 0).astype(np.float32)
-        lack = np.clip(_wide_mean(rest) / np.maximum(_wide_mean(light), 1e-6), -0.5, 0.5)
-        guide, rest = guide + lack * (guide - np.float32(floor)), rest - lack * light
-    results = [guide, *(_wiener(guide, rest, variance, side, settings) for side in sides)]
-    return [
-        np.where(known, np.maximum(x, floor).astype(pilot.dtype) * unit + origin, pilot)
-        for x in results
-    ]
+    light = _wide_mean((predicted - origin) / unit - floor) if math.isfinite(floor) else None
+
+    def relit(x: Array) -> Array:
+        """Under KL a regulariser loses light, and so does a mean weighted by the noise. Give each
+        neighbourhood back what it lacks."""
+        if light is not None:
+            x = np.maximum(x, np.float32(floor))
+            lack = np.clip(_wide_mean(rest + guide - x) / np.maximum(light, 1e-6), -0.5, 0.5)
+            x = x + lack * (x - np.float32(floor))
+        return np.where(known, x.astype(pilot.dtype) * unit + origin, pilot)
+
+    return [relit(guide), *(relit(_wiener(guide, rest, variance, n, settings)) for n in sides)]
 
 
 def misfit(observed: Array, predicted: Array, settings: Settings) -> Array:
@@ -76,7 +78,8 @@ def misfit(observed: Array, predicted: Array, settings: Settings) -> Array:
 
 
 def _wide_mean(plane: Array) -> Array:
-    return ndimage.uniform_filter(ndimage.uniform_filter(plane, _FLUX_WINDOW), _FLUX_WINDOW)
+    once = ndimage.uniform_filter(plane, _FLUX_WINDOW, output=np.float32)
+    return ndimage.uniform_filter(once, _FLUX_WINDOW)
 
 
 def _wiener(guide: Array, rest: Array, variance: Array, side: int, settings: Settings) -> Array:

@@ -63,8 +63,10 @@ def measure_camera(image: Array) -> Camera | None:
     origin, unit = float(values.min()), contrast(values)
     if unit == 0 or min(image.shape) < _SIDE:
         return None
-    blocks = (_blocks(image) - origin) / unit
-    levels = _levels(blocks, (float(values.max()) - origin) / unit)
+    every, usable = _blocks(image)
+    every = (every - origin) / unit
+    blocks = every[usable]
+    levels = _levels(blocks, (float(values.max()) - origin) / unit, every)
     if levels is None:
         return None
     line, correlation = _fit(levels, _FINE, _WHITE), [0.0, 0.0]
@@ -84,19 +86,20 @@ def measure_camera(image: Array) -> Camera | None:
     return Camera(slope * unit, origin + dark * unit, read_noise * unit, correlation=(down, across))
 
 
-def _blocks(image: Array) -> Array:
-    """A bounded number of blocks from all over the image, none flat or with a pixel missing."""
+def _blocks(image: Array) -> tuple[Array, Array]:
+    """A bounded number of whole blocks from all over the image, and which of them show noise."""
     stride = max(_SIDE // 2, math.ceil(math.sqrt(image.size / _MOST_BLOCKS)))
     grid = sliding_window_view(image, (_SIDE, _SIDE))[::stride, ::stride].astype(float)
     flat = grid.min(axis=(2, 3)) == grid.max(axis=(2, 3))
-    usable = np.isfinite(grid).all(axis=(2, 3)) & ~flat
+    whole = np.isfinite(grid).all(axis=(2, 3))
+    usable = whole & ~flat
     # A flat block is saturated, masked or synthetic, and its neighbours are so in part. Only where
     # nearly every block has such a neighbour are they a photon counter's zeros.
     apart = usable & ~ndimage.maximum_filter(flat, 5)
-    return grid[apart if apart.sum() > 0.1 * usable.sum() else usable]
+    return grid[whole], (apart if apart.sum() > 0.1 * usable.sum() else usable)[whole]
 
 
-def _levels(blocks: Array, highest: float) -> _Levels | None:
+def _levels(blocks: Array, highest: float, every: Array) -> _Levels | None:
     energies = scipy.fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
     fine = energies[:, _FINE].mean(axis=1)
     if not (noisy := fine > 1e-9).any():
@@ -118,9 +121,20 @@ def _levels(blocks: Array, highest: float) -> _Levels | None:
         clipped = 3 * np.mean(pixels == 0) + 8 * np.mean(pixels == highest)
         rows.append((pixels.mean(axis=0), energies[plain].mean(axis=0), len(plain), clipped))
     pixels, energies, counts, clipped = map(np.array, zip(*rows, strict=True))
+    noise = math.sqrt(energies[:, _WIDE].mean(axis=1).min())
+    return _Levels(pixels, energies, _darkest(every, noise), counts, clipped)
+
+
+def _darkest(blocks: Array, noise: float) -> float:
+    """A background of exact zeros counts, but not a mask, which a gap parts from the rest."""
+    unmasked = blocks[blocks.all(axis=(1, 2))]
+    if len(unmasked):
+        plainest = np.quantile(unmasked.std(axis=(1, 2)), 0.05)
+        if np.quantile(blocks[blocks > 0], 0.002) > 4 * plainest:
+            blocks = unmasked
     # A valley may be too narrow for any block, and yet lie far below what noise explains.
-    valleys = np.quantile(blocks[:, ::4, ::4], 0.002) + 3 * energies[0, _WIDE].mean() ** 0.5
-    return _Levels(pixels, energies, min(np.quantile(means, 0.002), valleys), counts, clipped)
+    valleys = np.quantile(blocks[:, ::4, ::4], 0.002) + 3 * noise
+    return float(min(np.quantile(blocks.mean(axis=(1, 2)), 0.002), valleys))
 
 
 def _fit(levels: _Levels, band: Array, shape: Array) -> _Line:

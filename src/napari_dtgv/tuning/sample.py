@@ -12,8 +12,7 @@ from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
 from napari_dtgv.settings import AngleMap, Settings
 
-_PIXELS = 6 * 128**2
-_SIDE = 128
+_CROPS, _SIDE = 6, 128
 _MOST_ALONG = 12  # Crops are picked from a grid of at most so many a side.
 
 
@@ -30,10 +29,10 @@ def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     """The image itself, or else crops, drawn in proportion to the error that they are likely to
     hold. That finds the one cell in an empty field."""
     gap = max(2 * _reach(each.psf) for each in channels) + 2
-    side = max(_SIDE, 3 * gap)
+    side = max(_SIDE + 4 - 2 * gap, 3 * gap)  # Gaps and blur cost time too.
     rows, columns = planes.shape[1:]
     height, width = min(side, rows), min(side, columns)
-    count = max(_PIXELS // (height * width), 2)
+    count = max(_CROPS * min(side, _SIDE) ** 2 // (height * width), 2)
     if rows * columns <= 1.25 * count * height * width:
         return Sample(planes, np.ones((rows, columns), np.float32), {})
     starts = [

@@ -67,6 +67,8 @@ class Search:
         for styles in kinds:
             leader = first if styles is kinds[0] else (yield from self._try(styles[0], octaves))
             for style in styles[1:]:
+                if styles is not kinds[0] and self._beats(best, leader):
+                    break
                 rival = yield from self._try(style, octaves)
                 if rival.risk.total >= leader.risk.total:
                     break

@@ -32,7 +32,7 @@ def finished(observed: Array, pilot: Array, predicted: Array, settings: Settings
     assert settings.finish
     assert settings.fidelity
     sides, shares = [side for side, _ in settings.finish.shares], dict(settings.finish.shares)
-    caution = settings.finish.fidelity / settings.fidelity
+    caution = (settings.finish.fidelity / settings.fidelity) ** 2  # λ sets a threshold, not a power.
     own, *filtered = versions(observed, pilot, predicted, settings, sides, caution)
     return own + sum(shares[side] * (x - own) for side, x in zip(sides, filtered, strict=True))
 

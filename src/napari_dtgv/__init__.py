@@ -7,10 +7,12 @@ from importlib.metadata import version as _version
 
 from napari_dtgv.direction.estimate import Direction, estimate_direction
 from napari_dtgv.direction.field import DirectionField, estimate_direction_field
+from napari_dtgv.files.provenance import load_settings, save_settings
 from napari_dtgv.imaging import metrics, psf
 from napari_dtgv.imaging.checks import RestorationWarning
 from napari_dtgv.imaging.degrade import Simulation, degrade
 from napari_dtgv.imaging.phantom import phantom
+from napari_dtgv.pipeline.files import restore_file
 from napari_dtgv.pipeline.restore import iterate, restore
 from napari_dtgv.pipeline.results import Result, Step
 from napari_dtgv.settings import Camera, Settings
@@ -30,8 +32,11 @@ __all__ = [
     "estimate_direction",
     "estimate_direction_field",
     "iterate",
+    "load_settings",
     "metrics",
     "phantom",
     "psf",
     "restore",
+    "restore_file",
+    "save_settings",
 ]

@@ -24,6 +24,21 @@ contributions:
     - id: napari-dtgv.retina
       title: Open the retinal vessels
       python_name: napari_dtgv.viewer.samples:retina
+    - id: napari-dtgv.read
+      title: Open a TIFF or an OME-Zarr with its pixel size and channels
+      python_name: napari_dtgv.viewer.files:reader
+    - id: napari-dtgv.write
+      title: Save as OME-TIFF or OME-Zarr, with the settings
+      python_name: napari_dtgv.viewer.files:write
+  readers:
+    - command: napari-dtgv.read
+      filename_patterns: ["*.tif", "*.tiff", "*.zarr"]
+      accepts_directories: true
+  writers:
+    - command: napari-dtgv.write
+      display_name: OME, with the settings
+      layer_types: ["image"]
+      filename_extensions: [".ome.tif", ".ome.tiff", ".ome.zarr"]
   widgets:
     - command: napari-dtgv.direction
       display_name: Direction

@@ -78,6 +78,11 @@ class Camera(_Validated):
         """The s for which value + s has a variance in proportion to it."""
         return self.read_noise**2 / self.gain - self.offset
 
+    @property
+    def darkest(self) -> float:
+        """Noise takes no pixel below this."""
+        return -self.shift - 6 * max(self.read_noise, self.gain)
+
     def noise_at(self, value: float) -> float:
         """The standard deviation there, and never less than that of a millionth of a photon."""
         return math.sqrt(self.gain * max(value + self.shift, 1e-6 * self.gain))
@@ -103,8 +108,28 @@ class AngleMap:
     shape: tuple[int, ...]
     values: bytes = field(repr=False)
 
+    def view(self) -> Array:
+        return np.frombuffer(self.values, "<f4").reshape(self.shape)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(np.frombuffer(self.values, "<f4").reshape(self.shape), dtype, copy=copy)
+        return np.array(self.view(), dtype, copy=copy)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Of the plane that a tile was cut from. See `models.scene`."""
+
+    mean: float
+    contrast: float
+    down: int = 1
+    rules: Any = None
+    span: float = 0
+    penalties: tuple[tuple[float, ...], ...] | None = None
+    """Of each iteration that the plane takes, for each of the solver's splits."""
+    wholes: tuple[int | None, int | None] = (None, None)
+    """Along an axis where the tile has the plane's borders, the length whose pads it takes."""
+    corner: tuple[int, int] = (0, 0)
+    """Where in the plane the tile begins."""
 
 
 def _angle(angle: Any) -> Any:
@@ -150,6 +175,8 @@ class Settings(_Validated):
     strength: Positive = 1
     angle: Annotated[float | Literal["local"] | AngleMap, BeforeValidator(_angle)] | None = None
     angle_estimated: bool = False
+    angles: tuple[float | None, ...] = ()
+    """Those estimated in each plane of a stack, in C order. None is a plane without one."""
     cross_weight: Annotated[float, Field(gt=0, le=1)] | None = None
     balance: Annotated[float, Field(gt=0, lt=1)] | None = None
     hessian_weight: NonNegative | None = None
@@ -163,6 +190,9 @@ class Settings(_Validated):
     solver: Solver = "admm"
     max_iterations: Annotated[int, Field(ge=1)] | None = None
     tolerance: NonNegative | None = None
+    tile: Annotated[int, Field(ge=32)] | None = None
+    scene: Scene | None = Field(default=None, repr=False, exclude=True)
+    """Set only while a tile is restored, and never stored."""
     channels: tuple["Settings", ...] = ()
     """The settings of each channel, where there are several."""
 
@@ -189,5 +219,6 @@ class Settings(_Validated):
         return self.replace(
             angle=None if self.angle_estimated else self.angle,
             angle_estimated=False,
+            angles=(),
             channels=tuple(channel.recipe() for channel in self.channels),
         )

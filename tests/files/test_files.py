@@ -7,7 +7,7 @@ import tifffile
 import napari_dtgv as nd
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import check_output, write_picture
-from napari_dtgv.imaging.channels import Picture
+from napari_dtgv.imaging.picture import Picture
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(0, 256, (12, 10), np.uint8)

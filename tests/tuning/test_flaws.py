@@ -34,7 +34,7 @@ def test_a_saturated_patch_is_no_dimmer_and_leaves_no_ring(psf):
     with pytest.warns(nd.RestorationWarning, match="saturated"):
         result = nd.restore(np.minimum(image, 1000), psf)
     clipped, whole = result.image, nd.restore(image, settings=result.settings).image
-    assert clipped[RADIUS < 9].min() > 1000
+    assert clipped[RADIUS < 9].min() >= 1000
     around, truth = (RADIUS > 16) & (RADIUS < 30), 2 * scene + 100
     errors = [np.std((x - truth)[around]) for x in (clipped, whole)]
     assert errors[0] < 1.2 * errors[1]

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum
-from napari_dtgv.imaging.channels import as_channels
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import standardised, wrap_angle
+from napari_dtgv.imaging.stack import Stack
 
 Method = Literal["spectrum", "hough", "gradient"]
 
@@ -28,19 +28,42 @@ class Direction:
     """Every angle tried."""
     scores: Array = field(repr=False)
     """The score of each, higher being better."""
+    planes: tuple["Direction", ...] = field(default=(), repr=False)
+    """Of a stack: the direction of each plane, in C order."""
 
 
 def estimate_direction(
     image: ArrayLike, method: Method = "spectrum", *, channel_axis: int | None = None
 ) -> Direction:
-    """Estimate the main direction of a 2D image, or of the mean of its channels.
+    """Estimate the main direction of an image, or of the mean of its channels.
 
     `spectrum` bears the most noise and blur. `hough` is the estimator of the KL-DTGV² paper,
     and `gradient` that of the L²-DTGV paper.
     """
     if method not in get_args(Method):
         raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}.")
-    plane = standardised(as_channels(image, channel_axis).mean(axis=0))
+    stack, found = Stack(image, channel_axis), []
+    known = np.zeros(stack.channels, bool)
+    for index in stack.indices():
+        channels = stack.overview(index)
+        known |= np.isfinite(channels).any(axis=(1, 2))
+        found.append(_of_plane(standardised(channels.mean(axis=0)), method))
+    stack.check_usable(known)
+    return _of_stack(found) if stack.leading else found[0]
+
+
+def _of_stack(planes: list[Direction]) -> Direction:
+    """Each plane counts by its confidence. The whole has as much of that as the planes agree."""
+    weights = np.array([each.confidence for each in planes]) + 1e-9
+    scores = np.average([each.scores for each in planes], axis=0, weights=weights)
+    angle = _peak(scores)
+    apart = np.radians([each.angle - angle for each in planes])
+    agreement = np.cos(np.outer([2, 4, 6], apart)).mean(axis=0)
+    confidence = float(np.clip(np.average(weights * agreement, weights=weights), 0, 1))
+    return Direction(angle, confidence, ANGLES.copy(), scores, tuple(planes))
+
+
+def _of_plane(plane: Array, method: Method) -> Direction:
     spectrum = PolarSpectrum(plane)
     papers = {"hough": hough_scores, "gradient": gradient_scores}
     scores = papers[method](plane, ANGLES) if method in papers else spectrum.scores()

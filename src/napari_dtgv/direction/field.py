@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.channels import as_channels
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import standardised
+from napari_dtgv.imaging.stack import Stack
 
 
 @dataclass(frozen=True, eq=False)
 class DirectionField:
-    """Two float32 arrays of the plane's shape."""
+    """Two float32 arrays of the image's shape, less its channels."""
 
     angle: Array
     """Along the fibres, in degrees counter-clockwise from horizontal, in (−90, 90]."""
@@ -29,20 +30,23 @@ def estimate_direction_field(
     psf: ArrayLike | None = None,
     channel_axis: int | None = None,
 ) -> DirectionField:
-    """Estimate the local directions of a 2D image, or of the mean of its channels.
+    """Estimate the local directions of each plane, or of the mean of its channels.
 
     `tensor` is the plain structure tensor. `dpe` is the procedure of the NLADSTV paper, which
     follows finer detail. Given a `psf`, it first undoes the blur with a Wiener filter.
     """
-    plane = standardised(as_channels(image, channel_axis).mean(axis=0))
+    if method not in ("tensor", "dpe"):
+        raise ValueError(f"method must be tensor or dpe, not {method!r}.")
+    if method == "tensor" and psf is not None:
+        raise ValueError("The method tensor has no use for a psf: leave it out, or choose dpe.")
+    stack = Stack(image, channel_axis)
+    planes = [standardised(channels.mean(axis=0)) for channels in stack.whole()]
     if method == "dpe":
         from napari_dtgv.direction.dpe import dpe_field  # It loads numba.
 
-        return DirectionField(
-            *dpe_field(plane, None if psf is None else prepare_psf(psf, plane.shape))
-        )
-    if method != "tensor":
-        raise ValueError(f"method must be tensor or dpe, not {method!r}.")
-    if psf is not None:
-        raise ValueError("The method tensor has no use for a psf: leave it out, or choose dpe.")
-    return DirectionField(*tensor_field(plane))
+        kernel = None if psf is None else prepare_psf(psf, planes[0].shape)
+        fields = [dpe_field(plane, kernel) for plane in planes]
+    else:
+        fields = [tensor_field(plane) for plane in planes]
+    shape = *stack.leading, stack.rows, stack.columns
+    return DirectionField(*(np.reshape(part, shape) for part in zip(*fields, strict=True)))

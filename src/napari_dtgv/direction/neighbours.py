@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.planes import robust_span
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.threads import for_bands
 
@@ -33,12 +34,16 @@ def adjacent(shape: tuple[int, ...], periodic: bool) -> Neighbours:
     return Neighbours(rows % shape[0] * shape[1] + columns % shape[1], weight, 1)
 
 
-def similar(planes: Array, patch_size: int, search_size: int, count: int) -> Neighbours:
-    """Equations (8) and (9) of Demircan-Tureyen and Kamasak (2021): the `count` likest patches."""
+def similar(
+    planes: Array, patch_size: int, search_size: int, count: int, span: float | None = None
+) -> Neighbours:
+    """Equations (8) and (9) of Demircan-Tureyen and Kamasak (2021): the `count` likest patches.
+
+    The paper's images span [0, 1], so these are scaled by `span`, by default their own.
+    """
     smooth = ndimage.gaussian_filter(planes, (0, 1.25, 1.25), radius=(0, 2, 2))
-    low, high = np.quantile(smooth, [0.001, 0.999])  # The paper's images span [0, 1].
     half, reach = patch_size // 2, search_size // 2
-    smooth *= np.float32(1 / (_BETA * max(high - low, 1e-6)))
+    smooth *= np.float32(1 / (_BETA * max(span or robust_span(planes), 1e-6)))
     padded = np.pad(smooth, [(0, 0), *[(half + reach,) * 2] * 2], mode="symmetric")
     index = np.empty((*planes.shape[1:], count), np.int32)
     distance = np.full(index.shape, np.inf, np.float32)

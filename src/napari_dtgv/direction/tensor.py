@@ -8,21 +8,25 @@ from napari_dtgv.imaging.checks import Array
 _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of their products.
 
 
-def tensor_field(image: Array, floor: Array | None = None) -> tuple[Array, Array]:
+def tensor_field(
+    image: Array, floor: Array | None = None, mode: str = "reflect"
+) -> tuple[Array, Array]:
     """The angle, and the coherence (λ⁺ − λ⁻)/(λ⁺ + λ⁻), of a standardised plane.
 
     Where the squared gradient does not rise above the local mean of `floor`, coherence fades.
     """
-    products = gradient_products(*gradients(image, _SMOOTHING))
-    angle, larger, smaller = eigen(ndimage.gaussian_filter(products, (0, _WINDOW, _WINDOW)))
-    doubt = 0 if floor is None else ndimage.gaussian_filter(floor, _WINDOW)
+    products = gradient_products(*gradients(image, _SMOOTHING, mode))
+    angle, larger, smaller = eigen(
+        ndimage.gaussian_filter(products, (0, _WINDOW, _WINDOW), mode=mode)
+    )
+    doubt = 0 if floor is None else ndimage.gaussian_filter(floor, _WINDOW, mode=mode)
     return angle, (larger - smaller) / (larger + smaller + doubt + 1e-10)
 
 
-def gradients(image: Array, smoothing: float) -> tuple[Array, Array]:
+def gradients(image: Array, smoothing: float, mode: str = "reflect") -> tuple[Array, Array]:
     """The derivatives of the smoothed plane, rightwards and upwards."""
-    right = ndimage.gaussian_filter(image, smoothing, order=(0, 1))
-    return right, -ndimage.gaussian_filter(image, smoothing, order=(1, 0))
+    right = ndimage.gaussian_filter(image, smoothing, order=(0, 1), mode=mode)
+    return right, -ndimage.gaussian_filter(image, smoothing, order=(1, 0), mode=mode)
 
 
 def gradient_products(right: Array, up: Array) -> Array:

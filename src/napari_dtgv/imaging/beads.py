@@ -57,11 +57,6 @@ def from_beads(image: ArrayLike) -> Array:
     )
 
 
-def measured_psf(image: Array, beads: bool) -> Array:
-    """The PSF that a picture shows. A stack can only be one of beads."""
-    return from_beads(image) if beads or np.squeeze(image).ndim > 2 else image
-
-
 def _as_stack(image: ArrayLike) -> Array:
     values = as_numbers(image, "image of beads")
     stack = np.squeeze(values)[None] if np.squeeze(values).ndim == 2 else np.squeeze(values)

@@ -100,6 +100,14 @@ def _fitted(psf: Array, image_shape: tuple[int, ...]) -> Array:
     return core
 
 
+def reach(psf: object) -> int:
+    """The radius of the square that holds 98% of a prepared PSF's light."""
+    light = np.array(psf or [[1.0]])
+    offsets = np.indices(light.shape) - np.array(light.shape)[:, None, None] // 2
+    within = np.cumsum(np.bincount(np.abs(offsets).max(axis=0).ravel(), light.ravel()))
+    return int(np.searchsorted(within, 0.98))
+
+
 def transfer_function(psf: Array, shape: tuple[int, ...], dtype: type = np.float32) -> Array:
     """The half spectrum of a prepared PSF on a periodic grid."""
     rows, columns = (np.arange(side) - side // 2 for side in psf.shape)

@@ -1,5 +1,6 @@
 """Simulate a microscope: blur an image and add noise."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.imaging.blur import blur, prepare_psf
-from napari_dtgv.imaging.channels import as_channels, from_channels
 from napari_dtgv.imaging.checks import Array, finite, positive, random_generator
+from napari_dtgv.imaging.limits import check_memory
+from napari_dtgv.imaging.stack import Stack
 
 Boundary = Literal["open", "periodic"]
 
@@ -36,15 +38,17 @@ def degrade(
     boundary: Boundary = "open",
     channel_axis: int | None = None,
 ) -> Simulation:
-    """Blur by `psf`, then add at most one kind of noise.
+    """Blur each plane by `psf`, then add at most one kind of noise.
 
     Args:
-        snr: Poisson noise, with 10^(snr/5) photons in the whole image: the paper's SNR in dB.
+        snr: Poisson noise, with 10^(snr/5) photons in a plane: the paper's SNR in dB.
         peak: Poisson noise, with this many photons in the brightest pixel of the truth.
         sigma: Gaussian noise of this standard deviation, in the image's units.
         boundary: `open` mirrors the image past its borders, `periodic` wraps it round.
     """
-    truth = as_channels(image, channel_axis).astype(np.float64)
+    stack = Stack(image, channel_axis)
+    check_memory(50 * math.prod(stack.shape), "degrade a part of the image")
+    truth = np.concatenate(stack.whole(), dtype=np.float64)
     rng = random_generator(seed)
     if not np.isfinite(truth).all():
         raise ValueError("The image holds NaN or infinite pixels, so it cannot serve as a truth.")
@@ -62,16 +66,12 @@ def degrade(
             raise ValueError(f"sigma must be 0 or more, not {sigma:g}.")
         observed = observed + rng.normal(0, sigma, observed.shape)
     elif snr is not None or peak is not None:
-        photons = _photons_per_unit(truth, snr, peak)
+        photons = _photons_per_unit(truth, stack.count, snr, peak)
         observed = rng.poisson(observed.clip(0) * photons) / photons
-    return Simulation(
-        from_channels(observed.astype(np.float32), channel_axis),
-        from_channels(truth.astype(np.float32), channel_axis),
-        kernel,
-    )
+    return Simulation(stack.shaped(observed.astype("f4")), stack.shaped(truth.astype("f4")), kernel)
 
 
-def _photons_per_unit(truth: Array, snr: float | None, peak: float | None) -> float:
+def _photons_per_unit(truth: Array, planes: int, snr: float | None, peak: float | None) -> float:
     if truth.min() < -1e-6 * truth.max():
         raise ValueError(
             f"Poisson noise needs an image without negative values, but its least is "
@@ -82,7 +82,7 @@ def _photons_per_unit(truth: Array, snr: float | None, peak: float | None) -> fl
     if snr is None:
         photons = positive(peak, "peak") / truth.max()
     else:
-        photons = 10 ** float(np.clip(finite(snr, "snr") / 5, -50, 50)) / truth.sum()
+        photons = 10 ** float(np.clip(finite(snr, "snr") / 5, -50, 50)) * planes / truth.sum()
     if photons * truth.max() > _MOST_PHOTONS:
         raise ValueError(
             f"This {'peak' if snr is None else 'snr'} means over {_MOST_PHOTONS:g} photons in a "

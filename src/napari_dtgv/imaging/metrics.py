@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 from skimage import metrics
 
-from napari_dtgv.imaging.channels import as_channels
 from napari_dtgv.imaging.checks import Array, as_numbers, positive, size
+from napari_dtgv.imaging.stack import Stack
 
 __all__ = ["isnr", "mssim", "psnr", "rmse"]
 
@@ -48,7 +48,9 @@ def mssim(
 ) -> float:
     """The mean structural similarity of Wang et al. (2004). `peak` is as in `psnr`."""
     peak = _peak(truth, peak)
-    image, truth = (as_channels(each, channel_axis) for each in _pair(image, truth))
+    image, truth = (
+        np.concatenate(Stack(each, channel_axis).whole()) for each in _pair(image, truth)
+    )
     missing = ~(np.isfinite(image) & np.isfinite(truth))
     whole = ~ndimage.maximum_filter(missing, (1, _WINDOW, _WINDOW), mode="constant", cval=True)
     if not whole.any():

@@ -52,8 +52,16 @@ def contrast(values: Array) -> float:
     return max(bulk, whole / 100)
 
 
+def robust_span(planes: Array) -> float:
+    """The range of the smoothed channels, but for a thousandth at each end."""
+    smooth = ndimage.gaussian_filter(planes, (0, 1.25, 1.25), radius=(0, 2, 2))
+    return float(np.ptp(np.quantile(smooth, [0.001, 0.999])))
+
+
 def standardised(image: Array) -> Array:
     """The plane as float32 with mean 0 and, unless it is flat, standard deviation 1."""
+    if not np.isfinite(image).any():
+        return np.zeros(image.shape, np.float32)
     image = fill_missing(image)
     centred = image - image.dtype.type(image.mean(dtype=np.float64))
     return (centred / (spread(image) or np.inf)).astype(np.float32, copy=False)

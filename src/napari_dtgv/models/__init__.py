@@ -38,6 +38,7 @@ class Iterate(NamedTuple):
     blurred: Callable[[Array], Array]
     """Blurs planes like `image`, with the light that this iterate has past the frame and in the
     missing pixels. It holds only until the next iteration."""
+    penalties: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -113,3 +114,9 @@ def candidates(settings: Settings) -> list[str]:
     if able := [key for key in MODELS if all(key in models for models in having.values())]:
         return able
     raise ValueError(f"No model has all of {', '.join(having)}: leave one of them out.")
+
+
+def bytes_a_pixel(settings: Settings) -> int:
+    """About the peak memory of one channel. The STV family holds a gradient for each neighbour."""
+    model = MODELS[candidates(settings)[0]]
+    return 170 + model.couples_channels * 28 * (settings.neighbours or 9)

@@ -12,6 +12,7 @@ own. A frequency that the pilot lacks stays out, so the step adds no structure.
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import Literal
 
 import numpy as np
 import scipy.fft
@@ -32,7 +33,9 @@ def finished(observed: Array, pilot: Array, predicted: Array, settings: Settings
     assert settings.finish
     assert settings.fidelity
     sides, shares = [side for side, _ in settings.finish.shares], dict(settings.finish.shares)
-    caution = (settings.finish.fidelity / settings.fidelity) ** 2  # λ sets a threshold, not a power.
+    caution = (
+        settings.finish.fidelity / settings.fidelity
+    ) ** 2  # λ sets a threshold, not a power.
     own, *filtered = versions(observed, pilot, predicted, settings, sides, caution)
     return own + sum(shares[side] * (x - own) for side, x in zip(sides, filtered, strict=True))
 
@@ -85,8 +88,16 @@ def _wide_mean(plane: Array) -> Array:
 def _wiener(guide: Array, rest: Array, variance: Array, side: int, settings: Settings) -> Array:
     assert settings.camera
     hop = side // _OVERLAP
-    pads = [(side - hop, side - hop + -length % hop) for length in guide.shape]
-    padded = [np.pad(plane, pads, mode="symmetric") for plane in (guide, rest, variance)]
+    # The windows of a tile lie where those of its plane would.
+    above, before = (
+        side - hop + at % hop for at in (settings.scene.corner if settings.scene else (0, 0))
+    )
+    pads = [
+        (n, side - hop + -(n + length) % hop)
+        for n, length in zip((above, before), guide.shape, strict=True)
+    ]
+    mode: Literal["wrap", "symmetric"] = "wrap" if settings.boundary == "periodic" else "symmetric"
+    padded = [np.pad(plane, pads, mode=mode) for plane in (guide, rest, variance)]
     sums = np.zeros((2, *padded[0].shape), np.float32)
     line = np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side)
     window = np.outer(line, line)
@@ -110,7 +121,7 @@ def _wiener(guide: Array, rest: Array, variance: Array, side: int, settings: Set
 
     for top, left in product(range(0, side, hop), repeat=2):
         for_bands(filter_rows, sums.shape, top, left)
-    total, weight = sums[:, side - hop :, side - hop :][:, : len(guide), : guide.shape[1]]
+    total, weight = sums[:, above:, before:][:, : len(guide), : guide.shape[1]]
     return total / weight
 
 

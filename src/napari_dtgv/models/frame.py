@@ -12,11 +12,11 @@ from napari_dtgv.imaging.blur import transfer_function
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
 from napari_dtgv.models import Iterate, Record
+from napari_dtgv.models.scene import pads
 from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.admm import Split
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.threads import band_count, for_bands
-
-_MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the border has neighbours.
 
 
 class Frame:
@@ -31,17 +31,21 @@ class Frame:
         self.periodic = settings[0].boundary == "periodic"
         self.blurred = any(each.psf for each in settings)
         psfs = [np.array(each.psf or [[1.0]]) for each in settings]
-        values = [finite_values(plane) for plane in planes]
-        origins = np.array([each.mean(dtype=np.float64) for each in values], planes.dtype)
+        means, contrasts = zip(*map(mean_and_contrast, planes, settings), strict=True)
+        origins = np.array(means, planes.dtype)
         self.origins = origins.tolist()
-        common = math.hypot(*map(contrast, values)) / math.sqrt(len(values))
+        common = math.hypot(*contrasts) / math.sqrt(len(planes))
         self.unit = common or float(np.abs(origins).max()) or 1.0
         data = ((planes - origins[:, None, None]) / self.unit).astype(np.float32, copy=False)
         data[np.isinf(data)] = np.nan
 
         self._plane = planes.shape[1:]
         sides = zip(self._plane, np.max([psf.shape for psf in psfs], axis=0).tolist(), strict=True)
-        self._pads = [(0, 0) if self.periodic else _pads(*pair) for pair in sides]
+        wholes = settings[0].scene.wholes if settings[0].scene else (None, None)
+        self._pads = [
+            (0, 0) if self.periodic else pads(whole or side, psf_side)
+            for (side, psf_side), whole in zip(sides, wholes, strict=True)
+        ]
         self.data = np.pad(data, [(0, 0), *self._pads], constant_values=np.nan)
         """The observed values on the grid, NaN where there is none."""
         self.start = self.extended(np.stack([fill_missing(plane) for plane in data]))
@@ -70,7 +74,11 @@ class Frame:
         return start.copy()
 
     def iterates(
-        self, u: Array, floors: Sequence[float], residuals: Iterator[tuple[float, float]]
+        self,
+        u: Array,
+        floors: Sequence[float],
+        residuals: Iterator[tuple[float, float]],
+        splits: Sequence[Split],
     ) -> Iterator[Iterate]:
         """Follow a solver that works on `u` in place. Each image is a new array."""
         (top, _), (left, _) = self._pads
@@ -84,7 +92,9 @@ class Frame:
             record = Record(math.sqrt(changes.sum() / image.size), primal, dual)
             if not math.isfinite(record.change + primal + dual):
                 raise ValueError("The fidelity overflows on this image: leave it automatic.")
-            yield Iterate(image, record, partial(self._blurred_amid, u))
+            yield Iterate(
+                image, record, partial(self._blurred_amid, u), tuple(s.penalty for s in splits)
+            )
 
     def _blurred_amid(self, u: Array, planes: Array) -> Array:
         if not self.blurred:
@@ -99,9 +109,11 @@ class Frame:
         return result
 
 
-def _pads(side: int, psf_side: int) -> tuple[int, int]:
-    extra = scipy.fft.next_fast_len(side + 2 * (psf_side // 2 + _MARGIN), real=True) - side
-    return extra // 2, extra - extra // 2
+def mean_and_contrast(plane: Array, settings: Settings) -> tuple[float, float]:
+    if settings.scene:
+        return settings.scene.mean, settings.scene.contrast
+    values = finite_values(plane)
+    return float(values.mean(dtype=np.float64)), contrast(values)
 
 
 @kernel

@@ -40,7 +40,7 @@ class HtvpOgs(Problem):
         assert own.exponent
         assert own.group_size
         assert own.hessian_weight is not None
-        rules, (term,) = Rules.of(planes[0], own), self.terms
+        rules, (term,) = own.scene.rules if own.scene else Rules.of(planes[0], own), self.terms
         photons = frame.unit / rules.photon  # In one of the solver's units.
         fit, gradient_penalty, self.hessian_penalty = (delta * photons for delta in rules.penalties)
         term.fit.hold(fit * own.fidelity / rules.fidelity)

@@ -1,6 +1,7 @@
 """Where DTV and DTGV keep their direction: in the differences, or pixel by pixel in the norms."""
 
 from collections import deque
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -10,8 +11,9 @@ from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.differences import Stencil
-from napari_dtgv.models.frame import Frame
-from napari_dtgv.settings import AngleMap, Settings
+from napari_dtgv.models.frame import Frame, mean_and_contrast
+from napari_dtgv.models.scene import downward
+from napari_dtgv.settings import AngleMap, Scene, Settings
 
 _PILOT_ITERATIONS = 12
 _FAINT = 0.06  # A slope below this share of the noise, a pixel, may be what is left of the noise.
@@ -28,8 +30,7 @@ def orientation(planes: Array, settings: Settings, frame: Frame) -> tuple[Stenci
     else:
         return Stencil.of(angle or 0, cross_weight, frame.periodic), None
     theta = np.radians(angles)
-    # One stencil serves the whole image, so it is mirrored to suit the majority of the fibres.
-    down = -1 if np.sum(np.sin(2 * theta) + 1e-6, dtype=float) < 0 else 1
+    down = settings.scene.down if settings.scene else downward(planes[0], settings)
     field = np.stack([np.cos(theta), -down * np.sin(theta), across], dtype=np.float32)
     return Stencil.plain(frame.periodic, down), frame.extended(field, "edge")
 
@@ -41,7 +42,9 @@ def _local_directions(planes: Array, settings: Settings) -> tuple[Array, Array]:
     """
     assert settings.fidelity
     assert settings.cross_weight
+    scene = settings.scene or Scene(*mean_and_contrast(planes[0], settings))
     plain = settings.replace(
+        scene=replace(scene, penalties=()),  # Held, so that a tile's pilot is that of its plane.
         angle=None,
         cross_weight=None,
         balance=settings.balance or MODELS["tgv"].parameters["balance"],
@@ -52,5 +55,6 @@ def _local_directions(planes: Array, settings: Settings) -> tuple[Array, Array]:
     smooth = fill_missing(pilot.image[0])
     noise = noise_residual(np.pad(fill_missing(planes[0]), 1, mode="reflect"))
     floor = (_FAINT * noise / (spread(smooth) or np.inf)) ** 2
-    angles, coherence = tensor_field(standardised(smooth), floor)
+    mode = "wrap" if settings.boundary == "periodic" else "reflect"
+    angles, coherence = tensor_field(standardised(smooth), floor, mode)
     return angles, settings.cross_weight**coherence

@@ -32,7 +32,7 @@ class Problem:
         extra_fields: int = 0,
         gain: float = 0,
     ) -> None:
-        self.frame, self.stencil = frame, stencil
+        self.frame, self.stencil, self._scene = frame, stencil, settings[0].scene
         self._solver = primal_dual if settings[0].solver == "primal-dual" else admm
         self.terms = [DataTerm(frame, channel, each) for channel, each in enumerate(settings)]
         self.first = Split(free_differences(frame.start, stencil), 0.7, gain)
@@ -51,7 +51,10 @@ class Problem:
 
     def iterates(self) -> Iterator[Iterate]:
         floors = [term.floor for term in self.terms]
-        return self.frame.iterates(self.u, floors, self._solver(self))
+        if self._scene and self._scene.penalties is not None:
+            for n, split in enumerate(self.splits):
+                split.script = [row[n] for row in self._scene.penalties]
+        return self.frame.iterates(self.u, floors, self._solver(self), self.splits)
 
     def solve(self) -> None:
         self.fourier.forward(self._write_targets)

@@ -23,6 +23,7 @@ from napari_dtgv.models import Iterate
 from napari_dtgv.models.differences import Stencil, gradient
 from napari_dtgv.models.frame import Frame
 from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.scene import common_span
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import State, relax, settle
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
@@ -41,7 +42,9 @@ class Stv(Problem):
             split.relaxation = 1  # Z is eliminated, so it could not be relaxed with the others.
         self.field = _directions(planes, shared, frame)
         if shared.patch_size and shared.search_size and shared.neighbours:
-            around = similar(frame.start, shared.patch_size, shared.search_size, shared.neighbours)
+            span = (shared.scene.span if shared.scene else common_span(planes)) / frame.unit
+            sizes = shared.patch_size, shared.search_size, shared.neighbours
+            around = similar(frame.start, *sizes, span)
         else:
             around = adjacent(frame.shape, frame.periodic)
         self.places, self.roots, self._reach = around.places, np.sqrt(around.weight), around.reach

@@ -16,12 +16,14 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
     if model := MODELS.get(str(changes.get("model"))):
         # A stored parameter that the new model lacks is dropped. One given now is an error.
         changes = {name: None for name in PARAMETERS if name not in model.parameters} | changes
+        if "angle" not in model.parameters:
+            changes |= {"angle_estimated": False, "angles": ()}
     if changes.get("model", settings.model) != settings.model:
         changes |= {"finish": None, "pedestal": None}  # A model that is named is run plain.
     if changes.keys() & {"model", "solver"} and settings.model in MODELS:
         changes = _limits_released(settings) | changes
     if "angle" in changes:
-        changes["angle_estimated"] = False
+        changes |= {"angle_estimated": False, "angles": ()}
     merged = settings.replace(channels=channels, **changes)
     if merged.fidelity is None:
         return merged

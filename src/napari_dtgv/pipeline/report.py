@@ -28,6 +28,8 @@ def choices(settings: Settings) -> str:
 
 
 def direction(settings: Settings) -> str:
+    if settings.angles:
+        return "One direction in each plane"
     if isinstance(settings.angle, float):
         return f"One direction at {settings.angle:.1f}°"
     return "No direction" if settings.angle is None else "Local directions"
@@ -50,7 +52,9 @@ def _figure(value: float, digits: int) -> str:
 
 
 def searching(candidates: Sequence[Candidate]) -> str:
-    return f"Choosing the settings: {len(candidates)} tried"
+    return (
+        f"Choosing the settings: {len(candidates)} tried" if candidates else "Measuring the image"
+    )
 
 
 def outcome(result: Result) -> str:

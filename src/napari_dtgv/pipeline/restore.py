@@ -1,21 +1,27 @@
 """`restore` and `iterate`, and the arguments that they share."""
 
 import inspect
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Literal, ParamSpec, TypeVar
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_dtgv.imaging import metrics
-from napari_dtgv.imaging.channels import as_channels, from_channels
-from napari_dtgv.imaging.checks import Array, as_numbers, warn
+from napari_dtgv.imaging.blur import prepare_psf
+from napari_dtgv.imaging.checks import size
 from napari_dtgv.imaging.degrade import Boundary
+from napari_dtgv.imaging.limits import check_memory
+from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.models import bytes_a_pixel, candidates
 from napari_dtgv.pipeline.arguments import channel_settings, overridden
-from napari_dtgv.pipeline.restoration import Restoration
+from napari_dtgv.pipeline.restoration import PlaneRestoration, Request, Restoration
 from napari_dtgv.pipeline.results import Result, Step
-from napari_dtgv.settings import Camera, Noise, Settings, Solver
+from napari_dtgv.pipeline.stack import StackRestoration
+from napari_dtgv.pipeline.tiles import default_tile, tiles
+from napari_dtgv.pipeline.workers import local_workers
+from napari_dtgv.settings import AngleMap, Camera, Noise, Settings, Solver
 
 _Arguments = ParamSpec("_Arguments")
 _Outcome = TypeVar("_Outcome")
@@ -46,15 +52,19 @@ def prepare(
     tolerance: float | None = None,
     channel_axis: int | None = None,
     truth: ArrayLike | None = None,
-    residual: bool = False,
+    residual: Any = False,
+    tile: int | None = None,
+    out: Any = None,
+    scheduler: Any = None,
     settings: Settings | None = None,
 ) -> Restoration:
-    """Check the arguments, and measure the camera.
+    """Check the arguments.
 
     An argument left at None comes from `settings`, or else has the default given here.
 
     Args:
-        image: One 2D plane, or its channels. NaN, infinite and masked pixels count as missing.
+        image: A plane, or any stack of planes, each restored in 2D. A dask or zarr array is read
+            piece by piece. NaN, infinite and masked pixels count as missing.
         psf: The blur: a 2D array, or a list of one a channel. Without it, only noise is removed.
         model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
             finishes the best with a Wiener filter.
@@ -81,6 +91,10 @@ def prepare(
         channel_axis: The axis of the channels, if there is one.
         truth: The clean image, if it is known. It only adds the RMSE to the history.
         residual: Whether to give the last step a `residual`, to check the result by.
+            It may also be an array to write that into.
+        tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560.
+        out: A float array of the image's shape, such as a zarr array, to write the result into.
+        scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
         settings: The settings of an earlier result.
 
     Raises:
@@ -90,21 +104,63 @@ def prepare(
     if settings is not None and not isinstance(settings, Settings):
         raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
     request = overridden(settings or Settings(), arguments | {"psf": None})
-    planes = as_channels(image, channel_axis)
-    if truth is not None:
-        truth = as_numbers(truth, "truth")
-        metrics.rmse(from_channels(planes, channel_axis), truth)  # Refuses a truth that is no use.
-    _check_values(planes)
-    requests = channel_settings(request, psf, len(planes))
-    return Restoration(planes, request, requests, channel_axis, truth, residual)
+    stack = Stack(image, channel_axis)
+    request = request.replace(tile=request.tile or default_tile(stack.rows, stack.columns))
+    channels = [
+        _fitted(each, stack, request.tile)
+        for each in channel_settings(request, psf, stack.channels)
+    ]
+    clean = None if truth is None else Stack(truth, channel_axis, "truth")
+    for name, array in [("truth", clean), ("out", out), ("residual", residual)]:
+        if not isinstance(array, bool | None) and tuple(getattr(array, "shape", ())) != stack.shape:
+            raise ValueError(f"{name} must be an array of the image's shape ({size(stack.shape)}).")
+    for name, array in [("out", out), ("residual", residual)]:
+        _check_target(name, array, image)
+    return _restoration(Request(stack, request, channels, clean, out, residual, scheduler))
 
 
-def _check_values(planes: Array) -> None:
-    known = np.isfinite(planes)
-    if np.abs(planes).max(where=known, initial=0) > 1e37:
-        raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
-    if missing := known.size - np.count_nonzero(known):
-        warn(f"NaN, infinite or masked pixels ({missing}) count as missing, and come back as NaN.")
+def _fitted(settings: Settings, stack: Stack, tile: int | None) -> Settings:
+    """Check all that the shape of the image decides."""
+    candidates(settings)
+    plane = stack.rows, stack.columns
+    angle = settings.angle
+    if isinstance(angle, AngleMap) and angle.shape not in (plane, (*stack.leading, *plane)):
+        raise ValueError(
+            f"The angle array ({size(angle.shape)}) must have the shape of the image "
+            f"({size((*stack.leading, *plane))}), or of one plane."
+        )
+    if len(settings.angles) not in (0, stack.count):
+        raise ValueError(
+            f"The settings hold the directions of {len(settings.angles)} planes, but the image has "
+            f"{stack.count}: use their recipe."
+        )
+    return settings.replace(psf=settings.psf and prepare_psf(settings.psf, plane), tile=tile)
+
+
+def _check_target(name: str, array: Any, image: Any) -> None:
+    if isinstance(array, bool | None):
+        return
+    if np.dtype(array.dtype).kind != "f":
+        raise ValueError(f"{name} must hold floats, since {array.dtype} would clip the result.")
+    arrays = isinstance(array, np.ndarray) and isinstance(image, np.ndarray)
+    if array is image or (arrays and np.may_share_memory(array, image)):
+        raise ValueError(f"{name} must not be the image: an input is never changed.")
+
+
+def _restoration(request: Request) -> Restoration:
+    """Of the kind that suits the image, if there is memory for it."""
+    image, parts = request.image, tiles(request.image, request.channels)
+    pixels = max(len(tile.rows.window) * len(tile.columns.window) for tile in parts)
+    each = pixels * sum(map(bytes_a_pixel, request.channels))
+    tasks = image.count * len(parts)
+    if tasks == 1 and request.scheduler is None:
+        check_memory(each, "set a smaller tile")
+        return PlaneRestoration(request)
+    workers = local_workers(each, tasks)
+    held = 4 * math.prod(image.shape) * ((request.out is None) + (request.residual is True))
+    way_out = "write the result to a file, or to a zarr array as `out`"
+    check_memory(held + workers * each, way_out if held > each else "set a smaller tile")
+    return StackRestoration(request, workers)
 
 
 def _public(
@@ -124,7 +180,7 @@ def _public(
 
 
 def _iterate(restoration: Restoration) -> Iterator[Step]:
-    """Restore an image, and yield a `Step` after each iteration."""
+    """Restore an image, and yield a `Step` after each iteration, or of a stack each plane."""
     return restoration.steps()
 
 

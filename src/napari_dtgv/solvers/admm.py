@@ -41,6 +41,8 @@ class Split:
         self.z, self.v = start, start.copy()
         self.penalty, self._gain, self._limits = penalty, gain, limits
         self.relaxation = 1.7
+        self.script: Sequence[float] | None = None
+        """The penalty of each iteration, to follow in place of adapting it. The last one stays."""
         self.anchor = 1.0
         """The share of z in the target. It is 0 for a solver that wants the multiplier alone."""
         # Summed by row and added up later, so that no result depends on the number of cores.
@@ -59,11 +61,16 @@ class Split:
         self.penalty, self._gain, self.relaxation = penalty, 0, 1
 
     def adapt(self, iteration: int) -> None:
-        if not self._gain or iteration not in _ADAPT_AT:
+        if self.script is not None:
+            penalty = self.script[iteration] if iteration < len(self.script) else self.penalty
+        elif self._gain and iteration in _ADAPT_AT:
+            _, _, value, multiplier = self.squares()
+            factor = np.clip(self._gain * math.sqrt(multiplier / (value + _TINY)), 1 / 3, 3)
+            penalty = float(np.clip(self.penalty * factor, *self._limits))
+        else:
             return
-        _, _, value, multiplier = self.squares()
-        factor = np.clip(self._gain * math.sqrt(multiplier / (value + _TINY)), 1 / 3, 3)
-        penalty = float(np.clip(self.penalty * factor, *self._limits))
+        if penalty == self.penalty:
+            return
         for_bands(_rescale, self.v.shape, self.v, self.z, np.float32(self.penalty / penalty))
         self.penalty = penalty
 

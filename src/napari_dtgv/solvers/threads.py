@@ -7,6 +7,7 @@ may run at once. So kernels are serial, and the parallelism is here.
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
@@ -17,7 +18,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
 
 _T = TypeVar("_T")
-_sharers = ContextVar("sharers", default=1)  # How many threads divide the cores between them.
+_sharers = ContextVar[float]("sharers", default=1)
 
 
 @cache
@@ -32,7 +33,7 @@ if hasattr(os, "register_at_fork"):  # A forked child has the pool but none of i
 def band_count(shape: tuple[int, ...]) -> int:
     """How many threads an array of this shape keeps busy."""
     rows, columns = shape[-2:]
-    return max(1, min(CORES // _sharers.get(), rows, rows * columns // _SMALLEST_BAND))
+    return max(1, min(int(CORES / _sharers.get()), rows, rows * columns // _SMALLEST_BAND))
 
 
 def for_bands(work: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> None:
@@ -48,16 +49,23 @@ def for_bands(work: Callable[..., None], shape: tuple[int, ...], *arguments: Any
         future.result()
 
 
+@contextmanager
+def sharing(threads: float) -> Iterator[None]:
+    """This thread keeps to its share of the cores, as one of so many."""
+    token = _sharers.set(threads)
+    try:
+        yield
+    finally:
+        _sharers.reset(token)
+
+
 def side_by_side(first: Iterator[_T], second: Iterator[_T]) -> Iterator[tuple[_T, _T]]:
     """Like `zip`, but each iterator works on half of the cores. On small images that is faster,
     since there is one hand-over a step."""
 
     def advance(iterator: Iterator[_T]) -> _T | None:
-        token = _sharers.set(2)
-        try:
+        with sharing(2):
             return next(iterator, None)
-        finally:
-            _sharers.reset(token)
 
     with ThreadPoolExecutor(1, thread_name_prefix="napari-dtgv") as helper:
         while True:

@@ -4,42 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.checks import Array, size, warn
+from napari_dtgv.imaging.checks import Array, warn
 from napari_dtgv.imaging.planes import finite_values, spread
 from napari_dtgv.models import MODELS, candidates
-from napari_dtgv.settings import AngleMap, Camera, Settings
+from napari_dtgv.settings import Camera, Settings
 from napari_dtgv.tuning.camera import measure_camera
-from napari_dtgv.tuning.flaws import find_ceiling, stray_pixels
+from napari_dtgv.tuning.flaws import find_ceiling
 
 
-class Channel(NamedTuple):
-    image: Array
-    """The plane to restore. Its stray pixels are missing."""
-    stray: Array | None
-    """A mask of those, if there are any. They go into the result as they were."""
+class Calibrated(NamedTuple):
     settings: Settings
-    """With the PSF, the camera and the background. The model and the weight may still be open."""
+    """With the camera, the ceiling and the background. The model and weight may be open."""
     noisy: bool
     """False where no noise could be measured, so that there is no error to estimate."""
 
 
-def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Channel:
+def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Calibrated:
     """The camera is measured only where it is needed. Calibrated settings come back unchanged."""
     model, values, noisy = MODELS[candidates(settings)[0]], finite_values(image), True
-    if values is not image:
-        image = np.where(np.isfinite(image), image, np.nan)
-    if settings.psf is not None:
-        settings = settings.replace(psf=prepare_psf(settings.psf, image.shape))
-    if isinstance(settings.angle, AngleMap) and settings.angle.shape != image.shape:
-        raise ValueError(
-            f"The angle array ({size(settings.angle.shape)}) must have the shape of the image "
-            f"({size(image.shape)})."
-        )
+    if (largest := np.abs(values).max()) > 1e37:
+        raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
     if settings.background is None:
         # The paper's γ, unless the image's units are so small that it would show.
-        settings = settings.replace(background=min(1e-10, 1e-7 * np.abs(values).max()))
-    if settings.noise == "poisson" and values.min() < -1e-5 * np.abs(values).max():
+        settings = settings.replace(background=min(1e-10, 1e-7 * largest))
+    if settings.noise == "poisson" and values.min() < -1e-5 * largest:
         raise ValueError(
             f"Poisson noise has no negative values, but the image goes down to {values.min():g}: "
             "set noise to auto or gaussian."
@@ -50,18 +38,13 @@ def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Cha
         measured = measure_camera(image)
         noisy = measured is not None
         settings = settings.replace(camera=measured) if noisy else _quiet(values, settings)
-    settings = settings.replace(ceiling=_ceiling(values, settings))
-    stray = stray_pixels(image, settings)
-    if not (count := np.count_nonzero(stray)):
-        return Channel(image, None, settings, noisy)
-    if count == values.size:
+    if settings.noise == "auto" and settings.camera and values.max() < settings.camera.darkest:
         raise ValueError(
             f"Every pixel lies far below {-settings.shift:g}, the least that this camera can give. "
             "Is it the right camera?"
         )
-    doubt = " Is it the right camera, or are they a mask?" if count > 0.01 * values.size else ""
-    warn(f"Hot pixels, or pixels far below the dark ({count}), are left as they are.{doubt}")
-    return Channel(np.where(stray, np.nan, image), stray, settings, noisy)
+    ceiling = find_ceiling(values) if settings.noise == "auto" else None
+    return Calibrated(settings.replace(ceiling=ceiling), noisy)
 
 
 def _quiet(values: Array, settings: Settings) -> Settings:
@@ -78,12 +61,3 @@ def _quiet(values: Array, settings: Settings) -> Settings:
     # A weight that was given is meant for its data term.
     gaussian = settings.noise == "auto" and not settings.fidelity
     return settings.replace(camera=camera, noise="gaussian" if gaussian else settings.noise)
-
-
-def _ceiling(values: Array, settings: Settings) -> float | None:
-    if settings.noise != "auto":
-        return None
-    ceiling = find_ceiling(values)
-    if ceiling is not None and (share := np.mean(values == ceiling)) > 0.01:
-        warn(f"{share:.0%} of the pixels are saturated. The result can only guess at their values.")
-    return ceiling

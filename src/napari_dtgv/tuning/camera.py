@@ -102,8 +102,8 @@ def _blocks(image: Array) -> tuple[Array, Array]:
 def _levels(blocks: Array, highest: float, every: Array) -> _Levels | None:
     energies = scipy.fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
     fine = energies[:, _FINE].mean(axis=1)
-    if not (noisy := fine > 1e-9).any():
-        return None
+    if 2 * np.count_nonzero(noisy := fine > 1e-9) <= len(fine):
+        return None  # Smooth shading without any noise: the rest is lettering or edges.
     blocks, energies = blocks[noisy], energies[noisy]
     means, detail = blocks.mean(axis=(1, 2)), energies[:, _DETAIL].mean(axis=1)
     # Edges by rank give the bulk its levels, and edges by value give the few bright blocks theirs.

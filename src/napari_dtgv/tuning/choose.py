@@ -5,28 +5,33 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from napari_dtgv.direction.estimate import estimate_direction
+from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.models.htvp_rules import Rules
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.calibrate import Channel
+from napari_dtgv.tuning.calibrate import Calibrated
+from napari_dtgv.tuning.flaws import usable
 from napari_dtgv.tuning.search import Candidate, Search, Style
 from napari_dtgv.tuning.weight import guess, model_factor
 
 # Below this confidence, one angle for the whole image is not tried. It may still have the lowest
 # error, but it combs out the fibres that run another way.
 _ONE_DIRECTION = 0.9
+_SOME_DIRECTION = 0.5
 
 
 class Chooser:
     """For one channel, or for several that the model couples."""
 
-    def __init__(self, group: Sequence[Channel]) -> None:
+    def __init__(self, planes: Array, group: Sequence[Calibrated]) -> None:
         self._group, asked = group, group[0].settings
-        self.planes = np.stack([channel.image for channel in group])
+        fitted = [usable(plane, each.settings) for plane, each in zip(planes, group, strict=True)]
+        self._planes = planes if np.isfinite(fitted).all() else np.stack(fitted)
         allowed = candidates(asked)
         self._automatic = asked.model == "auto" and allowed[0] == "dtgv"
         self._guesses = [
-            None if each.settings.fidelity else guess(each.image, each.settings) for each in group
+            None if each.settings.fidelity else guess(plane, each.settings)
+            for plane, each in zip(self._planes, group, strict=True)
         ]
         # HTVp-OGS ends at a set iterate and not at a minimum, and its paper has a rule for λ.
         self._weighing = all(self._guesses) and not MODELS[allowed[0]].ends_early
@@ -45,7 +50,7 @@ class Chooser:
         if not self.searches:
             return self.first_guess()
         debris = [each.debris if each else np.inf for each in self._guesses]
-        search = Search(self.planes, self._settings, self._styles[0][0], debris)
+        search = Search(self._planes, self._settings, self._styles[0][0], debris)
         chosen = yield from search.run(self._styles, self._weighing, self._free)
         return [self._with_strength(each) for each in chosen]
 
@@ -63,7 +68,7 @@ class Chooser:
         plain = [[{"model": "tgv"}]] if "tgv" in allowed else []
         if plain and not self.searches:
             return plain
-        direction = estimate_direction(self.planes[0])
+        direction = estimate_direction(self._planes[0])
         straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
         if not (self._automatic and self.searches):
             return [[straight]]
@@ -75,7 +80,7 @@ class Chooser:
     def _settings(self, style: Style) -> list[Settings]:
         """Of each channel, in that style, with the model's defaults and the weight guessed."""
         model, result = MODELS[style["model"]], []
-        for plane, channel, first in zip(self.planes, self._group, self._guesses, strict=True):
+        for plane, channel, first in zip(self._planes, self._group, self._guesses, strict=True):
             asked = channel.settings
             defaults = {**model.parameters, **model.stopping(asked.solver)}
             unset = {key: value for key, value in defaults.items() if getattr(asked, key) is None}
@@ -96,3 +101,26 @@ class Chooser:
         assert settings.fidelity
         divisor = 1 if self._group[0].settings.fidelity else settings.strength
         return settings.replace(fidelity=settings.fidelity / divisor)
+
+
+def plane_angle(plane: Array, settings: Settings) -> float | None:
+    """The direction of one plane of a stack. None if `auto` took one, and this plane has none."""
+    fitted = usable(plane, settings)
+    if np.isnan(fitted).all():
+        return None
+    direction = estimate_direction(fitted)
+    return None if settings.finish and direction.confidence < _SOME_DIRECTION else direction.angle
+
+
+def for_plane(settings: Settings, number: int) -> Settings:
+    """A plane without one direction gets local ones, which find none in an empty plane either."""
+    if not settings.angles:
+        return settings
+    if (angle := settings.angles[number]) is not None:
+        return settings.replace(angle=angle, angles=())
+    local = settings.replace(angle="local", angles=())
+    factor = model_factor(local, 1) / model_factor(settings, 1)
+    finish = settings.finish and settings.finish.model_copy(
+        update={"fidelity": factor * settings.finish.fidelity}
+    )
+    return local.replace(fidelity=factor * (settings.fidelity or 1), finish=finish)

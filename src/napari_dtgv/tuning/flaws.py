@@ -1,8 +1,11 @@
 """Pixels that do not follow the camera's noise: saturated, hot, dead or masked."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.checks import Array, warn
 from napari_dtgv.imaging.planes import finite_values
 from napari_dtgv.settings import Settings
 
@@ -18,8 +21,35 @@ def find_ceiling(image: Array) -> float | None:
     return float(top) if count > 3 * np.count_nonzero(values == below) + 3 else None
 
 
+def usable(image: Array, settings: Settings) -> Array:
+    """The plane, or a copy with NaN in each pixel that is kept out of the fit."""
+    aside = ~np.isfinite(image) | _stray(image, settings)
+    return np.where(aside, np.nan, image) if aside.any() else image
+
+
+def count_flaws(planes: Array, channels: Sequence[Settings]) -> Counter[str]:
+    counts = Counter(all=planes.size)
+    for plane, settings in zip(planes, channels, strict=True):
+        known = np.isfinite(plane)
+        counts["missing"] += int(np.count_nonzero(~known))
+        counts["stray"] += int(np.count_nonzero(known & _stray(plane, settings)))
+        if settings.ceiling is not None:
+            counts["saturated"] += int(np.count_nonzero(plane == settings.ceiling))
+    return counts
+
+
+def warn_of(flaws: Counter[str]) -> None:
+    if count := flaws["missing"]:
+        warn(f"NaN, infinite or masked pixels ({count}) count as missing, and come back as NaN.")
+    if count := flaws["stray"]:
+        doubt = " Is it the right camera, or are they a mask?" * (count > 0.01 * flaws["all"])
+        warn(f"Hot pixels, or pixels far below the dark ({count}), are left as they are.{doubt}")
+    if (share := flaws["saturated"] / flaws["all"]) > 0.01:
+        warn(f"{share:.0%} of the pixels are saturated. The result can only guess at their values.")
+
+
 @np.errstate(invalid="ignore")
-def stray_pixels(image: Array, settings: Settings) -> Array:
+def _stray(image: Array, settings: Settings) -> Array:
     """A mask of the pixels that no specimen can explain under this camera and PSF.
 
     They are lone spikes, and values far below the dark. Fitting them would spoil their neighbours.
@@ -27,7 +57,7 @@ def stray_pixels(image: Array, settings: Settings) -> Array:
     camera, stray = settings.camera, np.zeros(image.shape, bool)
     if camera is None or settings.noise != "auto":
         return stray
-    stray |= image < -camera.shift - 6 * max(camera.read_noise, camera.gain)
+    stray |= image < camera.darkest
     psf = np.sort(np.ravel(settings.psf or [0, 1]))
     if settings.psf and psf[-2:][0] < 0.3 * psf[-1]:
         return stray  # Under so sharp a PSF, a spike may be a point of light.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_dtgv.imaging.blur import reach
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
 from napari_dtgv.settings import AngleMap, Settings
@@ -28,7 +29,7 @@ class Sample(NamedTuple):
 def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     """The image itself, or else crops, drawn in proportion to the error that they are likely to
     hold. That finds the one cell in an empty field."""
-    gap = max(2 * _reach(each.psf) for each in channels) + 2
+    gap = max(2 * reach(each.psf) for each in channels) + 2
     side = max(_SIDE + 4 - 2 * gap, 3 * gap)  # Gaps and blur cost time too.
     rows, columns = planes.shape[1:]
     height, width = min(side, rows), min(side, columns)
@@ -61,25 +62,17 @@ def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     )
 
 
-def _reach(psf: object) -> int:
-    """The radius of the square that holds 98% of the PSF's light."""
-    light = np.array(psf or [[1.0]])
-    offsets = np.indices(light.shape) - np.array(light.shape)[:, None, None] // 2
-    within = np.cumsum(np.bincount(np.abs(offsets).max(axis=0).ravel(), light.ravel()))
-    return int(np.searchsorted(within, 0.98))
-
-
 def _activity(crop: Array, channels: Sequence[Settings], unit: float) -> float:
     """The noise times the detail, with which the error of a restoration grows."""
     total = 0.0
     for plane, settings in zip(crop, channels, strict=True):
-        assert settings.camera
         if not (known := np.isfinite(plane)).any():
             return 0
         level = float(plane[known].mean(dtype=np.float64))
         coarse = ndimage.uniform_filter((fill_missing(plane) - level) / unit, 4)[::4, ::4]
         detail = sum(np.abs(np.diff(coarse, axis=axis)).sum() for axis in (0, 1)) / coarse.size
-        total += settings.camera.noise_at(level) / unit * (detail + 1e-6) * known.mean()
+        noise = settings.camera.noise_at(level) / unit if settings.camera else 1
+        total += noise * (detail + 1e-6) * known.mean()
     return total
 
 

@@ -10,8 +10,9 @@ from napari.layers import Image
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.degrade import Simulation, degrade
 from napari_dtgv.imaging.metrics import psnr
+from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
-from napari_dtgv.viewer.layers import Pixels, add_image, is_degraded
+from napari_dtgv.viewer.layers import add_image, is_degraded, picture_of
 from napari_dtgv.viewer.panel import Panel, menu
 from napari_dtgv.viewer.psf_controls import GAUSSIAN, PsfControls
 
@@ -51,14 +52,14 @@ class DegradeWidget(Panel):
 
     def begin(self) -> None:
         noise = {name: each.value for name, each in self.levels.items() if name == self.noise.value}
-        pixels = Pixels.of(self.image.value)
-        work = partial(_degrade, pixels, self.psf.maker(), noise | {"seed": self.seed.value})
+        picture = picture_of(self.image.value)
+        work = partial(_degrade, picture, self.psf.maker(), noise | {"seed": self.seed.value})
         self.start(work, partial(self._add, self.image.value, self.psf.describe()), "Degrading…")
 
     def _add(self, source: Image, blur: str, made: tuple[Array, Simulation, float]) -> None:
         data, simulation, decibels = made
         known = {"psf": simulation.psf, "blur": blur, "truth": simulation.truth}
-        add_image(self.viewer, source, data, "degraded", **known)
+        add_image(self.viewer, source, data, "degraded", (), **known)
         self.status.setText(f"Degraded to a PSNR of {decibels:.2f} dB")
 
 
@@ -70,9 +71,8 @@ def _level(label: str, value: float, tooltip: str) -> FloatSpinBox:
 
 
 def _degrade(
-    pixels: Pixels, psf: Callable[[], Array | None], noise: dict[str, Any]
+    picture: Picture, psf: Callable[[], Array | None], noise: dict[str, Any]
 ) -> Generator[None, None, tuple[Array, Simulation, float]]:
-    picture = pixels.read()
     yield
     made = degrade(picture.light, psf(), channel_axis=picture.channel_axis, **noise)
     return picture.with_light(made.image).data, made, psnr(made.image, made.truth)

@@ -7,8 +7,9 @@ from typing import Any, get_args
 from napari.layers import Image
 
 from napari_dtgv.direction.estimate import Direction, Method, estimate_direction
+from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.pipeline import report
-from napari_dtgv.viewer.layers import Pixels
+from napari_dtgv.viewer.layers import current_plane, picture_of
 from napari_dtgv.viewer.line import describe_angle, draw_line, find_line, line_angle, set_by_user
 from napari_dtgv.viewer.panel import Panel, menu
 
@@ -21,7 +22,9 @@ class DirectionWidget(Panel):
         self.layout().addStretch()
 
     def begin(self) -> None:
-        work = partial(_estimate, Pixels.of(self.image.value), self.method.value)
+        picture = picture_of(self.image.value)
+        plane = picture.part(current_plane(self.viewer, self.image.value, picture))
+        work = partial(_estimate, plane, self.method.value)
         self.start(work, partial(self._draw, self.image.value), "Estimating…")
 
     def _draw(self, image: Image, direction: Direction) -> None:
@@ -39,7 +42,6 @@ class DirectionWidget(Panel):
             )
 
 
-def _estimate(pixels: Pixels, method: Method) -> Generator[None, None, Direction]:
-    picture = pixels.read()
+def _estimate(picture: Picture, method: Method) -> Generator[None, None, Direction]:
     yield
     return estimate_direction(picture.light, method, channel_axis=picture.channel_axis)

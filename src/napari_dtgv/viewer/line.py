@@ -8,7 +8,7 @@ from napari.layers import Image, Shapes
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import wrap_angle
-from napari_dtgv.viewer.layers import KEY, notes, placement, specimen
+from napari_dtgv.viewer.layers import KEY, flat_placement, notes, specimen
 
 _UNTOUCHED = 0.01  # Degrees. napari keeps vertices in float32.
 
@@ -21,7 +21,7 @@ def find_line(viewer: Any, image: Image) -> Shapes | None:
 
 def draw_line(viewer: Any, image: Image, angle: float) -> Shapes:
     """Draw `angle` through the middle of the image, in place of its earlier line."""
-    shape = np.array(image.level_shapes[0][:2])
+    shape = np.array(image.level_shapes[0][image.ndim - 2 : image.ndim])
     step = _step(angle)
     ends = (shape - 1) / 2 + np.outer([-0.45, 0.45], step) / np.max(np.abs(step) / shape)
     style = {"edge_color": "yellow", "edge_width": max(min(shape) / 170, 0.5)}
@@ -35,7 +35,7 @@ def draw_line(viewer: Any, image: Image, angle: float) -> Shapes:
         opacity=0.9,
         metadata=known,
         **style,
-        **placement(image),
+        **flat_placement(image),
     )
 
 

@@ -9,9 +9,10 @@ from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox
 
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.imaging import psf
-from napari_dtgv.imaging.beads import measured_psf
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.viewer.layers import Pixels, pixel_size_nm
+from napari_dtgv.imaging.measured import measured_psf
+from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.viewer.layers import picture_of
 from napari_dtgv.viewer.panel import Panel, image_choices, menu
 from napari_dtgv.viewer.thumbnail import Thumbnail
 
@@ -71,12 +72,16 @@ class PsfControls:
         self.thumbnail.control.visible = kind != NONE
         self.thumbnail.refresh()
 
+    def _picture(self) -> Picture:
+        return Picture(None) if self._image.value is None else picture_of(self._image.value)
+
     def _take_pixel_size(self) -> None:
         """Another image never inherits a pixel size."""
-        self.optics["pixel_size_nm"].value = min(pixel_size_nm(self._image.value) or 0, 1e5)
+        self.optics["pixel_size_nm"].value = min(self._picture().square_pixel_nm or 0, 1e5)
+        self.thumbnail.refresh()
 
     def _kind_changed(self) -> None:
-        if self.kind.value == AIRY and pixel_size_nm(self._image.value):
+        if self.kind.value == AIRY and self._picture().square_pixel_nm:
             self._take_pixel_size()
 
     def remember(self, notes: dict[str, Any]) -> None:
@@ -95,7 +100,7 @@ class PsfControls:
         """A function that gives the PSF as it is chosen now, for a worker to call."""
         kind, size, remembered = self.kind.value, self.size.value, self._remembered.get("psf")
         optics = {name: box.value for name, box in self.optics.items()}
-        path, beads = Path(self.file.value), self.beads.value
+        path, beads, pixel = Path(self.file.value), self.beads.value, self._picture().pixel_size_nm
         if kind == AIRY and not optics["pixel_size_nm"]:
             raise ValueError("The layer has no pixel size: type it in.")
         if kind == FILE and not path.name:
@@ -106,13 +111,12 @@ class PsfControls:
             GAUSSIAN: partial(psf.gaussian, size),
             DISK: partial(psf.disk, size),
             MOTION: partial(psf.motion, size, self.angle.value),
-            FILE: lambda: measured_psf(read_picture(path, z_stack=True).grey, beads),
+            FILE: lambda: measured_psf(read_picture(path), beads, pixel),
             REMEMBERED: lambda: remembered,
         }
         if kind in makers:
             return makers[kind]
-        pixels = Pixels.of(kind, "PSF", stack=True)
-        return lambda: measured_psf(pixels.read().grey, beads)
+        return partial(measured_psf, picture_of(kind, "PSF"), beads, pixel)
 
 
 def _number(label: str, value: float, steps: tuple[float, ...], tooltip: str) -> FloatSpinBox:

@@ -6,17 +6,29 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtWidgets import QCheckBox, QProgressBar, QPushButton, QTabWidget
 
+from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.demo import BLUR_SIGMA
+from napari_dtgv.pipeline.results import Step
 from napari_dtgv.solvers import compiling
-from napari_dtgv.viewer.layers import Pixels, add_image, add_residual, is_degraded, notes
+from napari_dtgv.viewer.files import CHANNEL_LABELS
+from napari_dtgv.viewer.layers import (
+    add_image,
+    add_residual,
+    current_plane,
+    is_degraded,
+    notes,
+    picture_of,
+)
 from napari_dtgv.viewer.line import find_line, line_angle, set_by_user
 from napari_dtgv.viewer.model_controls import LOCAL, ModelControls
 from napari_dtgv.viewer.panel import Panel, image_choices, menu
 from napari_dtgv.viewer.plot import HistoryPlot, SearchPlot
 from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED, PsfControls
 from napari_dtgv.viewer.restoration import Shot, restoration
+
+ALL, CURRENT = "All", "Current"
 
 
 class RestoreWidget(Panel):
@@ -26,6 +38,8 @@ class RestoreWidget(Panel):
         self.truth = menu(
             "Truth", self._truths, "The clean image, if known. It only gives metrics."
         )
+        self.planes = menu("Planes", [ALL, CURRENT], "Each plane is restored by itself, in 2D.")
+        self.channels = menu("Channels", self._axes, "Each channel gets its own camera and weight.")
         self.options = ModelControls()
         self.pause, self.stop = QPushButton("Pause"), QPushButton("Stop")
         self.bar, self.plot = QProgressBar(), HistoryPlot()
@@ -35,9 +49,12 @@ class RestoreWidget(Panel):
         self.residual = QCheckBox("Add a residual layer")
         self.residual.setToolTip("What was removed, over the noise. It should show no structure.")
         self._shot: Shot | None = None
+        self._part: tuple[slice, ...] = ()
         self._paused = False
 
         self.lay_out(
+            self.planes,
+            self.channels,
             *self.psf.controls,
             self.truth,
             self.options.strength,
@@ -66,22 +83,43 @@ class RestoreWidget(Panel):
             choices.append(("The original", REMEMBERED))
         return choices + [(f"Layer: {name}", layer) for name, layer in image_choices(self.viewer)]
 
+    def _axes(self, _: Any) -> list[tuple[str, Any]]:
+        """Those before the last two, which may hold channels."""
+        image = self.image.value
+        leading = [] if image is None or image.rgb else image.level_shapes[0][: image.ndim - 2]
+        return [(NONE, NONE), *((f"Axis {n}, {side} long", n) for n, side in enumerate(leading))]
+
     def _image_changed(self) -> None:
+        image = self.image.value
+        self.channels.reset_choices()
+        labels = (
+            [label.lower() in CHANNEL_LABELS for label in image.axis_labels[:-2]] if image else []
+        )
+        self.channels.value = labels.index(True) if any(labels) and not image.rgb else NONE
+        self.planes.visible = image is not None and image.ndim > 2
+        self.channels.visible = len(self.channels.choices) > 1
         known = {} if self.image.value is None else notes(self.image.value)
         self.psf.remember(known)
         self.truth.reset_choices()
         self.truth.value = REMEMBERED if "truth" in known else NONE
 
-    def _chosen_truth(self, image: Image) -> Pixels | None:
-        if self.truth.value == REMEMBERED:
-            return Pixels(notes(image)["truth"], image.rgb)
-        return None if self.truth.value == NONE else Pixels.of(self.truth.value, "truth")
+    def _chosen_truth(self, image: Image, observed: Picture) -> Any:
+        if self.truth.value == NONE:
+            return None
+        remembered = self.truth.value == REMEMBERED
+        truth = notes(image)["truth"] if remembered else picture_of(self.truth.value, "truth").light
+        return truth[self._part] if truth.shape == observed.light.shape and self._part else truth
 
     def _chosen_angle(self, image: Image) -> float | str | None:
         line = find_line(self.viewer, image)
         angle = None if line is None else line_angle(line, image)
-        if self.options.model.value == "auto":
-            # An estimated line does not bind, so that curved fibres are never forced straight.
+        stack = (
+            image.ndim > 2
+            and self.planes.value == ALL
+            and self.options.model.value in ("dtgv", "dtv")
+        )
+        if self.options.model.value == "auto" or (stack and self.options.direction.value != LOCAL):
+            # An estimated line does not bind curved fibres, nor the other planes of a stack.
             return angle if line is not None and set_by_user(line, image) else None
         if not self.options.has("angle"):
             return None
@@ -93,10 +131,15 @@ class RestoreWidget(Panel):
 
     def begin(self) -> None:
         image = self.image.value
-        pixels = Pixels.of(image)
+        axis = None if self.channels.value == NONE else self.channels.value
+        picture = picture_of(image, channel_axis=axis)
+        self._part = (
+            current_plane(self.viewer, image, picture) if self.planes.value == CURRENT else ()
+        )
         arguments = self.options.arguments() | {"angle": self._chosen_angle(image)}
         arguments["residual"] = self.residual.isChecked()
-        work = partial(restoration, pixels, self.psf.maker(), self._chosen_truth(image), arguments)
+        truth = self._chosen_truth(image, picture)
+        work = partial(restoration, picture.part(self._part), self.psf.maker(), truth, arguments)
         self.start(work, self.status.setText, "Measuring the image…")
         self.plot.show_history(())
         self.search_plot.show_candidates(())
@@ -116,34 +159,33 @@ class RestoreWidget(Panel):
                 self.status.setText("Compiling for this computer. This happens only once…")
             return
         before, self._shot, step = self._shot, newest, newest.step
-        if before is None or before.step is not step:
-            self._show_image(newest)
+        if step and (before is None or before.step is not step):
+            self._show_image(step, newest.observed)
         if before is None or before.candidates != newest.candidates:
             self.search_plot.show_candidates(newest.candidates)
-        if before is None or before.draft != newest.draft:
-            self.plots.setCurrentWidget(self.search_plot if newest.draft else self.plot)
-        if newest.draft:
+        if before is None or bool(before.progress) != bool(newest.progress):
+            self.plots.setCurrentWidget(self.plot if newest.progress else self.search_plot)
+        if step is None or newest.progress is None:
             self.status.setText(newest.headline(report.searching(newest.candidates)))
             return
+        done, words = newest.progress
         self.plot.show_history(step.history, newest.first_error)
         self.bar.setRange(0, 100)
-        self.bar.setValue(round(100 * report.progress(step)))
-        self.status.setText(newest.headline(f"Iteration {step.iteration}"))
+        self.bar.setValue(round(100 * done))
+        self.status.setText(newest.headline(words))
 
-    def _show_image(self, shot: Shot) -> None:
-        source, step, data = (
-            self.needed[0],
-            shot.step,
-            shot.observed.with_light(shot.step.image).data,
-        )
+    def _show_image(self, step: Step, observed: Picture) -> None:
+        source, data = self.needed[0], observed.with_light(step.image).data
         known = {"settings": step.settings, "history": step.history, "converged": step.converged}
         if len(self.needed) == 1:
-            self.needed.append(add_image(self.viewer, source, data, "restored", **known))
+            self.needed.append(
+                add_image(self.viewer, source, data, "restored", self._part, **known)
+            )
         else:
             notes(self.needed[1]).update(known)
             self.needed[1].data = data
         if step.residual is not None:
-            add_residual(self.viewer, source, step.residual, settings=step.settings)
+            add_residual(self.viewer, source, step.residual, self._part, settings=step.settings)
 
     def _toggle_pause(self) -> None:
         if self.job:
@@ -156,7 +198,10 @@ class RestoreWidget(Panel):
         shot = self._shot
         self.abandon()
         if shot:
-            where = "during the search" if shot.draft else f"at iteration {shot.step.iteration}"
-            state = f"Stopped {where}"
+            state = (
+                f"Stopped at {shot.progress[1].lower()}"
+                if shot.progress
+                else "Stopped during the search"
+            )
             self.start(partial(shot.scored, state), self.status.setText, shot.headline(state))
             self.set_busy(False)  # A new run need not wait for the metrics.

@@ -1,0 +1,266 @@
+"""The `napari-dtgv` command."""
+
+import json
+import os
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import napari_dtgv as nd
+from napari_dtgv.cli import flags
+from napari_dtgv.cli.terminal import progress_bar, say
+from napari_dtgv.files.read import read_picture
+from napari_dtgv.files.write import DTYPES, SUFFIXES, Target, check_output, write_picture
+from napari_dtgv.imaging.checks import warnings_sent_to
+from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.models import MODELS, candidates
+from napari_dtgv.pipeline import batch, report
+from napari_dtgv.pipeline.arguments import overridden
+from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
+from napari_dtgv.pipeline.files import FileJob
+
+app = typer.Typer(
+    help="Restore blurred, noisy microscope images of fibres and other oriented structure.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+_FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
+
+Image = Annotated[Path, Argument(help="A TIFF, OME-Zarr, PNG, JPEG or .npy image.")]
+ChannelAxis = Annotated[int | None, Option(help="For a file that does not name its channels.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+
+
+def _number(description: str) -> Any:
+    return Option(help=description, metavar="NUMBER")
+
+
+@app.command()
+def demo(
+    output: Annotated[
+        Path, Option("--output", "-o", help="The folder for the images, where there is no display.")
+    ] = Path("demo-output"),
+) -> None:
+    """Open napari on a sample. With no display, restore it and write the images."""
+    if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+        if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
+            raise ValueError("The demo's window needs a Qt binding: run `pip install PyQt6`.")
+        from napari_dtgv.viewer.demo import run
+
+        run()
+        return
+    output.mkdir(parents=True, exist_ok=True)
+    sample = nd.degrade(nd.phantom(), nd.psf.gaussian(BLUR_SIGMA), peak=PEAK_PHOTONS)
+    with progress_bar():
+        result = nd.restore(sample.image, sample.psf)
+    say(f"{report.choices(result.settings)}. {report.outcome(result)}.")
+    images = {"truth": sample.truth, "degraded": sample.image, "restored": result.image}
+    for name, image in images.items():
+        write_picture(output / f"phantom_{name}.tif", image, Picture(image))
+    say(nd.metrics.summary(result.image, sample.truth, sample.image))
+    say(f"There is no display, so the images were written to {output}")
+
+
+@app.command()
+def direction(
+    image: Image,
+    method: Annotated[str, Option(help="spectrum, hough or gradient.")] = "spectrum",
+    as_json: Annotated[bool, Option("--json", help='Print "angle" and "confidence".')] = False,
+    channel_axis: ChannelAxis = None,
+) -> None:
+    """Estimate the direction of the fibres, in degrees counter-clockwise from horizontal."""
+    picture = read_picture(image, channel_axis)
+    found = nd.estimate_direction(
+        picture.light, _unchecked(method), channel_axis=picture.channel_axis
+    )
+    planes = [{"angle": each.angle, "confidence": each.confidence} for each in found.planes]
+    if as_json:
+        whole = {"angle": found.angle, "confidence": found.confidence}
+        say(json.dumps(whole | {"planes": planes} if planes else whole))
+        return
+    say(f"{found.angle:.1f}°, {report.verdict(found)}")
+    for number, each in enumerate(found.planes, 1):
+        say(f"Plane {number}: {each.angle:.1f}°, {report.verdict(each)}")
+
+
+@app.command()
+def degrade(
+    image: Image,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="By default NAME_degraded.tif in this folder.")
+    ] = None,
+    psf: Annotated[str | None, Option(help=f"The blur: {flags.PSF_FORMS}.")] = None,
+    snr: Annotated[float | None, _number("Poisson noise at this SNR, in dB.")] = None,
+    peak: Annotated[float | None, _number("Poisson noise: photons at the maximum.")] = None,
+    sigma: Annotated[float | None, _number("Gaussian noise, in the image's units.")] = None,
+    seed: Annotated[int, Option(help="The same seed gives the same noise.")] = 0,
+    boundary: Annotated[str, Option(help="open or periodic.")] = "open",
+    channel_axis: ChannelAxis = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Blur an image and add noise, as a microscope would."""
+    if psf is None and snr is None and peak is None and sigma is None:
+        raise ValueError("There is nothing to do: give --psf, or one of --snr, --peak and --sigma.")
+    picture = read_picture(image, channel_axis)
+    kernel = flags.psf_maker([psf] if psf else [])(picture)
+    output = output or Path(f"{batch.stem(image)}_degraded.tif")
+    check_output(output, [image, flags.psf_file(psf or str(image))], overwrite)
+    Target(output, picture)  # Refuses a format that cannot hold it.
+    simulation = nd.degrade(
+        picture.light,
+        kernel,
+        snr=snr,
+        peak=peak,
+        sigma=sigma,
+        seed=seed,
+        boundary=_unchecked(boundary),
+        channel_axis=picture.channel_axis,
+    )
+    write_picture(output, simulation.image, picture)
+    say(f"Wrote {output}")
+
+
+@app.command()
+def restore(
+    images: Annotated[list[Path], Argument(help="TIFF, OME-Zarr, PNG, JPEG or .npy, or folders.")],
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="A .tif or a .zarr, or a folder. By default this folder."),
+    ] = None,
+    psf: Annotated[
+        list[str] | None, Option(help=f"The blur: {flags.PSF_FORMS}. Once, or once a channel.")
+    ] = None,
+    settings: Annotated[
+        Path | None, Option(help="A settings file or an earlier result, to treat these alike.")
+    ] = None,
+    exact: Annotated[bool, Option("--exact", help="Keep its estimated directions too.")] = False,
+    model: Annotated[str | None, Option(help=f"auto (default), {', '.join(MODELS)}.")] = None,
+    strength: Annotated[float | None, _number("2 smooths more, 0.5 less.")] = None,
+    noise: Annotated[str | None, Option(help="auto (default), poisson or gaussian.")] = None,
+    camera: Annotated[
+        str | None, Option(help="By default measured.", metavar="GAIN,OFFSET,READ_NOISE")
+    ] = None,
+    background: Annotated[float | None, _number("Light that is not the specimen's.")] = None,
+    fidelity: Annotated[float | None, _number("The data's weight. By default chosen.")] = None,
+    angle: Annotated[
+        str | None, Option(help="Along the fibres. By default estimated.", metavar="DEGREES|local")
+    ] = None,
+    cross_weight: Annotated[float | None, _number("The cost of change across them.")] = None,
+    balance: Annotated[float | None, _number("First order against second, 0 to 1.")] = None,
+    hessian_weight: Annotated[float | None, _number("htvp-ogs: the second order's weight.")] = None,
+    exponent: Annotated[float | None, _number("htvp-ogs: the second order's power.")] = None,
+    group_size: Annotated[int | None, Option(help="htvp-ogs: the side of a group.")] = None,
+    patch_size: Annotated[int | None, Option(help="Nonlocal: the side of a patch.")] = None,
+    search_size: Annotated[int | None, Option(help="Nonlocal: the side of the search.")] = None,
+    neighbours: Annotated[int | None, Option(help="Nonlocal: the patches kept.")] = None,
+    boundary: Annotated[str | None, Option(help="open (default) or periodic.")] = None,
+    solver: Annotated[str | None, Option(help="admm (default) or primal-dual.")] = None,
+    max_iterations: Annotated[int | None, Option(help="By default 500 for most models.")] = None,
+    tolerance: Annotated[float | None, _number("By default 0.001 for admm.")] = None,
+    truth: Annotated[Path | None, Option(help="The clean image, to print metrics.")] = None,
+    residual: Annotated[
+        Path | None, Option(help="A TIFF for what was removed, in units of the noise.")
+    ] = None,
+    channel_axis: ChannelAxis = None,
+    tile: Annotated[
+        int | None, Option(help="The side of a tile. By default from the shape.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(help="Run the tiles on this dask cluster.", metavar="ADDRESS")
+    ] = None,
+    dtype: Annotated[str | None, Option(help=f"{', '.join(DTYPES)}. By default float32.")] = None,
+    format_: Annotated[str, Option("--format", help="In a folder: tiff or zarr.")] = "tiff",
+    save_settings: Annotated[Path | None, Option(help="A JSON file for the settings.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Skip what is restored already.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Remove noise and, given a PSF, blur. A stack is restored plane by plane, each in 2D."""
+    given = {name: value for name, value in locals().items() if name in nd.Settings.model_fields}
+    request = repr((sorted(given.items()), exact, channel_axis, dtype))
+    given |= {"psf": None, "camera": flags.camera(camera)}
+    if exact and settings is None:
+        raise ValueError("--exact needs --settings.")
+    if format_ not in _FORMATS or dtype not in (None, *DTYPES):
+        raise ValueError(f"--format must be tiff or zarr, and --dtype one of {', '.join(DTYPES)}.")
+    stored = nd.load_settings(settings) if settings else nd.Settings()
+    candidates(overridden(stored, given))  # A faulty flag is one error, and not one a file.
+    del given["psf"]
+    arguments = {"settings": stored if exact else stored.recipe(), "channel_axis": channel_axis}
+    inputs = [*map(flags.psf_file, psf or []), *filter(None, (settings, truth))]
+    job = FileJob(
+        images[0],
+        output or Path(),
+        flags.psf_maker(psf or []),
+        given | arguments | {"scheduler": scheduler},
+        dtype,
+        overwrite,
+        residual,
+        truth,
+        inputs,
+        request=request,
+    )
+    if len(images) > 1 or batch.is_folder(images[0]) or (output and batch.is_folder(output)):
+        if residual or truth or save_settings:
+            raise ValueError("--residual, --truth and --save-settings are for one output file.")
+        _restore_many(images, job, _FORMATS[format_], resume)
+        return
+    job.output = output or Path(f"{batch.stem(images[0])}_restored{_FORMATS[format_]}")
+    if save_settings:
+        check_output(save_settings, [*images, *inputs], overwrite or resume)
+        if save_settings.suffix.lower() in SUFFIXES:
+            raise ValueError(f"--save-settings writes JSON, so it cannot be {save_settings}.")
+    with progress_bar() as show:
+        for progress in batch.resumed(job) if resume else job.run():
+            show(*progress)
+    if save_settings and job.settings:
+        nd.save_settings(job.settings, save_settings)
+    for line in [*job.words, f"The result is {job.output}"]:
+        say(line)
+
+
+def _restore_many(images: list[Path], like: FileJob, suffix: str, resume: bool) -> None:
+    folder = like.output
+    if not batch.is_folder(folder) and (folder.exists() or folder.suffix.lower() in SUFFIXES):
+        raise ValueError(f"Several images need a folder as their output, and {folder} is none.")
+    outputs, failed = batch.sources_of(images, folder, suffix), 0
+    with progress_bar() as show:
+        for news in batch.run_batch(outputs, like, resume):
+            if not isinstance(news, batch.Ended):
+                show(*news)
+                continue
+            for message in news.warnings:
+                say(f"Warning: {news.row.file}: {message}", sys.stderr)
+            failed += (bad := news.row.status != batch.OK)
+            say(f"{news.row.file}: {news.row.status}", sys.stderr if bad else sys.stdout)
+    say(f"Restored {len(outputs) - failed} of {len(outputs)}. See {folder / batch.SUMMARY}")
+    if failed:
+        raise typer.Exit(1)
+
+
+def _unchecked(choice: str) -> Any:
+    """The library checks a choice, and its error lists the others."""
+    return choice
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command. Bad input ends in one sentence and the status 1, or 2 for bad usage."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    once = cache(lambda message: say(f"Warning: {message}", sys.stderr))
+    with warnings_sent_to(once):
+        try:
+            return app(arguments or ["--help"], "napari-dtgv", standalone_mode=False) or 0
+        except (ValueError, OSError) as error:
+            say(f"Error: {error}", sys.stderr)
+        except MemoryError:
+            say("Error: The image is too large for this machine's memory.", sys.stderr)
+        except typer.TyperException as error:
+            say(f"Error: {error.format_message()}", sys.stderr)
+            return 2
+    return 1

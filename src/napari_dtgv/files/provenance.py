@@ -1,0 +1,114 @@
+"""Settings as JSON, in a file of their own or inside a result. Loading them never runs code."""
+
+import base64
+import json
+import math
+import os
+import zlib
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from napari_dtgv.settings import AngleMap, Camera, Finish, Settings
+
+FORMAT_VERSION = 1
+
+_FORMAT = "napari-dtgv"
+_KEYS = {"format", "format_version", "version", "settings", "source", "request"}
+_LARGEST_FILE = 2**30
+
+
+def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
+    """Write the settings as JSON, in place of any file of that name."""
+    from napari_dtgv.files.write import written_whole  # The formats are slow to load.
+
+    if not isinstance(settings, Settings):
+        raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
+    with written_whole(Path(path)) as partial:
+        partial.write_text(to_json(settings, indent=2) + "\n")
+
+
+def load_settings(path: str | os.PathLike[str]) -> Settings:
+    """The settings of a JSON file, or of a restored image."""
+    from napari_dtgv.files.read import read_picture, reader_of
+
+    path = Path(path)
+    text: str | bytes | None = None
+    if reader_of(path):
+        text = read_picture(path).provenance
+    elif path.stat().st_size < _LARGEST_FILE:
+        text = path.read_bytes()
+    if text is None:
+        raise ValueError(f"{path} holds no settings: it was not restored by napari-dtgv.")
+    try:
+        return from_json(text)
+    except ValueError as error:
+        raise ValueError(f"Cannot load settings from {path}. {error}") from None
+
+
+def to_json(settings: Settings, indent: int | None = None, **more: str) -> str:
+    """In ASCII. `more` may be the name of the `source` and a digest of the `request`."""
+    head = {"format": _FORMAT, "format_version": FORMAT_VERSION, "version": version("napari-dtgv")}
+    return json.dumps(head | more | {"settings": _plain(settings)}, indent=indent)
+
+
+def from_json(text: str | bytes) -> Settings:
+    """Bytes may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+        raise ValueError(f"It is not JSON: {error}.") from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise ValueError(f'It lacks "format": "{_FORMAT}".')
+    if (found := document.get("format_version")) != FORMAT_VERSION:
+        raise ValueError(
+            f"Its format_version is {found!r}, and this napari-dtgv reads {FORMAT_VERSION}: "
+            "a newer one may read it."
+        )
+    if unknown := sorted(document.keys() - _KEYS):
+        raise ValueError(f"It has the unknown key {unknown[0]!r}.")
+    return _settings(document.get("settings"))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [key for key, _ in pairs]
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"It has the key {max(keys, key=keys.count)!r} twice.")
+    return dict(pairs)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return {name: _plain(each) for name, each in value if name != "scene"}
+    if isinstance(value, AngleMap):
+        packed = base64.b64encode(zlib.compress(value.values)).decode()
+        return {"shape": list(value.shape), "float32_zlib_base64": packed}
+    return [_plain(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _settings(stored: Any) -> Settings:
+    if not isinstance(stored, dict) or not isinstance(stored.get("channels", []), list):
+        raise ValueError('Its "settings" must be an object, and their "channels" a list.')
+    models: dict[str, type[BaseModel]] = {"camera": Camera, "finish": Finish}
+    for part, model in [(stored, Settings), *((stored.get(k), m) for k, m in models.items())]:
+        known = model.model_fields.keys() - {"scene"}
+        if isinstance(part, dict) and (unknown := sorted(part.keys() - known)):
+            raise ValueError(f"There is no setting named {unknown[0]!r}.")
+    values: dict[str, Any] = stored | {
+        "channels": [_settings(each) for each in stored.get("channels", [])]
+    }
+    if isinstance(stored.get("angle"), dict):
+        values["angle"] = _angles(stored["angle"])
+    return Settings(**values)
+
+
+def _angles(stored: dict[str, Any]) -> Any:
+    try:
+        packed = base64.b64decode(stored["float32_zlib_base64"])
+        values = zlib.decompressobj().decompress(packed, 4 * math.prod(stored["shape"]) or 1)
+        return np.frombuffer(values, "<f4").reshape(stored["shape"])
+    except (KeyError, TypeError, ValueError, OverflowError, zlib.error):
+        raise ValueError("Its array of angles is damaged.") from None

@@ -1,0 +1,81 @@
+"""Make the tiles of a plane keep step.
+
+A run stops a little short of its minimum. Tiles that each chose their own penalties and their own
+end would stop short by different amounts, and differ by a few percent in single pixels. So the
+plane is rehearsed on a sample, and every tile repeats that run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from napari_dtgv.imaging.blur import reach
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.stack import Index, Stack
+from napari_dtgv.models import MODELS
+from napari_dtgv.models.scene import scenes_of
+from napari_dtgv.pipeline.plane import groups
+from napari_dtgv.pipeline.tiles import Tile
+from napari_dtgv.settings import AngleMap, Scene, Settings
+from napari_dtgv.tuning.flaws import usable
+from napari_dtgv.tuning.sample import take_sample
+
+_LARGEST = 768**2  # Up to this size, the sample is the plane.
+
+
+def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Settings]:
+    """The settings of this plane's tiles, each with its `scene`."""
+    overview = image.overview(index, 2 * max(reach(each.psf) for each in channels) + 2)
+    planes, result = np.stack(list(map(usable, overview, channels))), []
+    for group in groups(channels):
+        own = [each.replace(boundary="open") for each in channels[group]]
+        if np.isfinite(planes[group]).any(axis=(1, 2)).all():
+            whole = [on_overview(each, index) for each in channels[group]]
+            scenes = scenes_of(planes[group], whole)
+            penalties = _penalties(planes[group], list(map(_with_scene, whole, scenes)))
+            own = list(map(_with_scene, own, [replace(s, penalties=penalties) for s in scenes]))
+        result += own
+    return result
+
+
+def on_overview(settings: Settings, index: Index) -> Settings:
+    """An array of angles is cut as the image is."""
+    if not isinstance(settings.angle, AngleMap):
+        return settings
+    angles = _as_stack(settings.angle)
+    return settings.replace(angle=angles.overview(index[: len(angles.leading)])[0])
+
+
+def for_tile(settings: Settings, image: Stack, index: Index, tile: Tile) -> Settings:
+    if isinstance(settings.angle, AngleMap):
+        angles = _as_stack(settings.angle)
+        settings = settings.replace(angle=tile.read(angles, index[: len(angles.leading)])[0])
+    if settings.scene is None:
+        return settings
+    corner = tile.rows.window.start, tile.columns.window.start
+    wholes = (image.rows if tile.rows.far else None, image.columns if tile.columns.far else None)
+    scene = replace(settings.scene, wholes=wholes, corner=corner)
+    return settings.replace(scene=scene)
+
+
+def _with_scene(settings: Settings, scene: Scene) -> Settings:
+    return settings.replace(scene=scene)
+
+
+def _penalties(planes: Array, channels: list[Settings]) -> tuple[tuple[float, ...], ...]:
+    if planes[0].size > _LARGEST:
+        planes, _, changes = take_sample(planes, channels)
+        channels = [each.replace(**changes) for each in channels]
+    settings, rows = channels[0], []
+    iterates = MODELS[settings.model].iterates(planes, channels)
+    for iterate in islice(iterates, settings.max_iterations):
+        rows.append(iterate.penalties)
+        if iterate.record.unrest <= (settings.tolerance or 0):
+            break
+    return tuple(rows)
+
+
+def _as_stack(angles: AngleMap) -> Stack:
+    return Stack(angles.view()[..., None, :, :], -3, "angle array")

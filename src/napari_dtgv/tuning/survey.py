@@ -1,0 +1,106 @@
+"""One pass over a stack or a large plane, to find the parts from which to make its choices."""
+
+from collections.abc import Generator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.stack import Index, Stack
+
+_CELL, _CROP, _BIN = 2048, 256, 8
+_SPREAD_OVER = 8  # So many planes give the camera a crop each.
+
+
+class _Place(NamedTuple):
+    rank: tuple[float, ...]
+    plane: Index
+    row: int
+    column: int
+
+
+class Survey(NamedTuple):
+    stack: Stack
+    detail: Array
+    """(planes, channels): how much each changes from place to place."""
+    extremes: list[list[_Place]]
+    """Of each channel: its lowest pixel, its darkest area, and its highest pixel."""
+
+    def typical_plane(self, channels: slice) -> Index:
+        """The median plane, each counted by its detail. The ends of a z stack count little."""
+        shares = self.detail[:, channels] / (self.detail[:, channels].max(axis=0) + 1e-300)
+        weights = np.sum(shares**2, axis=1)
+        order = np.argsort(weights, kind="stable")
+        if not weights.any():
+            return self.extremes[channels][0][0].plane
+        middle = order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+        return self._index(middle)
+
+    def for_camera(self, channel: int, typical: Array) -> Array:
+        """The typical plane, and under it crops that hold the whole range of the channel."""
+        stack = self.stack
+        if stack.count == 1 and typical.shape == (stack.rows, stack.columns):
+            return typical
+        spread = np.unique(np.linspace(0, stack.count - 1, _SPREAD_OVER, dtype=int))
+        middles = [_Place((), self._index(n), stack.rows // 2, stack.columns // 2) for n in spread]
+        crops = [self._crop(place)[channel] for place in (*self.extremes[channel], *middles)]
+        abreast = max(typical.shape[1] // (crops[0].shape[1] + 1), 1)
+        height, width = np.add(crops[0].shape, 1)
+        shape = -(-len(crops) // abreast) * height, max(typical.shape[1], width)
+        joined = np.full((len(typical) + shape[0], shape[1]), np.nan, typical.dtype)
+        joined[: len(typical), : typical.shape[1]] = typical
+        for n, crop in enumerate(crops):
+            top, left = len(typical) + 1 + n // abreast * height, n % abreast * width
+            joined[top : top + height - 1, left : left + width - 1] = crop
+        return joined
+
+    def _crop(self, place: _Place) -> Array:
+        sides = self.stack.rows, self.stack.columns
+        starts = (
+            max(min(at - _CROP // 2, n - _CROP), 0) for at, n in zip(place[2:], sides, strict=True)
+        )
+        return self.stack.read(place.plane, *(slice(start, start + _CROP) for start in starts))
+
+    def _index(self, number: int) -> Index:
+        return tuple(map(int, np.unravel_index(number, self.stack.leading or 1)))[
+            : len(self.stack.leading)
+        ]
+
+
+def survey(stack: Stack) -> Generator[None, None, Survey]:
+    detail = np.zeros((stack.count, stack.channels))
+    extremes: list[list[_Place]] = [[] for _ in range(stack.channels)]
+    corners = list(product(range(0, stack.rows, _CELL), range(0, stack.columns, _CELL)))
+    for number, index in enumerate(stack.indices()):
+        for top, left in corners:
+            planes = stack.read(index, slice(top, top + _CELL), slice(left, left + _CELL))
+            for channel, plane in enumerate(planes):
+                if (known := np.isfinite(plane)).any():
+                    change, found = _look_at(
+                        plane if known.all() else np.where(known, plane, np.nan)
+                    )
+                    places = [_Place(rank, index, top + i, left + j) for rank, i, j in found]
+                    extremes[channel] = list(map(max, places, extremes[channel] or places))
+                    detail[number, channel] += change
+            yield None
+    stack.check_usable(np.array([bool(each) for each in extremes]))
+    return Survey(stack, detail, extremes)
+
+
+def _look_at(plane: Array) -> tuple[float, list[tuple[Any, ...]]]:
+    """Its detail, and the rank, the row and the column of each of its extremes."""
+    height, width = (min(_BIN, side) for side in plane.shape)
+    rows, columns = len(plane) // height, plane.shape[1] // width
+    bins = plane[: rows * height, : columns * width].reshape(rows, height, -1)
+    means = bins.mean(axis=1, dtype=float).reshape(rows, columns, width).mean(axis=2)
+    detail = sum(np.nansum(np.abs(np.diff(means, axis=axis))) for axis in (0, 1))
+    means = np.nan_to_num(means, nan=np.inf)
+    low, high = (divmod(int(find(plane)), plane.shape[1]) for find in (np.nanargmin, np.nanargmax))
+    row, column = divmod(int(means.argmin()), columns)
+    piled = np.count_nonzero(plane == plane[high])  # Where saturation is widest, it is plainest.
+    return float(detail), [
+        ((-float(plane[low]),), *low),
+        ((-float(means.min()),), row * height, column * width),
+        ((float(plane[high]), piled), *high),
+    ]

@@ -1,0 +1,83 @@
+"""Tiles, stacks and a mosaic: `python3 dev.py benchmark large [PART]`."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zarr
+from benchmarks.units import Verdicts, seconds
+
+import napari_dtgv as nd
+
+PSF = nd.psf.gaussian(2)
+
+# In a process of its own, so that its peak memory is its own.
+JOB = """
+import json, resource, sys, time
+import napari_dtgv as nd
+source, output, settings = sys.argv[1:]
+start = time.perf_counter()
+nd.restore_file(source, output, settings=nd.load_settings(settings).recipe())
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([time.perf_counter() - start, peak]))
+"""
+
+
+def counts(side, seed=0):
+    blurred = nd.degrade(nd.phantom((side, side)), PSF).image.clip(0)
+    return (100 + np.random.default_rng(seed).poisson(200 * blurred)).astype(np.uint16)
+
+
+def seams(verdict):
+    """Above 768², the tiles follow a rehearsal on a sample, and not on the plane itself."""
+    for side, tile in [(512, 200), (1200, 400)]:
+        image = counts(side)
+        for choice in ({}, {"model": "tgv"}, {"angle": "local"}):
+            whole = nd.restore(image, PSF, **choice)
+            tiled = nd.restore(image, PSF, tile=tile, **choice).image
+            gap = np.abs(tiled - whole.image) / np.ptp(whole.image)
+            text = f"{side}², tile {tile}, {choice or 'auto'}: at most {gap.max():.2%} of the range"
+            verdict(f"{text}, {np.sqrt(np.mean(gap**2)):.3%} RMS", side > 512 or gap.max() <= 0.01)
+
+
+def stack(verdict):
+    planes = np.stack([counts(512, seed) for seed in range(20)])
+    settings = nd.restore(planes[0], PSF).settings.recipe()
+    for name, arguments in [("automatic", {"psf": PSF}), ("with a recipe", {"settings": settings})]:
+        calls = [partial(nd.restore, image, **arguments) for image in (planes[0], planes)]
+        one, twenty = map(min, zip(*(map(seconds, calls) for _ in range(3)), strict=True))
+        verdict(f"20 planes, {name}: {twenty / one:.1f} × one (≤ 22)", twenty <= 22 * one)
+
+
+def mosaic(verdict):
+    small = counts(2048)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = zarr.create_array(
+            folder / "in.zarr", shape=(16384,) * 2, chunks=(1024,) * 2, dtype="u2"
+        )
+        for i, j in np.ndindex(8, 8):  # Turned through 180° by turns, which keeps the direction.
+            source[2048 * i : 2048 * (i + 1), 2048 * j : 2048 * (j + 1)] = np.rot90(
+                small, 2 * (i + j)
+            )
+        settings = nd.restore(small, PSF).settings
+        nd.save_settings(settings, folder / "settings.json")
+        alone = partial(nd.restore, small, settings=settings.recipe())
+        before = seconds(alone)
+        paths = [folder / each for each in ("in.zarr", "out.zarr", "settings.json")]
+        took, peak = json.loads(subprocess.check_output([sys.executable, "-c", JOB, *paths]))
+        ratio = took / 64 / min(before, seconds(alone))
+    verdict(f"16,384², zarr to zarr: a peak of {peak / 1e9:.2f} GB (< 2)", peak < 2e9)
+    verdict(f"{took:.0f} s, {ratio:.2f} × the time a pixel at 2048² (≤ 1.5)", ratio <= 1.5)
+
+
+if __name__ == "__main__":
+    verdicts = Verdicts()
+    for part in (seams, stack, mosaic):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part(verdicts)
+    sys.exit(not verdicts.all_held)

@@ -65,7 +65,7 @@ def demo(arguments: list[str]) -> int:
 
 def test(arguments: list[str]) -> int:
     install_libraries(f"xvfb xauth {WINDOW_LIBRARIES}")
-    command, environment = [PYTHON, "-m", "pytest", *arguments], dict(os.environ)
+    command, environment = [PYTHON, "-m", "pytest", *(arguments or ["-n", "2"])], dict(os.environ)
     if shutil.which("xvfb-run"):
         command = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24", *command]
         environment["QT_QPA_PLATFORM"] = "xcb"

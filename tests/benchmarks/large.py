@@ -22,7 +22,8 @@ import napari_dtgv as nd
 source, output, settings = sys.argv[1:]
 start = time.perf_counter()
 nd.restore_file(source, output, settings=nd.load_settings(settings).recipe())
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(json.dumps([time.perf_counter() - start, peak]))
 """
 

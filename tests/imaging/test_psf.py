@@ -4,6 +4,8 @@ from scipy import ndimage
 
 import napari_dtgv as nd
 from napari_dtgv.imaging.blur import prepare_psf
+from napari_dtgv.imaging.measured import measured_psf
+from napari_dtgv.imaging.picture import Picture, Spacing
 
 ROOMY = (200, 200)
 
@@ -103,3 +105,14 @@ def test_an_airy_pixel_holds_the_light_that_falls_on_it():
 def test_optics_in_the_wrong_units_are_refused(optics, cause):
     with pytest.raises(ValueError, match=cause):
         nd.psf.airy(*optics)
+
+
+@pytest.mark.parametrize(("pixel", "sigma"), [((50, 50), (3.0, 3.0)), ((100, 25), (1.5, 6.0))])
+def test_a_psf_is_resampled_to_the_pixels_of_the_image(pixel, sigma):
+    shown = Picture(nd.psf.gaussian(4), spacing=dict.fromkeys("YX", Spacing(0.0375, "µm")))
+    with pytest.warns(nd.RestorationWarning, match="resampled"):
+        psf = measured_psf(shown, False, pixel)
+    np.testing.assert_allclose(offset_of(psf), 0, atol=1e-6)
+    for axis, width in enumerate(sigma):
+        x = np.arange(psf.shape[axis]) - psf.shape[axis] // 2
+        assert np.sqrt(psf.sum(axis=1 - axis) @ x**2) == pytest.approx(width, rel=0.02)

@@ -158,7 +158,9 @@ GOOD = np.random.default_rng(0).poisson(20, (16, 16))
     ("image", "arguments", "cause"),
     [
         (np.ones(5), {}, "image must be 2D"),
-        (np.ones((2, 8, 8)), {}, "image must be 2D"),
+        (GOOD, {"tile": 8}, "tile"),
+        (GOOD, {"out": np.ones(3)}, "out must be an array of the image's shape"),
+        (GOOD, {"out": GOOD.copy()}, "out must hold floats"),
         (np.ones((8, 8, 3)), {}, "channel_axis"),
         (np.ones((0, 4)), {}, "image is empty"),
         (GOOD * 1j, {}, "complex"),
@@ -215,3 +217,22 @@ def test_the_residual_is_plain_noise_to_the_very_border_unless_detail_was_lost(p
     overdone = nd.restore(scene, psf, model="tgv", strength=20, residual=True).residual
     blotches = [5 * ndimage.uniform_filter(each, 5).std() for each in (faithful, overdone)]
     assert blotches[0] < 1.1 < 2 < blotches[1]
+
+
+@pytest.mark.parametrize("shape", [(17, 19), (509, 251), (8, 600)])
+def test_odd_shapes_come_back_as_they_went_in(shape):
+    image = np.random.default_rng(0).poisson(50 * nd.phantom((600, 600))[: shape[0], : shape[1]])
+    restored = nd.restore(image, nd.psf.gaussian(1)).image
+    assert restored.shape == shape
+    assert restored.mean() == pytest.approx(image.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("centre", [7, 7.5, 8, 12])
+def test_no_placing_of_a_psf_in_its_array_moves_the_image(centre):
+    line = np.exp(-0.5 * ((np.arange(16) - centre) / 1.1) ** 2)
+    blob = 5 + 2000 * np.exp(-np.sum((np.indices((41, 41)) - 20) ** 2, axis=0) / 8)
+    with warnings_sent_to((said := []).append):
+        psf = np.rint(255 * np.outer(line, line)).astype(np.uint8)
+        restored = nd.restore(np.random.default_rng(0).poisson(blob), psf).image
+    assert ndimage.center_of_mass(restored[10:-10, 10:-10]) == pytest.approx((10, 10), abs=0.1)
+    assert any("centred" in each for each in said) == (centre == 12)

@@ -156,9 +156,12 @@ def test_bad_input_gets_a_sentence_and_leaves_the_layers(viewer, dock, press, na
     with notification_manager:
         press(widget)
         assert widget.status.text().startswith("No image is chosen")
-        viewer.add_image(np.ones((5, 20, 20)), name="<b>stack</b>")
+        viewer.add_image(np.full((20, 20), np.nan), name="<b>void</b>", contrast_limits=(0, 1))
         press(widget)
-        assert widget.status.text() == "The image is a stack of 5 × 20 × 20: choose a 2D layer."
+        assert (
+            widget.status.text()
+            == "The image has no usable pixel: all are NaN, infinite or masked."
+        )
         assert notification_manager.records[-1].message == widget.status.text()
     assert len(viewer.layers) == 1
     assert widget.status.textFormat() == Qt.TextFormat.PlainText

@@ -93,7 +93,8 @@ def _settings(stored: Any) -> Settings:
     if not isinstance(stored, dict) or not isinstance(stored.get("channels", []), list):
         raise ValueError('Its "settings" must be an object, and their "channels" a list.')
     models: dict[str, type[BaseModel]] = {"camera": Camera, "finish": Finish}
-    for part, model in [(stored, Settings), *((stored.get(k), m) for k, m in models.items())]:
+    for key, model in (models | {"": Settings}).items():
+        part = stored.get(key) if key else stored
         known = model.model_fields.keys() - {"scene"}
         if isinstance(part, dict) and (unknown := sorted(part.keys() - known)):
             raise ValueError(f"There is no setting named {unknown[0]!r}.")

@@ -41,7 +41,7 @@ def read(path: Path) -> Picture:
         _check_whole(file, series, complaints)
         if others := sum(not each.keyframe.is_reduced for each in every[len(series) :]):
             warn(f"{path} holds {others + 1} separate images. Only the first is read.")
-        parts = [_pixels(path, each, len(series)) for each in series]
+        parts = [_pixels(path, each, n, len(series)) for n, each in enumerate(series)]
         picture = _as_stored(parts[0] if len(parts) == 1 else np.stack(parts), series[0])
         if file.is_ome:
             return _with_ome(picture, file.ome_metadata)
@@ -90,7 +90,7 @@ def _check_whole(file: Any, series: list[Any], complaints: list[str]) -> None:
             raise EOFError("its header claims more pixels than it holds")
 
 
-def _pixels(path: Path, series: Any, count: int) -> Any:
+def _pixels(path: Path, series: Any, number: int, count: int) -> Any:
     if series.nbytes * count <= LARGEST_EAGER:
         return series.asarray()
     if series.dataoffset is not None:
@@ -98,7 +98,7 @@ def _pixels(path: Path, series: Any, count: int) -> Any:
         return lazy(RawArray(path.resolve(), series.dataoffset, series.shape, dtype))
     import zarr
 
-    store = tifffile.imread(path, aszarr=True, series=series.index, level=0)
+    store = tifffile.imread(path, aszarr=True, series=number, level=0)
     return lazy(zarr.open(store, mode="r"))
 
 

@@ -83,8 +83,9 @@ def _run(observed: Array, channels: Sequence[Settings], residual: bool) -> Itera
 def _has_converged(record: Record, count: int, settings: Settings) -> bool:
     """A tile ends when its plane would, unless it is then still far from settled."""
     tolerance = settings.tolerance or 0
-    if settings.scene and settings.scene.penalties:
-        return count >= len(settings.scene.penalties) and record.unrest <= _SLACK * tolerance
+    if settings.scene and (planned := len(settings.scene.penalties or ())):
+        slack = 1 if planned == settings.max_iterations else _SLACK  # The plane did not converge.
+        return count >= planned and record.unrest <= slack * tolerance
     return record.unrest <= tolerance
 
 

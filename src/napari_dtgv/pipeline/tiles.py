@@ -20,7 +20,7 @@ from napari_dtgv.settings import Settings
 
 _BLEND, _STRIP = 32, 48
 _WIDEST_PADDING = 200  # A wider one parts the two borders well enough, and would cost time.
-_MARGIN = 72  # The widest window of the finish.
+_MARGIN = 56  # With half of the fade, this is the widest window of the finish.
 _DEFAULT_TILE = 1536
 
 

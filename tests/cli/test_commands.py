@@ -33,7 +33,7 @@ def test_degrade_direction_and_restore_follow_one_another(capsys, sample):
     assert run("restore a.tif --psf psf.tif --truth clean.tif") == 0
     assert "ISNR +" in capsys.readouterr().out
     expected = nd.restore(sample.image, sample.psf).image
-    np.testing.assert_array_equal(tifffile.imread("a_restored.tif"), expected)
+    np.testing.assert_array_equal(tifffile.imread("a_restored.ome.tif"), expected)
 
 
 def test_flags_are_the_arguments_of_the_library(sample):
@@ -80,7 +80,13 @@ def test_a_colour_photograph_is_restored(sample, suffix):
     [
         ("restore gone.tif", "gone.tif: no such file"),
         ("restore [red]\x1b[2J.tif", "[red]\\x1b[2J.tif"),
-        ("restore .", "is a directory"),
+        ("restore . -o a.tif", "need a folder"),
+        ("restore . --model wiener", "model must be"),
+        ("restore noisy.tif --settings clean.tif", "holds no settings"),
+        ("restore noisy.tif --exact", "needs --settings"),
+        ("restore noisy.tif --dtype float8", "--dtype"),
+        ("restore noisy.tif --psf airy:1.4,520", "no size"),
+        ("direction .", "is a directory"),
         ("restore noisy.tif -o noisy.tif --overwrite", "never overwritten"),
         ("restore noisy.tif --psf psf.tif -o psf.tif --overwrite", "never overwritten"),
         ("restore noisy.tif --psf beads:psf.tif -o psf.tif --overwrite", "never overwritten"),

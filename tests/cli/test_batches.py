@@ -134,14 +134,12 @@ def test_a_series_keeps_its_metadata_and_takes_a_psf_for_each_channel(sample, ca
         source.spacing,
         ("a", "b"),
     )
-    expected = nd.restore(
-        series,
-        [nd.psf.gaussian(2), nd.psf.airy(1.4, 520, 100)],
-        channel_axis=1,
-        model="tgv",
-        fidelity=3,
-    )
-    np.testing.assert_allclose(result.data, expected.image, atol=1.5)
+    settings = nd.load_settings("out.tif")
+    measured, airy = (np.array(each.psf) for each in settings.channels)
+    np.testing.assert_allclose(measured, nd.psf.gaussian(2), atol=1e-3)
+    np.testing.assert_allclose(airy, nd.psf.airy(1.4, 520, 100))
+    expected = nd.restore(series, settings=settings, channel_axis=1).image
+    np.testing.assert_array_equal(result.data, np.rint(expected).clip(0))
 
     assert main(["degrade", "t.ome.tif", "-o", "worse.zarr", "--peak", "20"]) == 0
     capsys.readouterr()

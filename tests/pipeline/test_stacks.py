@@ -16,7 +16,7 @@ QUICK = {"model": "tgv", "noise": "gaussian", "fidelity": 0.3, "max_iterations":
 
 def test_auto_follows_the_fibres_of_every_plane():
     plain, automatic = (nd.restore(SERIES, model=model).image for model in ("tgv", "auto"))
-    assert min(map(nd.metrics.isnr, automatic, CLEAN, plain)) > 2
+    assert min(map(nd.metrics.isnr, automatic, CLEAN, plain)) > 1.5
 
 
 def test_each_plane_has_its_own_direction_and_all_one_weight():

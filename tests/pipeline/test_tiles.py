@@ -61,12 +61,26 @@ class Watched:
         return self._array[key]
 
 
-def test_a_large_image_is_read_and_written_in_pieces(tmp_path, monkeypatch):
-    for name, value in [("LARGEST_WHOLE", 256**2), ("_CROP", 128), ("_CROPS", 2)]:
+@pytest.fixture
+def small_is_large(monkeypatch):
+    for name, value in [("LARGEST_WHOLE", 256**2), ("CROP", 100), ("_CROPS", 2)]:
         monkeypatch.setattr(f"napari_dtgv.imaging.stack.{name}", value)
-    monkeypatch.setattr("napari_dtgv.tuning.survey._CELL", 300)
+    monkeypatch.setattr("napari_dtgv.tuning.survey.CROP", 100)
+
+
+@pytest.mark.usefixtures("small_is_large")
+def test_a_lone_specimen_in_a_large_field_decides_the_weight():
+    scene = np.full((700, 700), 20.0)
+    scene[200:300, 400:500] += 60 * nd.phantom((100, 100))
+    image, _ = photographed(scene)
+    restored = nd.restore(image, model="tgv", tile=350).image
+    assert nd.metrics.isnr(*(x[200:300, 400:500] for x in (restored, scene, image))) > 2
+
+
+@pytest.mark.usefixtures("small_is_large")
+def test_a_large_image_is_read_and_written_in_pieces(tmp_path):
     scene = 30 + 50 * nd.phantom((800, 900))
-    scene[300:420, 300:420], scene[200:480, 600:] = 0, np.nan  # Neither lies in the overview.
+    scene[300:420, 300:420], scene[200:480, 600:] = 0, np.nan
     image, truth = photographed(np.nan_to_num(scene), 2, 100, 2)
     watched = Watched(np.where(np.isnan(scene), np.nan, image))
     out = zarr.create_array(tmp_path / "out.zarr", shape=scene.shape, dtype="f4", chunks=(100, 100))

@@ -206,7 +206,8 @@ def restore(
         inputs,
         request=request,
     )
-    if len(images) > 1 or batch.is_folder(images[0]) or (output and batch.is_folder(output)):
+    into_folder = output is not None and (batch.is_folder(output) or not output.suffix)
+    if len(images) > 1 or batch.is_folder(images[0]) or into_folder:
         if residual or truth or save_settings:
             raise ValueError("--residual, --truth and --save-settings are for one output file.")
         _restore_many(images, job, _FORMATS[format_], resume)

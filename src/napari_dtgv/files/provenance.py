@@ -108,8 +108,9 @@ def _settings(stored: Any) -> Settings:
 
 def _angles(stored: dict[str, Any]) -> Any:
     try:
+        shape = [int(side) for side in stored["shape"]]
         packed = base64.b64decode(stored["float32_zlib_base64"])
-        values = zlib.decompressobj().decompress(packed, 4 * math.prod(stored["shape"]) or 1)
-        return np.frombuffer(values, "<f4").reshape(stored["shape"])
+        values = zlib.decompressobj().decompress(packed, 4 * math.prod(shape) or 1)
+        return np.frombuffer(values, "<f4").reshape(shape)
     except (KeyError, TypeError, ValueError, OverflowError, zlib.error):
         raise ValueError("Its array of angles is damaged.") from None

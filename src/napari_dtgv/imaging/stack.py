@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from napari_dtgv.imaging.checks import Array, as_numbers, size
 Index = tuple[int, ...]
 """Of one plane, along the axes that are neither its rows, its columns nor its channels."""
 
-_CROP, _CROPS = 512, 5
-LARGEST_WHOLE = (_CROP * _CROPS) ** 2
+CROP, _CROPS = 512, 5
+LARGEST_WHOLE = (CROP * _CROPS) ** 2
 """The pixels of the largest plane that is worked on in one piece."""
 
 
@@ -34,6 +35,8 @@ class Stack:
         self.channels = 1 if self._channel is None else self.shape[self._channel]
         self.count = math.prod(self.leading)
         """Of the planes."""
+        self.detail: dict[Index, Array] = {}
+        """Of each crop of a large plane, once it has been surveyed. It guides the `overview`."""
 
     def _checked(self, axis: int | None) -> int | None:
         name, ndim = self.name, len(self.shape)
@@ -55,8 +58,14 @@ class Stack:
 
     def read(self, index: Index, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
         """Floats of shape (channels, rows, columns). They may share the input's memory."""
-        piece = self.values[self._key(index, rows, columns)]
-        piece = as_numbers(piece.compute() if hasattr(piece, "compute") else piece, self.name)
+        try:
+            piece = self.values[self._key(index, rows, columns)]
+            piece = piece.compute() if hasattr(piece, "compute") else piece
+        except MemoryError:
+            raise
+        except Exception as error:  # Each decoder has exceptions of its own.
+            raise ValueError(f"A part of the {self.name} cannot be read: {error}") from error
+        piece = as_numbers(piece, self.name)
         place = self._place_in_piece
         return np.ascontiguousarray(piece[None] if place is None else np.moveaxis(piece, place, 0))
 
@@ -90,19 +99,28 @@ class Stack:
         """The plane, or if it is large, crops from all over it, with `gap` NaN pixels between."""
         if self.rows * self.columns <= LARGEST_WHOLE:
             return self.read(index)
-        tops, lefts = (
-            np.linspace(0, max(side - _CROP, 0), min(max(side // _CROP, 1), _CROPS), dtype=int)
-            for side in (self.rows, self.columns)
-        )
-        crops = [
-            [self.read(index, slice(i, i + _CROP), slice(j, j + _CROP)) for j in lefts.tolist()]
-            for i in tops.tolist()
-        ]
-        joined: Array = np.block(crops)
-        for seam in range(_CROP, _CROP * _CROPS, _CROP):
-            part = slice(seam - min(gap, _CROP // 4), seam)
+        down, across = (min(max(side // CROP, 1), _CROPS) for side in (self.rows, self.columns))
+        corners = self._corners(index, down, across)
+        crops = [self.read(index, slice(i, i + CROP), slice(j, j + CROP)) for i, j in corners]
+        joined: Array = np.block([crops[n : n + across] for n in range(0, len(crops), across)])
+        for seam in range(CROP, CROP * _CROPS, CROP):
+            part = slice(seam - min(gap, CROP // 4), seam)
             joined[:, part] = joined[:, :, part] = np.nan
         return joined
+
+    def _corners(self, index: Index, down: int, across: int) -> list[tuple[int, int]]:
+        last = max(self.rows - CROP, 0), max(self.columns - CROP, 0)
+        detail = self.detail.get(index)
+        if detail is None or not detail.any():
+            tops, lefts = (
+                np.linspace(0, *each, dtype=int) for each in zip(last, (down, across), strict=True)
+            )
+            return list(product(tops.tolist(), lefts.tolist()))
+        # From the plainest crop to the busiest, closer towards that. So a lone specimen is found.
+        order = np.argsort(detail, axis=None, kind="stable")[-np.count_nonzero(detail) :]
+        ranks = (1 - np.linspace(0, 1, down * across) ** 2) * (len(order) - 1)
+        cells = np.transpose(np.unravel_index(order[np.rint(ranks).astype(int)], detail.shape))
+        return [(i, j) for i, j in np.minimum(cells * CROP, last).tolist()]
 
     def _key(self, index: Index, rows: slice, columns: slice) -> tuple[int | slice, ...]:
         key: list[int | slice] = [*index, rows, columns]

@@ -78,7 +78,15 @@ class FileJob:
         return digest.hexdigest()[:16]
 
     def run(self) -> Iterator[tuple[float, str]]:
-        """Yield how far it is, from 0 to 1 and in words."""
+        """Yield how far it is, from 0 to 1 and in words. An error names the file."""
+        try:
+            yield from self._run()
+        except ValueError as error:
+            if self.source.name in str(error):
+                raise
+            raise ValueError(f"{self.source}: {error}") from error
+
+    def _run(self) -> Iterator[tuple[float, str]]:
         from napari_dtgv.files.read import read_picture  # The formats are slow to load.
         from napari_dtgv.files.write import Target, check_output
 

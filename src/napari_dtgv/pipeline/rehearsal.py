@@ -32,7 +32,7 @@ def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[
     for group in groups(channels):
         own = [each.replace(boundary="open") for each in channels[group]]
         if np.isfinite(planes[group]).any(axis=(1, 2)).all():
-            whole = [on_overview(each, index) for each in channels[group]]
+            whole = [on_overview(each, image, index) for each in channels[group]]
             scenes = scenes_of(planes[group], whole)
             penalties = _penalties(planes[group], list(map(_with_scene, whole, scenes)))
             own = list(map(_with_scene, own, [replace(s, penalties=penalties) for s in scenes]))
@@ -40,12 +40,14 @@ def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[
     return result
 
 
-def on_overview(settings: Settings, index: Index) -> Settings:
+def on_overview(settings: Settings, image: Stack, index: Index) -> Settings:
     """An array of angles is cut as the image is."""
     if not isinstance(settings.angle, AngleMap):
         return settings
     angles = _as_stack(settings.angle)
-    return settings.replace(angle=angles.overview(index[: len(angles.leading)])[0])
+    own = index[: len(angles.leading)]
+    angles.detail[own] = image.detail[index]
+    return settings.replace(angle=angles.overview(own)[0])
 
 
 def for_tile(settings: Settings, image: Stack, index: Index, tile: Tile) -> Settings:

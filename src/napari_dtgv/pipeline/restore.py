@@ -105,6 +105,7 @@ def prepare(
         raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
     request = overridden(settings or Settings(), arguments | {"psf": None})
     stack = Stack(image, channel_axis)
+    residual = residual if getattr(residual, "shape", ()) else bool(residual)
     request = request.replace(tile=request.tile or default_tile(stack.rows, stack.columns))
     channels = [
         _fitted(each, stack, request.tile)

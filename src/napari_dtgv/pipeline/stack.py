@@ -107,14 +107,16 @@ class StackRestoration:
         self, found: Survey, group: slice
     ) -> Generator[tuple[Candidate, ...], None, list[Settings]]:
         image, asked = self._image, self._request.channels[group]
-        index, gap = found.typical_plane(group), 2 * max(reach(each.psf) for each in asked) + 2
-        planes, numbers = image.overview(index, gap)[group], range(image.channels)[group]
+        index, planes = found.typical(group, 2 * max(reach(each.psf) for each in asked) + 2)
+        numbers = range(image.channels)[group]
         need_noise = self._request.residual is not False
         calibrated = [
             calibrate(found.for_camera(number, plane), each, need_noise)
             for number, plane, each in zip(numbers, planes, asked, strict=True)
         ]
-        calibrated = [c._replace(settings=on_overview(c.settings, index)) for c in calibrated]
+        calibrated = [
+            c._replace(settings=on_overview(c.settings, image, index)) for c in calibrated
+        ]
         chosen = yield from Chooser(planes, calibrated).choose()
         given = asked[0].angle
         return chosen if given is None else [each.replace(angle=given) for each in chosen]

@@ -1,15 +1,15 @@
 """One pass over a stack or a large plane, to find the parts from which to make its choices."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.stack import Index, Stack
+from napari_dtgv.imaging.stack import CROP, Index, Stack
 
-_CELL, _CROP, _BIN = 2048, 256, 8
+_READ, _SIDE, _BIN = 4, 256, 8
 _SPREAD_OVER = 8  # So many planes give the camera a crop each.
 
 
@@ -27,8 +27,18 @@ class Survey(NamedTuple):
     extremes: list[list[_Place]]
     """Of each channel: its lowest pixel, its darkest area, and its highest pixel."""
 
-    def typical_plane(self, channels: slice) -> Index:
-        """The median plane, each counted by its detail. The ends of a z stack count little."""
+    def typical(self, channels: slice, gap: int) -> tuple[Index, Array]:
+        """The plane to search on, and its overview. A channel empty there borrows a crop."""
+        index = self._median_plane(channels)
+        planes = np.array(self.stack.overview(index, gap)[channels])
+        for channel, plane in enumerate(planes, channels.start or 0):
+            if not np.isfinite(plane).any():
+                crop = self._crop(self.extremes[channel][-1])[channel]
+                plane[: len(crop), : crop.shape[1]] = crop
+        return index, planes
+
+    def _median_plane(self, channels: slice) -> Index:
+        """Each counts by its detail, so the ends of a z stack count little."""
         shares = self.detail[:, channels] / (self.detail[:, channels].max(axis=0) + 1e-300)
         weights = np.sum(shares**2, axis=1)
         order = np.argsort(weights, kind="stable")
@@ -58,9 +68,9 @@ class Survey(NamedTuple):
     def _crop(self, place: _Place) -> Array:
         sides = self.stack.rows, self.stack.columns
         starts = (
-            max(min(at - _CROP // 2, n - _CROP), 0) for at, n in zip(place[2:], sides, strict=True)
+            max(min(at - _SIDE // 2, n - _SIDE), 0) for at, n in zip(place[2:], sides, strict=True)
         )
-        return self.stack.read(place.plane, *(slice(start, start + _CROP) for start in starts))
+        return self.stack.read(place.plane, *(slice(start, start + _SIDE) for start in starts))
 
     def _index(self, number: int) -> Index:
         return tuple(map(int, np.unravel_index(number, self.stack.leading or 1)))[
@@ -69,23 +79,32 @@ class Survey(NamedTuple):
 
 
 def survey(stack: Stack) -> Generator[None, None, Survey]:
+    """It also tells `stack` where the detail of its planes lies."""
     detail = np.zeros((stack.count, stack.channels))
     extremes: list[list[_Place]] = [[] for _ in range(stack.channels)]
-    corners = list(product(range(0, stack.rows, _CELL), range(0, stack.columns, _CELL)))
     for number, index in enumerate(stack.indices()):
-        for top, left in corners:
-            planes = stack.read(index, slice(top, top + _CELL), slice(left, left + _CELL))
+        local = np.zeros((stack.channels, -(-stack.rows // CROP), -(-stack.columns // CROP)))
+        for top, left, planes in _crops(stack, index):
             for channel, plane in enumerate(planes):
                 if (known := np.isfinite(plane)).any():
-                    change, found = _look_at(
-                        plane if known.all() else np.where(known, plane, np.nan)
-                    )
+                    change, found = _look_at(np.where(known, plane, np.nan))
                     places = [_Place(rank, index, top + i, left + j) for rank, i, j in found]
                     extremes[channel] = list(map(max, places, extremes[channel] or places))
-                    detail[number, channel] += change
+                    local[channel, top // CROP, left // CROP] = change
             yield None
+        detail[number] = local.sum(axis=(1, 2))
+        stack.detail[index] = np.sum(local / (detail[number, :, None, None] + 1e-300), axis=0)
     stack.check_usable(np.array([bool(each) for each in extremes]))
     return Survey(stack, detail, extremes)
+
+
+def _crops(stack: Stack, index: Index) -> Iterator[tuple[int, int, Array]]:
+    """Read many at a time, since a file's own chunks may be larger."""
+    side = _READ * CROP
+    for top, left in product(range(0, stack.rows, side), range(0, stack.columns, side)):
+        planes = stack.read(index, slice(top, top + side), slice(left, left + side))
+        for i, j in product(*(range(0, length, CROP) for length in planes.shape[1:])):
+            yield top + i, left + j, planes[:, i : i + CROP, j : j + CROP]
 
 
 def _look_at(plane: Array) -> tuple[float, list[tuple[Any, ...]]]:

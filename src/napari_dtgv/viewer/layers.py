@@ -98,7 +98,7 @@ def add_image(
     """Add `data` in the place and the colours of `source`."""
     look = {name: getattr(source, name) for name in ("rgb", "colormap", "contrast_limits", "gamma")}
     layer = _add(viewer, source, data, suffix, known, **look, **placement(source, part))
-    layer.contrast_limits_range, layer.blending = source.contrast_limits_range, source.blending
+    layer.contrast_limits_range = source.contrast_limits_range
     return layer
 
 

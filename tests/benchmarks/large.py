@@ -34,7 +34,7 @@ def counts(side, seed=0):
 
 
 def seams(verdict):
-    """Above 768², the tiles follow a rehearsal on a sample, and not on the plane itself."""
+    """Above 768², the tiles follow a rehearsal on a window, and not on the plane itself."""
     for side, tile in [(512, 200), (1200, 400)]:
         image = counts(side)
         for choice in ({}, {"model": "tgv"}, {"angle": "local"}):
@@ -42,7 +42,7 @@ def seams(verdict):
             tiled = nd.restore(image, PSF, tile=tile, **choice).image
             gap = np.abs(tiled - whole.image) / np.ptp(whole.image)
             text = f"{side}², tile {tile}, {choice or 'auto'}: at most {gap.max():.2%} of the range"
-            verdict(f"{text}, {np.sqrt(np.mean(gap**2)):.3%} RMS", side > 512 or gap.max() <= 0.01)
+            verdict(f"{text}, {np.sqrt(np.mean(gap**2)):.3%} RMS", gap.max() <= 0.01)
 
 
 def stack(verdict):

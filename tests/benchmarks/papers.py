@@ -116,7 +116,11 @@ def local(verdict):
         "fibre_phantom.tif",
     ):
         best = partial(best_psnr, *blurred_with_real_borders(name), 170, noise="poisson")
-        tgv, one, many = best(model="tgv")[0], best(model="dtgv")[0], best(angle="local")[0]
+        tgv, one, many = (
+            best(model="tgv")[0],
+            best(model="dtgv")[0],
+            best(model="dtgv", angle="local")[0],
+        )
         line = f"{name}: TGV {tgv:.2f}, DTGV {one:.2f}, local DTGV {many:.2f} dB"
         if name in ("wood_rings.tif", "collagen.tif"):
             verdict(line, many > max(tgv, one))
@@ -127,7 +131,10 @@ def local(verdict):
 def speed(verdict):
     for name, psf in [("no blur", None), ("blur", nd.psf.gaussian(2))]:
         image = nd.degrade(load("clean/collagen.tif"), psf, peak=200).image
-        for arguments, limit in [({"model": "htvp-ogs"}, 400), ({"angle": "local"}, 300)]:
+        for arguments, limit in [
+            ({"model": "htvp-ogs"}, 400),
+            ({"model": "dtgv", "angle": "local"}, 300),
+        ]:
             weight = next(nd.iterate(image, psf, **arguments)).settings.fidelity
             units, best = in_units(partial(nd.restore, image, psf, fidelity=weight, **arguments))
             verdict(

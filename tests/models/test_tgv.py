@@ -123,14 +123,14 @@ def test_a_constant_field_gives_the_result_of_one_angle(model, angle):
 def test_local_directions_beat_one_and_none_on_rings():
     rings = 1.2 + np.sin(np.hypot(*np.indices((128, 128)) - 50) / 2)
     made = nd.degrade(rings, nd.psf.gaussian(1), peak=20)
-    choices = {"model": "tgv"}, {"model": "dtgv"}, {"angle": "local"}
+    choices = {"model": "tgv"}, {"model": "dtgv"}, {"model": "dtgv", "angle": "local"}
     none, one, local = (best_psnr(made.image, made.psf, made.truth, **each)[0] for each in choices)
     assert local > max(none, one) + 1
 
 
 @pytest.mark.parametrize("name", ["wood_rings.tif", "collagen.tif"])
 def test_local_directions_beat_one_and_none_on_real_fibres(name):
-    choices = {"model": "tgv"}, {"model": "dtgv"}, {"angle": "local"}
+    choices = {"model": "tgv"}, {"model": "dtgv"}, {"model": "dtgv", "angle": "local"}
     none, one, local = (best_psnr(*blurred_with_real_borders(name), **each)[0] for each in choices)
     assert local > max(none, one)
 

@@ -59,6 +59,12 @@ def test_settings_and_their_recipe_need_no_search(sample, monkeypatch):
     assert other == result.settings.replace(angle=other.angle)
 
 
+def test_a_recipe_for_straight_fibres_warns_of_curved_ones(sample):
+    recipe = nd.restore(sample.image).settings.recipe()
+    with pytest.warns(nd.RestorationWarning, match="false fibres"):
+        nd.restore(nd.degrade(RINGS / 2.5, peak=200).image, settings=recipe)
+
+
 def test_a_named_model_or_a_given_weight_is_run_plain(sample):
     chosen = nd.restore(sample.image).settings
     assert chosen.finish

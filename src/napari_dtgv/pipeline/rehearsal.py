@@ -2,7 +2,7 @@
 
 A run stops a little short of its minimum. Tiles that each chose their own penalties and their own
 end would stop short by different amounts, and differ by a few percent in single pixels. So the
-plane is rehearsed on a sample, and every tile repeats that run.
+plane is rehearsed on a window, and every tile repeats that run.
 """
 
 from collections.abc import Sequence
@@ -13,31 +13,47 @@ import numpy as np
 
 from napari_dtgv.imaging.blur import reach
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.stack import Index, Stack
+from napari_dtgv.imaging.stack import CROP, Index, Stack
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.scene import scenes_of
 from napari_dtgv.pipeline.plane import groups
-from napari_dtgv.pipeline.tiles import Tile
+from napari_dtgv.pipeline.tiles import Span, Tile
 from napari_dtgv.settings import AngleMap, Scene, Settings
 from napari_dtgv.tuning.flaws import usable
-from napari_dtgv.tuning.sample import take_sample
+from napari_dtgv.tuning.survey import median_by_weight
 
-_LARGEST = 768**2  # Up to this size, the sample is the plane.
+_SIDE = 768
 
 
 def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Settings]:
     """The settings of this plane's tiles, each with its `scene`."""
     overview = image.overview(index, 2 * max(reach(each.psf) for each in channels) + 2)
     planes, result = np.stack(list(map(usable, overview, channels))), []
+    stage = _stage(image, index)
+    sample = np.stack(list(map(usable, stage.read(image, index), channels)))
     for group in groups(channels):
         own = [each.replace(boundary="open") for each in channels[group]]
-        if np.isfinite(planes[group]).any(axis=(1, 2)).all():
-            whole = [on_overview(each, image, index) for each in channels[group]]
-            scenes = scenes_of(planes[group], whole)
-            penalties = _penalties(planes[group], list(map(_with_scene, whole, scenes)))
+        if all(np.isfinite(each[group]).any(axis=(1, 2)).all() for each in (planes, sample)):
+            scenes = scenes_of(planes[group], [on_overview(s, image, index) for s in own])
+            tried = channels[group] if sample.shape == planes.shape else own
+            tried = [for_tile(s, image, index, stage) for s in map(_with_scene, tried, scenes)]
+            penalties = _penalties(sample[group], tried)
             own = list(map(_with_scene, own, [replace(s, penalties=penalties) for s in scenes]))
         result += own
     return result
+
+
+def _stage(image: Stack, index: Index) -> Tile:
+    """A small plane, or a window on the median crop, each counted by its detail. It is in one
+    piece, since every border slows a run down."""
+    lengths, detail = (image.rows, image.columns), image.detail[index]
+    middle = np.unravel_index(median_by_weight(detail.ravel() ** 2), detail.shape)
+    side = max(lengths) if image.rows * image.columns <= _SIDE**2 else _SIDE
+    spans = []
+    for cell, length in zip(middle, lengths, strict=True):
+        start = max(min(int(cell) * CROP, length - side), 0)
+        spans.append(Span(*[range(start, min(start + side, length))] * 3))
+    return Tile(*spans)
 
 
 def on_overview(settings: Settings, image: Stack, index: Index) -> Settings:
@@ -67,9 +83,6 @@ def _with_scene(settings: Settings, scene: Scene) -> Settings:
 
 
 def _penalties(planes: Array, channels: list[Settings]) -> tuple[tuple[float, ...], ...]:
-    if planes[0].size > _LARGEST:
-        planes, _, changes = take_sample(planes, channels)
-        channels = [each.replace(**changes) for each in channels]
     settings, rows = channels[0], []
     iterates = MODELS[settings.model].iterates(planes, channels)
     for iterate in islice(iterates, settings.max_iterations):

@@ -5,7 +5,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from napari_dtgv.direction.estimate import estimate_direction
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.checks import Array, warn
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.models.htvp_rules import Rules
 from napari_dtgv.settings import Settings
@@ -70,6 +70,11 @@ class Chooser:
             return plain
         direction = estimate_direction(self._planes[0])
         straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
+        if asked.finish and direction.confidence < _SOME_DIRECTION:
+            warn(
+                "These settings follow one direction, but this image has none, so the result may "
+                "show false fibres: let it have settings of its own."
+            )
         if not (self._automatic and self.searches):
             return [[straight]]
         local = ever_stronger({"model": model, "angle": "local"}, 0.25, 0.12)

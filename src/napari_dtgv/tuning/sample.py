@@ -66,12 +66,13 @@ def _activity(crop: Array, channels: Sequence[Settings], unit: float) -> float:
     """The noise times the detail, with which the error of a restoration grows."""
     total = 0.0
     for plane, settings in zip(crop, channels, strict=True):
+        assert settings.camera
         if not (known := np.isfinite(plane)).any():
             return 0
         level = float(plane[known].mean(dtype=np.float64))
         coarse = ndimage.uniform_filter((fill_missing(plane) - level) / unit, 4)[::4, ::4]
         detail = sum(np.abs(np.diff(coarse, axis=axis)).sum() for axis in (0, 1)) / coarse.size
-        noise = settings.camera.noise_at(level) / unit if settings.camera else 1
+        noise = settings.camera.noise_at(level) / unit
         total += noise * (detail + 1e-6) * known.mean()
     return total
 

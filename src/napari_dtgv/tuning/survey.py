@@ -41,11 +41,9 @@ class Survey(NamedTuple):
         """Each counts by its detail, so the ends of a z stack count little."""
         shares = self.detail[:, channels] / (self.detail[:, channels].max(axis=0) + 1e-300)
         weights = np.sum(shares**2, axis=1)
-        order = np.argsort(weights, kind="stable")
         if not weights.any():
             return self.extremes[channels][0][0].plane
-        middle = order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
-        return self._index(middle)
+        return self._index(median_by_weight(weights))
 
     def for_camera(self, channel: int, typical: Array) -> Array:
         """The typical plane, and under it crops that hold the whole range of the channel."""
@@ -76,6 +74,12 @@ class Survey(NamedTuple):
         return tuple(map(int, np.unravel_index(number, self.stack.leading or 1)))[
             : len(self.stack.leading)
         ]
+
+
+def median_by_weight(weights: Array) -> int:
+    """The place of the one at which, from the lightest up, half of their sum is reached."""
+    order = np.argsort(weights, kind="stable")
+    return int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
 def survey(stack: Stack) -> Generator[None, None, Survey]:

@@ -8,7 +8,7 @@ from qtpy.QtTest import QTest
 from napari_dtgv.viewer import demo
 
 viewer = napari.Viewer()
-viewer.window.resize(1300, 800)
+viewer.window.resize(1300, 840)
 demo.set_up(viewer)
 while len(viewer.layers) < 3:
     QTest.qWait(50)

@@ -14,7 +14,7 @@ from napari_dtgv.imaging.checks import Array, size
 from napari_dtgv.viewer.job import Job
 from napari_dtgv.viewer.panel import plain_label
 
-_SIDE = 48
+_SIDE = 36
 _Maker = Callable[[], Array | None]
 
 
@@ -31,7 +31,7 @@ class Thumbnail:
         self.picture.setStyleSheet(f"min-width: {_SIDE}px; max-width: {_SIDE}px;")
         self.caption.setStyleSheet("min-width: 0; max-width: 99em;")
         self.control = Container(layout="horizontal", label=" ")
-        self.control.margins = (0, 0, 0, 0)
+        self.control.margins, self.control.min_height = (0, 0, 0, 0), _SIDE
         self.control.native.layout().addWidget(self.picture)
         self.control.native.layout().addWidget(self.caption, 1)
         self._stale = False

@@ -27,11 +27,9 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that should not be written."""
     if not path.parent.is_dir():
         raise ValueError(f"There is no folder {path.parent} to write {path.name} in.")
-    for each in (each for each in inputs if each.exists()):
-        nested = (
-            each.resolve().is_relative_to(path.resolve())
-            or each.resolve() in path.resolve().parents
-        )
+    real = path.resolve()
+    for each in (each.resolve() for each in inputs if each.exists()):
+        nested = each.is_relative_to(real) or real.is_relative_to(each)
         if nested or (path.exists() and path.samefile(each)):
             raise ValueError(
                 f"{path} is an input, and is never overwritten: choose another output."

@@ -55,6 +55,11 @@ class Model:
     ends_early: bool = False
     """Whether its result is a certain iterate, and not a minimum."""
 
+    @property
+    def in_photons(self) -> bool:
+        """Whether its parameters follow the photon count, by `htvp_rules`."""
+        return "hessian_weight" in self.parameters
+
     def stopping(self, solver: Solver) -> dict[str, Any]:
         """The default limits. Primal-dual takes small steps, so a small change says less there."""
         if solver == "primal-dual":

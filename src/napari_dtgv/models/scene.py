@@ -40,12 +40,11 @@ def common_span(planes: Array) -> float:
 
 def _scene(plane: Array, settings: Settings, span: float) -> Scene:
     values = finite_values(plane)
-    in_photons = "hessian_weight" in MODELS[settings.model].parameters
     return Scene(
         mean=float(values.mean(dtype=np.float64)),
         contrast=contrast(values),
         down=downward(plane, settings),
-        rules=Rules.of(plane, settings) if in_photons else None,
+        rules=Rules.of(plane, settings) if MODELS[settings.model].in_photons else None,
         span=span,
     )
 

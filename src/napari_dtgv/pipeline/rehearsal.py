@@ -11,7 +11,6 @@ from itertools import islice
 
 import numpy as np
 
-from napari_dtgv.imaging.blur import reach
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.stack import CROP, Index, Stack
 from napari_dtgv.models import MODELS
@@ -20,6 +19,7 @@ from napari_dtgv.pipeline.plane import groups
 from napari_dtgv.pipeline.tiles import Span, Tile
 from napari_dtgv.settings import AngleMap, Scene, Settings
 from napari_dtgv.tuning.flaws import usable
+from napari_dtgv.tuning.sample import crop_gap
 from napari_dtgv.tuning.survey import median_by_weight
 
 _SIDE = 768
@@ -27,7 +27,7 @@ _SIDE = 768
 
 def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Settings]:
     """The settings of this plane's tiles, each with its `scene`."""
-    overview = image.overview(index, 2 * max(reach(each.psf) for each in channels) + 2)
+    overview = image.overview(index, crop_gap(channels))
     planes, result = np.stack(list(map(usable, overview, channels))), []
     stage = _stage(image, index)
     sample = np.stack(list(map(usable, stage.read(image, index), channels)))

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_dtgv.imaging.blur import reach
 from napari_dtgv.imaging.checks import Array, warn, warnings_sent_to
 from napari_dtgv.models import Record
 from napari_dtgv.pipeline.plane import groups, iterations
@@ -23,6 +22,7 @@ from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.calibrate import calibrate
 from napari_dtgv.tuning.choose import Chooser, for_plane, plane_angle
 from napari_dtgv.tuning.flaws import count_flaws, warn_of
+from napari_dtgv.tuning.sample import crop_gap
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.tuning.survey import Survey, survey
 
@@ -107,7 +107,7 @@ class StackRestoration:
         self, found: Survey, group: slice
     ) -> Generator[tuple[Candidate, ...], None, list[Settings]]:
         image, asked = self._image, self._request.channels[group]
-        index, planes = found.typical(group, 2 * max(reach(each.psf) for each in asked) + 2)
+        index, planes = found.typical(group, crop_gap(asked))
         numbers = range(image.channels)[group]
         need_noise = self._request.residual is not False
         calibrated = [

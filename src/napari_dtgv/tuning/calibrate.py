@@ -33,8 +33,8 @@ def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Cal
             "set noise to auto or gaussian."
         )
     undecided = settings.model == "auto" or not settings.fidelity
-    in_photons = "hessian_weight" in model.parameters
-    if not settings.camera and (settings.noise == "auto" or undecided or in_photons or need_noise):
+    needed = settings.noise == "auto" or undecided or model.in_photons or need_noise
+    if needed and not settings.camera:
         measured = measure_camera(image)
         noisy = measured is not None
         settings = settings.replace(camera=measured) if noisy else _quiet(values, settings)

@@ -93,7 +93,7 @@ class Chooser:
             if first and self._free and asked.noise == "auto" and first.level + asked.shift > 0:
                 settings = settings.replace(pedestal=first.level + asked.shift)
             fidelity = first and first.fidelity * model_factor(settings, len(self._group))
-            if "hessian_weight" in model.parameters:
+            if model.in_photons:
                 rules = Rules.of(plane, settings)
                 fidelity = rules.fidelity
                 if settings.hessian_weight is None:

@@ -26,10 +26,15 @@ class Sample(NamedTuple):
     """What the settings need in order to fit the sample."""
 
 
+def crop_gap(channels: Sequence[Settings]) -> int:
+    """The missing pixels between two crops: room for the light that spills into each."""
+    return 2 * max(reach(each.psf) for each in channels) + 2
+
+
 def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     """The image itself, or else crops, drawn in proportion to the error that they are likely to
     hold. That finds the one cell in an empty field."""
-    gap = max(2 * reach(each.psf) for each in channels) + 2
+    gap = crop_gap(channels)
     side = max(_SIDE + 4 - 2 * gap, 3 * gap)  # Gaps and blur cost time too.
     rows, columns = planes.shape[1:]
     height, width = min(side, rows), min(side, columns)
@@ -49,15 +54,12 @@ def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     picked, chances = _draw(activity, min(count, int(np.count_nonzero(activity))))
     weights = 1 / chances / np.mean(1 / chances)
 
-    def laid_out(pieces: Sequence[Array], blank: float) -> Array:
-        return _mosaic(pieces, gap, blank)
-
     changes: dict[str, object] = {"boundary": "open"}
     if isinstance(angle := channels[0].angle, AngleMap):
-        changes["angle"] = laid_out([np.asarray(angle)[crops[k]] for k in picked], 0)
+        changes["angle"] = _mosaic([angle.view()[crops[k]] for k in picked], gap, 0)
     return Sample(
-        laid_out([planes[crops[k]] for k in picked], np.nan),
-        laid_out([np.full((height, width), weight, np.float32) for weight in weights], 0),
+        _mosaic([planes[crops[k]] for k in picked], gap, np.nan),
+        _mosaic([np.full((height, width), weight, np.float32) for weight in weights], gap, 0),
         changes,
     )
 

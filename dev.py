@@ -2,8 +2,10 @@
 """Set up .venv and run the project. It needs only Python 3.11 or later.
 
 python3 dev.py demo               napari on a sample, or with no display the same run in files
-python3 dev.py test [ARGUMENTS]   every test; the arguments go to pytest
+python3 dev.py test [ARGUMENTS]   every test, and the viewer's again under PySide6; or with
+                                  arguments for pytest, under the binding that QT_API names
 python3 dev.py benchmark NAME     a benchmark of tests/benchmarks, such as speed
+python3 dev.py screenshots        take the pictures of the manual again
 """
 
 import hashlib
@@ -17,6 +19,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get mixed up.
 
 WINDOW_LIBRARIES = (
     "libgl1-mesa-dri libglx-mesa0 libgl1 libegl1 libxkbcommon-x11-0 libdbus-1-3 libglib2.0-0 "
@@ -35,6 +38,12 @@ def install_package() -> None:
     venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
     subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-e", ".[qt,dev]"], cwd=ROOT, check=True)
     stamp.write_text(wanted)
+
+
+def install_pyside() -> None:
+    if not (PYSIDE / "PySide6").exists():
+        wanted = "PySide6-Essentials>=6.8,!=6.11.0,!=6.11.1"  # napari excludes those two.
+        subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-t", PYSIDE, wanted], check=True)
 
 
 def install_libraries(packages: str) -> None:
@@ -63,24 +72,41 @@ def demo(arguments: list[str]) -> int:
     return subprocess.call([PYTHON.with_name("napari-dtgv"), "demo", *arguments])
 
 
-def test(arguments: list[str]) -> int:
+def with_a_display(arguments: list[str], binding: str = "pyqt6", folder: Path = ROOT) -> int:
+    """Run Python, on a virtual display where there can be one."""
     install_libraries(f"xvfb xauth {WINDOW_LIBRARIES}")
-    command, environment = [PYTHON, "-m", "pytest", *(arguments or ["-n", "2"])], dict(os.environ)
+    command = [PYTHON, *arguments]
+    environment = os.environ | {"QT_API": binding, "PYTEST_QT_API": binding}
+    if binding == "pyside6":
+        install_pyside()
+        environment["PYTHONPATH"] = str(PYSIDE)
     if shutil.which("xvfb-run"):
         command = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24", *command]
         environment["QT_QPA_PLATFORM"] = "xcb"
-    return subprocess.call(command, cwd=ROOT, env=environment)
+    return subprocess.call(command, cwd=folder, env=environment)
+
+
+def test(arguments: list[str]) -> int:
+    if arguments:
+        binding = os.environ.get("QT_API", "pyqt6").lower()
+        return with_a_display(["-m", "pytest", *arguments], binding)
+    pytest = ["-m", "pytest", "-n", "2", "--dist", "worksteal"]
+    return with_a_display(pytest) or with_a_display([*pytest, "tests/viewer"], "pyside6")
+
+
+def screenshots(_arguments: list[str]) -> int:
+    return with_a_display(["docs/screenshots.py"])
 
 
 def benchmark(arguments: list[str]) -> int:
     name, *rest = arguments or ["speed"]
     if name == "automatic":  # Its peer is for non-commercial use only, so no extra lists it.
         subprocess.call([PYTHON, "-m", "pip", "install", "-q", "bm3d"])
-    return subprocess.call([PYTHON, "-m", f"benchmarks.{name}", *rest], cwd=ROOT / "tests")
+    return with_a_display(["-m", f"benchmarks.{name}", *rest], folder=ROOT / "tests")
 
 
 def main() -> int:
-    commands = {"demo": demo, "test": test, "benchmark": benchmark}
+    commands = {"demo": demo, "test": test, "benchmark": benchmark, "screenshots": screenshots}
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036  This script may be run by any Python.

@@ -5,13 +5,13 @@ contributions:
   commands:
     - id: napari-dtgv.direction
       title: Estimate the direction of fibres
-      python_name: napari_dtgv.viewer.direction:DirectionWidget
+      python_name: napari_dtgv.viewer.direction.widget:DirectionWidget
     - id: napari-dtgv.degrade
       title: Simulate blur and noise
       python_name: napari_dtgv.viewer.degrade:DegradeWidget
     - id: napari-dtgv.restore
       title: Remove blur and noise
-      python_name: napari_dtgv.viewer.restore:RestoreWidget
+      python_name: napari_dtgv.viewer.restore.widget:RestoreWidget
     - id: napari-dtgv.phantom
       title: Open the fibre phantom
       python_name: napari_dtgv.viewer.samples:phantom
@@ -46,6 +46,13 @@ contributions:
       display_name: Degrade
     - command: napari-dtgv.restore
       display_name: Restore
+  menus:
+    napari/layers/measure:
+      - command: napari-dtgv.direction
+    napari/layers/data:
+      - command: napari-dtgv.degrade
+    napari/layers/filter:
+      - command: napari-dtgv.restore
   sample_data:
     - command: napari-dtgv.phantom
       key: phantom

@@ -7,6 +7,7 @@ import time
 
 import napari
 from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtTest import QTest
 
 viewer = napari.Viewer()
 viewer.open_sample("napari-dtgv", "phantom")
@@ -48,6 +49,10 @@ def closed_during_a_run(close):
     restore.button.click()
     job = restore.job
     wait_until(lambda: len(viewer.layers) == 2)
+    return ended_after(job, close)
+
+
+def ended_after(job, close):
     close()
     deadline = time.monotonic() + 20
     wait_until(lambda: job.ended or time.monotonic() > deadline)
@@ -60,6 +65,24 @@ def close_viewer():
 
 def close_window_while_paused():
     return closed_during_a_run(lambda: (restore.pause.click(), restore.window().close()))
+
+
+def line_deleted_and_drawn_again():
+    for _ in range(2):
+        direction.button.click()
+        wait_until(direction.button.isEnabled)
+        QTest.qWait(300)  # Each state must be drawn.
+        del viewer.layers[-1]
+        QTest.qWait(300)
+    return {"layers": len(viewer.layers)}
+
+
+def close_viewer_during_a_preview():
+    restore.options.numbers["tolerance"].value = "0"
+    restore.options.numbers["max_iterations"].value = "1000000"
+    restore.preview.heading.click()
+    wait_until(lambda: restore.preview.watcher.job)
+    return ended_after(restore.preview.watcher.job, viewer.close)
 
 
 print(json.dumps(globals()[sys.argv[1]]()))

@@ -1,17 +1,23 @@
 """What can happen while a restoration runs."""
 
+import gc
 import json
 import os
 import subprocess
 import sys
+import threading
+import weakref
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
+from qtpy.QtCore import QObject
 
 import napari_dtgv as nd
+from napari_dtgv.pipeline.choices import Choices
 from napari_dtgv.viewer.layers import notes
+from napari_dtgv.viewer.restore.widget import RestoreWidget
 
 
 @pytest.fixture
@@ -42,6 +48,13 @@ def test_stop_keeps_the_current_iterate(viewer, endless, qtbot, sample):
     assert f"Stopped at iteration {count}" in endless.status.text()
     *_, expected = islice(nd.iterate(sample.image, sample.psf, tolerance=0), count)
     np.testing.assert_array_equal(viewer.layers[2].data, expected.image)
+
+
+def test_a_stopped_run_is_marked_and_its_script_stops_there_too(viewer, endless, qtbot, run_script):
+    endless.stop.click()
+    qtbot.waitUntil(lambda: endless.comparison.table.rowCount() == 1)
+    assert endless.comparison.table.item(0, 0).text() == "1*"
+    np.testing.assert_array_equal(run_script(endless)["restored"], viewer.layers[2].data)
 
 
 def test_the_search_shows_an_image_and_its_candidates_and_stops(viewer, dock, qtbot, sample):
@@ -94,6 +107,48 @@ def test_the_worker_ends_with_what_it_needs(viewer, endless, qtbot, ending):
     assert endless.button.isEnabled()
 
 
+def test_two_runs_at_once_are_both_right(viewer, dock, qtbot, sample):
+    first, second = dock("Restore"), RestoreWidget(viewer)
+    viewer.window.add_dock_widget(second)
+    sources = viewer.add_image(sample.image, name="a"), viewer.add_image(sample.image.T, name="b")
+    first.image.value, second.options.model.value = sources[0], "tv"
+    first.button.click()
+    second.button.click()
+    assert not (first.job.ended or second.job.ended)
+    qtbot.waitUntil(lambda: not (first.job or second.job), timeout=120_000)
+    expected = nd.restore(sample.image), nd.restore(sample.image.T, model="tv")
+    for name, result in zip(("a restored", "b restored"), expected, strict=True):
+        np.testing.assert_array_equal(viewer.layers[name].data, result.image)
+
+
+def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next(viewer, dock, press, sample):
+    source = viewer.add_image(sample.image)
+    restore = dock("Restore")
+    restore.options.model.value, restore.options.numbers["max_iterations"].value = "tv", "1"
+    images, counts = [], []
+    gc.freeze()  # napari collects at each removal, which is slow with a whole session's objects.
+    for run in range(1, 51):
+        restore.options.numbers["fidelity"].value = str(run)
+        press(restore)
+        images.append(weakref.ref(viewer.layers[1].data))
+        del viewer.layers[1]
+        if run in (20, 50):
+            emitters = *viewer.layers.events.emitters.values(), *source.events.emitters.values()
+            counts.append(
+                {
+                    "listeners": sum(len(each.callbacks) for each in emitters),
+                    "objects": len(restore.findChildren(QObject)),
+                    "drawn": len(restore.plot.scene().items()),
+                    "searches": sum(isinstance(each, Choices) for each in gc.get_objects()),
+                    "workers": sum("_run" in each.name for each in threading.enumerate()),
+                }
+            )
+    gc.unfreeze()
+    assert counts[1] == counts[0]
+    assert restore.comparison.table.rowCount() == 50
+    assert [image() is None for image in images[:-1]] == [True] * 49
+
+
 def run_in_a_new_process(scenario, **environment):
     script = Path(__file__).with_name("scenarios.py")
     done = subprocess.run(
@@ -108,9 +163,15 @@ def run_in_a_new_process(scenario, **environment):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-@pytest.mark.parametrize("scenario", ["close_viewer", "close_window_while_paused"])
+@pytest.mark.parametrize(
+    "scenario", ["close_viewer", "close_window_while_paused", "close_viewer_during_a_preview"]
+)
 def test_closing_during_a_run_ends_the_worker_and_the_process(scenario):
     assert run_in_a_new_process(scenario) == {"ended": True}
+
+
+def test_a_line_can_be_deleted_and_drawn_again_without_a_crash():
+    assert run_in_a_new_process("line_deleted_and_drawn_again") == {"layers": 1}
 
 
 def test_the_window_answers_while_numba_compiles_on_a_cold_cache(tmp_path):

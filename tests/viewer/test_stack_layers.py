@@ -26,7 +26,7 @@ def test_the_three_widgets_take_a_stack(viewer, dock, press):
     assert min(map(nd.metrics.isnr, whole.data, CLEAN, degraded.data)) > 3
     assert "ISNR" in restore.status.text()
 
-    restore.planes.value = "Current"
+    restore.inputs.planes.value = "Current"
     press(restore)
     one = viewer.layers[-2]
     assert nd.metrics.isnr(one.data, CLEAN[1:2], degraded.data[1:2]) > 3
@@ -48,7 +48,7 @@ def test_only_the_current_plane_of_a_lazy_multiscale_layer_is_read(viewer, dock,
     viewer.add_image([full, np.zeros((50, 72, 80), "f4")], contrast_limits=(0, 1))
     viewer.dims.set_point(0, 7)
     restore = dock("Restore")
-    restore.planes.value, restore.options.model.value = "Current", "tv"
+    restore.inputs.planes.value, restore.options.model.value = "Current", "tv"
     read.clear()
     press(restore)
     assert set(read) == {7}

@@ -46,7 +46,7 @@ def test_three_buttons_restore_the_phantom(viewer, dock, press):
     assert len(viewer.layers) == 4
     assert len({image.tobytes() for image in seen}) >= 4
     assert nd.metrics.isnr(restored.data, clean.data, degraded.data) >= 3
-    _, curve = restore.plot.curve.getData()
+    _, curve = restore.plot.curves["1 auto DTGV"].getData()
     assert len(curve) == len(notes(restored)["history"]) + 1
     assert curve[0] == pytest.approx(nd.metrics.rmse(degraded.data, clean.data))
     assert curve[-1] == pytest.approx(nd.metrics.rmse(restored.data, clean.data))
@@ -130,7 +130,7 @@ def test_the_controls_reach_the_library(viewer, dock, press, sample):
     psf = viewer.add_image(sample.psf)
     viewer.add_image([sample.image, sample.image[::2, ::2]], multiscale=True)
     restore = dock("Restore")
-    restore.psf.kind.value, restore.options.strength.value = psf, 2
+    restore.psf.kind.value, restore.inputs.strength.box.value = psf, 2
     restore.options.model.value, restore.options.menus["boundary"].value = "tgv", "periodic"
     restore.options.numbers["balance"].value = " 0.4"
     press(restore)
@@ -176,7 +176,7 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
     with notification_manager:
         press(restore)
         assert "missing" in notification_manager.records[-1].message
-        monkeypatch.setattr("napari_dtgv.viewer.restoration.prepare", broken)
+        monkeypatch.setattr("napari_dtgv.viewer.restore.restoration.restoration_of", broken)
         press(restore)
         assert "out of order" in notification_manager.records[-1].message
     assert restore.status.text() == "Failed with RuntimeError: out of order"
@@ -186,7 +186,8 @@ def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, pres
     viewer.add_image(sample.image)
     restore = dock("Restore")
     options = restore.options
-    options.unfold.setChecked(True)
+    options.basic.heading.click()
+    options.advanced.heading.click()
     qtbot.waitUntil(restore.isVisible)
     options.numbers["max_iterations"].value = "3"
     options.numbers["balance"].value, options.numbers["neighbours"].value = "0.5", "5"
@@ -212,7 +213,7 @@ def test_a_camera_and_a_residual_on_request(viewer, dock, press, sample):
     press(restore)
     assert "or none of the three" in restore.status.text()
     restore.options.camera["offset"].value = restore.options.camera["read_noise"].value = "0"
-    restore.residual.setChecked(True)
+    restore.comparison.residual.setChecked(True)
     press(restore)
     expected = nd.restore(sample.image, camera=nd.Camera(0.005), residual=True)
     layer = viewer.layers["frame residual"]

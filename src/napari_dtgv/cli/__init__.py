@@ -64,7 +64,7 @@ def demo(
     images = {"truth": sample.truth, "degraded": sample.image, "restored": result.image}
     for name, image in images.items():
         write_picture(output / f"phantom_{name}.tif", image, Picture(image))
-    say(nd.metrics.summary(result.image, sample.truth, sample.image))
+    say(report.scored(report.scores(result.image, sample.truth, sample.image, None)))
     say(f"There is no display, so the images were written to {output}")
 
 

@@ -12,6 +12,8 @@ from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import standardised
 from napari_dtgv.imaging.stack import Stack
 
+FieldMethod = Literal["tensor", "dpe"]
+
 
 @dataclass(frozen=True, eq=False)
 class DirectionField:
@@ -25,7 +27,7 @@ class DirectionField:
 
 def estimate_direction_field(
     image: ArrayLike,
-    method: Literal["tensor", "dpe"] = "tensor",
+    method: FieldMethod = "tensor",
     *,
     psf: ArrayLike | None = None,
     channel_axis: int | None = None,

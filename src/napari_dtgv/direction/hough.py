@@ -9,9 +9,15 @@ from napari_dtgv.imaging.checks import Array
 
 def hough_scores(image: Array, angles: Array) -> Array:
     """The squared 2-norm of the accumulator's column for each angle."""
-    # skimage's angle is that of a line's normal, clockwise on the screen.
-    votes, _, _ = transform.hough_line(masked_edges(image), np.radians(90 - angles))
+    votes, _ = hough_votes(masked_edges(image), angles)
     return np.sum(votes.astype(float) ** 2, axis=0)
+
+
+def hough_votes(edges: Array, angles: Array) -> tuple[Array, Array]:
+    """The accumulator, with a column for each angle, and the distance of each of its rows."""
+    # skimage's angle is that of a line's normal, clockwise on the screen.
+    votes, _, distances = transform.hough_line(edges, np.radians(90 - angles))
+    return votes, distances
 
 
 def masked_edges(image: Array) -> Array:

@@ -66,18 +66,6 @@ def mssim(
     return float(similarity[whole].mean())
 
 
-def summary(image: Array, truth: Array, observed: Array, channel_axis: int | None = None) -> str:
-    """All four metrics in a line."""
-    line = (
-        f"RMSE {rmse(image, truth):.4g}, PSNR {psnr(image, truth):.2f} dB, "
-        f"ISNR {isnr(image, truth, observed):+.2f} dB"
-    )
-    try:
-        return f"{line}, MSSIM {mssim(image, truth, channel_axis=channel_axis):.3f}"
-    except ValueError:  # Too small for its window. The other three still hold.
-        return line
-
-
 def _pair(image: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
     image, truth = as_numbers(image, "image"), as_numbers(truth, "truth")
     if image.shape != truth.shape:

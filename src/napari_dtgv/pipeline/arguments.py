@@ -30,7 +30,7 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
     # A stored weight has its own strength in it already, and a new strength takes that one's place.
     included = 1 if "fidelity" in changes else settings.strength
     strength = merged.strength if "strength" in changes else included
-    return merged.replace(fidelity=merged.fidelity * (included / strength), strength=strength)
+    return merged.replace(fidelity=merged.fidelity / (strength / included), strength=strength)
 
 
 def _limits_released(settings: Settings) -> dict[str, None]:

@@ -1,6 +1,5 @@
 """Many files into one folder, with a summary, and a way to go on after an interruption."""
 
-import csv
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,7 +11,8 @@ from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.provenance import from_json
 from napari_dtgv.files.read import SUFFIXES, read_picture
-from napari_dtgv.files.write import check_output, written_whole
+from napari_dtgv.files.table import write_table
+from napari_dtgv.files.write import check_output
 from napari_dtgv.imaging.checks import warnings_sent_to
 from napari_dtgv.imaging.planes import standardised
 from napari_dtgv.imaging.stack import Stack
@@ -95,7 +95,7 @@ def run_batch(
         except Exception as error:
             cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
             rows.append(Row(str(source), status=f"failed: {cause}"))
-        _write_summary(summary, rows)
+        write_table(summary, Row._fields, rows)
         yield Ended(rows[-1], list(dict.fromkeys(warnings)))
 
 
@@ -134,22 +134,3 @@ def _row(job: FileJob) -> Row:
         " / ".join(models),
         " / ".join(f"{each.fidelity:.4g}" for each in channels),
     )
-
-
-def _write_summary(path: Path, rows: list[Row]) -> None:
-    with (
-        written_whole(path) as partial,
-        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        # Quoted, so that a spreadsheet which splits at semicolons finds no formula inside a name.
-        table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        table.writerows([Row._fields, *(map(_as_text, row) for row in rows)])
-
-
-def _as_text(cell: float | str) -> float | str:
-    """A spreadsheet would run a cell that begins like a formula."""
-    if isinstance(cell, str) and (
-        cell[:1] in tuple("\t\r\n") or cell.lstrip()[:1] in tuple("=+-@＝＋－＠")
-    ):
-        return f"'{cell}"
-    return cell

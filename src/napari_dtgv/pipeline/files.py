@@ -11,7 +11,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from napari_dtgv.files.provenance import to_json
-from napari_dtgv.imaging import metrics
 from napari_dtgv.imaging.limits import check_disk
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.pipeline import report
@@ -124,4 +123,4 @@ class FileJob:
         self.words = [f"{report.choices(step.settings)}. {report.outcome(step)}."]
         if self.truth:
             scores = step.image, arguments["truth"], picture.light, picture.channel_axis
-            self.words.append(metrics.summary(*scores))
+            self.words.append(report.scored(report.scores(*scores)))

@@ -27,20 +27,37 @@ _SIDE = 768
 
 def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Settings]:
     """The settings of this plane's tiles, each with its `scene`."""
-    overview = image.overview(index, crop_gap(channels))
-    planes, result = np.stack(list(map(usable, overview, channels))), []
-    stage = _stage(image, index)
+    scenes, stage, result = plane_scenes(image, index, channels), _stage(image, index), []
     sample = np.stack(list(map(usable, stage.read(image, index), channels)))
+    is_whole = sample.shape[1:] == (image.rows, image.columns)
     for group in groups(channels):
-        own = [each.replace(boundary="open") for each in channels[group]]
-        if all(np.isfinite(each[group]).any(axis=(1, 2)).all() for each in (planes, sample)):
-            scenes = scenes_of(planes[group], [on_overview(s, image, index) for s in own])
-            tried = channels[group] if sample.shape == planes.shape else own
-            tried = [for_tile(s, image, index, stage) for s in map(_with_scene, tried, scenes)]
+        own = list(map(as_part_of, channels[group], scenes[group]))
+        if all(scenes[group]) and _has_data(sample[group]):
+            boundary = channels[0].boundary if is_whole else "open"
+            tried = [for_tile(s.replace(boundary=boundary), image, index, stage) for s in own]
             penalties = _penalties(sample[group], tried)
-            own = list(map(_with_scene, own, [replace(s, penalties=penalties) for s in scenes]))
+            own = [s.replace(scene=replace(s.scene, penalties=penalties)) for s in own if s.scene]
         result += own
     return result
+
+
+def plane_scenes(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Scene | None]:
+    """Of each channel. One without data has none."""
+    overview = image.overview(index, crop_gap(channels))
+    planes, scenes = np.stack(list(map(usable, overview, channels))), list[Scene | None]()
+    for group in groups(channels):
+        own = [on_overview(each, image, index) for each in channels[group]]
+        scenes += scenes_of(planes[group], own) if _has_data(planes[group]) else [None] * len(own)
+    return scenes
+
+
+def as_part_of(settings: Settings, scene: Scene | None) -> Settings:
+    """For a window, whose borders are cuts whatever those of its plane are."""
+    return settings.replace(boundary="open", scene=scene)
+
+
+def _has_data(planes: Array) -> bool:
+    return bool(np.isfinite(planes).any(axis=(1, 2)).all())
 
 
 def _stage(image: Stack, index: Index) -> Tile:
@@ -75,10 +92,6 @@ def for_tile(settings: Settings, image: Stack, index: Index, tile: Tile) -> Sett
     corner = tile.rows.window.start, tile.columns.window.start
     wholes = (image.rows if tile.rows.far else None, image.columns if tile.columns.far else None)
     scene = replace(settings.scene, wholes=wholes, corner=corner)
-    return settings.replace(scene=scene)
-
-
-def _with_scene(settings: Settings, scene: Scene) -> Settings:
     return settings.replace(scene=scene)
 
 

@@ -1,15 +1,19 @@
 """A restoration in words, for the command line and the viewer alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from napari_dtgv.direction.estimate import Direction
+from napari_dtgv.imaging import metrics
+from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.search import Candidate
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
+_SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
 
 
 def choices(settings: Settings) -> str:
@@ -21,7 +25,7 @@ def choices(settings: Settings) -> str:
     parts = (
         f"{direction(settings)} ({settings.model.upper()})",
         _noise(settings),
-        f"weight {_figure(settings.fidelity or 0, 3)}",
+        f"weight {figure(settings.fidelity or 0, 3)}",
         "with a Wiener finish" if finished else "",
     )
     return ", ".join(filter(None, parts))
@@ -42,11 +46,11 @@ def _noise(settings: Settings) -> str:
     smear = [word for word, c in zip(("columns", "rows"), camera.correlation, strict=True) if c]
     along = f", noise correlated along {' and '.join(smear)}" if smear else ""
     if camera.read_noise > _GAUSSIAN * camera.gain:
-        return f"noise of {_figure(camera.read_noise, 2)} counts{along}"
-    return f"{_figure(camera.gain, 2)} counts a photon{along}"
+        return f"noise of {figure(camera.read_noise, 2)} counts{along}"
+    return f"{figure(camera.gain, 2)} counts a photon{along}"
 
 
-def _figure(value: float, digits: int) -> str:
+def figure(value: float, digits: int) -> str:
     """Rounded, and with no exponent where a person would write none."""
     return f"{float(f'{value:.{digits}g}'):g}"
 
@@ -84,3 +88,20 @@ def verdict(direction: Direction) -> str:
     """The confidence of an estimate, and what it means where it is low."""
     doubt = "" if direction.confidence >= 0.5 else ": there is no single direction"
     return f"confidence {direction.confidence:.2f}{doubt}"
+
+
+def scores(
+    image: Array, truth: Array, observed: Array, channel_axis: int | None
+) -> dict[str, float]:
+    found = {
+        "RMSE": metrics.rmse(image, truth),
+        "PSNR": metrics.psnr(image, truth),
+        "ISNR": metrics.isnr(image, truth, observed),
+    }
+    with suppress(ValueError):  # Too small for its window. The other three still hold.
+        found["MSSIM"] = metrics.mssim(image, truth, channel_axis=channel_axis)
+    return found
+
+
+def scored(found: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {_SCORES[name].format(value)}" for name, value in found.items())

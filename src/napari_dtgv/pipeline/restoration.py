@@ -17,6 +17,7 @@ from napari_dtgv.tuning.flaws import count_flaws, warn_of
 from napari_dtgv.tuning.search import Candidate
 
 _DRAFT_ITERATIONS = 8
+_LARGEST_DRAFT = 1024**2  # Pixels. A larger one would take as long as the search that it hides.
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class PlaneRestoration:
         self._chosen: list[list[Settings]] = []
 
     def draft(self) -> Iterator[Step]:
-        if any(chooser.searches for chooser in self._choosers):
+        if self._planes.size <= _LARGEST_DRAFT and any(each.searches for each in self._choosers):
             guesses = [each for chooser in self._choosers for each in chooser.first_guess()]
             limited = [each.replace(max_iterations=_DRAFT_ITERATIONS) for each in guesses]
             yield from self._steps(limited, residual=False)

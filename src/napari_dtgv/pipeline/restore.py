@@ -27,7 +27,7 @@ _Arguments = ParamSpec("_Arguments")
 _Outcome = TypeVar("_Outcome")
 
 
-def prepare(
+def checked(
     image: ArrayLike,
     psf: ArrayLike | None = None,
     *,
@@ -57,7 +57,7 @@ def prepare(
     out: Any = None,
     scheduler: Any = None,
     settings: Settings | None = None,
-) -> Restoration:
+) -> Request:
     """Check the arguments.
 
     An argument left at None comes from `settings`, or else has the default given here.
@@ -117,7 +117,7 @@ def prepare(
             raise ValueError(f"{name} must be an array of the image's shape ({size(stack.shape)}).")
     for name, array in [("out", out), ("residual", residual)]:
         _check_target(name, array, image)
-    return _restoration(Request(stack, request, channels, clean, out, residual, scheduler))
+    return Request(stack, request, channels, clean, out, residual, scheduler)
 
 
 def _fitted(settings: Settings, stack: Stack, tile: int | None) -> Settings:
@@ -148,24 +148,32 @@ def _check_target(name: str, array: Any, image: Any) -> None:
         raise ValueError(f"{name} must not be the image: an input is never changed.")
 
 
-def _restoration(request: Request) -> Restoration:
-    """Of the kind that suits the image, if there is memory for it."""
-    image, parts = request.image, tiles(request.image, request.channels)
+def _tasks(request: Request) -> tuple[int, int]:
+    """How many tiles there are in all, and the bytes that it takes to restore one."""
+    parts = tiles(request.image, request.channels)
     pixels = max(len(tile.rows.window) * len(tile.columns.window) for tile in parts)
-    each = pixels * sum(map(bytes_a_pixel, request.channels))
-    tasks = image.count * len(parts)
-    if tasks == 1 and request.scheduler is None:
-        check_memory(each, "set a smaller tile")
-        return PlaneRestoration(request)
-    workers = local_workers(each, tasks)
-    held = 4 * math.prod(image.shape) * ((request.out is None) + (request.residual is True))
+    return request.image.count * len(parts), pixels * sum(map(bytes_a_pixel, request.channels))
+
+
+def check_room(request: Request) -> None:
+    tasks, each = _tasks(request)
+    outputs = (request.out is None) + (request.residual is True)
+    held = 0 if tasks == 1 else 4 * math.prod(request.image.shape) * outputs
     way_out = "write the result to a file, or to a zarr array as `out`"
-    check_memory(held + workers * each, way_out if held > each else "set a smaller tile")
-    return StackRestoration(request, workers)
+    needed = held + local_workers(each, tasks) * each
+    check_memory(needed, way_out if held > each else "set a smaller tile")
 
 
-def _public(
-    start: Callable[_Arguments, Restoration], then: Callable[[Restoration], _Outcome]
+def restoration_of(request: Request) -> Restoration:
+    """Of the kind that suits the image."""
+    tasks, each = _tasks(request)
+    if tasks == 1 and request.scheduler is None:
+        return PlaneRestoration(request)
+    return StackRestoration(request, local_workers(each, tasks))
+
+
+def _with_arguments_of(
+    start: Callable[_Arguments, Request], then: Callable[[Request], _Outcome]
 ) -> Callable[_Arguments, _Outcome]:
     """A function with the arguments of `start` and the name and summary of `then`. So `restore`
     and `iterate` cannot drift apart."""
@@ -180,15 +188,23 @@ def _public(
     return function
 
 
-def _iterate(restoration: Restoration) -> Iterator[Step]:
+def _prepare(request: Request) -> Restoration:
+    """A restoration that has not begun, if there is memory for it."""
+    check_room(request)
+    return restoration_of(request)
+
+
+def _iterate(request: Request) -> Iterator[Step]:
     """Restore an image, and yield a `Step` after each iteration, or of a stack each plane."""
-    return restoration.steps()
+    return _prepare(request).steps()
 
 
-def _restore(restoration: Restoration) -> Result:
+def _restore(request: Request) -> Result:
     """Restore an image."""
-    (last,) = deque(restoration.steps(), maxlen=1)
+    (last,) = deque(_iterate(request), maxlen=1)
     return Result(last.image, last.converged, last.history, last.settings, last.residual)
 
 
-iterate, restore = _public(prepare, _iterate), _public(prepare, _restore)
+prepare = _with_arguments_of(checked, _prepare)
+iterate = _with_arguments_of(checked, _iterate)
+restore = _with_arguments_of(checked, _restore)

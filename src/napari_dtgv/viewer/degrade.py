@@ -8,12 +8,15 @@ from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
 
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.degrade import Simulation, degrade
+from napari_dtgv.imaging.degrade import degrade
 from napari_dtgv.imaging.metrics import psnr
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
-from napari_dtgv.viewer.layers import add_image, is_degraded, picture_of
-from napari_dtgv.viewer.panel import Panel, menu
+from napari_dtgv.viewer.controls import menu
+from napari_dtgv.viewer.layers import is_degraded, picture_of
+from napari_dtgv.viewer.origin import Origin, made_by
+from napari_dtgv.viewer.panel import Panel
+from napari_dtgv.viewer.placing import add_image
 from napari_dtgv.viewer.psf_controls import GAUSSIAN, PsfControls
 
 _NOISES = [
@@ -26,7 +29,9 @@ _NOISES = [
 
 class DegradeWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "Degrade")
+        super().__init__(
+            napari_viewer, "Degrade", "Add a blurred, noisy copy, to test the models on."
+        )
         self.psf = PsfControls(self, GAUSSIAN, BLUR_SIGMA)
         self.noise = menu("Noise", _NOISES, "Poisson is the noise of counting photons.")
         self.levels = {
@@ -37,8 +42,7 @@ class DegradeWidget(Panel):
         self.seed = SpinBox(
             label="Seed", max=999_999, tooltip="The same seed gives the same noise."
         )
-        self.lay_out(*self.psf.controls, self.noise, *self.levels.values(), self.seed)
-        self.layout().addStretch()
+        self.lay_out([*self.psf.controls, self.noise, *self.levels.values(), self.seed])
         self.noise.changed.connect(self._show_level)
         self._show_level()
         self.psf.show_relevant()
@@ -53,12 +57,15 @@ class DegradeWidget(Panel):
     def begin(self) -> None:
         noise = {name: each.value for name, each in self.levels.items() if name == self.noise.value}
         picture = picture_of(self.image.value)
-        work = partial(_degrade, picture, self.psf.maker(), noise | {"seed": self.seed.value})
-        self.start(work, partial(self._add, self.image.value, self.psf.describe()), "Degrading…")
+        known = {"blur": self.psf.describe(), "psf_code": self.psf.code()}
+        noise["seed"] = self.seed.value
+        work = partial(
+            _degrade, picture, Origin.of(self.image.value), self.psf.maker(), noise, known
+        )
+        self.start(work, partial(self._add, self.image.value), "Degrading…")
 
-    def _add(self, source: Image, blur: str, made: tuple[Array, Simulation, float]) -> None:
-        data, simulation, decibels = made
-        known = {"psf": simulation.psf, "blur": blur, "truth": simulation.truth}
+    def _add(self, source: Image, made: tuple[Array, dict[str, Any], float]) -> None:
+        data, known, decibels = made
         add_image(self.viewer, source, data, "degraded", (), **known)
         self.status.setText(f"Degraded to a PSNR of {decibels:.2f} dB")
 
@@ -71,8 +78,17 @@ def _level(label: str, value: float, tooltip: str) -> FloatSpinBox:
 
 
 def _degrade(
-    picture: Picture, psf: Callable[[], Array | None], noise: dict[str, Any]
-) -> Generator[None, None, tuple[Array, Simulation, float]]:
+    picture: Picture,
+    origin: Origin,
+    psf: Callable[[], Array | None],
+    noise: dict[str, Any],
+    known: dict[str, Any],
+) -> Generator[None, None, tuple[Array, dict[str, Any], float]]:
+    """The new layer's pixels and notes, and its PSNR."""
     yield
     made = degrade(picture.light, psf(), channel_axis=picture.channel_axis, **noise)
-    return picture.with_light(made.image).data, made, psnr(made.image, made.truth)
+    known = known | {"psf": made.psf, "truth": made.truth}
+    if known["psf_code"] and (lines := origin.noted_lines()):
+        arguments = ", ".join([known["psf_code"], *(f"{k}={v}" for k, v in noise.items())])
+        known |= made_by([*lines, f"image = nd.degrade(image, {arguments}).image"], made.image)
+    return picture.with_light(made.image).data, known, psnr(made.image, made.truth)

@@ -3,9 +3,11 @@
 from typing import Any
 
 import napari
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QTimer
 
 from napari_dtgv.viewer.layers import is_degraded
+
+_ROOM_FOR_TWO = 950  # In a lower window, all three widgets are tabs.
 
 
 def set_up(viewer: Any) -> None:
@@ -16,7 +18,11 @@ def set_up(viewer: Any) -> None:
     degrade_dock, degrade = dock("napari-dtgv", "Degrade")
     restore_dock, _ = dock("napari-dtgv", "Restore")
     window = restore_dock.parent()
-    window.tabifyDockWidget(degrade_dock, restore_dock)  # All three do not fit a small screen.
+    if window.height() < _ROOM_FOR_TWO:
+        window.tabifyDockWidget(direction_dock, degrade_dock)
+    window.tabifyDockWidget(degrade_dock, restore_dock)
+    for each in (direction_dock, degrade_dock, restore_dock):
+        each.setWindowTitle(each.name.partition(" (")[0])  # So that the tabs fit.
 
     def estimate_once_degraded(event: Any) -> None:
         if is_degraded(event.value):
@@ -24,8 +30,7 @@ def set_up(viewer: Any) -> None:
             QTimer.singleShot(0, direction.button.click)
             # Only now, since Qt ignores this until it has laid the docks out.
             restore_dock.raise_()
-            window.resizeDocks([direction_dock], [1], Qt.Orientation.Vertical)
-            viewer.reset_view()
+            QTimer.singleShot(200, viewer.reset_view)
 
     viewer.layers.events.inserted.connect(estimate_once_degraded)
     degrade.button.click()

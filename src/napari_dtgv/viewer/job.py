@@ -14,7 +14,7 @@ from napari_dtgv.imaging.checks import warnings_sent_to
 
 Work = Callable[[], Generator[Any, None, Any]]
 
-_SHOWN_IN_FULL = 5  # The first iterates change the most, so the worker waits until each is seen.
+_SHOWN_IN_FULL = 5  # The first iterates change the most, so none of them is skipped.
 
 
 class Job:
@@ -23,7 +23,10 @@ class Job:
         """What the generator returned."""
         self.error: Exception | None = None
         self.warnings: list[str] = []
+        """Those not yet shown. Each comes only once."""
+        self._warned: set[str] = set()
         self._newest: Any = None
+        self._count = 0
         self._paused = self._stopped = False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
@@ -33,6 +36,11 @@ class Job:
     @property
     def ended(self) -> bool:
         return not self._thread.is_alive()
+
+    @property
+    def waits(self) -> bool:
+        """Whether the worker goes on only as fast as its values are taken."""
+        return self._count <= _SHOWN_IN_FULL
 
     def take(self) -> Any:
         """The newest value yielded since the last call, or None."""
@@ -54,23 +62,29 @@ class Job:
 
     def _run(self, work: Work) -> None:
         try:
-            with warnings_sent_to(self.warnings.append):
-                values, count = work(), 0
-                while self._hand_over(next(values), wait=(count := count + 1) <= _SHOWN_IN_FULL):
+            with warnings_sent_to(self._warn):
+                values = work()
+                while self._hand_over(next(values)):
                     pass
         except StopIteration as end:
             self.result = end.value
         except Exception as error:
             self.error = error
 
-    def _hand_over(self, value: Any, wait: bool) -> bool:
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self.warnings.append(message)
+
+    def _hand_over(self, value: Any) -> bool:
         """Leave `value` to be taken, and say whether to go on. None is only a place to stop."""
         with self._changed:
             if value is not None:
-                self._newest = value
-            self._changed.wait_for(
-                lambda: self._stopped or not (self._paused or (wait and self._newest is not None))
-            )
+                self._changed.wait_for(
+                    lambda: self._stopped or self._newest is None or not self.waits
+                )
+                self._newest, self._count = value, self._count + 1
+            self._changed.wait_for(lambda: self._stopped or not self._paused)
             return not self._stopped
 
 

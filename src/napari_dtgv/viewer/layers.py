@@ -1,21 +1,21 @@
-"""Reading Image layers, and making new ones that lie exactly on them."""
+"""Reading Image layers, and what the plugin has noted on them."""
 
-import math
+import zlib
+from collections.abc import Hashable
 from typing import Any
 
 import dask.array
 import numpy as np
-from napari.layers import Image, Layer, Shapes
-from napari.utils.transforms import Affine
+from napari.layers import Image, Layer
 
-from napari_dtgv import __version__
 from napari_dtgv.files.axes import spacing
 from napari_dtgv.files.raw import lazy
-from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.picture import Picture, Spacing
 
 KEY = "napari-dtgv"
 """What the plugin knows of a layer is a dictionary under this key of its metadata."""
+
+_SAMPLE = 4096
 
 
 def notes(layer: Layer) -> dict[str, Any]:
@@ -35,13 +35,45 @@ def is_restored(layer: Layer) -> bool:
     return "settings" in notes(layer)
 
 
+def is_aid(layer: Layer) -> bool:
+    """Whether it is only there to be looked at, as a preview or a colour map is."""
+    return "aid" in notes(layer)
+
+
+def image_choices(viewer: Any) -> list[tuple[str, Image]]:
+    images = (layer for layer in reversed(viewer.layers) if isinstance(layer, Image))
+    return [(layer.name, layer) for layer in images if not is_aid(layer)]
+
+
+def find_layer(viewer: Any, unique_id: Hashable) -> Layer | None:
+    """What outlives a job keeps a layer's id, so that removing the layer frees its pixels."""
+    return next((layer for layer in viewer.layers if layer.unique_id == unique_id), None)
+
+
+def full_resolution(layer: Image) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def plane_shape(layer: Image) -> tuple[int, int]:
+    rows, columns = layer.level_shapes[0][layer.ndim - 2 : layer.ndim]
+    return int(rows), int(columns)
+
+
+def fingerprint(layer: Image) -> Hashable:
+    """It changes with the layer's array, and with all but a small edit made in place."""
+    data = full_resolution(layer)
+    in_memory = isinstance(data, np.ndarray)
+    sample = data.flat[:: data.size // _SAMPLE | 1].tobytes() if in_memory else b""
+    return layer.unique_id, id(data), zlib.crc32(sample)
+
+
 def picture_of(
     layer: Image | None, role: str = "image", channel_axis: int | None = None
 ) -> Picture:
     """At full resolution. Nothing is read yet, so this may be called in the window's thread."""
     if layer is None:
         raise ValueError(f"No {role} is chosen: open one, or try File > Open Sample.")
-    data = layer.data[0] if layer.multiscale else layer.data
+    data = full_resolution(layer)
     axes = ["C" if axis == channel_axis else "Q" for axis in range(layer.ndim)]
     rows, columns = [axis for axis in range(layer.ndim) if axis != channel_axis][-2:]
     axes[rows], axes[columns] = "Y", "X"
@@ -71,55 +103,3 @@ def current_plane(viewer: Any, layer: Image, picture: Picture) -> tuple[slice, .
     places = (min(max(i, 0), n - 1) for i, n in zip(at, picture.data.shape, strict=False))
     pairs = zip(places, picture.axes, strict=False)
     return tuple(slice(i, i + 1) if axis == "Q" else slice(None) for i, axis in pairs)
-
-
-def placement(source: Layer, part: tuple[slice, ...] = ()) -> dict[str, Any]:
-    """The arguments that put a new layer where `source` is, or that part of it."""
-    names = "scale", "rotate", "shear", "units", "axis_labels"
-    corner = [each.start or 0 for each in part] or [0] * source.ndim
-    affine = source.affine.affine_matrix.copy()
-    linear = Affine(scale=source.scale, rotate=source.rotate, shear=source.shear).linear_matrix
-    translate = source.translate + linear @ corner
-    return {name: getattr(source, name) for name in names} | {
-        "affine": affine,
-        "translate": translate,
-    }
-
-
-def flat_placement(source: Layer) -> dict[str, Any]:
-    """For a 2D layer, which napari then shows over every plane of `source`."""
-    tails = {"rotate": np.s_[-2:, -2:], "affine": np.s_[-3:, -3:], "shear": np.s_[-1:]}
-    return {name: value[tails.get(name, np.s_[-2:])] for name, value in placement(source).items()}
-
-
-def add_image(
-    viewer: Any, source: Image, data: Array, suffix: str, part: tuple[slice, ...] = (), **known: Any
-) -> Image:
-    """Add `data` in the place and the colours of `source`."""
-    look = {name: getattr(source, name) for name in ("rgb", "colormap", "contrast_limits", "gamma")}
-    layer = _add(viewer, source, data, suffix, known, **look, **placement(source, part))
-    layer.contrast_limits_range = source.contrast_limits_range
-    return layer
-
-
-def add_residual(
-    viewer: Any, source: Image, residual: Array, part: tuple[slice, ...], **known: Any
-) -> None:
-    """In grey, from −4 to 4 deviations. Colours are summed so that noise keeps a deviation of 1."""
-    if source.rgb:
-        residual = residual.sum(axis=-1) / math.sqrt(residual.shape[-1])
-    look = {"rgb": False, "contrast_limits": (-4, 4)}
-    _add(viewer, source, residual, "residual", known, **look, **placement(source, part))
-
-
-def _add(
-    viewer: Any, source: Image, data: Array, suffix: str, known: dict[str, Any], **options: Any
-) -> Image:
-    """Above the other images, and under the line of direction."""
-    metadata = {KEY: {"specimen": specimen(source), "version": __version__, **known}}
-    layer = Image(data, name=f"{source.name} {suffix}", metadata=metadata, **options)
-    position = len(viewer.layers)
-    while position and isinstance(viewer.layers[position - 1], Shapes):
-        position -= 1
-    viewer.layers.insert(position, layer)
-    return layer

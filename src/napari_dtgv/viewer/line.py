@@ -1,16 +1,65 @@
-"""The line of direction: a Shapes layer that the Direction widget draws and Restore reads."""
+"""The line of direction: a Shapes layer that holds the angle for every widget."""
 
 import math
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import FloatSpinBox
 from napari.layers import Image, Shapes
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import wrap_angle
-from napari_dtgv.viewer.layers import KEY, flat_placement, notes, specimen
+from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
+from napari_dtgv.viewer.panel import Panel
+from napari_dtgv.viewer.placing import flat_placement
+from napari_dtgv.viewer.region import Box, shapes_on
 
-_UNTOUCHED = 0.01  # Degrees. napari keeps vertices in float32.
+
+class AngleControl(QObject):
+    """A box that shows the angle of the image's line, and turns the line when it is typed in."""
+
+    changed = Signal()
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self._viewer, self._image = panel.viewer, panel.image
+        self.box = FloatSpinBox(
+            label="Angle (°)",
+            min=-90,
+            max=90,
+            step=1,
+            tooltip="Along the fibres, counter-clockwise from horizontal. The line follows it.",
+        )
+        self.box.native.setDecimals(2)
+        self.box.native.setWrapping(True)
+        self.box.native.setKeyboardTracking(False)
+        self.angle: float | None = None
+        """The line's, or None if there is none."""
+        self.set_by_user = False
+        """Whether the line is anything but an estimate."""
+        self.box.changed.connect(self._typed)
+        self._image.changed.connect(self.refresh)
+        self._viewer.layers.events.inserted.connect(self.refresh)
+        self._viewer.layers.events.removed.connect(self.refresh)
+
+    def _typed(self, angle: float) -> None:
+        if (image := self._image.value) is not None:
+            turn_line(self._viewer, image, angle)
+
+    def refresh(self, _event: Any = None) -> None:
+        image = self._image.value
+        line = None if image is None else find_line(self._viewer, image)
+        angle = None if line is None else line_angle(line, image)
+        if line is not None:
+            line.events.set_data.connect(self.refresh)  # During a drag, too.
+            line.events.data.connect(self.refresh)
+        by_user = line is not None and angle is not None and angle != notes(line)["estimate"]
+        if (angle, by_user) != (self.angle, self.set_by_user):
+            self.angle, self.set_by_user = angle, by_user
+            with self.box.changed.blocked():
+                self.box.value = self.box.value if angle is None else angle
+            self.changed.emit()
 
 
 def find_line(viewer: Any, image: Image) -> Shapes | None:
@@ -19,16 +68,15 @@ def find_line(viewer: Any, image: Image) -> Shapes | None:
     return next((line for line in lines if specimen(line) == specimen(image)), None)
 
 
-def draw_line(viewer: Any, image: Image, angle: float) -> Shapes:
-    """Draw `angle` through the middle of the image, in place of its earlier line."""
-    shape = np.array(image.level_shapes[0][image.ndim - 2 : image.ndim])
-    step = _step(angle)
-    ends = (shape - 1) / 2 + np.outer([-0.45, 0.45], step) / np.max(np.abs(step) / shape)
-    style = {"edge_color": "yellow", "edge_width": max(min(shape) / 170, 0.5)}
-    known = {KEY: {"specimen": specimen(image), "estimate": angle}}
-    if (old := find_line(viewer, image)) is not None:
-        viewer.layers.remove(old)
-    return viewer.add_shapes(
+def draw_line(viewer: Any, image: Image, angle: float, box: Box, estimated: bool) -> Shapes:
+    """Draw `angle` through the middle of the box, in place of the image's earlier line."""
+    shape, step = np.array([len(each) for each in box]), _step(angle)
+    middle = [each.start for each in box] + (shape - 1) / 2
+    ends = middle + np.outer([-0.45, 0.45], step) / np.max(np.abs(step) / shape)
+    style = {"edge_color": "yellow", "edge_width": max(min(plane_shape(image)) / 170, 0.5)}
+    known = {KEY: {"specimen": specimen(image), "estimate": angle if estimated else None}}
+    old = find_line(viewer, image)
+    line = viewer.add_shapes(
         [ends],
         shape_type="line",
         name=f"{image.name} direction",
@@ -37,21 +85,32 @@ def draw_line(viewer: Any, image: Image, angle: float) -> Shapes:
         **style,
         **flat_placement(image),
     )
+    if old is not None:
+        viewer.layers.remove(old)
+        line.name = f"{image.name} direction"
+    line.mode = "direct"  # Its ends can be dragged at once.
+    line.selected_data = {0}
+    line.events.data.connect(_keep_newest_soon)
+    return line
+
+
+def turn_line(viewer: Any, image: Image, angle: float) -> None:
+    """About its middle. Without a line, one is drawn."""
+    line = find_line(viewer, image)
+    if line is None or (old := _newest(line, image)) is None:
+        draw_line(viewer, image, angle, Box.whole(image), estimated=False)
+        return
+    length = np.linalg.norm(old[1] - old[0])
+    ends = old.mean(axis=0) + np.outer([-0.5, 0.5], _step(angle)) * length
+    notes(line)["estimate"] = None  # What is typed counts, even if it is the estimate.
+    own = [line.world_to_data(image.data_to_world(point)) for point in ends]
+    line.data = [(np.array(own), "line")]
 
 
 def line_angle(line: Shapes, image: Image) -> float | None:
-    """The angle of the newest line in the layer, on the image's pixel grid."""
-    lines = [ends for ends, kind in zip(line.data, line.shape_type, strict=True) if kind == "line"]
-    if not lines:
-        return None
-    start, end = (np.array(image.world_to_data(line.data_to_world(point))) for point in lines[-1])
-    return _angle(end - start) if np.any(end != start) else None
-
-
-def set_by_user(line: Shapes, image: Image) -> bool:
-    """Whether the line has been turned since it was estimated."""
-    angle = line_angle(line, image)
-    return angle is not None and abs(wrap_angle(angle - notes(line)["estimate"])) > _UNTOUCHED
+    """On the image's pixel grid. It is rounded, since napari keeps vertices in float32."""
+    ends = _newest(line, image)
+    return None if ends is None else round(wrap_angle(round(_angle(ends[1] - ends[0]), 2)), 2)
 
 
 def describe_angle(angle: float, image: Image) -> str:
@@ -60,6 +119,24 @@ def describe_angle(angle: float, image: Image) -> str:
     if abs(wrap_angle(seen - angle)) < 0.05:
         return f"{angle:.1f}°"
     return f"{angle:.1f}° on the pixel grid, {seen:.1f}° as shown"
+
+
+def _newest(line: Shapes, image: Image) -> Array | None:
+    lines = (ends for ends in reversed(shapes_on(image, line, "line")) if np.ptp(ends, 0).any())
+    return next(lines, None)
+
+
+def _keep_newest_soon(event: Any) -> None:
+    """A line that is redrawn takes the old one's place, once napari has finished with it."""
+    line = event.source
+
+    def keep_newest() -> None:
+        lines = [n for n, kind in enumerate(line.shape_type) if kind == "line"]
+        if lines[:-1]:
+            line.remove(lines[:-1])
+
+    if event.action == "added":
+        QTimer.singleShot(0, keep_newest)
 
 
 def _step(angle: float) -> Array:

@@ -2,80 +2,78 @@
 
 import html
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Widget
+from magicgui.widgets import Widget
 from napari.layers import Image, Layer
 from napari.utils import notifications
-from qtpy.QtCore import QEvent, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
+from qtpy.QtWidgets import QDockWidget, QPushButton, QScrollArea, QSizePolicy, QWidget
 
+from napari_dtgv.viewer.controls import (
+    Fold,
+    WheelGuard,
+    button,
+    column,
+    form,
+    menu,
+    plain_label,
+    row,
+)
 from napari_dtgv.viewer.job import Job, Work
-from napari_dtgv.viewer.layers import is_restored
+from napari_dtgv.viewer.layers import image_choices, is_aid, is_restored
+from napari_dtgv.viewer.watcher import Watcher
 
-_POLL_MILLISECONDS = 15
+COMPILING = "Compiling for this computer. This happens only once…"
 
-
-def plain_label() -> QLabel:
-    """Layer names reach these labels, so nothing in them is read as markup."""
-    label = QLabel()
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setWordWrap(True)
-    return label
+_WIDTH = 380
+_SETTLING_MILLISECONDS = 40
+_LEAST_HEIGHT = 200  # At most. So all three widgets, one above the other, fit a small screen.
 
 
-def menu(label: str, choices: Any, tooltip: str) -> ComboBox:
-    """A drop-down list that a long layer name cannot widen."""
-    box = ComboBox(label=label, choices=choices, tooltip=tooltip)
-    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.native.setMinimumContentsLength(8)
-    return box
-
-
-def form(*controls: Widget) -> Container:
-    container = Container(widgets=controls)
-    container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(3)
-    # magicgui lines the labels up by a font that is not napari's.
-    container.native.setStyleSheet("QLabel { min-width: 6.2em; max-width: 6.2em; }")
-    return container
-
-
-def image_choices(viewer: Any) -> list[tuple[str, Image]]:
-    return [(layer.name, layer) for layer in reversed(viewer.layers) if isinstance(layer, Image)]
-
-
-class Panel(QWidget):
+class Panel(QScrollArea):
     """A subclass lays out its controls with `lay_out`, and answers the button in `begin`."""
 
-    def __init__(self, viewer: Any, verb: str) -> None:
+    closed = Signal()
+
+    def __init__(self, viewer: Any, verb: str, tooltip: str) -> None:
         super().__init__()
         self.viewer = viewer
-        self.setMinimumWidth(285)  # Room for a layer's name.
         self.image = menu("Image", lambda _: image_choices(viewer), "The layer to work on.")
-        self.button = QPushButton(verb)
-        self.buttons = QHBoxLayout()
-        self.buttons.addWidget(self.button, 2)
+        self.watcher = Watcher(self)
+        self.button = self.job_button(verb, tooltip, self.begin)
+        self.buttons = row(self.button)
         self.status = plain_label()
-        self.job: Job | None = None
         self.needed: list[Layer] = []
         """The job is dropped when one of these layers is removed."""
-        self._on_result: Callable[[Any], None] = lambda _: None
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._poll)
-        self.button.clicked.connect(self._pressed)
+        self._to_reveal: tuple[QWidget, ...] = ()
+        self._settling = QTimer(self)
+        self._settling.setSingleShot(True)
+        self._settling.timeout.connect(self._reveal)
+        self.watcher.busy.connect(self.set_busy)
+        self.watcher.warned.connect(_show_warning)
+        self.watcher.failed.connect(self._fail)
 
-    def lay_out(self, *controls: Widget) -> None:
+    def lay_out(self, controls: list[Widget], *below: QWidget) -> None:
+        """The `controls` go above the button, and the rest under it."""
         self.form = form(self.image, *controls)
-        layout = QVBoxLayout(self)
-        layout.setSpacing(4)
-        layout.addWidget(self.form.native)
-        layout.addLayout(self.buttons)
-        layout.addWidget(self.status)
+        self._top = column(self.form.native, self.buttons, self.status)
+        contents = column(self._top, *below)
+        contents.layout().setContentsMargins(6, 4, 6, 4)
+        contents.layout().addStretch()
+        self.setWidget(contents)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        WheelGuard(self)
+        for fold in self.findChildren(Fold):
+            fold.heading.clicked.connect(partial(self._unfolded, fold))
 
         layers = self.viewer.layers
         layers.events.inserted.connect(self._inserted)
+        layers.events.removing.connect(self._removing)
         layers.events.removed.connect(self._removed)
         layers.events.renamed.connect(self.layers_changed)
         offered = [layer for _, layer in image_choices(self.viewer) if self.follows(layer)]
@@ -83,31 +81,67 @@ class Panel(QWidget):
             active = layers.selection.active
             self.image.value = active if active in offered else offered[0]
 
+    def sizeHint(self) -> QSize:
+        layout = self.widget().layout()
+        return QSize(_WIDTH, max(layout.heightForWidth(self.viewport().width()), _LEAST_HEIGHT))
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(_WIDTH, min(self._top.sizeHint().height() + 8, _LEAST_HEIGHT))
+
+    def reveal(self, *parts: QWidget) -> None:
+        """Take room from the other docks and scroll to each part, once the layout has settled."""
+        self._to_reveal = parts
+        self._settling.start(_SETTLING_MILLISECONDS)
+
+    def _reveal(self) -> None:
+        self.updateGeometry()
+        if isinstance(dock := self.parent(), QDockWidget) and not dock.isFloating():
+            wanted = self.sizeHint().height() + dock.height() - self.height()
+            if wanted > dock.height():
+                dock.parent().resizeDocks([dock], [wanted], Qt.Orientation.Vertical)
+                dock.parent().layout().activate()
+        for part in self._to_reveal:
+            self.ensureWidgetVisible(part, 0, 4)
+
+    def _unfolded(self, fold: Fold, _checked: bool = False) -> None:
+        self.reveal(fold, fold.heading)
+
+    def say(self, words: str) -> None:
+        """Answer a button, which may lie far below the status."""
+        self.status.setText(words)
+        self.reveal(self.status)
+
     def follows(self, layer: Image) -> bool:
         """Whether the widget turns to this layer when it appears."""
-        return not is_restored(layer)
+        return not (is_restored(layer) or is_aid(layer))
 
     def begin(self) -> None:
         """Call `start`, or raise a ValueError that says what is missing."""
         raise NotImplementedError
 
-    def start(self, work: Work, on_result: Callable[[Any], None], status: str) -> None:
-        self.drop_job()
-        self.job, self._on_result, self.needed = Job(work), on_result, [self.image.value]
-        self.status.setText(status)
-        self.set_busy(True)
-        self._timer.start(_POLL_MILLISECONDS)
+    def job_button(self, text: str, tooltip: str, action: Callable[[], None]) -> QPushButton:
+        """It is disabled while a job runs, and its action may raise a ValueError."""
+        made = button(text, tooltip, partial(self.attempt, action))
+        self.watcher.busy.connect(made.setDisabled)
+        return made
 
-    def drop_job(self) -> None:
-        """Give the controls back at once. Nothing that the job still makes is shown."""
-        if self.job:
-            self.job.stop()
-        self.job, self._on_result, self.needed = None, lambda _: None, []
-        self._timer.stop()
-        self.set_busy(False)
+    def attempt(self, action: Callable[[], None]) -> None:
+        try:
+            action()
+        except ValueError as error:
+            self._fail(error)
+
+    @property
+    def job(self) -> Job | None:
+        return self.watcher.job
+
+    def start(self, work: Work, on_result: Callable[[Any], None], status: str) -> None:
+        self.watcher.start(work, on_result, self.show_progress)
+        self.needed = [self.image.value]
+        self.status.setText(status)
 
     def set_busy(self, busy: bool) -> None:
-        self.button.setEnabled(not busy)
+        self.needed = []
 
     def show_progress(self, newest: Any) -> None:
         """Called while a job runs, with what it last yielded, or None if there is nothing new."""
@@ -116,8 +150,9 @@ class Panel(QWidget):
         self.form.reset_choices()
 
     def event(self, event: QEvent) -> bool:
-        if self._closes(event) and self.job:
+        if self._closes(event):
             self.abandon()
+            self.closed.emit()
         return super().event(event)
 
     def _closes(self, event: QEvent) -> bool:
@@ -126,58 +161,53 @@ class Panel(QWidget):
             return self.parent() is None
         if event.type() != QEvent.Type.Hide or event.spontaneous():
             return False
+        return self._main_window().isHidden()
+
+    def _main_window(self) -> QWidget:
+        """Even if the dock floats."""
         window = self
         while window.parent() is not None:
             window = window.parent()
-        return window.isHidden()
+        return window
 
     def abandon(self) -> None:
-        self.drop_job()
-        self.status.setText("Stopped.")
+        if self.job:
+            self.watcher.drop()
+            self.status.setText("Stopped.")
 
     def _inserted(self, event: Any) -> None:
         self.layers_changed()
         if isinstance(event.value, Image) and self.follows(event.value):
             self.image.value = event.value
 
+    def _removing(self, _event: Any) -> None:
+        """napari frees a layer's shaders in whichever OpenGL context is current. If that is not
+        the canvas's, Mesa crashes at the next Shapes layer."""
+        for canvas in self._main_window().findChildren(QOpenGLWidget):
+            canvas.makeCurrent()
+
     def _removed(self, event: Any) -> None:
         if event.value in self.needed:
             self.abandon()
         self.layers_changed()
 
-    def _pressed(self) -> None:
-        try:
-            self.begin()
-        except ValueError as error:
-            self._fail(error)
-
-    def _poll(self) -> None:
-        job, on_result = self.job, self._on_result
-        if job is None:
-            return
-        ended = job.ended  # Asked first, so that nothing yielded before the end is missed.
-        while job.warnings:
-            notifications.show_warning(_as_text(job.warnings.pop(0)))
-        try:
-            self.show_progress(job.take())
-            if ended and job is self.job:
-                self.drop_job()
-                if job.error:
-                    raise job.error
-                on_result(job.result)
-        except Exception as error:
-            self.drop_job()
-            self._fail(error)
-
     def _fail(self, error: Exception) -> None:
+        self.say(in_words(error))
         if isinstance(error, ValueError):
-            self.status.setText(str(error))
             notifications.show_error(_as_text(str(error)))
         else:  # Not the user's doing, so the notification offers the traceback.
-            self.status.setText(f"Failed with {type(error).__name__}: {error}")
             notifications.notification_manager.receive_error(
                 type(error), error, error.__traceback__
             )
+
+
+def in_words(error: Exception) -> str:
+    is_input = isinstance(error, ValueError)
+    return str(error) if is_input else f"Failed with {type(error).__name__}: {error}"
+
+
+def _show_warning(message: str) -> None:
+    notifications.show_warning(_as_text(message))
 
 
 def _as_text(message: str) -> str:

@@ -1,23 +1,25 @@
 """The controls that choose a PSF."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox
 
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.imaging import psf
-from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.measured import measured_psf
 from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.viewer.layers import picture_of
-from napari_dtgv.viewer.panel import Panel, image_choices, menu
+from napari_dtgv.settings import Matrix
+from napari_dtgv.viewer.controls import menu
+from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
+from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.thumbnail import Thumbnail
 
 NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
-FILE, REMEMBERED = "File", "Remembered"
+FILE, REMEMBERED, LOADED = "File", "Remembered", "As in the loaded settings"
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 
@@ -28,11 +30,14 @@ class PsfControls:
     def __init__(self, panel: Panel, kind: str, size: float) -> None:
         self._viewer, self._image = panel.viewer, panel.image
         self._remembered: dict[str, Any] = {}
+        self._loaded: tuple[Matrix | None, ...] = ()
         self.kind = menu(
-            "PSF", self._choices, "The image of a point of light: a formula, a file or a layer."
+            "PSF",
+            self._choices,
+            "How the microscope blurs a point of light. With None, only noise is removed.",
         )
         self.size = FloatSpinBox(value=size, min=0.1, max=200, step=0.5, tooltip="The blur's size.")
-        self.angle = _number("Angle (°)", 0, (-90, 90, 5), "Counter-clockwise.")
+        self.angle = _number("Angle (°)", 0, (-90, 90, 5), "Of the streak, counter-clockwise.")
         self.optics = {
             "na": _number("NA", 1.4, (0.01, 1.7, 0.05), "The objective's numerical aperture."),
             "wavelength_nm": _number("Light (nm)", 520, (200, 2000, 10), "The emitted wavelength."),
@@ -40,15 +45,15 @@ class PsfControls:
         }
         self.optics["pixel_size_nm"].native.setSpecialValueText("unknown")
         self.file = FileEdit(label="File", tooltip="A TIFF, PNG or JPEG of a PSF, or of beads.")
-        self.file.choose_btn.text = "…"
+        self.file.choose_btn.text, self.file.choose_btn.tooltip = "…", "Choose the file."
         self.beads = CheckBox(
             text="It shows beads: average them", tooltip="A stack is always taken as beads."
         )
         self.thumbnail = Thumbnail(self.maker, panel)
-        inputs = self.kind, self.size, self.angle, *self.optics.values(), self.file, self.beads
-        self.controls = *inputs, self.thumbnail.control
+        self.inputs = self.kind, self.size, self.angle, *self.optics.values(), self.file, self.beads
+        self.controls = *self.inputs, self.thumbnail.control
         self.kind.value = kind
-        for control in inputs:
+        for control in self.inputs:
             control.changed.connect(self.show_relevant)
         self._image.changed.connect(self._take_pixel_size)
         self.kind.changed.connect(self._kind_changed)
@@ -57,6 +62,7 @@ class PsfControls:
         choices: list[tuple[str, Any]] = [(kind, kind) for kind in (NONE, AIRY, *_SIZES, FILE)]
         if self._remembered.get("psf") is not None:
             choices.append((f"{self._remembered['blur']}, as degraded", REMEMBERED))
+        choices += [(LOADED, LOADED)] * bool(self._loaded)
         return choices + [(f"Layer: {name}", layer) for name, layer in image_choices(self._viewer)]
 
     def show_relevant(self) -> None:
@@ -88,24 +94,59 @@ class PsfControls:
         """Take the PSF of a degraded layer, or let go of it when the image has none."""
         self._remembered = notes
         self.kind.reset_choices()
-        if "psf" in notes:
+        if "psf" in notes and self.kind.value != LOADED:
             self.kind.value = NONE if notes["psf"] is None else REMEMBERED
         self.thumbnail.refresh()
+
+    def load(self, psfs: list[Matrix | None] | None) -> None:
+        """Take the PSF of each channel of some settings, or with None let go of them."""
+        was_loaded, self._loaded = bool(self._loaded), tuple(psfs if psfs and any(psfs) else ())
+        self.kind.reset_choices()
+        if psfs:
+            self.kind.value = LOADED if self._loaded else NONE
+            self.thumbnail.refresh()
+        elif was_loaded:
+            self.remember(self._remembered)
+
+    def key(self) -> Hashable:
+        """It changes whenever the PSF may have."""
+        kind, path = self.kind.value, Path(self.file.value)
+        if kind == FILE:
+            source: Hashable = path, path.exists() and path.stat().st_mtime_ns
+        elif isinstance(kind, str):
+            return self.code() or (kind, self._loaded if kind == LOADED else None)
+        else:
+            source = fingerprint(kind), picture_of(kind).pixel_size_nm
+        return source, self.beads.value, self._picture().pixel_size_nm
+
+    def code(self) -> str | None:
+        """The PSF in Python, where it is a formula."""
+        optics = ", ".join(f"{name}={box.value}" for name, box in self.optics.items())
+        formulas = {
+            NONE: "None",
+            AIRY: f"nd.psf.airy({optics})",
+            GAUSSIAN: f"nd.psf.gaussian({self.size.value})",
+            DISK: f"nd.psf.disk({self.size.value})",
+            MOTION: f"nd.psf.motion({self.size.value}, {self.angle.value})",
+            REMEMBERED: self._remembered.get("psf_code"),
+        }
+        return formulas.get(self.kind.value)
 
     def describe(self) -> str:
         kind = self.kind.value
         return f"{kind} {self.size.value:g}" if kind in _SIZES else self.kind.current_choice
 
-    def maker(self) -> Callable[[], Array | None]:
+    def maker(self) -> Callable[[], Any]:
         """A function that gives the PSF as it is chosen now, for a worker to call."""
         kind, size, remembered = self.kind.value, self.size.value, self._remembered.get("psf")
         optics = {name: box.value for name, box in self.optics.items()}
         path, beads, pixel = Path(self.file.value), self.beads.value, self._picture().pixel_size_nm
+        loaded = [each and np.array(each) for each in self._loaded]
         if kind == AIRY and not optics["pixel_size_nm"]:
             raise ValueError("The layer has no pixel size: type it in.")
         if kind == FILE and not path.name:
             raise ValueError("No PSF file is chosen.")
-        makers: dict[Any, Callable[[], Array | None]] = {
+        makers: dict[Any, Callable[[], Any]] = {
             NONE: lambda: None,
             AIRY: partial(psf.airy, **optics),
             GAUSSIAN: partial(psf.gaussian, size),
@@ -113,6 +154,7 @@ class PsfControls:
             MOTION: partial(psf.motion, size, self.angle.value),
             FILE: lambda: measured_psf(read_picture(path), beads, pixel),
             REMEMBERED: lambda: remembered,
+            LOADED: lambda: loaded if loaded[1:] else loaded[0],
         }
         if kind in makers:
             return makers[kind]

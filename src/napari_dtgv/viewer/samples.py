@@ -2,27 +2,38 @@
 
 from typing import Any
 
-from skimage import data
+import skimage.data
 
 import napari_dtgv.imaging.phantom
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.viewer.layers import KEY
+from napari_dtgv.viewer.origin import made_by
 
 Sample = list[tuple[Array, dict[str, Any], str]]
 
 
 def phantom() -> Sample:
     image = napari_dtgv.imaging.phantom.phantom()
-    return [(image, {"name": "phantom", "contrast_limits": (0, 1)}, "image")]
+    return _sample("phantom", image, ["image = nd.phantom()"], contrast_limits=(0, 1))
 
 
 def brick() -> Sample:
-    return [(data.brick(), {"name": "brick"}, "image")]
+    return _photograph("brick", skimage.data.brick())
 
 
 def grass() -> Sample:
-    return [(data.grass(), {"name": "grass"}, "image")]
+    return _photograph("grass", skimage.data.grass())
 
 
 def retina() -> Sample:
     """The green channel, where the vessels are clearest, around the optic disc."""
-    return [(data.retina()[300:1000, 100:800, 1].copy(), {"name": "retina"}, "image")]
+    image = skimage.data.retina()[300:1000, 100:800, 1].copy()
+    return _photograph("retina", image, "[300:1000, 100:800, 1]")
+
+
+def _photograph(name: str, image: Array, part: str = "") -> Sample:
+    return _sample(name, image, ["import skimage.data", f"image = skimage.data.{name}(){part}"])
+
+
+def _sample(name: str, image: Array, lines: list[str], **look: Any) -> Sample:
+    return [(image, {"name": name, "metadata": {KEY: made_by(lines, image)}, **look}, "image")]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import Container
@@ -11,11 +12,11 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_dtgv.imaging.blur import prepare_psf
 from napari_dtgv.imaging.checks import Array, size
+from napari_dtgv.viewer.controls import plain_label
 from napari_dtgv.viewer.job import Job
-from napari_dtgv.viewer.panel import plain_label
 
 _SIDE = 36
-_Maker = Callable[[], Array | None]
+_Maker = Callable[[], Any]
 
 
 class Thumbnail:
@@ -74,4 +75,6 @@ class Thumbnail:
 def _prepared(make: _Maker) -> Generator[None, None, Array | None]:
     yield
     psf = make()
+    if isinstance(psf, list):  # One for each channel.
+        psf = next(each for each in psf if each is not None)
     return None if psf is None else prepare_psf(psf, (2**20, 2**20))

@@ -1,0 +1,28 @@
+"""Tables as CSV."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from napari_dtgv.files.write import written_whole
+
+Cell = float | str
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    with (
+        written_whole(path) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        # Quoted, so that a spreadsheet which splits at semicolons finds no formula inside a name.
+        table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        table.writerows([header, *(map(_as_text, row) for row in rows)])
+
+
+def _as_text(cell: Cell) -> Cell:
+    """A spreadsheet would run a cell that begins like a formula."""
+    if isinstance(cell, str) and (
+        cell[:1] in tuple("\t\r\n") or cell.lstrip()[:1] in tuple("=+-@＝＋－＠")
+    ):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,69 @@
+"""A box of one plane, restored nearly as it will be in the whole."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from napari_dtgv.imaging.blur import reach
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.limits import check_memory
+from napari_dtgv.imaging.stack import Index, Stack
+from napari_dtgv.models import MODELS, bytes_a_pixel
+from napari_dtgv.pipeline.arguments import overridden
+from napari_dtgv.pipeline.plane import iterations
+from napari_dtgv.pipeline.rehearsal import as_part_of, for_tile, plane_scenes
+from napari_dtgv.pipeline.tiles import Span, Tile
+from napari_dtgv.settings import Scene, Settings
+from napari_dtgv.tuning.choose import for_plane
+
+_MARGIN = 12  # Past the PSF's reach. Tiles have more, since they must leave no seam.
+_SLACK = 2  # On the tolerance. The margin is the last to settle, and it is dropped.
+_WHOLE_FROM = 0.75  # A window with this share of its plane saves too little to be worth its cuts.
+
+
+class Preview:
+    """Of one image under settings that leave nothing to choose."""
+
+    def __init__(self, image: Stack, settings: Settings) -> None:
+        self._image, self._settings = image, settings
+        self._scenes: dict[Index, list[Scene | None]] = {}
+
+    def restored(
+        self, index: Index, rows: range, columns: range, strength: float | None = None
+    ) -> Generator[None, None, Array]:
+        """Return (channels, rows, columns). It yields wherever it can be cancelled."""
+        image, settings = self._image, overridden(self._settings, {"strength": strength})
+        number = int(np.ravel_multi_index(index, image.leading)) if index else 0
+        channels = [for_plane(each, number) for each in settings.channels or [settings]]
+        margin = _MARGIN + max(reach(each.psf) for each in channels)
+        wraps = channels[0].boundary == "periodic"
+        down, across = _widened(rows, margin), _widened(columns, margin)
+        if not wraps:
+            down, across = _within(down, image.rows), _within(across, image.columns)
+        if len(down) * len(across) >= _WHOLE_FROM * image.rows * image.columns:
+            down, across = range(image.rows), range(image.columns)
+        else:
+            if index not in self._scenes:
+                self._scenes[index] = plane_scenes(image, index, channels)
+            channels = list(map(as_part_of, map(_looser, channels), self._scenes[index]))
+        needed = len(down) * len(across) * sum(map(bytes_a_pixel, channels))
+        check_memory(needed, "make the box smaller")
+        tile = Tile(Span(rows, rows, down), Span(columns, columns, across))
+        channels = [for_tile(each, image, index, tile) for each in channels]
+        for last in iterations(tile.read(image, index), channels, residual=False):  # noqa: B007
+            yield
+        return tile.cell(last.planes)
+
+
+def _widened(part: range, margin: int) -> range:
+    return range(part.start - margin, part.stop + margin)
+
+
+def _within(part: range, length: int) -> range:
+    return range(max(part.start, 0), min(part.stop, length))
+
+
+def _looser(settings: Settings) -> Settings:
+    if MODELS[settings.model].ends_early:
+        return settings
+    return settings.replace(tolerance=_SLACK * (settings.tolerance or 0))

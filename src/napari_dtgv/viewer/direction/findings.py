@@ -1,0 +1,122 @@
+"""What the Direction widget's workers compute."""
+
+from collections.abc import Generator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from skimage.color import hsv2rgb
+
+from napari_dtgv.direction.estimate import Direction, Method, estimate_direction
+from napari_dtgv.direction.field import DirectionField, FieldMethod, estimate_direction_field
+from napari_dtgv.direction.hough import hough_votes, masked_edges
+from napari_dtgv.direction.spectrum import ANGLES
+from napari_dtgv.files.table import write_table
+from napari_dtgv.imaging.checks import Array, size
+from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.imaging.planes import standardised
+from napari_dtgv.imaging.stack import LARGEST_WHOLE, Stack
+
+_ARROWS = 32  # Along the longer side.
+_BAND = 256  # The rows that are coloured at a time, since that takes 200 bytes a pixel.
+_LARGEST_MAP = 4096**2
+
+
+class Hough(NamedTuple):
+    """Figure 1 of the KL-DTGV² paper."""
+
+    edges: Array
+    votes: Array
+    """(distances, angles)."""
+    distances: Array
+
+
+class Local(NamedTuple):
+    colours: Array
+    vectors: Array
+    """(count, 2, 2): where each begins, and its step, in rows and columns."""
+    shares: Array
+    """The histogram over `ANGLES`."""
+
+
+def directions(
+    plane: Picture, methods: Sequence[Method]
+) -> Generator[None, None, dict[Method, Direction]]:
+    found: dict[Method, Direction] = {}
+    for method in methods:
+        yield
+        found[method] = estimate_direction(plane.light, method, channel_axis=plane.channel_axis)
+    return found
+
+
+def hough(plane: Picture) -> Generator[None, None, Hough]:
+    yield
+    edges = masked_edges(standardised(_grey(plane, LARGEST_WHOLE)))
+    return Hough(edges, *hough_votes(edges, ANGLES))
+
+
+def local(plane: Picture, method: FieldMethod) -> Generator[None, None, Local]:
+    yield
+    grey = _grey(plane, _LARGEST_MAP)
+    field = _field(grey, method)
+    light = standardised(grey)
+    low, high = np.quantile(light, [0.005, 0.995])
+    light = np.clip((light - low) / (high - low or 1), 0, 1)
+    bands = []
+    for rows in (slice(top, top + _BAND) for top in range(0, len(grey), _BAND)):
+        yield
+        bands.append(colours(field.angle[rows], field.coherence[rows], light[rows]))
+    return Local(np.concatenate(bands), _vectors(field), _histogram(field))
+
+
+def export(
+    plane: Picture, methods: Sequence[Method], method: FieldMethod, path: Path
+) -> Generator[None, None, None]:
+    """A row for each angle: its share of the local directions, and each method's score."""
+    found = yield from directions(plane, methods)
+    stack = Stack(plane.light, plane.channel_axis)
+    shares = _histogram(_field(stack.overview(next(stack.indices())).mean(axis=0), method))
+    yield
+    header = ["angle_degrees", f"{method}_share", *(f"{name}_score" for name in found)]
+    columns = [ANGLES, shares, *(each.scores for each in found.values())]
+    write_table(path, header, np.transpose(columns).tolist())
+
+
+def colours(angle: Array, coherence: Array, light: Array) -> Array:
+    """8-bit RGB. The hue is the angle, from red at ±90° to cyan at 0°."""
+    planes = np.broadcast_arrays((angle / 180 + 0.5) % 1, np.clip(coherence, 0, 1), light)
+    return np.rint(255 * hsv2rgb(np.stack(planes, axis=-1))).astype(np.uint8)
+
+
+def _grey(plane: Picture, largest: int) -> Array:
+    stack = Stack(plane.light, plane.channel_axis)
+    if stack.rows * stack.columns > largest:
+        raise ValueError(
+            f"{size((stack.rows, stack.columns))} pixels are too many for this: draw a rectangle."
+        )
+    return stack.whole()[0].mean(axis=0)
+
+
+def _field(grey: Array, method: FieldMethod) -> DirectionField:
+    """A missing pixel has no direction."""
+    field = estimate_direction_field(grey, method)
+    return DirectionField(field.angle, field.coherence * np.isfinite(grey))
+
+
+def _histogram(field: DirectionField) -> Array:
+    """Each pixel counts by its coherence."""
+    bins = np.rint((field.angle - ANGLES[0]) / (ANGLES[1] - ANGLES[0])).astype(int) % len(ANGLES)
+    counts = np.bincount(bins.ravel(), field.coherence.ravel(), len(ANGLES))
+    return counts / (counts.sum() or 1)
+
+
+def _vectors(field: DirectionField) -> Array:
+    """One through the middle of each cell of a grid, as long as its pixels agree."""
+    side = min(max(max(field.angle.shape) // _ARROWS, 4), *field.angle.shape)
+    rows, columns = (length // side for length in field.angle.shape)
+    doubled = field.coherence * np.exp(2j * np.radians(field.angle))
+    means = doubled[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
+    theta, lengths = np.angle(means) / 2, 0.9 * side * np.abs(means)
+    steps = np.stack([-np.sin(theta) * lengths, np.cos(theta) * lengths], axis=-1)
+    middles = np.moveaxis(np.indices((rows, columns)), 0, -1) * side + (side - 1) / 2
+    return np.stack([middles - steps / 2, steps], axis=-2).reshape(-1, 2, 2)

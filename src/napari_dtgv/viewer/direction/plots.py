@@ -1,0 +1,99 @@
+"""The plots of the Direction widget. Each has the angle across it."""
+
+from collections.abc import Mapping
+from typing import Any, get_args
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import QRectF, Qt
+
+from napari_dtgv.direction.estimate import Direction, Method
+from napari_dtgv.direction.spectrum import ANGLES
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.viewer.direction.findings import Hough, colours
+from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
+
+_HALF_BIN = (ANGLES[1] - ANGLES[0]) / 2
+
+
+class _AnglePlot(Plot):
+    def __init__(self, viewer: Any, up: str, tooltip: str) -> None:
+        super().__init__(viewer, "Angle (°)", tooltip)
+        self.setLabel("left", up)
+        self.setXRange(-90, 90, padding=0.05)
+        self.getAxis("bottom").setTickSpacing(45, 15)
+        self.hide()
+
+    def add_picture(self) -> pg.ImageItem:
+        picture = pg.ImageItem(axisOrder="row-major")
+        self.addItem(picture)
+        return picture
+
+
+class ScorePlot(_AnglePlot):
+    """Each curve spans 0 to 1, since the methods' scores have no unit in common."""
+
+    def __init__(self, viewer: Any) -> None:
+        tooltip = "How well each angle fits the image. One sharp peak means one clear direction."
+        super().__init__(viewer, "Score", tooltip)
+        self.setYRange(0, 1, padding=0.06)
+        self.getAxis("left").setTickSpacing(0.5, 0.5)
+        self.histogram = self.plot(pen=pg.mkPen(GREY), fillLevel=0, brush=GREY + "50")
+        self.curves, self.marks = {}, {}
+        for method, colour in zip(get_args(Method), COLOURS, strict=False):
+            self.curves[method] = self.plot(pen=pg.mkPen(colour, width=1.5), antialias=True)
+            self.marks[method] = self.plot(pen=None, symbol="t", symbolBrush=colour, symbolPen=None)
+        self.line = pg.InfiniteLine(pen=pg.mkPen(GREY, style=Qt.PenStyle.DashLine))
+        self.addItem(self.line)
+
+    def show_scores(self, found: Mapping[Method, Direction], shares: Array | None) -> None:
+        named = {}
+        for method, curve in self.curves.items():
+            curve.setData([], [])
+            self.marks[method].setData([], [])
+            if (direction := found.get(method)) is not None:
+                scores = direction.scores - direction.scores.min()
+                curve.setData(direction.angles, scores / (scores.max() or 1))
+                self.marks[method].setData([direction.angle], [1])
+                named[f"{method} {direction.angle:.1f}°"] = curve
+        self.histogram.setData([], [])
+        if shares is not None:
+            self.histogram.setData(ANGLES, shares / (shares.max() or 1))
+            named["local histogram"] = self.histogram
+        self.name_items(named, abreast=2)
+        self.setVisible(bool(named))
+
+    def show_line(self, angle: float | None) -> None:
+        self.line.setVisible(angle is not None)
+        self.line.setValue(angle or 0)
+
+
+class VotesPlot(_AnglePlot):
+    def __init__(self, viewer: Any) -> None:
+        tooltip = "Hough's accumulator. Each straight edge is a bright spot at its own angle."
+        super().__init__(viewer, "Distance (px)", tooltip)
+        self.picture = self.add_picture()
+        self.picture.setColorMap("inferno")
+
+    def show_votes(self, found: Hough) -> None:
+        """A few rows are pooled by their largest, so that no spot falls between screen pixels."""
+        voted = np.flatnonzero(found.votes.any(axis=1))
+        first, last = (voted[0], voted[-1]) if voted.size else (0, len(found.votes) - 1)
+        votes = found.votes[first : last + 1].astype(np.float32)
+        pooled = np.maximum.reduceat(votes, range(0, len(votes), 1 + len(votes) // 100))
+        self.picture.setImage(pooled, levels=(0, pooled.max() or 1))
+        self.picture.setRect(QRectF(ANGLES[0] - _HALF_BIN, found.distances[first], 180, len(votes)))
+        self.show()
+
+
+class ColourKey(_AnglePlot):
+    """The legend of the colour map."""
+
+    def __init__(self, viewer: Any) -> None:
+        tooltip = "The map's colours. Grey has no direction, and the brightness is the image's own."
+        super().__init__(viewer, "Coherence", tooltip)
+        self.setFixedHeight(125)
+        self.getAxis("left").setTickSpacing(0.5, 0.5)
+        self.picture = self.add_picture()
+        self.picture.setImage(colours(ANGLES, np.linspace(0, 1, 32)[:, None], np.ones(1)))
+        self.picture.setRect(QRectF(ANGLES[0] - _HALF_BIN, 0, 180, 1))

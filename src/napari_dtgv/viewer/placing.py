@@ -1,0 +1,117 @@
+"""New layers that lie exactly on their source."""
+
+import math
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer, Vectors
+from napari.utils.transforms import Affine
+from scipy.linalg import block_diag
+
+from napari_dtgv import __version__
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.viewer.layers import KEY, notes, specimen
+
+Part = tuple[slice, ...]
+
+
+def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
+    """The arguments that put a new layer where `source` is, or that part of it."""
+    names = "scale", "rotate", "shear", "units", "axis_labels"
+    corner = [each.start or 0 for each in part] or [0] * source.ndim
+    affine = source.affine.affine_matrix.copy()
+    linear = Affine(scale=source.scale, rotate=source.rotate, shear=source.shear).linear_matrix
+    translate = source.translate + linear @ corner
+    return {name: getattr(source, name) for name in names} | {
+        "affine": affine,
+        "translate": translate,
+    }
+
+
+def flat_placement(source: Layer) -> dict[str, Any]:
+    """For a 2D layer, which napari then shows over every plane of `source`."""
+    tails = {"rotate": np.s_[-2:, -2:], "affine": np.s_[-3:, -3:], "shear": np.s_[-1:]}
+    return {name: value[tails.get(name, np.s_[-2:])] for name, value in placement(source).items()}
+
+
+def series_placement(source: Layer, part: Part, label: str, step: int) -> dict[str, Any]:
+    """For a layer with one more axis, in front."""
+    own = placement(source, part)
+    heads = {"scale": step, "translate": 0, "units": "pixel", "axis_labels": label}
+    return {name: (head, *own[name]) for name, head in heads.items()} | {
+        "shear": np.concatenate([np.zeros(source.ndim), own["shear"]]),
+        "rotate": block_diag(1, own["rotate"]),
+        "affine": block_diag(1, own["affine"]),
+    }
+
+
+def look_of(source: Image) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in ("rgb", "colormap", "contrast_limits", "gamma")}
+
+
+def add_image(
+    viewer: Any, source: Image, data: Array, suffix: str, part: Part = (), **known: Any
+) -> Image:
+    """Add `data` in the place and the colours of `source`."""
+    layer = Image(
+        data, **_labels(source, suffix, known), **look_of(source), **placement(source, part)
+    )
+    layer.contrast_limits_range = source.contrast_limits_range
+    return _insert(viewer, layer)
+
+
+def add_residual(viewer: Any, source: Image, residual: Array, part: Part, **known: Any) -> None:
+    """In grey, from −4 to 4 deviations. Colours are summed so that noise keeps a deviation of 1."""
+    if source.rgb:
+        residual = residual.sum(axis=-1) / math.sqrt(residual.shape[-1])
+    look = {"rgb": False, "contrast_limits": (-4, 4)} | placement(source, part)
+    _insert(viewer, Image(residual, **_labels(source, "residual", known), **look))
+
+
+def add_aid(
+    viewer: Any, source: Image, data: Array, suffix: str, part: Part, **options: Any
+) -> Image:
+    """An image that is only to be looked at. It takes the place of the one before it."""
+    labels = _in_place_of_old(viewer, source, suffix)
+    return _insert(viewer, Image(data, **labels, **placement(source, part) | options))
+
+
+def add_vectors(viewer: Any, source: Image, vectors: Array, suffix: str, part: Part) -> None:
+    """`vectors` lie in the plane, and count from the corner of `part`."""
+    data = np.pad(vectors, [(0, 0), (0, 0), (source.ndim - 2, 0)])
+    width = max(np.ptp(vectors[:, 0], axis=0).max() / 300, 0.3)
+    look = {"vector_style": "line", "edge_color": "white", "edge_width": width, "opacity": 0.9}
+    labels = _in_place_of_old(viewer, source, suffix)
+    _insert(viewer, Vectors(data, **labels, **look, **placement(source, part)))
+
+
+def raise_image(viewer: Any, layer: Image) -> None:
+    """Above the other images. The layer that the user is dragging in stays selected."""
+    layers = viewer.layers
+    if (old := layers.index(layer)) < (top := _above_images(viewer)) - 1:
+        active = layers.selection.active
+        layers.move(old, top)
+        layers.selection.active = active
+
+
+def _labels(source: Image, suffix: str, known: dict[str, Any]) -> dict[str, Any]:
+    metadata = {KEY: {"specimen": specimen(source), "version": __version__, **known}}
+    return {"name": f"{source.name} {suffix}", "metadata": metadata}
+
+
+def _in_place_of_old(viewer: Any, source: Image, suffix: str) -> dict[str, Any]:
+    aid = str(source.unique_id), suffix
+    for old in [layer for layer in viewer.layers if notes(layer).get("aid") == aid]:
+        viewer.layers.remove(old)
+    return _labels(source, suffix, {"aid": aid})
+
+
+def _above_images(viewer: Any) -> int:
+    images = (n for n, layer in enumerate(viewer.layers, 1) if isinstance(layer, Image))
+    return max(images, default=0)
+
+
+def _insert(viewer: Any, layer: Any) -> Any:
+    """Above the other images, and under the lines that are drawn on them."""
+    viewer.layers.insert(_above_images(viewer), layer)
+    return layer

@@ -1,0 +1,72 @@
+"""Rectangles in a Shapes layer, as parts of an image."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Image, Shapes
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.viewer.layers import KEY, plane_shape, specimen
+from napari_dtgv.viewer.placing import flat_placement
+
+_LEAST = 8
+
+
+class Box(NamedTuple):
+    rows: range
+    columns: range
+
+    @classmethod
+    def whole(cls, image: Image) -> "Box":
+        return cls(*map(range, plane_shape(image)))
+
+    def within(self, plane: tuple[slice, ...]) -> tuple[slice, ...]:
+        """The key of this box in that plane."""
+        return *plane[:-2], *(slice(each.start, each.stop) for each in self)
+
+
+def shapes_on(image: Image, layer: Shapes, kind: str) -> list[Array]:
+    """The vertices of each shape of that kind, oldest first, as (row, column) of the image."""
+    return [
+        np.array([image.world_to_data(layer.data_to_world(point))[-2:] for point in vertices])
+        for vertices, own in zip(layer.data, layer.shape_type, strict=False)
+        if own == kind
+    ]
+
+
+def drawn_box(image: Image, layer: Shapes) -> Box:
+    """The pixels of the newest rectangle. Of one that is turned, an upright box inside it."""
+    rectangles = shapes_on(image, layer, "rectangle")
+    if not rectangles:
+        raise ValueError(f"The layer {layer.name} has no rectangle: draw one on the image.")
+    corners = rectangles[-1]
+    middle, half = corners.mean(axis=0), np.ptp(corners, axis=0) / 2
+    sides = np.transpose([corners[1] - corners[0], corners[3] - corners[0]]) / 2
+    half /= max(np.max(np.abs(np.linalg.pinv(sides)) @ half), 1)
+    # A pixel's centre is at its index. Counted from one corner, a moved box keeps its size.
+    starts = np.floor(middle - half + 1 - 1e-3)
+    limits = np.clip([starts, starts + np.rint(2 * half)], 0, plane_shape(image)).astype(int)
+    box = Box(*map(range, *limits.tolist()))
+    if any(len(own) < min(_LEAST, n) for own, n in zip(box, plane_shape(image), strict=True)):
+        raise ValueError(
+            f"The rectangle must cover at least {_LEAST} × {_LEAST} pixels of the image."
+        )
+    return box
+
+
+def add_box_layer(viewer: Any, image: Image, suffix: str, box: Box | None = None) -> Shapes:
+    """With that box, ready to be moved, or else empty and ready to be drawn in."""
+    corners = [] if box is None else [np.array([[each.start, each.stop] for each in box]).T - 0.5]
+    layer = viewer.add_shapes(
+        corners or None,
+        ndim=2,
+        name=f"{image.name} {suffix}",
+        edge_color="cyan",
+        face_color="transparent",
+        edge_width=max(min(plane_shape(image)) / 256, 0.3),
+        opacity=0.9,
+        metadata={KEY: {"specimen": specimen(image)}},
+        **flat_placement(image),
+    )
+    layer.mode = "select" if corners else "add_rectangle"
+    return layer

@@ -1,0 +1,154 @@
+"""The Compare fold: the truth, the table of runs, and the layers by which to judge them."""
+
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from napari_dtgv.imaging.checks import Array, as_numbers, size
+from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.viewer.controls import Fold, button, file_to_write, form, menu, row, tick_box
+from napari_dtgv.viewer.layers import (
+    find_layer,
+    image_choices,
+    is_degraded,
+    notes,
+    picture_of,
+)
+from napari_dtgv.viewer.panel import Panel
+from napari_dtgv.viewer.placing import Part, add_aid
+from napari_dtgv.viewer.plot import COLOURS
+from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED
+from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot
+from napari_dtgv.viewer.restore.restoration import Extras
+from napari_dtgv.viewer.restore.runs import Run, RunTable, Subject, model_name
+
+_LARGEST_ERRORS = 0.001  # This share of the pixels may be off the scale.
+
+
+class Comparison(Fold):
+    def __init__(self, panel: Panel, plot: HistoryPlot, run_rivals: Callable[[], None]) -> None:
+        super().__init__("Compare", "Judge the runs against each other, or against a clean image.")
+        self._panel, self._viewer, self._image, self._plot = panel, panel.viewer, panel.image, plot
+        self.truth = menu(
+            "Truth", self._truths, "The clean image, if known. It only gives metrics."
+        )
+        self.residual = tick_box(
+            "Add the residual", "What was removed, over the noise. It should show no structure."
+        )
+        self.iterates = tick_box(
+            "Keep the iterates", "Up to 32 of them, as a stack to scrub through."
+        )
+        self.table = RunTable()
+        act = panel.job_button
+        self.rivals = act("DTGV vs TGV", "Restore with a direction, and without.", run_rivals)
+        self.errors = act("Errors", "Show how far each run is from the truth.", self._add_errors)
+        self.export = act("Export CSV…", "Save the table.", self._export)
+        self.clear = button("Clear", "Empty the table and the plot. Layers stay.", self._clear)
+        self._form = form(self.truth)
+        buttons = row(self.rivals, self.errors, self.export, self.clear)
+        self.hold(self._form.native, row(self.residual, self.iterates), buttons, self.table)
+        self.table.cellClicked.connect(self._show_chosen)
+        self._image.changed.connect(self.image_changed)
+        panel.watcher.busy.connect(self.clear.setDisabled)
+
+    def _truths(self, _: Any) -> list[tuple[str, Any]]:
+        choices: list[tuple[str, Any]] = [(NONE, NONE)]
+        if self._image.value is not None and is_degraded(self._image.value):
+            choices.append(("The original", REMEMBERED))
+        return choices + [(f"Layer: {name}", layer) for name, layer in image_choices(self._viewer)]
+
+    def image_changed(self) -> None:
+        self.truth.reset_choices()
+        self.truth.value = REMEMBERED if REMEMBERED in self.truth.choices else NONE
+
+    def extras(self, part: Part) -> Extras:
+        return Extras(self._truth(part), self.residual.isChecked(), self.iterates.isChecked())
+
+    def _truth(self, part: Part) -> Any:
+        if self.truth.value == NONE:
+            return None
+        image, remembered = self._image.value, self.truth.value == REMEMBERED
+        truth = notes(image)["truth"] if remembered else picture_of(self.truth.value, "truth").light
+        return truth[part] if part and truth.shape == picture_of(image).light.shape else truth
+
+    @property
+    def next_number(self) -> int:
+        return len(self.table.runs) + 1
+
+    def add(self, run: Run) -> None:
+        self.table.add(run)
+        self.summarise(f"{run.number} run{'s' * (run.number > 1)}")
+
+    def plot_with(self, subject: Subject, number: int, name: str, curve: Curve) -> None:
+        """That curve, among those of the last runs that can be compared with it."""
+        earlier = [
+            (run.number, model_name(run.settings), run.curve)
+            for run in self.table.runs[max(number - len(COLOURS), 0) : number - 1]
+            if run.subject == subject and run.curve.is_error == curve.is_error
+        ]
+        self._plot.show_curves([*earlier, (number, name, curve)])
+
+    def _clear(self) -> None:
+        self.table.forget()
+        self.summarise("")
+        self._plot.show_curves([])
+
+    def _export(self) -> None:
+        if not self.table.runs:
+            raise ValueError("The table is empty: press Restore first.")
+        if path := file_to_write(self, "Export the runs", "runs.csv", "CSV (*.csv)"):
+            self.table.export(path)
+            self._panel.say(f"Saved {path.name}.")
+
+    def _results(self, subject: Subject) -> list[tuple[Run, Image]]:
+        """Those that are still in the viewer."""
+        runs = [run for run in self.table.runs if run.subject == subject]
+        layers = [find_layer(self._viewer, run.result) for run in runs]
+        return [pair for pair in zip(runs, layers, strict=True) if pair[1] is not None]
+
+    def _show_chosen(self, number: int, _column: int) -> None:
+        chosen = self.table.runs[number]
+        for run, layer in self._results(chosen.subject):
+            layer.visible = run is chosen
+
+    def _add_errors(self) -> None:
+        image = self._image.value
+        runs = [run for run in self.table.runs if image and run.subject.layer == image.unique_id]
+        if not runs or not (results := self._results(runs[-1].subject)):
+            raise ValueError("This image has no result to compare: press Restore first.")
+        part = runs[-1].subject.part
+        if (truth := self._truth(part)) is None:
+            raise ValueError("Errors need a truth. Without one, add the residual.")
+        pictures = {
+            f"error {run.number} {model_name(run.settings)}": picture_of(layer)
+            for run, layer in results
+        }
+        work = partial(_errors, {"error": picture_of(image).part(part)} | pictures, truth)
+        self._panel.start(work, partial(self._show_errors, image, part), "Comparing…")
+
+    def _show_errors(self, image: Image, part: Part, made: tuple[dict[str, Array], float]) -> None:
+        errors, top = made
+        look = {"rgb": False, "colormap": "inferno", "contrast_limits": (0, top)}
+        layers = [add_aid(self._viewer, image, x, name, part, **look) for name, x in errors.items()]
+        self._viewer.layers.link_layers(layers, ("contrast_limits", "gamma", "colormap"))
+        layers[-1].colorbar.visible = True
+        self._panel.say(f"Added {len(layers)} error images, all from 0 to {top:.3g}.")
+
+
+def _errors(
+    pictures: dict[str, Picture], truth: Any
+) -> Generator[None, None, tuple[dict[str, Array], float]]:
+    """The absolute errors, and the top of a scale for them. The input's, the first, may pass it."""
+    truth, errors = as_numbers(truth, "truth"), {}
+    for name, picture in pictures.items():
+        yield
+        if picture.light.shape != truth.shape:
+            raise ValueError(f"The truth ({size(truth.shape)}) must have the image's shape.")
+        error = np.abs(as_numbers(picture.light, "image") - truth, dtype=np.float32)
+        errors[name] = error if picture.channel_axis is None else error.mean(picture.channel_axis)
+    restored = [error[np.isfinite(error)] for error in list(errors.values())[1:]]
+    tops = [np.quantile(error, 1 - _LARGEST_ERRORS) for error in restored if error.size]
+    return errors, float(max(tops, default=0)) or 1

@@ -1,0 +1,168 @@
+"""The controls that choose a model and its parameters."""
+
+from collections.abc import Callable
+from typing import Any, get_args
+
+from magicgui.widgets import LineEdit
+
+from napari_dtgv.imaging.degrade import Boundary
+from napari_dtgv.models import MODELS, PARAMETERS
+from napari_dtgv.settings import Camera, Noise, Settings, Solver
+from napari_dtgv.viewer.controls import Fold, form, menu, plain_label
+from napari_dtgv.viewer.line import AngleControl
+from napari_dtgv.viewer.panel import Panel
+
+AUTOMATIC, ONE_ANGLE, LOCAL = "Automatic", "One angle", "Local"
+
+_AUTO = "Tries no direction, one, and local ones."
+_NUMBERS = {
+    "fidelity": ("Weight", "How closely the result follows the data. Higher smooths less."),
+    "cross_weight": ("Cross weight", "The cost of change across the fibres, relative to along."),
+    "balance": ("Balance", "Near 0 favours flat patches, and near 1 smooth slopes."),
+    "hessian_weight": ("Curvature", "The weight of the second order, in photon units."),
+    "exponent": ("Exponent", "The power of the second order. Lower keeps edges sharper."),
+    "group_size": ("Group size", "The side of the groups in which gradients are pooled."),
+    "patch_size": ("Patch size", "The side of the patches that are compared."),
+    "search_size": ("Search size", "The side of the window in which similar patches are sought."),
+    "neighbours": ("Neighbours", "How many similar patches each pixel keeps."),
+    "background": ("Background", "Light that is not the specimen's, in the image's units."),
+    "max_iterations": ("Iterations", "The run ends here even if it has not converged."),
+    "tolerance": ("Tolerance", "The run ends once the image changes by less than this."),
+}
+_CAMERA = {
+    "gain": (
+        "Gain",
+        "The image's counts a photon. Give all three of the camera's values, or none.",
+    ),
+    "offset": ("Offset", "The camera's value in the dark."),
+    "read_noise": ("Read noise", "Its standard deviation in the dark, in the image's counts."),
+}
+
+
+class ModelControls:
+    """Shows only what the chosen model has. An empty box leaves the choice to the library."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.model = menu("Model", ["auto", *MODELS], "What the specimen is taken to look like.")
+        self.direction = menu(
+            "Direction",
+            [AUTOMATIC, ONE_ANGLE, LOCAL],
+            "Automatic measures it. One angle is that of the line. Local follows curves.",
+        )
+        self.angle = AngleControl(panel)
+        self.good_for = plain_label()
+        self.menus = {
+            "noise": menu("Noise", get_args(Noise), "auto measures the camera's noise."),
+            "boundary": menu("Borders", get_args(Boundary), "periodic wraps the image round."),
+            "solver": menu("Solver", get_args(Solver), "Both give one image. admm is faster."),
+        }
+        self.numbers, self.camera = (
+            {name: LineEdit(label=label, tooltip=tip) for name, (label, tip) in table.items()}
+            for table in (_NUMBERS, _CAMERA)
+        )
+        self.recipe: Settings | None = None
+        """Loaded settings. They take the place of the defaults."""
+        self.whole_stack = False
+        self._basic = form(self.model, self.direction, self.angle.box)
+        self._advanced = form(*self.menus.values(), *self.camera.values(), *self.numbers.values())
+        self.basic = Fold(
+            "Model", "The kind of specimen, and its direction.", self._basic.native, self.good_for
+        )
+        self.advanced = Fold("Advanced", "The camera, and each parameter.", self._advanced.native)
+        self.model.changed.connect(self.reset_direction)
+        self.angle.changed.connect(self.follow_line)
+        self.on_change(self.show_relevant)
+
+    def on_change(self, action: Callable[[], None]) -> None:
+        for signal in (self._basic.changed, self._advanced.changed, self.angle.changed):
+            signal.connect(action)
+
+    def has(self, name: str, model_name: str | None = None) -> bool:
+        """Whether the model has this setting. `auto` has a direction, and those that all share."""
+        model = MODELS.get(model_name or self.model.value)
+        if name == "solver":
+            return model is not None and len(model.solvers) > 1
+        return name not in PARAMETERS or name in (model.parameters if model else ["angle"])
+
+    def load(self, recipe: Settings | None) -> None:
+        """Every control goes to the recipe's value, or without one to its default."""
+        self.recipe = recipe
+        for name, control in {"model": self.model, **self.menus}.items():
+            control.value = getattr(recipe or Settings(), name)
+        for box in (*self.numbers.values(), *self.camera.values()):
+            box.value = ""
+        self.reset_direction()
+        self.show_relevant()
+
+    def reset_direction(self) -> None:
+        """An estimated line does not bind curved fibres, nor the other planes of a stack. So it
+        counts only for a model that is named and needs one angle."""
+        model = None if self.recipe else MODELS.get(self.model.value)
+        default = model.parameters.get("angle", 0) if model else 0
+        estimate_counts = default is None and not self.whole_stack
+        if default == "local":
+            self.direction.value = LOCAL
+        elif self.angle.set_by_user or (estimate_counts and self.angle.angle is not None):
+            self.direction.value = ONE_ANGLE
+        else:
+            self.direction.value = AUTOMATIC
+
+    def follow_line(self) -> None:
+        if self.angle.set_by_user:
+            self.direction.value = ONE_ANGLE
+        elif self.direction.value != LOCAL:
+            self.reset_direction()
+
+    def show_relevant(self) -> None:
+        model, angle = MODELS.get(self.model.value), self.angle.box.value
+        self.good_for.setText(model.good_for if model else _AUTO)
+        for name, control in {"angle": self.direction, **self.menus, **self.numbers}.items():
+            control.visible = self.has(name)
+        self.angle.box.visible = self.has("angle") and self.direction.value == ONE_ANGLE
+        defaults = dict(model.parameters if model else {}) | {"background": 0}
+        base = self.recipe or Settings()
+        for name, box in self.numbers.items():
+            value = defaults.get(name) if getattr(base, name) is None else getattr(base, name)
+            box.native.setPlaceholderText(self._placeholder(value, "automatic"))
+        for name, box in self.camera.items():
+            value = getattr(base.camera, name, None)
+            box.native.setPlaceholderText(self._placeholder(value, "measured"))
+
+        how = {AUTOMATIC: "", LOCAL: ", local directions", ONE_ANGLE: f", at {angle:g}°"}
+        self.basic.summarise(self.model.value + how[self.direction.value] * self.has("angle"))
+        count = len(self._changes(self.model.value)) + any(b.value for b in self.camera.values())
+        self.advanced.summarise(f"{count} changed" if count else "")
+
+    def _placeholder(self, value: float | None, otherwise: str) -> str:
+        if self.recipe and self.recipe.channels:
+            return "as loaded"
+        return otherwise if value is None else f"{value:.4g}"
+
+    def arguments(self, rival: str | None = None) -> dict[str, Any]:
+        """For `iterate`, which checks the numbers as they were typed.
+
+        A `rival` is a model to run in place of the chosen one. It finds its own weight.
+        """
+        model = rival or self.model.value
+        angle = self._angle() if self.has("angle", model) else None
+        given = self._changes(model) | {"angle": angle, "camera": self._camera()}
+        if rival:
+            menus = {name: box.value for name, box in self.menus.items()}
+            return given | menus | {"model": rival, "fidelity": None}
+        is_loaded = self.recipe is not None and model == self.recipe.model
+        return given | {"model": None if is_loaded else model, "settings": self.recipe}
+
+    def _changes(self, model: str) -> dict[str, Any]:
+        base = self.recipe or Settings()
+        chosen = {k: box.value for k, box in self.menus.items() if box.value != getattr(base, k)}
+        typed = {name: box.value.strip() for name, box in self.numbers.items()}
+        return {k: value for k, value in (chosen | typed).items() if value and self.has(k, model)}
+
+    def _angle(self) -> float | str | None:
+        return {AUTOMATIC: None, LOCAL: "local"}.get(self.direction.value, self.angle.box.value)
+
+    def _camera(self) -> Camera | None:
+        typed = {name: box.value.strip() for name, box in self.camera.items()}
+        if any(typed.values()) and not all(typed.values()):
+            raise ValueError("Give the camera's gain, offset and read noise, or none of the three.")
+        return Camera(**typed) if typed["gain"] else None

@@ -1,0 +1,161 @@
+"""The live preview: a box on the image, restored again whenever anything changes."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Shapes
+from qtpy.QtCore import QTimer
+
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.pipeline import report
+from napari_dtgv.pipeline.arguments import overridden
+from napari_dtgv.solvers import compiling
+from napari_dtgv.viewer.controls import Fold, plain_label
+from napari_dtgv.viewer.layers import current_plane, picture_of, plane_shape
+from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
+from napari_dtgv.viewer.placing import Part, add_aid, look_of, placement, raise_image
+from napari_dtgv.viewer.region import Box, add_box_layer, drawn_box
+from napari_dtgv.viewer.restore.inputs import Inputs
+from napari_dtgv.viewer.restore.restoration import Task, preview
+from napari_dtgv.viewer.watcher import Watcher
+
+_SIDE = 256
+_LOOK = "colormap", "contrast_limits", "gamma"
+_TYPING_MILLISECONDS = 250  # A change that needs a new search waits for the next keystroke.
+
+
+class LivePreview(Fold):
+    """It runs while it is unfolded."""
+
+    def __init__(self, panel: Panel, inputs: Inputs) -> None:
+        tooltip = "Restore only a box, at once. Drag the box, or the strength."
+        super().__init__("Live preview", tooltip)
+        self.status, self.watcher = plain_label(), Watcher(self, milliseconds=4)
+        self.hold(self.status)
+        self.box: Shapes | None = None
+        self.layer: Image | None = None
+        self._viewer, self._image, self._inputs = panel.viewer, panel.image, inputs
+        self._asked: Any = None
+        """The newest request. The same one is not run twice."""
+        self._warnings: list[str] = []
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._refresh)
+
+        self.heading.toggled.connect(self._begin_anew)
+        self.watcher.warned.connect(self._warnings.append)
+        self.watcher.failed.connect(self._fail)
+        self._image.changed.connect(self._image_changed)
+        inputs.on_change(self._control_changed)
+        inputs.strength.box.changed.connect(self._moved)
+        self._viewer.dims.events.point.connect(self._moved)
+        self._viewer.layers.events.removed.connect(self._removed)
+        panel.closed.connect(self._close)
+
+    def _close(self) -> None:
+        """The layers go later, since napari may be closing too."""
+        self._timer.stop()
+        self.watcher.drop()
+        self._switch_off_soon()
+
+    def _switch_off_soon(self) -> None:
+        if self.heading.isChecked():
+            QTimer.singleShot(0, self._switch_off)
+
+    def _switch_off(self) -> None:
+        self.heading.setChecked(False)
+
+    def _removed(self, event: Any) -> None:
+        if event.value in (self.box, self.layer):
+            self._close()
+
+    def _image_changed(self) -> None:
+        self._timer.stop()
+        self.watcher.drop()
+        QTimer.singleShot(0, self._begin_anew)  # napari is still adding or removing a layer.
+
+    def _begin_anew(self, _shown: bool = False) -> None:
+        own, self.box, self.layer, self._asked = (self.box, self.layer), None, None, None
+        self.watcher.drop()
+        for layer in own:
+            if layer is not None and layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+        if self.heading.isChecked() and (image := self._image.value) is not None:
+            self.box = add_box_layer(self._viewer, image, "preview box", self._box_in_view(image))
+            for event in (self.box.events.set_data, self.box.events.data, image.events.set_data):
+                event.connect(self._moved)
+            for name in _LOOK:
+                getattr(image.events, name).connect(self._copy_look)
+        self._moved()
+
+    def _box_in_view(self, image: Image) -> Box:
+        middle, spans = image.world_to_data(self._viewer.scene.camera.center[-2:])[-2:], []
+        for at, length in zip(middle, plane_shape(image), strict=True):
+            side = min(_SIDE, max(length * 3 // 4, min(length, 32)))
+            start = int(np.clip(round(at + (1 - side) / 2), 0, length - side))
+            spans.append(range(start, start + side))
+        return Box(*spans)
+
+    def _control_changed(self) -> None:
+        if self.box is not None:
+            self._timer.start(_TYPING_MILLISECONDS)
+
+    def _moved(self, _event: Any = None) -> None:
+        if self.heading.isChecked():
+            self._timer.start(0)
+
+    def _refresh(self) -> None:
+        image = self._image.value
+        try:
+            task = self._inputs.task()
+            if self.box is None:
+                return
+            whole = picture_of(image, channel_axis=self._inputs.channel_axis)
+            box, plane = drawn_box(image, self.box), current_plane(self._viewer, image, whole)
+        except ValueError as error:
+            self._fail(error)
+            return
+        part = box.within(plane)
+        if self._asked == (asked := (task.choices, task.strength, part)):
+            return
+        self._asked = asked
+        self._warnings.clear()
+        index = tuple(0 if task.part else each.start for each in plane if each.start is not None)
+        show = partial(self._show, image, task, whole.part(part), part)
+        self.watcher.start(partial(preview, task, index, box), show, self._show_progress)
+
+    def _show_progress(self, words: str | None) -> None:
+        if compiling.is_set() or words:
+            self.status.setText(COMPILING if compiling.is_set() else f"{words}…")
+
+    def _show(self, image: Image, task: Task, box: Picture, part: Part, planes: Array) -> None:
+        data = box.with_light(Stack(box.light, box.channel_axis).shaped(planes)).data
+        if self.layer is None:
+            self.layer = add_aid(self._viewer, image, data, "preview", part, **look_of(image))
+            self._viewer.layers.selection.active = self.box
+        else:
+            self.layer.translate = placement(image, part)["translate"]
+            self.layer.data, self.layer.visible = data, True
+            raise_image(self._viewer, self.layer)
+        self.status.setText(" ".join([_in_a_phrase(task), *self._warnings]))
+
+    def _copy_look(self, _event: Any = None) -> None:
+        if self.layer is not None and self._image.value is not None:
+            for name in _LOOK:
+                setattr(self.layer, name, getattr(self._image.value, name))
+
+    def _fail(self, error: Exception) -> None:
+        """An old preview would pass for that of the present settings."""
+        self.watcher.drop()
+        self._asked = None
+        self.status.setText(in_words(error))
+        if self.layer is not None:
+            self.layer.visible = False
+
+
+def _in_a_phrase(task: Task) -> str:
+    assert task.choices.settings
+    return f"{report.choices(overridden(task.choices.settings, {'strength': task.strength}))}."

@@ -1,0 +1,61 @@
+"""A script that gives the result of a run again. The user's text is only ever a literal in it."""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from napari_dtgv import __version__
+from napari_dtgv.settings import AngleMap, Camera, Finish, Settings
+from napari_dtgv.viewer.origin import Origin
+from napari_dtgv.viewer.restore.runs import Run
+
+_INDENT = "    "
+
+
+def script(run: Run, origin: Origin, has_alpha: bool) -> Generator[None, None, str]:
+    yield
+    source = origin.lines()
+    imports = [line for line in source if line.startswith("import ")]
+    lines = [f"# Written by napari-dtgv {__version__}.", *imports, "import napari_dtgv as nd", ""]
+    lines += [line for line in source if line not in imports]
+    if run.subject.part and len(run.subject.part) > 2:
+        spans = (":" if s.start is None else f"{s.start}:{s.stop}" for s in run.subject.part[:-2])
+        lines.append(f"image = image[{', '.join(spans)}]")
+    if has_alpha:
+        lines.append("image = image[..., :3]  # Alpha is not restored.")
+    arguments = ["image", "settings=settings"]
+    if run.psf_code not in (None, "None"):
+        lines.append(f"psf = {run.psf_code}")
+        arguments.insert(1, "psf")
+    if run.subject.channel_axis is not None:
+        arguments.append(f"channel_axis={run.subject.channel_axis}")
+    lines.append(f"settings = {_code(run.settings, with_psf=run.psf_code is None)}")
+    call = ", ".join(arguments)
+    if run.stopped and run.by_iteration:
+        lines.append(f"for result in nd.iterate({call}):")
+        lines += [f"{_INDENT}if result.iteration == {run.iterations}:", f"{2 * _INDENT}break"]
+    else:
+        lines.append(f"result = nd.restore({call})")
+    return "\n".join([*lines, "restored = result.image", ""])
+
+
+def _code(value: Any, with_psf: bool) -> str:
+    if isinstance(value, Settings):
+        changed = [(k, v) for k, v in value if v != Settings.model_fields[k].default]
+        kept = [f"{k}={_code(v, with_psf)}" for k, v in changed if with_psf or k != "psf"]
+        return _bracketed("nd.Settings(", kept, ")")
+    if isinstance(value, Camera):
+        return f"nd.Camera({', '.join(f'{name}={each!r}' for name, each in value)})"
+    if isinstance(value, Finish):
+        return repr(dict(value))
+    if isinstance(value, AngleMap):
+        return repr(np.asarray(value).tolist())
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple | Settings):
+        return _bracketed("[", [_code(each, with_psf) for each in value], "]")
+    return repr(value)
+
+
+def _bracketed(opening: str, items: list[str], closing: str) -> str:
+    inner = "".join(f"\n{item}," for item in items).replace("\n", f"\n{_INDENT}")
+    return f"{opening}{inner}\n{closing}"

@@ -47,7 +47,7 @@ def test_one_search_serves_every_preview_and_the_result(
     restore.psf.kind.value = "Gaussian"
     layer = refreshed(restore, restore.preview.heading.click)
     box = restore.preview.box
-    assert viewer.layers.selection.active is box
+    assert viewer.layers.selection.active == box
     refreshed(restore, lambda: setattr(box, "data", [np.array([[9.5, 19.5], [69.5, 99.5]])]))
     refreshed(restore, lambda: drag(box, (40, 50), (70, 90)))
     np.testing.assert_allclose(layer.data_to_world((0, 0)), source.data_to_world((40, 60)))
@@ -81,7 +81,7 @@ def test_a_newer_request_cancels_the_older_and_keeps_its_search(
     numbers["tolerance"].value, numbers["max_iterations"].value = "0", "1000000"
     preview.heading.click()
     for strength in (2, 3):
-        qtbot.waitUntil(lambda: searches and preview.watcher.job is not None, timeout=120_000)
+        qtbot.waitUntil(lambda: bool(searches) and preview.watcher.job is not None, timeout=120_000)
         job, restore.inputs.strength.box.value = preview.watcher.job, strength
         qtbot.waitUntil(lambda job=job: job.ended, timeout=120_000)
         assert (job.result, job.error) == (None, None)
@@ -141,4 +141,4 @@ def test_the_preview_ends_with_what_it_needs(viewer, dock, qtbot, sample, ending
     else:
         viewer.layers.remove(source if ending == "source" else restore.preview.box)
     left = [] if ending == "source" else [source]
-    qtbot.waitUntil(lambda: job.ended and list(viewer.layers) == left, timeout=120_000)
+    qtbot.waitUntil(lambda: job.ended and list(viewer.layers) == left, timeout=60_000)

@@ -114,7 +114,7 @@ def test_two_runs_at_once_are_both_right(viewer, dock, qtbot, sample):
     first.image.value, second.options.model.value = sources[0], "tv"
     first.button.click()
     second.button.click()
-    assert not (first.job.ended or second.job.ended)
+    assert (first.job.ended, second.job.ended) == (False, False)
     qtbot.waitUntil(lambda: not (first.job or second.job), timeout=120_000)
     expected = nd.restore(sample.image), nd.restore(sample.image.T, model="tv")
     for name, result in zip(("a restored", "b restored"), expected, strict=True):

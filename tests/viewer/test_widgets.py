@@ -219,3 +219,15 @@ def test_a_camera_and_a_residual_on_request(viewer, dock, press, sample):
     layer = viewer.layers["frame residual"]
     np.testing.assert_array_equal(layer.data, expected.residual)
     assert (list(layer.scale), restore.image.value.name) == ([2, 3], "frame")
+
+
+def test_a_renamed_layer_stays_chosen(viewer, dock, sample):
+    psf, _, image = (viewer.add_image(each) for each in (sample.psf, sample.truth, sample.image))
+    restore = dock("Restore")
+    restore.image.value = restore.comparison.truth.value = viewer.layers[1]
+    restore.psf.kind.value = psf
+    viewer.layers[1].name, psf.name = "mine", "beads"
+    chosen = restore.image, restore.comparison.truth, restore.psf.kind
+    assert [each.current_choice for each in chosen] == ["mine", "Layer: mine", "Layer: beads"]
+    del viewer.layers[1]
+    assert restore.image.value == image

@@ -34,9 +34,22 @@ def plain_label(text: str = "") -> QLabel:
     return label
 
 
+class _Menu(ComboBox):
+    def reset_choices(self, *_: Any) -> None:
+        """magicgui goes by names, and so would drop a layer that is renamed. Nor does it tell
+        when the last choice has gone."""
+        before = self.value
+        with self.changed.blocked():
+            super().reset_choices()
+            if before in self.choices:
+                self.value = before
+        if self.value != before:
+            self.changed.emit(self.value)
+
+
 def menu(label: str, choices: Any, tooltip: str) -> ComboBox:
     """A drop-down list that a long layer name cannot widen."""
-    box = ComboBox(label=label, choices=choices, tooltip=tooltip)
+    box = _Menu(label=label, choices=choices, tooltip=tooltip)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
     box.native.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)

@@ -76,9 +76,12 @@ class Panel(QScrollArea):
         layers.events.removing.connect(self._removing)
         layers.events.removed.connect(self._removed)
         layers.events.renamed.connect(self.layers_changed)
+        self._take_likeliest_image()
+
+    def _take_likeliest_image(self) -> None:
         offered = [layer for _, layer in image_choices(self.viewer) if self.follows(layer)]
         if offered:
-            active = layers.selection.active
+            active = self.viewer.layers.selection.active
             self.image.value = active if active in offered else offered[0]
 
     def sizeHint(self) -> QSize:
@@ -189,6 +192,8 @@ class Panel(QScrollArea):
     def _removed(self, event: Any) -> None:
         if event.value in self.needed:
             self.abandon()
+        if event.value == self.image.value:
+            self._take_likeliest_image()
         self.layers_changed()
 
     def _fail(self, error: Exception) -> None:

@@ -52,7 +52,9 @@ class DirectionWidget(Panel):
 
         act = self.job_button
         self.redraw = act("Redraw line", "Then drag along the fibres.", self._redraw)
-        self.draw = act("Draw rectangle", "Then drag over the part to measure.", self._draw_region)
+        self.draw = act(
+            "Draw", "Then drag a rectangle over the part to measure.", self._draw_region
+        )
         self.compare = act("All methods", "Plot the scores of all three methods.", self._compare)
         self.hough = act("Hough figure", "Show the edges that vote, and the votes.", self._hough)
         self.map = act("Map", "Add the direction of each place, in lines and colours.", self._map)
@@ -113,7 +115,7 @@ class DirectionWidget(Panel):
         self, area: _Area | None, found: dict[Method, Direction], shares: Array | None = None
     ) -> None:
         """Curves of the same pixels stay."""
-        if area is not None and area.image is not self.image.value:
+        if area is not None and area.image != self.image.value:
             return
         plotted = area and (fingerprint(area.image), area.part)
         if plotted != self._plotted:

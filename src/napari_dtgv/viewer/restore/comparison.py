@@ -45,7 +45,7 @@ class Comparison(Fold):
         act = panel.job_button
         self.rivals = act("DTGV vs TGV", "Restore with a direction, and without.", run_rivals)
         self.errors = act("Errors", "Show how far each run is from the truth.", self._add_errors)
-        self.export = act("Export CSV…", "Save the table.", self._export)
+        self.export = act("Export…", "Save the table as CSV.", self._export)
         self.clear = button("Clear", "Empty the table and the plot. Layers stay.", self._clear)
         self._form = form(self.truth)
         buttons = row(self.rivals, self.errors, self.export, self.clear)

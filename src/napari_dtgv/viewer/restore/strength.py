@@ -19,6 +19,7 @@ class Strength:
             widgets=[self.slider, self.box], layout="horizontal", labels=False, label="Strength"
         )
         self.control.margins = (0, 0, 0, 0)
+        self.control.tooltip = _TOOLTIP
         self.slider.changed.connect(self._slid)
         self.box.changed.connect(self._typed)
 

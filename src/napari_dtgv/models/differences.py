@@ -73,14 +73,14 @@ def add_gradient_adjoint(
 ) -> None:
     """Add row i of D₁ᵀ(c1·t[k1]) + D₂ᵀ(c2·t[k2]) to `out`, where t is a split's target."""
     above, columns = (i - s.down) % state[0].shape[1], len(out)
+    h1, h2, v1, v2 = c1 * s.h1, c2 * s.h2, c1 * s.v1, c2 * s.v2
     for j in range(columns):
-        t1, t2 = c1 * target(state, k1, i, j), c2 * target(state, k2, i, j)
-        line[following(j)] = s.h1 * t1 + s.h2 * t2
-        out[j] -= s.v1 * t1 + s.v2 * t2
+        t1, t2 = target(state, k1, i, j), target(state, k2, i, j)
+        line[following(j)] = h1 * t1 + h2 * t2
+        out[j] += v1 * (target(state, k1, above, j) - t1) + v2 * (target(state, k2, above, j) - t2)
     line[0] = line[columns]
     for j in range(columns):
-        t1, t2 = c1 * target(state, k1, above, j), c2 * target(state, k2, above, j)
-        out[j] += s.v1 * t1 + s.v2 * t2 + line[j] - line[following(j)]
+        out[j] += line[j] - line[following(j)]
 
 
 @inlined

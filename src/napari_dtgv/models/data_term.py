@@ -52,7 +52,7 @@ class DataTerm:
         self.fit = Split(frame.expected_data(channel)[None], 0.4 * curvature, 0.5, limits)
         self.bound = None
         if self.blurred and math.isfinite(shift):
-            self.bound = Split(frame.start[channel][None].copy(), 0.02 * curvature, 2, (1e-3, 1e3))
+            self.bound = Split(frame.start[channel][None].copy(), 0.006 * curvature, 2, (1e-3, 1e3))
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
     @property

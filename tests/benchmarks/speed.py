@@ -15,11 +15,12 @@ def reference_problems(verdict):
         image, psf, truth = problem.make()
         result = problem.restore(image, psf)
         ratio = nd.metrics.rmse(result.image, truth) / problem.authors_rmse
-        units, best = in_units(partial(problem.restore, image, psf))
+        units, best = in_units(partial(problem.restore, image, psf), rounds=15)
+        limit = 60 if problem.model == "dtgv" else 100
         verdict(
             f"{problem!s:26} RMSE {ratio:.3f} × the authors' (≤ 1.025), {result.iterations} "
-            f"iterations, {best:.2f} s, {units:.0f} FFT units (≤ 100)",
-            ratio <= 1.025 and units <= 100,
+            f"iterations, {best:.2f} s, {units:.0f} FFT units (≤ {limit})",
+            ratio <= 1.025 and units <= limit,
         )
 
 

@@ -17,7 +17,7 @@ from napari_dtgv.settings import Scene, Settings
 from napari_dtgv.tuning.choose import for_plane
 
 _MARGIN = 12  # Past the PSF's reach. Tiles have more, since they must leave no seam.
-_SLACK = 2  # On the tolerance. The margin is the last to settle, and it is dropped.
+_SLACK = 5  # On the tolerance. What is then left to change is less than a screen can show.
 _WHOLE_FROM = 0.75  # A window with this share of its plane saves too little to be worth its cuts.
 
 

@@ -137,8 +137,12 @@ class LivePreview(Fold):
             self.layer = add_aid(self._viewer, image, data, "preview", part, **look_of(image))
             self._viewer.layers.selection.active = self.box
         else:
-            self.layer.translate = placement(image, part)["translate"]
-            self.layer.data, self.layer.visible = data, True
+            # napari does much on each assignment, even of the same value.
+            if (self.layer.translate != (place := placement(image, part)["translate"])).any():
+                self.layer.translate = place
+            self.layer.data = data
+            if not self.layer.visible:
+                self.layer.visible = True
             raise_image(self._viewer, self.layer)
         self.status.setText(" ".join([_in_a_phrase(task), *self._warnings]))
 

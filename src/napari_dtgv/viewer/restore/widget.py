@@ -102,7 +102,9 @@ class RestoreWidget(Panel):
             curve = Curve.of(newest.step.history, newest.first_error)
             number, name = self.comparison.next_number, model_name(newest.step.settings)
             self.comparison.plot_with(display.subject, number, name, curve)
+            self.bar.setUpdatesEnabled(False)  # It would have the window drawn once more, at once.
             self.bar.setValue(round(100 * newest.progress[0]))
+            self.bar.setUpdatesEnabled(True)
         if (newest.progress or newest.candidates) and not (before and before.progress):
             self.plots.setCurrentWidget(self.plot if newest.progress else self.search_plot)
             self.plots.show()

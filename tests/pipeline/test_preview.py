@@ -1,0 +1,54 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import napari_dtgv as nd
+from napari_dtgv.pipeline.choices import Choices
+from napari_dtgv.pipeline.restore import checked
+
+
+def searched(image, psf, **arguments):
+    choices = Choices(partial(checked, image, psf, **arguments))
+    list(choices.search())
+    return choices
+
+
+def box_of(choices, *arguments):
+    steps = choices.preview.restored(*arguments)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
+
+
+@pytest.mark.parametrize("rows", [range(50), range(47, 97), range(104, 144)], ids=str)
+@pytest.mark.parametrize(
+    "arguments",
+    [{}, {"model": "tgv", "boundary": "periodic"}, {"model": "dtgv", "angle": "local"}],
+    ids=str,
+)
+def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, arguments, rows):
+    choices = searched(sample.image, sample.psf, **arguments)
+    whole = nd.restore(sample.image, settings=choices.settings, strength=2).image
+    (box,) = box_of(choices, (), rows, range(100, 160), 2)
+    assert nd.metrics.rmse(box, whole[rows, 100:]) < 0.004 * np.ptp(whole)
+
+
+def test_each_plane_and_channel_has_its_own_choices():
+    clean = np.array([[k * nd.phantom((96, 96), angle) for k in (1, 50)] for angle in (20, -60)])
+    image = nd.degrade(clean, peak=500, channel_axis=1).image
+    choices = searched(image, None, model="dtgv", channel_axis=1)
+    whole = nd.restore(image, model="dtgv", channel_axis=1).image[1, :, 30:60, 20:50]
+    for box, part in zip(box_of(choices, (1,), range(30, 60), range(20, 50)), whole, strict=True):
+        assert nd.metrics.rmse(box, part) < 0.01 * np.ptp(part)
+
+
+def test_a_search_that_is_left_goes_on_where_it_was(sample):
+    choices, hand_overs = Choices(partial(checked, sample.image, sample.psf)), 0
+    while choices.settings is None:
+        next(choices.search())
+        hand_overs += 1
+    assert hand_overs > 10
+    assert choices.settings == nd.restore(sample.image, sample.psf).settings

@@ -94,8 +94,8 @@ def test(arguments: list[str]) -> int:
     return with_a_display(pytest) or with_a_display([*pytest, "tests/viewer"], "pyside6")
 
 
-def screenshots(_arguments: list[str]) -> int:
-    return with_a_display(["docs/screenshots.py"])
+def screenshots(arguments: list[str]) -> int:
+    return with_a_display(["docs/screenshots.py", *arguments])
 
 
 def benchmark(arguments: list[str]) -> int:

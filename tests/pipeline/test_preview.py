@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -23,17 +24,19 @@ def box_of(choices, *arguments):
             return end.value
 
 
-@pytest.mark.parametrize("rows", [range(50), range(47, 97), range(104, 144)], ids=str)
 @pytest.mark.parametrize(
     "arguments",
     [{}, {"model": "tgv", "boundary": "periodic"}, {"model": "dtgv", "angle": "local"}],
     ids=str,
 )
-def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, arguments, rows):
+def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, arguments):
     choices = searched(sample.image, sample.psf, **arguments)
     whole = nd.restore(sample.image, settings=choices.settings, strength=2).image
-    (box,) = box_of(choices, (), rows, range(100, 160), 2)
-    assert nd.metrics.rmse(box, whole[rows, 100:]) < 0.004 * np.ptp(whole)
+    for rows, columns in product(
+        [range(50), range(47, 97), range(104, 144)], [range(50, 110), range(100, 160)]
+    ):
+        (box,) = box_of(choices, (), rows, columns, 2)
+        assert nd.metrics.rmse(box, whole[np.ix_(rows, columns)]) < 0.004 * np.ptp(whole)
 
 
 def test_each_plane_and_channel_has_its_own_choices():

@@ -6,7 +6,7 @@ import csv
 import numpy as np
 import pytest
 from napari.layers import Vectors
-from qtpy.QtCore import QPointF
+from qtpy.QtCore import QPointF, Qt
 
 import napari_dtgv as nd
 from napari_dtgv.viewer.layers import notes
@@ -157,3 +157,17 @@ def test_the_histogram_exports_as_csv(viewer, dock, press, choose, tmp_path):
     assert shares.sum() == pytest.approx(1)
     for angle in (30, -60):
         assert shares[np.abs(angles - angle) < 5].sum() == pytest.approx(0.47, abs=0.04)
+
+
+def test_an_image_without_a_line_shows_no_angle_until_one_is_entered(
+    viewer, dock, press, qtbot, sample
+):
+    viewer.add_image(sample.image)
+    direction = dock("Direction")
+    press(direction)
+    box = direction.angle.box.native
+    assert float(box.text()) == pytest.approx(20, abs=1)
+    viewer.add_image(HALVES)
+    assert box.text() == "0.00 (no line yet)"
+    qtbot.keyClick(box, Qt.Key.Key_Return)
+    assert (box.text(), direction.angle.angle) == ("0.00", 0)

@@ -1,10 +1,11 @@
 import os
 
 import npe2
+import numpy as np
 import pytest
 import qtpy
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtCore import QCoreApplication, QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import (
     QAbstractButton,
@@ -104,3 +105,27 @@ def test_the_widgets_are_in_the_layers_menus(menu, name):
     contributions = npe2.PluginManifest.from_distribution("napari-dtgv").contributions
     (item,) = contributions.menus[f"napari/layers/{menu}"]
     assert [w.display_name for w in contributions.widgets if w.command == item.command] == [name]
+
+
+def test_closed_widgets_leave_no_preview_and_answer_no_event(viewer, dock, press, qtbot, sample):
+    viewer.add_image(np.stack([sample.image] * 2))
+    direction, _, restore = widgets = [dock(name) for name in ("Direction", "Degrade", "Restore")]
+    press(direction)
+    restore.options.numbers["fidelity"].value, restore.options.model.value = "3", "tgv"
+    restore.preview.heading.click()
+    qtbot.waitUntil(lambda: restore.preview.layer is not None, timeout=120_000)
+    line = viewer.layers["Image direction"]
+    for widget in widgets:
+        widget.parent().destroyOnClose()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    qtbot.waitUntil(lambda: len(viewer.layers) == 2)
+
+    with qtbot.captureExceptions() as errors:
+        line.data = [(np.array([[0, 0], [9, 9]]), "line")]
+        viewer.add_image(sample.image).name = "renamed"
+        viewer.dims.set_point(0, 1)
+        viewer.theme = "light"
+        qtbot.wait(100)
+        viewer.layers.clear()
+        qtbot.wait(100)
+    assert errors == []

@@ -17,7 +17,7 @@ from napari_dtgv.settings import Scene, Settings
 from napari_dtgv.tuning.choose import for_plane
 
 _MARGIN = 12  # Past the PSF's reach. Tiles have more, since they must leave no seam.
-_SLACK = 5  # On the tolerance. What is then left to change is less than a screen can show.
+_SLACK = 5  # On the tolerance. Borders are the last to settle, and those of a cut are dropped.
 _WHOLE_FROM = 0.75  # A window with this share of its plane saves too little to be worth its cuts.
 
 
@@ -45,7 +45,9 @@ class Preview:
         else:
             if index not in self._scenes:
                 self._scenes[index] = plane_scenes(image, index, channels)
-            channels = list(map(as_part_of, map(_looser, channels), self._scenes[index]))
+            if _is_inside(rows, image.rows) and _is_inside(columns, image.columns):
+                channels = list(map(_looser, channels))
+            channels = list(map(as_part_of, channels, self._scenes[index]))
         needed = len(down) * len(across) * sum(map(bytes_a_pixel, channels))
         check_memory(needed, "make the box smaller")
         tile = Tile(Span(rows, rows, down), Span(columns, columns, across))
@@ -61,6 +63,10 @@ def _widened(part: range, margin: int) -> range:
 
 def _within(part: range, length: int) -> range:
     return range(max(part.start, 0), min(part.stop, length))
+
+
+def _is_inside(part: range, length: int) -> bool:
+    return part.start >= _MARGIN and part.stop <= length - _MARGIN
 
 
 def _looser(settings: Settings) -> Settings:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Widget
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import (
     QAbstractSlider,
     QAbstractSpinBox,
@@ -34,7 +34,17 @@ def plain_label(text: str = "") -> QLabel:
     return label
 
 
+def delay(owner: QObject, action: Callable[[], None]) -> QTimer:
+    """Its `start` calls the action later, unless the owner has been deleted by then."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
+
+
 class _Menu(ComboBox):
+    value: Any
+
     def reset_choices(self, *_: Any) -> None:
         """magicgui goes by names, and so would drop a layer that is renamed. Nor does it tell
         when the last choice has gone."""

@@ -7,6 +7,7 @@ import numpy as np
 from magicgui.widgets import FloatSpinBox
 from napari.layers import Image, Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QLineEdit
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import wrap_angle
@@ -14,6 +15,8 @@ from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import flat_placement
 from napari_dtgv.viewer.region import Box, shapes_on
+
+_NO_LINE = " (no line yet)"
 
 
 class AngleControl(QObject):
@@ -34,6 +37,8 @@ class AngleControl(QObject):
         self.box.native.setDecimals(2)
         self.box.native.setWrapping(True)
         self.box.native.setKeyboardTracking(False)
+        self.box.native.setSuffix(_NO_LINE)
+        self.box.native.findChild(QLineEdit).returnPressed.connect(self._entered)
         self.angle: float | None = None
         """The line's, or None if there is none."""
         self.set_by_user = False
@@ -47,6 +52,11 @@ class AngleControl(QObject):
         if (image := self._image.value) is not None:
             turn_line(self._viewer, image, angle)
 
+    def _entered(self) -> None:
+        """Typing the 0 that is already there changes nothing, and yet asks for a line."""
+        if self.angle is None:
+            self._typed(self.box.value)
+
     def refresh(self, _event: Any = None) -> None:
         image = self._image.value
         line = None if image is None else find_line(self._viewer, image)
@@ -58,7 +68,8 @@ class AngleControl(QObject):
         if (angle, by_user) != (self.angle, self.set_by_user):
             self.angle, self.set_by_user = angle, by_user
             with self.box.changed.blocked():
-                self.box.value = self.box.value if angle is None else angle
+                self.box.value = angle or 0
+            self.box.native.setSuffix(_NO_LINE * (angle is None))
             self.changed.emit()
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from magicgui.widgets import Widget
 from napari.layers import Image, Layer
 from napari.utils import notifications
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QDockWidget, QPushButton, QScrollArea, QSizePolicy, QWidget
 
@@ -17,6 +17,7 @@ from napari_dtgv.viewer.controls import (
     WheelGuard,
     button,
     column,
+    delay,
     form,
     menu,
     plain_label,
@@ -49,9 +50,7 @@ class Panel(QScrollArea):
         self.needed: list[Layer] = []
         """The job is dropped when one of these layers is removed."""
         self._to_reveal: tuple[QWidget, ...] = ()
-        self._settling = QTimer(self)
-        self._settling.setSingleShot(True)
-        self._settling.timeout.connect(self._reveal)
+        self._settling = delay(self, self._reveal)
         self.watcher.busy.connect(self.set_busy)
         self.watcher.warned.connect(_show_warning)
         self.watcher.failed.connect(self._fail)

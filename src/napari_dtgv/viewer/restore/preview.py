@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Shapes
-from qtpy.QtCore import QTimer
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.picture import Picture
@@ -13,7 +12,7 @@ from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.solvers import compiling
-from napari_dtgv.viewer.controls import Fold, plain_label
+from napari_dtgv.viewer.controls import Fold, delay, plain_label
 from napari_dtgv.viewer.layers import current_plane, picture_of, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
 from napari_dtgv.viewer.placing import Part, add_aid, look_of, placement, raise_image
@@ -41,9 +40,8 @@ class LivePreview(Fold):
         self._asked: Any = None
         """The newest request. The same one is not run twice."""
         self._warnings: list[str] = []
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._refresh)
+        self._timer = delay(self, self._refresh)
+        self._beginning, self._ending = delay(self, self._begin_anew), delay(self, self._switch_off)
 
         self.heading.toggled.connect(self._begin_anew)
         self.watcher.warned.connect(self._warnings.append)
@@ -59,11 +57,7 @@ class LivePreview(Fold):
         """The layers go later, since napari may be closing too."""
         self._timer.stop()
         self.watcher.drop()
-        self._switch_off_soon()
-
-    def _switch_off_soon(self) -> None:
-        if self.heading.isChecked():
-            QTimer.singleShot(0, self._switch_off)
+        self._ending.start(0)
 
     def _switch_off(self) -> None:
         self.heading.setChecked(False)
@@ -75,7 +69,7 @@ class LivePreview(Fold):
     def _image_changed(self) -> None:
         self._timer.stop()
         self.watcher.drop()
-        QTimer.singleShot(0, self._begin_anew)  # napari is still adding or removing a layer.
+        self._beginning.start(0)  # napari is still adding or removing a layer.
 
     def _begin_anew(self, _shown: bool = False) -> None:
         own, self.box, self.layer, self._asked = (self.box, self.layer), None, None, None

@@ -1,7 +1,7 @@
 """The table of runs. It keeps their figures and settings, and none of their pixels."""
 
 import html
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -26,7 +26,11 @@ _COLUMNS = {
     "Iter.": "Iterations.",
     "Sec.": "The seconds of those iterations, without the search.",
 }
-_SCORES = "RMSE", "ISNR", "MSSIM"
+_SCORES: dict[str, Callable[[float], str]] = {
+    "RMSE": partial(report.figure, digits=3),
+    "ISNR": "{:.2f}".format,
+    "MSSIM": "{:.3f}".format,
+}
 _ROWS_SHOWN = 4
 
 
@@ -104,16 +108,11 @@ class RunTable(QTableWidget):
         self.runs.append(run)
         self.clearSelection()
         self.setRowCount(len(self.runs))
-        formats = zip(
-            _SCORES,
-            (partial(report.figure, digits=3), "{:.2f}".format, "{:.3f}".format),
-            strict=True,
-        )
         cells = [
             f"{run.number}{'*' * run.stopped}",
             model_name(run.settings),
             "/".join(report.figure(weight, 3) for weight in run.weights),
-            *(form(run.scores[k]) if k in run.scores else "–" for k, form in formats),
+            *(form(run.scores[k]) if k in run.scores else "–" for k, form in _SCORES.items()),
             str(run.iterations),
             report.figure(run.seconds, 2),
         ]

@@ -1,0 +1,100 @@
+"""Follow the tutorial on a small screen, and take the manual's pictures.
+
+python3 dev.py screenshots [THEME FOLDER]
+"""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+import skimage.data
+from PIL import Image
+from qtpy.QtCore import QEventLoop, QTimer
+
+import napari_dtgv as nd
+from napari_dtgv.viewer import demo
+
+THEME, FOLDER = sys.argv[1:] or ("dark", Path(__file__).with_name("images"))
+
+
+def wait(until: Callable[[], Any] = lambda: True) -> None:
+    loop = QEventLoop()
+    while True:
+        QTimer.singleShot(400, loop.quit)
+        loop.exec()
+        if until():
+            return
+
+
+def save(pixels: np.ndarray, name: str) -> None:
+    Path(FOLDER).mkdir(exist_ok=True)
+    Image.fromarray(pixels).save(Path(FOLDER, f"{name}.png"), optimize=True)
+
+
+def tutorial() -> None:
+    viewer = napari.Viewer()
+    viewer.theme = THEME
+    viewer.window.resize(1366, 768)
+    demo.set_up(viewer)
+    wait(lambda: len(viewer.layers) == 3)
+    degrade, direction, restore = (
+        viewer.window.add_plugin_dock_widget("napari-dtgv", name)[1]
+        for name in ("Degrade", "Direction", "Restore")
+    )
+
+    def press(widget: Any, *buttons: Any) -> None:
+        widget.parent().raise_()
+        for button in buttons:
+            button.click()
+            wait(widget.button.isEnabled)
+
+    def shoot(name: str) -> None:
+        viewer.reset_view()
+        wait()
+        save(viewer.screenshot(canvas_only=False, flash=False)[..., :3], name)
+
+    press(degrade)
+    shoot("degrade")
+
+    press(direction, direction.by_eye.heading, direction.compare)
+    shoot("direction")
+
+    press(restore, restore.preview.heading)
+    wait(lambda: restore.preview.layer)
+    shoot("preview")
+
+    press(restore, restore.preview.heading, restore.button)
+    restored = viewer.layers["phantom degraded restored"]
+    whole = restored.data
+    restored.data, restored.translate = whole[:, 256:], (0, 256)  # So that both halves show.
+    shoot("restored")
+    restored.data, restored.translate = whole, (0, 0)
+
+    compare = restore.comparison
+    press(restore, compare.heading, compare.rivals, compare.errors)
+    restore.reveal(compare)
+    shoot("compare")
+
+    viewer.layers.clear()
+    viewer.open_sample("napari-dtgv", "retina")
+    press(direction, direction.by_eye.heading, direction.local.heading, direction.map)
+    shoot("local")
+    viewer.close()
+
+
+def false_fibres() -> None:
+    """The truth, the input, the automatic result, and one with an angle forced on it."""
+    sample = nd.degrade(skimage.data.grass()[:256, :256], nd.psf.gaussian(1), peak=15)
+    automatic = nd.restore(sample.image, sample.psf).image
+    forced = nd.restore(sample.image, sample.psf, model="dtgv", angle=30, cross_weight=0.06).image
+    panels = [sample.truth, sample.image, automatic, forced]
+    strip = np.hstack([np.pad(each, 3, constant_values=255) for each in panels])
+    save(np.clip(strip, 0, 255).astype(np.uint8), "false-fibres")
+
+
+if __name__ == "__main__":
+    tutorial()
+    false_fibres()

@@ -91,7 +91,8 @@ def test(arguments: list[str]) -> int:
         binding = os.environ.get("QT_API", "pyqt6").lower()
         return with_a_display(["-m", "pytest", *arguments], binding)
     pytest = ["-m", "pytest", "-n", "2", "--dist", "worksteal"]
-    return with_a_display(pytest) or with_a_display([*pytest, "tests/viewer"], "pyside6")
+    again = [*pytest, "tests/viewer", "-k", "not cold_cache"]  # That one is slow, and about numba.
+    return with_a_display(pytest) or with_a_display(again, "pyside6")
 
 
 def screenshots(arguments: list[str]) -> int:

@@ -137,7 +137,7 @@ def test_local_directions_beat_one_and_none_on_real_fibres(name):
 
 @pytest.mark.parametrize(("psf", "claim"), [(None, 2.2), (nd.psf.gaussian(2), 2.5)])
 def test_under_gaussian_noise_a_direction_gains_what_kongskov_et_al_claim(psf, claim):
-    truth = nd.phantom()
+    truth = nd.phantom((256, 256))
     image = nd.degrade(truth, psf, sigma=0.1 * np.sqrt(np.mean(truth**2))).image
     tgv, dtgv = (
         best_psnr(image, psf, truth, noise="gaussian", balance=1 / 3, **each)[0]

@@ -1,3 +1,5 @@
+import gc
+
 import napari
 import npe2
 import numpy as np
@@ -10,6 +12,12 @@ from napari.utils.interactions import (
 )
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
+
+
+@pytest.fixture(autouse=True)
+def _quick_collections():
+    """napari collects garbage at each removal of a layer. This spares it the older objects."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -126,7 +126,6 @@ def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next(viewer, dock, 
     restore = dock("Restore")
     restore.options.model.value, restore.options.numbers["max_iterations"].value = "tv", "1"
     images, counts = [], []
-    gc.freeze()  # napari collects at each removal, which is slow with a whole session's objects.
     for run in range(1, 51):
         restore.options.numbers["fidelity"].value = str(run)
         press(restore)
@@ -143,7 +142,6 @@ def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next(viewer, dock, 
                     "workers": sum("_run" in each.name for each in threading.enumerate()),
                 }
             )
-    gc.unfreeze()
     assert counts[1] == counts[0]
     assert restore.comparison.table.rowCount() == 50
     assert [image() is None for image in images[:-1]] == [True] * 49

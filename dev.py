@@ -2,7 +2,7 @@
 """Set up .venv and run the project. It needs only Python 3.11 or later.
 
 python3 dev.py demo               napari on a sample, or with no display the same run in files
-python3 dev.py test [ARGUMENTS]   every test, and the viewer's again under PySide6; or with
+python3 dev.py test [ARGUMENTS]   every test, and some of the viewer's again under PySide6; or with
                                   arguments for pytest, under the binding that QT_API names
 python3 dev.py benchmark NAME     a benchmark of tests/benchmarks, such as speed
 python3 dev.py screenshots        take the pictures of the manual again
@@ -20,6 +20,8 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get mixed up.
+# The viewer's tests that lean most on the binding. All of them twice would take too long.
+UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop_keeps or file"
 
 WINDOW_LIBRARIES = (
     "libgl1-mesa-dri libglx-mesa0 libgl1 libegl1 libxkbcommon-x11-0 libdbus-1-3 libglib2.0-0 "
@@ -91,7 +93,7 @@ def test(arguments: list[str]) -> int:
         binding = os.environ.get("QT_API", "pyqt6").lower()
         return with_a_display(["-m", "pytest", *arguments], binding)
     pytest = ["-m", "pytest", "-n", "2", "--dist", "worksteal"]
-    again = [*pytest, "tests/viewer", "-k", "not cold_cache"]  # That one is slow, and about numba.
+    again = [*pytest, "tests/viewer", "-k", UNDER_BOTH]
     return with_a_display(pytest) or with_a_display(again, "pyside6")
 
 

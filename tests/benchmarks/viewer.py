@@ -74,8 +74,15 @@ def preview(viewer, model):
         assert live.layer.data.shape == (256, 256)
 
     units, best = in_units(move, rounds=20)
+    (top, left), shown = live.layer.translate.astype(int), live.layer.data
+    until_done(restore.watcher, restore.button.click)
     live.heading.click()
-    return f"A 256² preview under {model}: {1000 * best:.0f} ms, {units:.0f} FFT units", units
+    whole = viewer.layers[-1].data
+    gap = np.abs(shown - whole[top : top + 256, left : left + 256]) / np.ptp(whole)
+    return units, (
+        f"A 256² preview under {model}: {np.sqrt(np.mean(gap**2)):.2%} RMS and at most "
+        f"{gap.max():.1%} from the result, {1000 * best:.0f} ms, {units:.0f} FFT units"
+    )
 
 
 def streaming(viewer, verdict, model, **numbers):
@@ -113,9 +120,9 @@ def first_result(model):
 if __name__ == "__main__":
     verdicts, window = Verdicts(), napari.Viewer()
     window.window.resize(1366, 768)
-    words, units = preview(window, "dtgv")
+    units, words = preview(window, "dtgv")
     verdicts(f"{words} (≤ 30)", units <= 30)
-    print(f"{preview(window, 'auto')[0]}, with the finish")
+    print(f"{preview(window, 'auto')[1]}, with the finish")
     streaming(window, verdicts, "dtgv", fidelity=3)
     streaming(window, verdicts, "auto")
     window.close()

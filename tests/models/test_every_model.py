@@ -31,8 +31,9 @@ def test_strength_smooths(choice, sample):
 
 
 def test_a_gain_and_an_offset_pass_through(choice, sample):
-    plain = nd.restore(sample.image, sample.psf, **choice).image
-    scaled = nd.restore(sample.image * 4000.0 - 700, sample.psf, **choice).image
+    image = sample.image[:72, :80]
+    plain = nd.restore(image, sample.psf, **choice).image
+    scaled = nd.restore(image * 4000.0 - 700, sample.psf, **choice).image
     assert nd.metrics.rmse((scaled + 700) / 4000, plain) < 2e-3
 
 

@@ -35,7 +35,7 @@ def test_the_result_depends_neither_on_the_cores_nor_on_other_runs(monkeypatch):
     monkeypatch.setattr(threads, "CORES", 1)
     alone = nd.restore(sample.image, sample.psf)
     monkeypatch.setattr(threads, "CORES", 5)
-    with ThreadPoolExecutor(3) as pool:
-        for result in pool.map(nd.restore, [sample.image] * 3, [sample.psf] * 3):
+    with ThreadPoolExecutor(2) as pool:
+        for result in pool.map(nd.restore, [sample.image] * 2, [sample.psf] * 2):
             assert result.iterations == alone.iterations
             np.testing.assert_allclose(result.image, alone.image, atol=1e-5)

@@ -1,0 +1,69 @@
+"""Record what a release gives, for `test_replay.py`: `python tests/released/record.py NAME`.
+
+Run it once, with that release installed. The files of an earlier release are never made again.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import napari_dtgv as nd
+
+MODELS = "auto", "tv", "dtv", "tgv", "dtgv", "htvp-ogs", "stv", "adstv", "nlstv", "nladstv"
+PSF = nd.psf.gaussian(1)
+
+
+def photographed(scene, smear=(1,)):
+    rng, photons = np.random.default_rng(0), 60 * ndimage.gaussian_filter(scene, 1, axes=(-2, -1))
+    noise = 2 * (rng.poisson(photons) - photons) + rng.normal(0, 2, scene.shape)
+    noise = ndimage.convolve1d(noise, smear / np.linalg.norm(smear))
+    return np.rint(2 * photons + 20 + noise).astype(np.float32)
+
+
+def images():
+    fibres, (y, x) = nd.phantom((48, 56), angle=25), np.indices((48, 56))
+    rings = 0.6 + 0.4 * np.sin(np.hypot(y - 20, x - 20) / 2)
+    return {
+        "fibres": photographed(fibres),
+        "rings": photographed(rings),
+        "pair": photographed(np.stack([fibres, 0.5 * nd.phantom((48, 56), angle=-40)])),
+        "strip": photographed(nd.phantom((32, 300), angle=60)),
+        "scanned": photographed(fibres, smear=(1, 2, 1)),
+        "saturated": np.minimum(photographed(fibres), 120),
+        "zeros": photographed(rings + 0.5) * (x + y > 25),
+        "holes": np.where(x + y > 25, photographed(rings), np.nan),
+    }
+
+
+def cases():
+    """The name of each, that of its image, and the arguments."""
+    for blur, psf in (("sharp", None), ("blurred", PSF)):
+        for model in MODELS:
+            given = {"psf": psf, "model": model}
+            yield f"{model}_{blur}", "fibres", given
+            yield f"{model}_{blur}_channels", "pair", given | {"channel_axis": 0}
+            yield f"{model}_{blur}_tiles", "strip", given | {"tile": 100}
+        for image in ("rings", "scanned", "saturated", "zeros", "holes"):
+            yield f"auto_{blur}_{image}", image, {"psf": psf}
+        yield f"auto_{blur}_planes", "pair", {"psf": psf}
+        yield f"auto_{blur}_stronger", "rings", {"psf": psf, "strength": 2}
+        yield f"dtgv_{blur}_local", "rings", {"psf": psf, "model": "dtgv", "angle": "local"}
+    paper = {"psf": PSF, "model": "dtgv", "boundary": "periodic"}
+    yield "dtgv_poisson", "zeros", paper | {"noise": "poisson", "fidelity": 5, "angle": 25}
+    yield "dtgv_gaussian", "fibres", paper | {"noise": "gaussian", "solver": "primal-dual"}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", nd.RestorationWarning)
+    folder, inputs, results = Path(__file__).parent / sys.argv[1], images(), {}
+    folder.mkdir()
+    for name, image, arguments in cases():
+        result = nd.restore(inputs[image], **arguments)
+        nd.save_settings(result.settings, path := folder / f"{image}.{name}.json")
+        path.write_text("".join(path.read_text().split()) + "\n")
+        results[name] = result.image.astype(np.float16)
+    np.savez_compressed(folder / "images.npz", **inputs)
+    np.savez_compressed(folder / "results.npz", **results)

@@ -5,10 +5,11 @@ The names in `__all__` are the public interface. The subpackages are internal.
 
 from importlib.metadata import version as _version
 
+from napari_dtgv import psf
 from napari_dtgv.direction.estimate import Direction, estimate_direction
 from napari_dtgv.direction.field import DirectionField, estimate_direction_field
 from napari_dtgv.files.provenance import load_settings, save_settings
-from napari_dtgv.imaging import metrics, psf
+from napari_dtgv.imaging import metrics
 from napari_dtgv.imaging.checks import RestorationWarning
 from napari_dtgv.imaging.degrade import Simulation, degrade
 from napari_dtgv.imaging.phantom import phantom

@@ -18,6 +18,7 @@ from pydantic import (
 from napari_dtgv.imaging.blur import as_psf
 from napari_dtgv.imaging.checks import Array, as_numbers
 from napari_dtgv.imaging.degrade import Boundary
+from napari_dtgv.imaging.noise import measured_spectrum, noise_spectrum
 from napari_dtgv.imaging.planes import wrap_angle
 
 Noise = Literal["auto", "poisson", "gaussian"]
@@ -40,6 +41,10 @@ class _Validated(BaseModel):
         except ValidationError as error:
             raise ValueError(_sentence(error.errors()[0])) from None
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with these values changed."""
+        return type(self)(**dict(self) | changes)
+
 
 def _sentence(fault: Any) -> str:
     name = fault["loc"][0]
@@ -49,6 +54,12 @@ def _sentence(fault: Any) -> str:
         return f"There is no setting named {name!r}."
     rule = fault["msg"].replace("Input should", "must").split(", unable")[0]
     return f"{name} {rule}, not {fault['input']!r:.60}."
+
+
+def _powers(spectrum: Matrix) -> Matrix:
+    if [len(row) for row in spectrum] != [8] * 8 or min(map(min, spectrum)) <= 0:
+        raise ValueError("spectrum must be 8 rows of 8 numbers above 0.")
+    return spectrum
 
 
 class Camera(_Validated):
@@ -62,6 +73,9 @@ class Camera(_Validated):
     """Its standard deviation there."""
     correlation: tuple[Correlation, Correlation]
     """Between the noise of neighbouring pixels: down a column, and along a row."""
+    spectrum: Annotated[Matrix, AfterValidator(_powers)] | None = Field(repr=False)
+    """Where the correlation reaches further: the noise's relative power, in steps of 1/16 cycle a
+    pixel down and along. It then takes the place of `correlation`."""
 
     def __init__(
         self,
@@ -70,8 +84,10 @@ class Camera(_Validated):
         read_noise: float = 0,
         *,
         correlation: tuple[float, float] = (0, 0),
+        spectrum: Any = None,
     ) -> None:
-        super().__init__(gain=gain, offset=offset, read_noise=read_noise, correlation=correlation)
+        line = {"gain": gain, "offset": offset, "read_noise": read_noise}
+        super().__init__(**line, correlation=correlation, spectrum=spectrum)
 
     @property
     def shift(self) -> float:
@@ -82,6 +98,21 @@ class Camera(_Validated):
     def darkest(self) -> float:
         """Noise takes no pixel below this."""
         return -self.shift - 6 * max(self.read_noise, self.gain)
+
+    @property
+    def is_white(self) -> bool:
+        return self.spectrum is None and not any(self.correlation)
+
+    @property
+    def coarse_power(self) -> float:
+        """The noise's power at the scale of a specimen's detail, over that of white noise."""
+        return float(self.colour((12, 12))[1, 1])
+
+    def colour(self, shape: tuple[int, ...]) -> Array:
+        """The noise's power at each frequency of `rfft2`, with a mean of 1."""
+        if self.spectrum:
+            return measured_spectrum(self.spectrum, shape)
+        return noise_spectrum(self.correlation, shape)
 
     def noise_at(self, value: float) -> float:
         """The standard deviation there, and never less than that of a millionth of a photon."""
@@ -99,6 +130,14 @@ class Finish(_Validated):
     """The side of each filter's window, and its share. The model's own result has the rest."""
     fidelity: Positive
     """The λ for which the shares were chosen. At a lower one the filters smooth more too."""
+    two_passes: bool = False
+    """Whether the filters are guided by a first one, and not by the model's result itself."""
+    ripple: NonNegative = 0
+    """Detail that is lower than so many deviations of the noise is smoothed away at the end."""
+    blur: Annotated[float, Field(ge=0, le=1e3)] = 0
+    """The σ of a Gaussian that takes back what a PSF that is too wide has sharpened too much."""
+    extrapolate: bool = False
+    """Whether what the PSF does not pass is filled in, so that bright detail has no dark rim."""
 
 
 @dataclass(frozen=True)
@@ -209,10 +248,6 @@ class Settings(_Validated):
             return gaussian_weight
         assert self.camera
         return gaussian_weight * max(mean + self.shift, 1e-6 * self.camera.gain)
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with these values changed."""
-        return type(self)(**dict(self) | changes)
 
     def recipe(self) -> Self:
         """The same treatment for another specimen: all but the directions that were estimated."""

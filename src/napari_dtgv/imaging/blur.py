@@ -1,9 +1,12 @@
 """Blurring by a PSF, and making any array fit to be one."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import interpolate, ndimage
 
 from napari_dtgv.imaging.checks import Array, as_numbers, size, warn
 
@@ -106,6 +109,33 @@ def reach(psf: object) -> int:
     offsets = np.indices(light.shape) - np.array(light.shape)[:, None, None] // 2
     within = np.cumsum(np.bincount(np.abs(offsets).max(axis=0).ravel(), light.ravel()))
     return int(np.searchsorted(within, 0.98))
+
+
+def width(psf: ArrayLike) -> float:
+    """The σ of the Gaussian that averages as much noise away as this prepared PSF does."""
+    return 1 / math.sqrt(4 * math.pi * np.sum(np.square(psf)))
+
+
+def resampled(psf: Array, ratios: Sequence[float]) -> Array:
+    """A prepared PSF on pixels so many times as large, from a spline through its running sum."""
+    for axis, (side, ratio) in enumerate(zip(psf.shape, ratios, strict=True)):
+        running = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+        half = max(math.ceil(side / 2 / ratio - 0.5), 0)
+        edges = np.clip((np.arange(-half, half + 2) - 0.5) * ratio, -side / 2, side / 2)
+        spline = interpolate.CubicSpline(np.arange(side + 1) - side / 2, running, axis)
+        psf = np.maximum(np.diff(spline(edges), axis=axis), 0)
+    return psf / psf.sum()
+
+
+def window_transfer(psf: Array, side: int) -> Array:
+    """The PSF's half spectrum at a square window's frequencies, even where the PSF is the wider."""
+    down, across = (
+        np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - length // 2))
+        for frequencies, length in zip(
+            (np.fft.fftfreq(side), np.fft.rfftfreq(side)), psf.shape, strict=True
+        )
+    )
+    return np.einsum("ik,jk->ij", np.einsum("il,lk->ik", down, psf), across).astype(np.complex64)
 
 
 def transfer_function(psf: Array, shape: tuple[int, ...], dtype: type = np.float32) -> Array:

@@ -1,12 +1,9 @@
 """The PSF that a picture shows, on the pixels of another."""
 
-import math
-
 import numpy as np
-from scipy import interpolate
 
 from napari_dtgv.imaging.beads import from_beads
-from napari_dtgv.imaging.blur import prepare_psf
+from napari_dtgv.imaging.blur import prepare_psf, resampled
 from napari_dtgv.imaging.checks import Array, warn
 from napari_dtgv.imaging.picture import Picture
 
@@ -24,17 +21,4 @@ def measured_psf(picture: Picture, beads: bool, pixel_size_nm: tuple[float, floa
     if max(psf.shape / ratios) > _WIDEST:
         raise ValueError(f"{sizes}: one of the two must be wrong.")
     warn(f"{sizes}, so the PSF was resampled.")
-    psf = prepare_psf(psf, (2**20, 2**20))
-    for axis, ratio in enumerate(ratios):
-        psf = _rebinned(psf, axis, ratio)
-    return psf / psf.sum()
-
-
-def _rebinned(psf: Array, axis: int, ratio: float) -> Array:
-    """The light on pixels `ratio` times as wide, from a spline through its running sum."""
-    side = psf.shape[axis]
-    running = np.insert(np.cumsum(psf, axis), 0, 0, axis)
-    reach = max(math.ceil(side / 2 / ratio - 0.5), 0)
-    edges = np.clip((np.arange(-reach, reach + 2) - 0.5) * ratio, -side / 2, side / 2)
-    spline = interpolate.CubicSpline(np.arange(side + 1) - side / 2, running, axis)
-    return np.maximum(np.diff(spline(edges), axis=axis), 0)
+    return resampled(prepare_psf(psf, (2**20, 2**20)), ratios.tolist())

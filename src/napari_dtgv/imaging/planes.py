@@ -1,5 +1,7 @@
 """Small operations on one plane."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,11 +12,16 @@ _SAMPLE = 65_536
 
 def fill_missing(image: Array) -> Array:
     """The plane with each NaN or infinite pixel replaced by the nearest finite one."""
-    missing = ~np.isfinite(image)
-    if not missing.any():
-        return image
-    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
-    return image[tuple(nearest)]
+    return filler(np.isfinite(image))(image)
+
+
+def filler(known: Array) -> Callable[[Array], Array]:
+    """A function that replaces each other pixel of a plane by the nearest `known` one."""
+    if known.all():
+        return lambda image: image
+    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    places = np.ravel_multi_index(tuple(nearest), known.shape, mode="clip")
+    return lambda image: image.take(places)
 
 
 def finite_values(image: Array) -> Array:

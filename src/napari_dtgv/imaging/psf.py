@@ -1,14 +1,11 @@
-"""Point-spread functions. Each is a 2D array with odd sides that sums to 1."""
+"""The PSFs that have a formula. Each is a 2D array with odd sides that sums to 1."""
 
 import math
 
 import numpy as np
 from scipy import special
 
-from napari_dtgv.imaging.beads import from_beads
 from napari_dtgv.imaging.checks import Array, finite, positive
-
-__all__ = ["airy", "disk", "from_beads", "gaussian", "motion"]
 
 _LARGEST_RADIUS = 2048
 

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.settings import Settings
+from napari_dtgv.tuning.blind import estimated_psf
 
 
 def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
@@ -39,15 +41,34 @@ def _limits_released(settings: Settings) -> dict[str, None]:
     return {name: None for name, value in defaults.items() if getattr(settings, name) == value}
 
 
-def channel_settings(settings: Settings, psf: Any, count: int) -> list[Settings]:
-    """The settings of each of `count` channels. `psf` is one for all, or a list of one each."""
+def channel_settings(settings: Settings, psf: Any, image: Stack) -> list[Settings]:
+    """The settings of each channel. `psf` is one for all, or a list of one each."""
+    count = image.channels
     if settings.channels and len(settings.channels) != count:
         raise ValueError(
             f"The settings are for {len(settings.channels)} channels, but the image has {count}."
         )
-    several = isinstance(psf, list | tuple) and all(p is None or np.ndim(p) == 2 for p in psf[:1])
+    several = isinstance(psf, list | tuple) and all(map(_is_one_psf, psf[:1]))
     psfs = psf if several and psf else [psf] * count
     if len(psfs) != count:
         raise ValueError(f"There are {len(psfs)} PSFs for {count} channels: give one, or one each.")
-    channels = settings.channels or [settings] * count
-    return [overridden(each, {"psf": own}) for each, own in zip(channels, psfs, strict=True)]
+    channels = list(settings.channels or [settings] * count)
+    for number, (own, each) in enumerate(zip(psfs, channels, strict=True)):
+        if isinstance(own, str) and own != "auto":
+            raise ValueError(f"The PSF must be a 2D array or 'auto', but it is the text {own!r}.")
+        if own is not None:
+            kernel = estimated_psf(image, number, each.camera) if isinstance(own, str) else own
+            channels[number] = _with_psf(each, kernel)
+    return channels
+
+
+def _is_one_psf(value: Any) -> bool:
+    return value is None or isinstance(value, str) or np.ndim(value) == 2
+
+
+def _with_psf(settings: Settings, psf: Any) -> Settings:
+    """What the finish knows of one PSF does not hold for another."""
+    changed = settings.replace(psf=psf)
+    if settings.finish and settings.psf and changed.psf != settings.psf:
+        return changed.replace(finish=settings.finish.replace(blur=0, extrapolate=False))
+    return changed

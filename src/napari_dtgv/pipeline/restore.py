@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.checks import size
+from napari_dtgv.imaging.checks import size, warn
 from napari_dtgv.imaging.degrade import Boundary
 from napari_dtgv.imaging.limits import check_memory
 from napari_dtgv.imaging.stack import Stack
@@ -29,7 +29,7 @@ _Outcome = TypeVar("_Outcome")
 
 def checked(
     image: ArrayLike,
-    psf: ArrayLike | None = None,
+    psf: ArrayLike | Literal["auto"] | None = None,
     *,
     model: str | None = None,
     noise: Noise | None = None,
@@ -65,7 +65,8 @@ def checked(
     Args:
         image: A plane, or any stack of planes, each restored in 2D. A dask or zarr array is read
             piece by piece. NaN, infinite and masked pixels count as missing.
-        psf: The blur: a 2D array, or a list of one a channel. Without it, only noise is removed.
+        psf: The blur: a 2D array, `auto` to estimate it, or a list of one a channel. Without it,
+            only noise is removed.
         model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
             finishes the best with a Wiener filter.
         noise: The data term: `poisson`, `gaussian`, or by default `auto`, which suits a camera.
@@ -107,16 +108,13 @@ def checked(
     stack = Stack(image, channel_axis)
     residual = residual if getattr(residual, "shape", ()) else bool(residual)
     request = request.replace(tile=request.tile or default_tile(stack.rows, stack.columns))
-    channels = [
-        _fitted(each, stack, request.tile)
-        for each in channel_settings(request, psf, stack.channels)
-    ]
     clean = None if truth is None else Stack(truth, channel_axis, "truth")
     for name, array in [("truth", clean), ("out", out), ("residual", residual)]:
         if not isinstance(array, bool | None) and tuple(getattr(array, "shape", ())) != stack.shape:
             raise ValueError(f"{name} must be an array of the image's shape ({size(stack.shape)}).")
     for name, array in [("out", out), ("residual", residual)]:
         _check_target(name, array, image)
+    channels = [_fitted(own, stack, request.tile) for own in channel_settings(request, psf, stack)]
     return Request(stack, request, channels, clean, out, residual, scheduler)
 
 
@@ -135,7 +133,13 @@ def _fitted(settings: Settings, stack: Stack, tile: int | None) -> Settings:
             f"The settings hold the directions of {len(settings.angles)} planes, but the image has "
             f"{stack.count}: use their recipe."
         )
-    return settings.replace(psf=settings.psf and prepare_psf(settings.psf, plane), tile=tile)
+    psf = None if settings.psf is None else prepare_psf(settings.psf, plane)
+    if psf is not None and psf.max() > 0.9:
+        warn(
+            f"The PSF has {psf.max():.0%} of its light in one pixel, so it blurs nothing, and only "
+            "noise is removed. It is narrower than a pixel: check the pixel size and its unit."
+        )
+    return settings.replace(psf=psf, tile=tile)
 
 
 def _check_target(name: str, array: Any, image: Any) -> None:

@@ -6,39 +6,49 @@ a line through those variances gives the camera.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.imaging.planes import contrast, finite_values
 from napari_dtgv.settings import Camera
+from napari_dtgv.tuning.blocks import (
+    ACROSS,
+    BASIS,
+    DETAIL,
+    DOWN,
+    FINE,
+    SIDE,
+    WIDE,
+    Blocks,
+    blocks_of,
+    by_level,
+)
+from napari_dtgv.tuning.grain import band_for, correlated_spectrum, correlation_of, is_white
 
-_SIDE = 8
-_MOST_BLOCKS = 20_000
 _LARGEST_SHIFT = 1e3  # In contrasts of the image. From here on the noise is Gaussian.
-
-# Bands of a block's coefficients. The specimen shows in _DETAIL long before it reaches _FINE.
-_DOWN, _ACROSS = np.indices((_SIDE, _SIDE))
-_DETAIL = (np.maximum(_DOWN, _ACROSS) <= 4) & (_DOWN + _ACROSS >= 4)
-_FINE = (np.minimum(_DOWN, _ACROSS) >= 4) & (_DOWN + _ACROSS >= 10)
-_NEARLY_FINE = (np.minimum(_DOWN, _ACROSS) >= 3) & np.isin(_DOWN + _ACROSS, (8, 9)) & ~_DETAIL
-_WIDE = (np.maximum(_DOWN, _ACROSS) >= 5) & (np.minimum(_DOWN, _ACROSS) >= 1)
-_WHITE = np.ones((_SIDE, _SIDE))
-_BASIS = scipy.fft.dct(np.eye(_SIDE), axis=0, norm="ortho")
+_NEARLY_FINE = (np.minimum(DOWN, ACROSS) >= 3) & np.isin(DOWN + ACROSS, (8, 9)) & ~DETAIL
+_FINEST = DOWN + ACROSS >= 13
+_WHITE = np.ones((SIDE, SIDE))
+# The orthonormal polynomials of the two highest degrees.
+_POLYNOMIALS = np.linalg.qr(np.vander(np.linspace(-1, 1, SIDE), increasing=True))[0].T[-2:]
 
 
 class _Levels(NamedTuple):
     """The plainest blocks of each level, averaged. The first axis runs from dark to bright."""
 
     pixels: Array
+    """Of those that are not saturated."""
     energies: Array
-    """The squared coefficients."""
-    darkest: float
-    """The level of the darkest part of the image. No line may fall below 0 there."""
+    """The squared coefficients, as they would be without saturation."""
+    busy: Array
+    """The same of the level's next plainest blocks."""
+    ripple: Array
+    """The variance that no smooth surface explains. It has fewer samples than a band, but the
+    steep flank of a bright bead, which leaks into every band, leaves it alone."""
     counts: Array
     clipped: Array
     """The error to expect from pixels piled up at an end of the range, where noise is cut off."""
@@ -61,68 +71,70 @@ def measure_camera(image: Array) -> Camera | None:
     """
     values = finite_values(image)
     origin, unit = float(values.min()), contrast(values)
-    if unit == 0 or min(image.shape) < _SIDE:
+    if unit == 0 or min(image.shape) < SIDE:
         return None
-    every, usable = _blocks(image)
-    every = (every - origin) / unit
-    blocks = every[usable]
-    levels = _levels(blocks, (float(values.max()) - origin) / unit, every)
-    if levels is None:
-        return None
-    line, correlation = _fit(levels, _FINE, _WHITE), [0.0, 0.0]
-    fine = line.spectrum[_FINE].mean()
-    if scan := _scan_line(line):
-        axis, correlation[axis], shape = scan
-        line = _fit(levels, (_ACROSS, _DOWN)[axis] >= 5, shape)
-    elif line.spectrum[_NEARLY_FINE].mean() > (2 + line.doubt) * fine:
-        return None  # The spectrum falls to its very end: this is detail, or noise once smoothed.
-    elif line.spectrum[_WIDE].mean() < (1.03 + line.doubt / 2) * fine:
-        line = _fit(levels, _WIDE, _WHITE)  # It holds only noise too, and more of it.
-    if _is_rounding(values, line.slope * float(blocks.mean()) + line.intercept, unit):
-        return None
-    slope, dark = max(line.slope, line.intercept / _LARGEST_SHIFT), levels.darkest
-    read_noise = math.sqrt(max(line.slope * dark + line.intercept, 0))
-    down, across = correlation
-    return Camera(slope * unit, origin + dark * unit, read_noise * unit, correlation=(down, across))
-
-
-def _blocks(image: Array) -> tuple[Array, Array]:
-    """A bounded number of whole blocks from all over the image, and which of them show noise."""
-    stride = max(_SIDE // 2, math.ceil(math.sqrt(image.size / _MOST_BLOCKS)))
-    grid = sliding_window_view(image, (_SIDE, _SIDE))[::stride, ::stride].astype(float)
-    flat = grid.min(axis=(2, 3)) == grid.max(axis=(2, 3))
-    whole = np.isfinite(grid).all(axis=(2, 3))
-    usable = whole & ~flat
-    # A flat block is saturated, masked or synthetic, and its neighbours are so in part. Only where
-    # nearly every block has such a neighbour are they a photon counter's zeros.
-    apart = usable & ~ndimage.maximum_filter(flat, 5)
-    return grid[whole], (apart if apart.sum() > 0.1 * usable.sum() else usable)[whole]
-
-
-def _levels(blocks: Array, highest: float, every: Array) -> _Levels | None:
-    energies = scipy.fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
-    fine = energies[:, _FINE].mean(axis=1)
-    if 2 * np.count_nonzero(noisy := fine > 1e-9) <= len(fine):
+    every, usable = blocks_of((image.astype(float) - origin) / unit)
+    noisy = usable & (every.energy(FINE) > 1e-9)
+    if 2 * noisy.sum() <= usable.sum():
         return None  # Smooth shading without any noise: the rest is lettering or edges.
-    blocks, energies = blocks[noisy], energies[noisy]
-    means, detail = blocks.mean(axis=(1, 2)), energies[:, _DETAIL].mean(axis=1)
-    # Edges by rank give the bulk its levels, and edges by value give the few bright blocks theirs.
-    by_value = means.min() + np.ptp(means) * np.linspace(0, 1, 14)[1:-1] ** 2
-    edges = np.array([*np.quantile(means, np.linspace(0, 1, 9)[1:-1]), *by_value])
-    # Levels closer than the noise of a block's mean would differ by chance, and flatten the line.
-    width, middle = math.sqrt(np.mean(np.minimum(fine, 4 * np.median(fine[noisy])))) / 2, edges[3]
-    edges = middle + width * (np.unique(np.floor((edges - middle) / width + 1e-3)) + 0.5)
-    bins, rows = np.searchsorted(edges, means), []
-    for level in np.unique(bins):
-        (members,) = np.nonzero(bins == level)
-        plain = members[detail[members] <= 3 * np.quantile(detail[members], 0.2)]
-        pixels = blocks[plain]
-        # A photon counter has many zeros and is not clipped, so the floor counts for less.
-        clipped = 3 * np.mean(pixels == 0) + 8 * np.mean(pixels == highest)
-        rows.append((pixels.mean(axis=0), energies[plain].mean(axis=0), len(plain), clipped))
-    pixels, energies, counts, clipped = map(np.array, zip(*rows, strict=True))
-    noise = math.sqrt(energies[:, _WIDE].mean(axis=1).min())
-    return _Levels(pixels, energies, _darkest(every, noise), counts, clipped)
+    groups, rounding = by_level(every.where(noisy)), (_step(values) / unit) ** 2 / 12
+    highest = (float(values.max()) - origin) / unit
+    levels = _levels(groups, highest)
+    darkest = _darkest(every.pixels, math.sqrt(levels.energies[:, WIDE].mean(axis=1).min()))
+    line, correlation = _fit(levels, FINE, _WHITE), [0.0, 0.0]
+    # A photon counter has many zeros too, but no noise at that level.
+    if np.mean(every.pixels == 0) > 0.02 and line.intercept > 2 * line.slope**2:
+        levels = _levels(groups, highest, floor_clips=True)
+        line = _fit(levels, FINE, _WHITE)
+    fine = line.spectrum[FINE].mean()
+    if (spectrum := correlated_spectrum(groups, rounding)) is not None:
+        line = _fit(levels, band_for(spectrum), spectrum)
+        correlation = [correlation_of(spectrum.mean(axis=n)) for n in (1, 0)]
+    elif scan := _scan_line(line):
+        axis, correlation[axis], shape = scan
+        line = _fit(levels, (ACROSS, DOWN)[axis] >= 5, shape)
+    elif _never_levels_off(line) and not is_white(groups[0], rounding):
+        return None
+    elif line.spectrum[WIDE].mean() < (1.03 + line.doubt / 2) * fine:
+        line = _fit(levels, WIDE, _WHITE)  # It holds only noise too, and more of it.
+    usual = line.slope * float(every.pixels[usable].mean()) + line.intercept
+    if usual < min(max(1.5 * rounding, 1e-8), 0.05**2):
+        return None  # It is no more than the rounding of a clean image to its steps.
+    return Camera(
+        max(line.slope, line.intercept / _LARGEST_SHIFT) * unit,
+        origin + darkest * unit,
+        math.sqrt(max(line.slope * darkest + line.intercept, 0)) * unit,
+        correlation=(correlation[0], correlation[1]),
+        spectrum=None if spectrum is None else [[float(f"{x:.3g}") for x in r] for r in spectrum],
+    )
+
+
+def _step(values: Array) -> float:
+    """The least difference between two values."""
+    steps = np.diff(np.unique(values.ravel()[:: 1 + values.size // 2**18]))
+    return float(steps.min()) if steps.size else 0.0
+
+
+def _levels(groups: Sequence[Blocks], highest: float, floor_clips: bool = False) -> _Levels:
+    rows = []
+    for group in groups:
+        detail = group.energy(DETAIL)
+        is_plain = detail <= 3 * np.quantile(detail, 0.2)
+        # Scattered photons make many blocks busy, but at all frequencies alike.
+        if np.mean(is_white := ~is_plain & (detail < 2 * group.energy(FINE))) > 0.15:
+            is_plain |= is_white
+        plain = group.where(is_plain)
+        free, zeros = plain.pixels < highest, float(np.mean(plain.pixels == 0))
+        pixels = np.sum(plain.pixels * free, axis=0) + 1e-3 * plain.pixels.mean()
+        kept = max(free.mean() - floor_clips * zeros, 0.05)
+        clipped = 3 * zeros + (1 - kept) / kept**2
+        busy = group.energies[detail >= np.quantile(detail, 0.5)].mean(axis=0)
+        # Clipping takes the noise of its own pixels, and cuts that of those close to it.
+        energies = (each / kept**1.5 for each in (plain.energies.mean(axis=0), busy))
+        ripple = np.mean((_POLYNOMIALS @ plain.pixels @ _POLYNOMIALS.T) ** 2) / kept**1.5
+        pixels /= free.sum(axis=0) + 1e-3
+        rows.append((pixels, *energies, ripple, len(plain.pixels), clipped))
+    return _Levels(*map(np.array, zip(*rows, strict=True)))
 
 
 def _darkest(blocks: Array, noise: float) -> float:
@@ -140,15 +152,27 @@ def _darkest(blocks: Array, noise: float) -> float:
 def _fit(levels: _Levels, band: Array, shape: Array) -> _Line:
     """Fit the variance in `band`, for noise whose energies are `shape` times its variance."""
     # Fine coefficients see more of a block's middle than of its rim, so its level must too.
-    x = np.tensordot(levels.pixels, _BASIS.T**2 @ band @ _BASIS**2 / band.sum())
-    y, detail = (levels.energies[:, b].sum(axis=1) / shape[b].sum() for b in (band, _DETAIL))
+    x = np.tensordot(levels.pixels, BASIS.T**2 @ band @ BASIS**2 / band.sum())
+    (seen, detail), (busy, busy_detail) = (
+        [each[:, b].sum(axis=1) / shape[b].sum() for b in (band, DETAIL)]
+        for each in (levels.energies, levels.busy)
+    )
+    # Texture adds to both bands in one proportion, which the busier blocks show.
+    leak = np.clip((busy - seen) / np.maximum(busy_detail - detail, 0.5 * detail), 0, 0.5)
+    y = np.maximum(seen - leak / (1 - leak) * np.maximum(detail - 1.2 * seen, 0), 0.1 * seen)
     chance = np.sqrt(4 / levels.counts)  # Of one coefficient's energy. The blocks overlap.
-    texture = 0.1 * np.log(np.maximum(detail / y, 1))
+    texture = 0.1 * np.log(np.maximum(detail / y, 1)) + 0.2 * np.log(seen / y)
     errors = np.sqrt(0.015**2 + chance**2 / band.sum() + texture**2 + levels.clipped**2)
-    slope, at_darkest, weights = _rising_line(x - levels.darkest, y, errors)
-    intercept = at_darkest - slope * levels.darkest
+    if shape is _WHITE:
+        steep = (levels.ripple < 0.7 * seen) & (detail > 3 * seen) | (detail > 100 * levels.ripple)
+        middle = np.mean(_POLYNOMIALS**2, axis=0)
+        x = np.where(steep, middle @ levels.pixels @ middle, x)
+        y = np.where(steep, levels.ripple + 1e-12, y)
+        errors = np.where(steep, np.minimum(errors, np.hypot(0.3, chance / 2)), errors)
+    slope, at_lowest, weights = _rising_line(x - x.min(), y, errors)
+    intercept = at_lowest - slope * x.min()
     weights /= weights.sum()
-    spectrum = np.tensordot(weights / y, levels.energies, 1)
+    spectrum = np.tensordot(weights / seen, levels.energies, 1)
     return _Line(slope, intercept, spectrum, float(np.linalg.norm(weights * chance)))
 
 
@@ -176,6 +200,13 @@ def _rising_line(x: Array, y: Array, errors: Array) -> tuple[float, float, Array
     return slope, intercept, weights
 
 
+def _never_levels_off(line: _Line) -> bool:
+    """A spectrum that falls to its very end is detail, or noise that was smoothed away."""
+    nearly, fine, finest = (line.spectrum[band].mean() for band in (_NEARLY_FINE, FINE, _FINEST))
+    steep = nearly > (2 + line.doubt) * fine
+    return bool(steep or (nearly > 1.5 * fine and fine > (1.4 + line.doubt) * finest))
+
+
 def _scan_line(line: _Line) -> tuple[int, float, Array] | None:
     """The axis along which the noise is correlated, by how much, and its energies, of mean 1.
 
@@ -185,18 +216,8 @@ def _scan_line(line: _Line) -> tuple[int, float, Array] | None:
         profile = spectrum[5:].mean(axis=0)
         profile[0] = min(profile[0], 1.25 * profile[1])  # The rest is banding, or level fibres.
         profile /= profile.mean()
-        # The mean squared step between neighbours is 2(1 − correlation) times the variance.
-        steps = np.dot(profile, 1 - np.cos(np.pi * np.arange(_SIDE) / _SIDE)) / (_SIDE - 1)
-        correlation = min(1 - steps, 0.95)
+        correlation = correlation_of(profile)
         fall = spectrum[4:6, 1:].sum() / spectrum[6:, 1:].sum()
         if correlation > 0.07 + line.doubt / 2 and fall < 1 + line.doubt + 0.8 * correlation:
-            return axis, correlation, profile[(_DOWN, _ACROSS)[axis]]
+            return axis, correlation, profile[(DOWN, ACROSS)[axis]]
     return None
-
-
-def _is_rounding(values: Array, variance: float, unit: float) -> bool:
-    """Whether this faint a noise is no more than the rounding of a clean image to its steps."""
-    if variance > 0.05**2:
-        return False
-    step = np.diff(np.unique(values.ravel()[:: 1 + values.size // 2**18])).min(initial=unit) / unit
-    return variance < max(1.5 * step**2 / 12, 1e-8)

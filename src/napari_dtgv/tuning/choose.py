@@ -12,6 +12,7 @@ from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.calibrate import Calibrated
 from napari_dtgv.tuning.flaws import usable
 from napari_dtgv.tuning.search import Candidate, Search, Style
+from napari_dtgv.tuning.too_wide import with_psf_checked
 from napari_dtgv.tuning.weight import guess, model_factor
 
 # Below this confidence, one angle for the whole image is not tried. It may still have the lowest
@@ -47,12 +48,21 @@ class Chooser:
 
     def choose(self) -> Generator[tuple[Candidate, ...], None, list[Settings]]:
         """Yield the candidates tried so far, at every iteration of the search."""
-        if not self.searches:
-            return self.first_guess()
+        weighed, chosen = None, []
+        if self.searches:
+            search = self.new_search()
+            found = yield from search.run(self._styles, self._weighing, self._free)
+            found = list(map(self._with_strength, found))
+            weighed = search if self._weighing and len(found) == 1 else None
+        else:
+            found = self.first_guess()
+        for plane, settings in zip(self._planes, found, strict=True):
+            chosen.append((yield from with_psf_checked(plane, settings, weighed, self._free)))
+        return chosen
+
+    def new_search(self) -> Search:
         debris = [each.debris if each else np.inf for each in self._guesses]
-        search = Search(self._planes, self._settings, self._styles[0][0], debris)
-        chosen = yield from search.run(self._styles, self._weighing, self._free)
-        return [self._with_strength(each) for each in chosen]
+        return Search(self._planes, self._settings, self._styles[0][0], debris)
 
     def _plan(self, allowed: list[str]) -> list[list[Style]]:
         """No direction, one, and local ones, where allowed: each from weak to strong."""
@@ -125,7 +135,5 @@ def for_plane(settings: Settings, number: int) -> Settings:
         return settings.replace(angle=angle, angles=())
     local = settings.replace(angle="local", angles=())
     factor = model_factor(local, 1) / model_factor(settings, 1)
-    finish = settings.finish and settings.finish.model_copy(
-        update={"fidelity": factor * settings.finish.fidelity}
-    )
+    finish = settings.finish and settings.finish.replace(fidelity=factor * settings.finish.fidelity)
     return local.replace(fidelity=factor * (settings.fidelity or 1), finish=finish)

@@ -7,9 +7,13 @@ For data b = Ax + noise and a prediction f(b) = Au,
 The second term is how much of the noise the result follows. It is measured by restoring again with
 a little more noise of the same kind (Ramani, Blu and Unser 2008). W undoes the blur as far as that
 is stable, so that the error is that of the sharp image.
+
+Where the PSF passes next to nothing the data cannot tell the error, but the noise that the result
+holds there is measured by the same nudge, and is added. Without it, the weight would climb without
+end under a PSF that is too wide, to fit detail that the PSF cannot give.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +21,6 @@ import scipy.fft
 
 from napari_dtgv.imaging.blur import transfer_function
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.noise import noise_spectrum
 from napari_dtgv.imaging.planes import finite_values
 from napari_dtgv.models import MODELS, Iterate
 from napari_dtgv.models.finish import misfit
@@ -27,7 +30,7 @@ from napari_dtgv.tuning.sample import take_sample
 
 _NUDGE = 0.1  # In deviations of the noise. Much less, and the solver's own rounding would show.
 _TOLERANCE, _MOST_ITERATIONS = 3e-3, 60
-_STABLE = 0.005  # W stops undoing the blur where that has left this share of the power.
+_STABLE = 0.002  # W stops undoing the blur where that has left this share of the power.
 
 
 class Trial(NamedTuple):
@@ -42,11 +45,18 @@ class Risk(NamedTuple):
     """W(f − b), scaled so that its sum of squares is a mean."""
     followed: float
     """⟨W noise, Wf⟩."""
+    amplified: Array
+    """The result's noise at the frequencies that W leaves out, scaled as `misfit` is."""
+    plain: float
+    """The mean squared error of f itself, but for a constant. It compares different PSFs."""
+    plain_error: float
+    """About that error itself: the noise that f follows."""
 
     @property
     def total(self) -> float:
         """The mean squared error, but for a constant."""
-        return float(np.sum(self.misfit**2, dtype=float)) + 2 * self.followed
+        squares = (np.sum(each**2, dtype=float) for each in (self.misfit, self.amplified))
+        return float(sum(squares)) + 2 * self.followed
 
 
 class RiskEstimator:
@@ -64,7 +74,9 @@ class RiskEstimator:
         self.unit = max(deviations)
         self.data = sample, np.stack(nudged)
         self._probes = np.stack(probes) / self.unit
-        self._filters = [_inverse(each.psf, sample.shape[1:]) for each in channels]
+        self._seen, self._unseen = zip(
+            *(_filters(each.psf, sample.shape[1:]) for each in channels), strict=True
+        )
         self._known = np.isfinite(sample)
 
     def run(self, channels: Sequence[Settings]) -> Iterator[Trial]:
@@ -80,15 +92,21 @@ class RiskEstimator:
             if pair[0].record.unrest <= _TOLERANCE or count == _MOST_ITERATIONS:
                 return
 
-    def risk(self, predictions: Iterable[Array], counted: Array | float = 1) -> Risk:
-        """From the predictions of the two runs. Only the `counted` pixels count."""
-        predicted, nudged = predictions
+    def risk(self, trial: Trial, images: Sequence[Array], counted: Array | float = 1) -> Risk:
+        """Of an image for each of the trial's two runs. Only the `counted` pixels count."""
+        predicted, nudged = (run.blurred(x) for run, x in zip(trial.runs, images, strict=True))
         scale = np.sqrt(self.weights * counted * self._known / self._known.sum(), dtype=np.float32)
         parts = zip(self.data[0], predicted, self._channels, strict=True)
-        rest = np.stack([misfit(*each) for each in parts]) / self.unit
-        response = (nudged - predicted) / (_NUDGE * self.unit)
-        rest, response, probe = (self._filtered(scale * x) for x in (rest, response, self._probes))
-        return Risk(rest, float(np.sum(probe * response, dtype=float)))
+        rest = scale * np.stack([misfit(*each) for each in parts]) / self.unit
+        step = _NUDGE * self.unit
+        response, probe = scale * (nudged - predicted) / step, scale * self._probes
+        error = float(np.nansum(probe * response, dtype=float))
+        plain = float(np.nansum(rest**2, dtype=float)) + 2 * error
+        rest, response, probe = map(self._filtered, (rest, response, probe))
+        amplified = np.zeros(0, np.float32)
+        if any(each.psf for each in self._channels):
+            amplified = self._filtered(scale * (images[1] - images[0]) / step, self._unseen)
+        return Risk(rest, float(np.sum(probe * response, dtype=float)), amplified, plain, error)
 
     def doubt(self, first: Risk, second: Risk) -> float:
         """The standard deviation that chance gives to the difference of two totals."""
@@ -96,11 +114,14 @@ class RiskEstimator:
         variance = np.sum(self.weights * np.nan_to_num(gap) ** 2, dtype=float) / self._known.sum()
         return 2 * float(np.sqrt(2 * variance))
 
-    def _filtered(self, planes: Array) -> Array:
+    def _filtered(self, planes: Array, filters: Sequence[Array | float] | None = None) -> Array:
+        """By W, unless other filters are given."""
         planes = np.where(self._known, planes, 0).astype(np.float32)
-        for plane, inverse in zip(planes, self._filters, strict=True):
-            if inverse is not None:
-                plane[:] = scipy.fft.irfft2(scipy.fft.rfft2(plane) * inverse, plane.shape)
+        for plane, gain in zip(planes, filters or self._seen, strict=True):
+            if isinstance(gain, np.ndarray):
+                plane[:] = scipy.fft.irfft2(scipy.fft.rfft2(plane) * gain, plane.shape)
+            else:
+                plane *= gain
         return planes
 
 
@@ -108,8 +129,8 @@ def _probe(plane: Array, settings: Settings, rng: np.random.Generator) -> Array:
     """Noise like the plane's own. It moves no pixel onto the ceiling, and none off it."""
     assert settings.camera
     noise = rng.choice(np.array([-1, 1], np.float32), plane.shape)
-    if any(settings.camera.correlation):
-        colour = np.sqrt(noise_spectrum(settings.camera.correlation, plane.shape))
+    if not settings.camera.is_white:
+        colour = np.sqrt(settings.camera.colour(plane.shape))
         noise = scipy.fft.irfft2(scipy.fft.rfft2(noise) * colour, plane.shape)
     unit = settings.camera.noise_at(float(finite_values(plane).max()))
     probe = noise * np.sqrt(settings.camera.variance(plane, unit)) * unit
@@ -118,8 +139,10 @@ def _probe(plane: Array, settings: Settings, rng: np.random.Generator) -> Array:
     return probe
 
 
-def _inverse(psf: object, shape: tuple[int, ...]) -> Array | None:
+def _filters(psf: object, shape: tuple[int, ...]) -> tuple[Array | float, Array | float]:
+    """W, and the filter that keeps what WA drops."""
     if psf is None:
-        return None
+        return 1, 0
     passed = np.abs(transfer_function(np.array(psf), shape))
-    return passed / (passed**2 + _STABLE) * (1 + _STABLE)
+    inverse = passed / (passed**2 + _STABLE) * (1 + _STABLE)
+    return inverse, np.sqrt(np.maximum(1 - (inverse * passed) ** 2, 0))

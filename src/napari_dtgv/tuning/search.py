@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import ndimage
 
+from napari_dtgv.imaging.blur import resampled
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.planes import finite_values
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.finish import versions
+from napari_dtgv.models.finish import versions, without_ripples
 from napari_dtgv.settings import Finish, Settings
 from napari_dtgv.solvers.threads import side_by_side
 from napari_dtgv.tuning.risk import Risk, RiskEstimator, Trial
@@ -20,7 +23,10 @@ Style = dict[str, Any]
 
 _FURTHEST = 7  # Octaves from the first guess at the weight.
 _NEGLIGIBLE = 1e-4  # A gain, as a share of the noise's variance, that is not worth a further step.
-_WINDOWS = (12, 30, 72)
+_WINDOWS, _SECOND_WINDOWS = (12, 30, 72), (9, 24, 60)
+_STRONGER = -0.55  # Octaves. Before two passes of the finish, the model smooths so much more.
+_RIPPLES = (0.04, 0.08, 0.16, 0.32)
+_RIPPLE_COST = 0.003  # The share by which the error may grow, for an image with fewer ripples.
 
 
 class Candidate(NamedTuple):
@@ -29,8 +35,19 @@ class Candidate(NamedTuple):
     """The estimated RMS error, in the image's units."""
 
 
+class Narrower(NamedTuple):
+    """How a narrower PSF compares with the one that was given."""
+
+    gain: float
+    """The share by which it lowers the error with which the data are predicted."""
+    variation: float
+    """The mean slope of the result under the given PSF, over that under the narrower."""
+    steepness: float
+    """The same of the RMS slope."""
+
+
 _T = TypeVar("_T")
-_Searching = Generator[tuple[Candidate, ...], None, _T]
+Searching = Generator[tuple[Candidate, ...], None, _T]
 
 
 class _Tried(NamedTuple):
@@ -54,16 +71,20 @@ class Search:
         bright = self._estimator.data[0] > np.reshape(debris, (-1, 1, 1))
         self._specimen = ~ndimage.maximum_filter(bright, (1, 21, 21))
         self._scores: list[tuple[Settings, float, float]] = []
+        self._weighed: _Tried | None = None
+        """The best trial of the first style."""
+        self._least_plain = math.inf
 
     def run(
         self, kinds: Sequence[Sequence[Style]], weigh: bool, finish: bool
-    ) -> _Searching[list[Settings]]:
+    ) -> Searching[list[Settings]]:
         """Each kind is followed from style to style while it improves. A later kind assumes more
         of the specimen, so it must win by more than chance."""
         best = first = yield from self._try(kinds[0][0], 0)
         octaves = 0.0
         if weigh:
             first, octaves = yield from self._weigh(first)
+            self._weighed = first
         for styles in kinds:
             leader = first if styles is kinds[0] else (yield from self._try(styles[0], octaves))
             for style in styles[1:]:
@@ -75,13 +96,33 @@ class Search:
                 leader = rival
             if styles is kinds[0] or self._beats(leader, best):
                 best = leader
-        if weigh and best is not first:
+        # One direction leaves no texture to give back, and its long fibres gain from no second pass.
+        sharp = not any(each.psf for each in best.trial.channels)
+        two_passes = finish and sharp and not isinstance(best.trial.channels[0].angle, float)
+        if two_passes:
+            best = yield from self._try(best.style, octaves := octaves + _STRONGER)
+        elif weigh and best is not first:
             best, octaves = yield from self._weigh(best)
         chosen = self._scaled(best.style, octaves)
         if finish:
-            chosen = [self._finished(best, *chosen)]
+            chosen = [self._finished(best.trial, chosen[0], two_passes)]
         yield self._candidates()
         return chosen
+
+    def narrower(self, scale: float, octaves: float = 0) -> Searching[Narrower]:
+        """Try the first style under the PSF at this share of its width, once it has been weighed.
+
+        `octaves` raises the weight above the one expected to be best.
+        """
+        assert self._weighed
+        best, psf = self._weighed, np.array(self._weighed.trial.channels[0].psf)
+        style = best.style | {"psf": resampled(psf, (1 / scale, 1 / scale))}
+        # The best weight grows about as this power of the width.
+        channels = self._scaled(style, best.octaves + octaves + 2.5 * math.log2(scale))
+        trial, risk = yield from self._run(channels, self._candidates())
+        (wide, wide_rms), (narrow, narrow_rms) = (_slopes(each) for each in (best.trial, trial))
+        gain = (self._least_plain - risk.plain) / max(best.risk.plain_error, 1e-9)
+        return Narrower(gain, wide / narrow, wide_rms / narrow_rms)
 
     def _scaled(self, style: Style, octaves: float) -> list[Settings]:
         return [
@@ -89,16 +130,22 @@ class Search:
             for each in self._settings_of(style)
         ]
 
-    def _try(self, style: Style, octaves: float) -> _Searching[_Tried]:
-        channels, so_far = self._scaled(style, octaves), self._candidates()
-        for trial in self._estimator.run(channels):  # noqa: B007
-            yield so_far
-        predictions = (run.blurred(run.image) for run in trial.runs)
-        risk = self._estimator.risk(predictions, self._specimen)
+    def _try(self, style: Style, octaves: float) -> Searching[_Tried]:
+        channels = self._scaled(style, octaves)
+        trial, risk = yield from self._run(channels, self._candidates())
         self._scores.append((channels[0], risk.total, risk.followed))
+        if self._weighed is None:
+            self._least_plain = min(self._least_plain, risk.plain)
         return _Tried(style, octaves, trial, risk)
 
-    def _weigh(self, start: _Tried) -> _Searching[tuple[_Tried, float]]:
+    def _run(
+        self, channels: list[Settings], so_far: tuple[Candidate, ...]
+    ) -> Searching[tuple[Trial, Risk]]:
+        for trial in self._estimator.run(channels):  # noqa: B007
+            yield so_far
+        return trial, self._estimator.risk(trial, [run.image for run in trial.runs], self._specimen)
+
+    def _weigh(self, start: _Tried) -> Searching[tuple[_Tried, float]]:
         """Walk by octaves to the best trial. Also give the low point of the parabola there."""
         best, totals = start, {0: start.risk.total}
         for step in (1, -1):
@@ -117,28 +164,32 @@ class Search:
     def _beats(self, rival: _Tried, best: _Tried) -> bool:
         return best.risk.total - rival.risk.total > self._estimator.doubt(best.risk, rival.risk)
 
-    def _finished(self, best: _Tried, chosen: Settings) -> Settings:
-        """With the shares of the Wiener filters, in tenths. The risk is quadratic in them."""
+    def _finished(self, trial: Trial, chosen: Settings, two_passes: bool) -> Settings:
+        """With the shares of the Wiener filters, and the height of the ripples to remove."""
+        settings, risk_of = trial.channels[0], partial(self._estimator.risk, trial)
+        windows = _SECOND_WINDOWS if two_passes else _WINDOWS
 
-        def predicted(data: Array, run: Iterate) -> Iterator[Array]:
+        def filtered(data: Array, run: Iterate) -> Iterator[Array]:
             plane = data[0], run.image[0], run.blurred(run.image)[0]
-            for version in versions(*plane, best.trial.channels[0], _WINDOWS):
-                yield run.blurred(version[None])
+            yield from (x[None] for x in versions(*plane, settings, windows, 1, two_passes))
 
-        pairs = list(side_by_side(*map(predicted, self._estimator.data, best.trial.runs)))
+        def smoothed(blend: Array) -> Iterator[Array]:
+            yield from (x[None] for x in without_ripples(blend[0], settings, _RIPPLES))
+
+        pairs = list(side_by_side(*map(filtered, self._estimator.data, trial.runs)))
         # Bright debris counts here: this step is what gives it its brightness back.
-        risks = [self._estimator.risk(pair) for pair in pairs]
-        misfits = np.array([risk.misfit.ravel() for risk in risks], float)
-        followed = np.array([risk.followed for risk in risks])
-        tenths = np.array([t for t in product(range(11), repeat=len(risks)) if sum(t) == 10]) / 10
-        totals = np.sum(tenths @ (misfits @ misfits.T) * tenths, axis=1) + 2 * tenths @ followed
-        shares = tenths[np.argmin(totals)]
-        blends = (np.tensordot(shares, each, 1) for each in zip(*pairs, strict=True))
-        risk = self._estimator.risk(blends, self._specimen)
-        used = tuple(pair for pair in zip(_WINDOWS, shares[1:].tolist(), strict=True) if pair[1])
-        assert chosen.fidelity
-        chosen = chosen.replace(finish=Finish(shares=used, fidelity=chosen.fidelity))
-        self._scores.append((chosen, risk.total, risk.followed))
+        shares = _best_shares(list(map(risk_of, pairs)))
+        blends = [np.tensordot(shares, each, 1) for each in zip(*pairs, strict=True)]
+        ripple, risk = 0.0, risk_of(blends, self._specimen)
+        allowed = risk.total + _RIPPLE_COST * abs(risk.followed)
+        for height, pair in zip(_RIPPLES, side_by_side(*map(smoothed, blends)), strict=True):
+            if (rival := risk_of(pair, self._specimen)).total > allowed:
+                break
+            ripple, risk = height, rival
+            allowed = min(allowed, risk.total + _RIPPLE_COST * abs(risk.followed))
+        used = tuple(pair for pair in zip(windows, shares[1:].tolist(), strict=True) if pair[1])
+        finish = Finish(shares=used, fidelity=chosen.fidelity, two_passes=two_passes, ripple=ripple)
+        self._scores.append((chosen := chosen.replace(finish=finish), risk.total, risk.followed))
         return chosen
 
     def _candidates(self) -> tuple[Candidate, ...]:
@@ -151,3 +202,20 @@ class Search:
             Candidate(settings, self._estimator.unit * math.sqrt(total - least + max(followed, 0)))
             for settings, total, _ in self._scores
         )
+
+
+def _slopes(trial: Trial) -> tuple[float, float]:
+    """The mean and the RMS slope of its result."""
+    image = trial.runs[0].image[0].astype(float)
+    slopes = finite_values(np.hypot(np.diff(image, axis=0)[:, 1:], np.diff(image, axis=1)[1:]))
+    slopes = np.append(slopes, 1e-30)
+    return float(slopes.mean()), math.sqrt(np.mean(slopes**2))
+
+
+def _best_shares(risks: Sequence[Risk]) -> Array:
+    """The blend of least risk, in tenths. The risk is quadratic in the shares."""
+    parts = np.array([np.append(risk.misfit, risk.amplified) for risk in risks], float)
+    followed = np.array([risk.followed for risk in risks])
+    tenths = np.array([t for t in product(range(11), repeat=len(risks)) if sum(t) == 10]) / 10
+    totals = np.sum(tenths @ (parts @ parts.T) * tenths, axis=1) + 2 * tenths @ followed
+    return tenths[np.argmin(totals)]

@@ -38,7 +38,7 @@ def guess(image: Array, settings: Settings) -> Guess:
     for part in (winsorised, np.asarray):
         levels = part(values)
         mean = float(levels.mean(dtype=np.float64))
-        sigma = settings.camera.noise_at(mean)
+        sigma = settings.camera.noise_at(mean) * math.sqrt(settings.camera.coarse_power)
         energy = float(part(squares).mean(dtype=np.float64)) * (unit / sigma) ** 2
         if energy > 2 * _NOISE_IN_GRADIENT and mean + settings.shift > settings.camera.gain:
             debris = float(levels.max() + 8 * np.ptp(levels))

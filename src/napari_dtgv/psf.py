@@ -1,0 +1,30 @@
+"""Point-spread functions. Each is a 2D array with odd sides that sums to 1."""
+
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_dtgv.imaging.beads import from_beads
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.psf import airy, disk, gaussian, motion
+from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.tuning.blind import estimated_psf
+
+__all__ = ["airy", "disk", "estimate", "from_beads", "gaussian", "motion"]
+
+
+@overload
+def estimate(image: ArrayLike, *, channel_axis: None = None) -> Array: ...
+@overload
+def estimate(image: ArrayLike, *, channel_axis: int) -> list[Array]: ...
+def estimate(image: ArrayLike, *, channel_axis: int | None = None) -> Array | list[Array]:
+    """The Gaussian blur that a plane or a stack shows, rather too narrow than too wide.
+
+    With `channel_axis` it gives a list, of one a channel. Where no blur can be measured, it warns
+    and gives a single pixel.
+    """
+    stack = Stack(image, channel_axis)
+    found = (estimated_psf(stack, channel) for channel in range(stack.channels))
+    psfs = [np.ones((1, 1)) if each is None else each for each in found]
+    return psfs[0] if channel_axis is None else psfs

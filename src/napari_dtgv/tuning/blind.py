@@ -1,0 +1,82 @@
+"""Estimate the PSF from the image itself."""
+
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import ndimage
+
+from napari_dtgv.imaging.blur import prepare_psf
+from napari_dtgv.imaging.checks import Array, warn, warnings_sent_to
+from napari_dtgv.imaging.planes import fill_missing
+from napari_dtgv.imaging.psf import gaussian
+from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.settings import Camera, Settings
+from napari_dtgv.tuning.calibrate import calibrate
+from napari_dtgv.tuning.choose import Chooser
+from napari_dtgv.tuning.flaws import usable
+from napari_dtgv.tuning.sharpness import gaussian_width, rings_of
+from napari_dtgv.tuning.too_wide import NARROWEST
+
+_LEAN = 0.97  # A PSF that is too narrow leaves a little blur. One too wide draws false detail.
+_SCALES = 1, 0.82, 0.67, 0.55
+_SLIGHT = 0.03  # A share of the error that chance may give.
+_PLANES, _GAP = 7, 16
+
+_T = TypeVar("_T")
+
+
+def estimated_psf(stack: Stack, channel: int, camera: Camera | None = None) -> Array | None:
+    """A Gaussian, or with a warning None."""
+    with warnings_sent_to(lambda _: None):  # A restoration gives them again.
+        sigma = _sigma(_sharpest_plane(stack, channel), camera)
+    if sigma >= NARROWEST:
+        return gaussian(round(sigma, 2))
+    where = "this image" if stack.channels == 1 else f"channel {channel + 1}"
+    warn(f"No blur could be measured in {where}, so only noise is removed. Give the PSF, if known.")
+    return None
+
+
+def _sharpest_plane(stack: Stack, channel: int) -> Array:
+    """Of a few from all over the stack."""
+
+    def detail(plane: Array) -> float:
+        if not np.isfinite(plane).any():
+            return -1
+        whole = fill_missing(plane).astype(float)
+        return float(np.var(ndimage.uniform_filter(whole, 5) - ndimage.uniform_filter(whole, 13)))
+
+    indices = list(stack.indices())
+    spread = np.unique(np.linspace(0, len(indices) - 1, _PLANES).round().astype(int))
+    return max((stack.overview(indices[n], _GAP)[channel] for n in spread), key=detail)
+
+
+def _sigma(plane: Array, camera: Camera | None) -> float:
+    """The spectrum gives a width, and the model narrows it where that was the specimen's own."""
+    if not np.isfinite(plane).any():
+        return 0
+    calibrated = calibrate(plane, Settings(model="tgv", camera=camera))
+    settings = calibrated.settings
+    assert settings.camera
+    rings = rings_of(usable(plane, settings), settings.camera)
+    sigma = min(_LEAN * gaussian_width(rings), min(plane.shape) / 8) if rings else 0
+    if sigma < NARROWEST or not calibrated.noisy:
+        return sigma if calibrated.noisy else 0
+    settings = settings.replace(psf=prepare_psf(gaussian(sigma), plane.shape))
+    search = Chooser(plane[None], [calibrated._replace(settings=settings)]).new_search()
+    _to_its_end(search.run([[{"model": "tgv"}]], weigh=True, finish=False))
+    gains = [
+        max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))
+        for scale in _SCALES[1:]
+    ]
+    import os
+    if os.environ.get("DBG"): print(round(sigma,2),np.round(gains,2),end=" ")
+    return sigma * _SCALES[np.argmax([_SLIGHT, *gains] - _SLIGHT / 2 * np.arange(len(_SCALES)))]
+
+
+def _to_its_end(work: Generator[Any, None, _T]) -> _T:
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value

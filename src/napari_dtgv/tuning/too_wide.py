@@ -1,0 +1,80 @@
+"""Tell a PSF that is wider than the image allows, find the width that fits, and say so."""
+
+import math
+
+import numpy as np
+
+from napari_dtgv.imaging.blur import width
+from napari_dtgv.imaging.checks import Array, warn
+from napari_dtgv.settings import Settings
+from napari_dtgv.tuning.search import Search, Searching
+from napari_dtgv.tuning.sharpness import (
+    Rings,
+    gaussian_width,
+    reaches_cut_off,
+    rings_of,
+    scale_that_fits,
+)
+
+NARROWEST = 0.6
+"""The σ below which a blur cannot be told from the specimen's own softness, and does no harm."""
+
+_STEP = 0.7
+_LEAN = 1.15  # On the strength. A weight that is too low costs little, and one too high much.
+
+
+
+def with_psf_checked(
+    plane: Array, settings: Settings, search: Search | None, automatic: bool
+) -> Searching[Settings]:
+    """Warn of a PSF that is too wide, and let an `automatic` finish trust it as far as it may.
+
+    `search` has weighed this one channel.
+    """
+    if not (settings.psf and settings.camera) or width(settings.psf) < NARROWEST:
+        return settings
+    if (rings := rings_of(plane, settings.camera)) is None:
+        return settings
+    psf = np.array(settings.psf)
+    scale = scale_that_fits(rings, psf)
+    if scale == 1 and search and (yield from _rings_out(rings, psf, search)):
+        scale = _STEP
+    if automatic:
+        settings = _trusting(settings, scale, reaches_cut_off(rings, psf))
+    if scale < 1:
+        is_held = settings.finish and settings.finish.blur
+        outcome = "is sharpened only that far" if is_held else "may show false fibres and outlines"
+        warn(
+            f"The PSF is too wide for this image: it blurs like a Gaussian of σ = {width(psf):.1f} "
+            f"pixels, and about σ = {scale * width(psf):.1f} fits. The result {outcome}. Check the "
+            "pixel size and the optics, or set the PSF to auto."
+        )
+    return settings
+
+
+def _rings_out(rings: Rings, psf: Array, search: Search) -> Searching[bool]:
+    """Soft edges and strong noise hide the fault from the spectrum. But a sharp edge then takes
+    ringing, which follows the noise, so that a narrower PSF predicts the data better."""
+    if gaussian_width(rings) > 1.3 * width(psf):
+        return False
+    gain, variation, steepness = yield from search.narrower(_STEP)
+    import os
+    if os.environ.get("DBG"): print(f"[{gain:.2f} {variation:.2f} {variation/steepness:.2f}]",end=" ")
+    # Ringing adds slopes everywhere. Points of light that are rightly sharpened add steep ones.
+    if variation < max(1.52, 0.9 * steepness):
+        return False
+    for octaves in (-0.8, 0.8):
+        if -0.05 < gain < 0.1:
+            gain = max(gain, (yield from search.narrower(_STEP, octaves)).gain)
+    if os.environ.get("DBG"): print(f"{gain:.2f}",end=" ")
+    return gain >= 0.1
+
+
+def _trusting(settings: Settings, scale: float, is_borne_out: bool) -> Settings:
+    assert settings.finish
+    assert settings.fidelity
+    assert settings.psf
+    if scale == 1 and not is_borne_out:  # It may still be a little too wide.
+        return settings.replace(fidelity=settings.fidelity / _LEAN)
+    blur = width(settings.psf) * math.sqrt(1 - scale**2)
+    return settings.replace(finish=settings.finish.replace(blur=blur, extrapolate=scale == 1))

@@ -206,6 +206,8 @@ class Settings(_Validated):
     camera: Camera | None = None
     ceiling: float | None = None
     """The value at which the detector saturated, if it did."""
+    fill: bool = True
+    """Whether patches of zeros at which the image ends abruptly count as missing."""
     pedestal: Positive | None = None
     """Added to s, while λ is doubled: at this height above −s the data weigh as before."""
     background: NonNegative | None = None

@@ -48,6 +48,7 @@ def cases():
             yield f"{model}_{blur}_tiles", "strip", given | {"tile": 100}
         for image in ("rings", "scanned", "saturated", "zeros", "holes"):
             yield f"auto_{blur}_{image}", image, {"psf": psf}
+        yield f"adstv_{blur}_holes", "holes", {"psf": psf, "model": "adstv"}
         yield f"auto_{blur}_planes", "pair", {"psf": psf}
         yield f"auto_{blur}_stronger", "rings", {"psf": psf, "strength": 2}
         yield f"dtgv_{blur}_local", "rings", {"psf": psf, "model": "dtgv", "angle": "local"}

@@ -110,6 +110,8 @@ def degrade(
         raise ValueError("There is nothing to do: give --psf, or one of --snr, --peak and --sigma.")
     picture = read_picture(image, channel_axis)
     kernel = flags.psf_maker([psf] if psf else [])(picture)
+    if isinstance(kernel, str):
+        raise ValueError("--psf auto is for restoring: say which blur to add, as gaussian:2.")
     output = output or Path(f"{batch.stem(image)}_degraded.tif")
     check_output(output, [image, flags.psf_file(psf or str(image))], overwrite)
     Target(output, picture)  # Refuses a format that cannot hold it.
@@ -135,7 +137,8 @@ def restore(
         Option("--output", "-o", help="A .tif or a .zarr, or a folder. By default this folder."),
     ] = None,
     psf: Annotated[
-        list[str] | None, Option(help=f"The blur: {flags.PSF_FORMS}. Once, or once a channel.")
+        list[str] | None,
+        Option(help=f"The blur: auto to estimate it, {flags.PSF_FORMS}. Once, or once a channel."),
     ] = None,
     settings: Annotated[
         Path | None, Option(help="A settings file or an earlier result, to treat these alike.")

@@ -16,7 +16,7 @@ PSF_FORMS = (
     "beads:FILE, a file or none"
 )
 
-_Maker = Callable[[Picture], Array | None]
+_Maker = Callable[[Picture], Array | str | None]
 _FORMULAS: dict[str, Callable[..., Array]] = {
     name: getattr(psf, name) for name in ("gaussian", "disk", "motion", "airy")
 }
@@ -36,6 +36,8 @@ def psf_file(text: str) -> Path:
 
 def _maker(text: str) -> _Maker:
     name, _, rest = text.lower().partition(":")
+    if text.lower() == "auto" and not Path(text).is_file():
+        return lambda _: "auto"
     if psf_file(text).exists():
         shown, beads = read_picture(psf_file(text)), psf_file(text) != Path(text)
         return lambda picture: measured_psf(shown, beads, picture.pixel_size_nm)
@@ -43,14 +45,14 @@ def _maker(text: str) -> _Maker:
         return lambda _: None
     if name not in _FORMULAS:
         raise ValueError(
-            f"--psf must be {PSF_FORMS}, but there is no file {str(psf_file(text))!r}."
+            f"--psf must be auto, {PSF_FORMS}, but there is no file {str(psf_file(text))!r}."
         )
     if name == "airy" and len(optics := _numbers(rest)) == 2:
         return lambda picture: psf.airy(optics[0], optics[1], _square_pixel(picture))
     try:
         made = _FORMULAS[name](*_numbers(rest))
     except TypeError:
-        raise ValueError(f"--psf must be {PSF_FORMS}, not {text!r}.") from None
+        raise ValueError(f"--psf must be auto, {PSF_FORMS}, not {text!r}.") from None
     return lambda _: made
 
 

@@ -10,7 +10,8 @@ from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import standardised, wrap_angle
+from napari_dtgv.imaging.fill import faded
+from napari_dtgv.imaging.planes import wrap_angle
 from napari_dtgv.imaging.stack import Stack
 
 Method = Literal["spectrum", "hough", "gradient"]
@@ -47,7 +48,7 @@ def estimate_direction(
     for index in stack.indices():
         channels = stack.overview(index)
         known |= np.isfinite(channels).any(axis=(1, 2))
-        found.append(_of_plane(standardised(channels.mean(axis=0)), method))
+        found.append(_of_plane(channels.mean(axis=0), method))
     stack.check_usable(known)
     return _of_stack(found) if stack.leading else found[0]
 
@@ -63,8 +64,18 @@ def _of_stack(planes: list[Direction]) -> Direction:
     return Direction(angle, confidence, ANGLES.copy(), scores, tuple(planes))
 
 
+def confidence_at(plane: Array, angle: float) -> float:
+    """That which an estimate of this angle would have."""
+    return _prepared(plane)[1].confidence(angle)
+
+
+def _prepared(plane: Array) -> tuple[Array, PolarSpectrum]:
+    plane, weight = faded(plane)
+    return plane, PolarSpectrum(plane, 1 if weight is None else float(weight.mean()))
+
+
 def _of_plane(plane: Array, method: Method) -> Direction:
-    spectrum = PolarSpectrum(plane)
+    plane, spectrum = _prepared(plane)
     papers = {"hough": hough_scores, "gradient": gradient_scores}
     scores = papers[method](plane, ANGLES) if method in papers else spectrum.scores()
     angle = _peak(scores)

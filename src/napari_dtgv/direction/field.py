@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.imaging.blur import prepare_psf
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.fill import presence, without_fill
 from napari_dtgv.imaging.planes import standardised
 from napari_dtgv.imaging.stack import Stack
 
@@ -42,13 +43,16 @@ def estimate_direction_field(
     if method == "tensor" and psf is not None:
         raise ValueError("The method tensor has no use for a psf: leave it out, or choose dpe.")
     stack = Stack(image, channel_axis)
-    planes = [standardised(channels.mean(axis=0)) for channels in stack.whole()]
-    if method == "dpe":
-        from napari_dtgv.direction.dpe import dpe_field  # It loads numba.
-
-        kernel = None if psf is None else prepare_psf(psf, planes[0].shape)
-        fields = [dpe_field(plane, kernel) for plane in planes]
-    else:
-        fields = [tensor_field(plane) for plane in planes]
+    kernel = None if psf is None else prepare_psf(psf, (stack.rows, stack.columns))
+    fields = [_of_plane(channels.mean(axis=0), method, kernel) for channels in stack.whole()]
     shape = *stack.leading, stack.rows, stack.columns
     return DirectionField(*(np.reshape(part, shape) for part in zip(*fields, strict=True)))
+
+
+def _of_plane(plane: Array, method: FieldMethod, psf: Array | None) -> tuple[Array, Array]:
+    if method == "tensor":
+        plane = without_fill(plane)
+        return tensor_field(standardised(plane), weight=presence(plane))
+    from napari_dtgv.direction.dpe import dpe_amid_fill  # It loads numba.
+
+    return dpe_amid_fill(plane, psf)

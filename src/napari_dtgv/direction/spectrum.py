@@ -19,7 +19,8 @@ _DYNAMIC_RANGE = 1e-2  # Rings weaker than this share of the strongest hold the 
 class PolarSpectrum:
     """The power of a standardised plane, by ring and by the angle of the fibres that cause it."""
 
-    def __init__(self, image: Array) -> None:
+    def __init__(self, image: Array, coverage: float = 1) -> None:
+        """`coverage` is the share of the plane that has data."""
         tile = min(*image.shape, _TILE)
         side = scipy.fft.next_fast_len(max(tile, 32), real=True)
         power, tiles = _mean_power(image, tile, 2 * side)
@@ -32,7 +33,7 @@ class PolarSpectrum:
         self._rings = rings
         self._mean = self._power.mean(axis=1)
         # The window leaves about one independent value in three of those on half a ring.
-        self._samples = np.maximum(rings * (tile / side) ** 2 * tiles, 1)
+        self._samples = np.maximum(rings * (tile / side) ** 2 * tiles * coverage, 1)
         noise = np.median(self._mean[len(rings) // 2 :])
         floor = np.maximum(
             noise * (1 + 3 / np.sqrt(self._samples)),

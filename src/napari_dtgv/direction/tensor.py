@@ -1,5 +1,7 @@
 """The structure tensor: the direction in which each pixel's neighbourhood changes least."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -9,18 +11,33 @@ _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of t
 
 
 def tensor_field(
-    image: Array, floor: Array | None = None, mode: str = "reflect"
+    image: Array, floor: Array | None = None, mode: str = "reflect", weight: Array | None = None
 ) -> tuple[Array, Array]:
     """The angle, and the coherence (λ⁺ − λ⁻)/(λ⁺ + λ⁻), of a standardised plane.
 
     Where the squared gradient does not rise above the local mean of `floor`, coherence fades.
+    It fades with `weight` too, the `presence` of data.
     """
     products = gradient_products(*gradients(image, _SMOOTHING, mode))
+    if weight is not None:
+        products *= weight > 0.1  # Closer to the edge, a derivative takes in missing pixels.
     angle, larger, smaller = eigen(
         ndimage.gaussian_filter(products, (0, _WINDOW, _WINDOW), mode=mode)
     )
     doubt = 0 if floor is None else ndimage.gaussian_filter(floor, _WINDOW, mode=mode)
-    return angle, (larger - smaller) / (larger + smaller + doubt + 1e-10)
+    coherence = (larger - smaller) / (larger + smaller + doubt + 1e-10)
+    return angle, coherence if weight is None else coherence * np.minimum(4 * weight, 1)
+
+
+def runs_along(plane: Array, angle: float) -> bool:
+    """Whether the plane as a whole plainly runs at about this angle. It is a quick look, which
+    noise may defeat."""
+    rows, columns = (side // 3 * 3 for side in plane.shape)
+    binned = sum(plane[i:rows:3, j:columns:3] for i in range(3) for j in range(3)).astype(float)
+    falling, rising = binned[1:, 1:] - binned[:-1, :-1], binned[:-1, 1:] - binned[1:, :-1]
+    theta = math.radians(angle - 45)
+    along = rising * math.cos(theta) - falling * math.sin(theta)
+    return bool(np.nansum(along**2) < 0.15 * np.nansum(falling**2 + rising**2))
 
 
 def gradients(image: Array, smoothing: float, mode: str = "reflect") -> tuple[Array, Array]:

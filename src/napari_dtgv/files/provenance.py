@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 from napari_dtgv.settings import AngleMap, Camera, Finish, Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "napari-dtgv"
 _KEYS = {"format", "format_version", "version", "settings", "source", "request"}
@@ -63,14 +63,22 @@ def from_json(text: str | bytes) -> Settings:
         raise ValueError(f"It is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f'It lacks "format": "{_FORMAT}".')
-    if (found := document.get("format_version")) != FORMAT_VERSION:
+    if (found := document.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"Its format_version is {found!r}, and this napari-dtgv reads {FORMAT_VERSION}: "
-            "a newer one may read it."
+            f"Its format_version is {found!r}, and this napari-dtgv reads up to "
+            f"{FORMAT_VERSION}: a newer one may read it."
         )
     if unknown := sorted(document.keys() - _KEYS):
         raise ValueError(f"It has the unknown key {unknown[0]!r}.")
-    return _settings(document.get("settings"))
+    settings = _settings(document.get("settings"))
+    return _from_format_1(settings) if found == 1 else settings
+
+
+def _from_format_1(settings: Settings) -> Settings:
+    """It took zeros for data. Settings that still leave the weight open have no pixels to keep."""
+    channels = tuple(map(_from_format_1, settings.channels))
+    is_open = settings.fidelity is None and all(each.fill for each in channels)
+    return settings.replace(fill=is_open, channels=channels)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

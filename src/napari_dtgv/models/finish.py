@@ -57,7 +57,9 @@ def _extrapolated(plane: Array, psf: Matrix, floor: float, level: float) -> Arra
     last frequency has dark rims, and so it gets back its own width instead.
     """
     margin = 16 + max(np.shape(psf)) // 2
-    pads = [(margin, scipy.fft.next_fast_len(n + 2 * margin, True) - n - margin) for n in plane.shape]
+    pads = [
+        (margin, scipy.fft.next_fast_len(n + 2 * margin, True) - n - margin) for n in plane.shape
+    ]
     light = np.pad(((plane - floor) / level).astype(np.float32), pads, mode="symmetric")
     passed = np.abs(transfer_function(np.array(psf), light.shape)) ** 2
     kept = passed / (passed + np.float32(_CUT_OFF)) * np.float32(1 + _CUT_OFF)

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.fill import presence
 from napari_dtgv.imaging.planes import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.differences import Stencil
@@ -54,7 +55,12 @@ def _local_directions(planes: Array, settings: Settings) -> tuple[Array, Array]:
     (pilot,) = deque(islice(MODELS["tgv"].iterates(planes, [plain]), _PILOT_ITERATIONS), maxlen=1)
     smooth = fill_missing(pilot.image[0])
     noise = noise_residual(np.pad(fill_missing(planes[0]), 1, mode="reflect"))
+    if settings.camera and settings.camera.spectrum:  # Such noise has little at the finest scale.
+        noise = (
+            np.sqrt(settings.camera.variance(smooth, settings.camera.gain)) * settings.camera.gain
+        )
     floor = (_FAINT * noise / (spread(smooth) or np.inf)) ** 2
     mode = "wrap" if settings.boundary == "periodic" else "reflect"
-    angles, coherence = tensor_field(standardised(smooth), floor, mode)
+    weight = presence(planes[0]) if settings.fill else None
+    angles, coherence = tensor_field(standardised(smooth), floor, mode, weight)
     return angles, settings.cross_weight**coherence

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_dtgv.direction.field import estimate_direction_field
+from napari_dtgv.direction.dpe import dpe_amid_fill, dpe_field
 from napari_dtgv.direction.neighbours import adjacent, similar
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models import Iterate
@@ -77,8 +77,9 @@ def _directions(planes: Array, settings: Settings, frame: Frame) -> Array:
     """cos, sin, α⁺ and α⁻ of each pixel, for rows that run down."""
     along, across = 1 / (settings.cross_weight or 1), np.ones(planes.shape[1:], np.float32)
     if settings.angle == "local":
-        found = estimate_direction_field(planes, "dpe", psf=settings.psf, channel_axis=0)
-        angle, linearity = found.angle, found.coherence - found.coherence.min()
+        grey, psf = planes.mean(axis=0), np.array(settings.psf) if settings.psf else None
+        angle, linearity = (dpe_amid_fill if settings.fill else dpe_field)(grey, psf)
+        linearity = linearity - linearity.min()
         across += (along - 1) * (1 - linearity / (linearity.max() or 1))  # Equation (18).
     else:
         angle = across * np.asarray(settings.angle or 0, np.float32)

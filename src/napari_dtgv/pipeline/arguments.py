@@ -1,10 +1,12 @@
 """Lay the caller's arguments over stored settings."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from napari_dtgv.imaging.blur import width
 from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.settings import Settings
@@ -69,6 +71,8 @@ def _is_one_psf(value: Any) -> bool:
 def _with_psf(settings: Settings, psf: Any) -> Settings:
     """What the finish knows of one PSF does not hold for another."""
     changed = settings.replace(psf=psf)
-    if settings.finish and settings.psf and changed.psf != settings.psf:
-        return changed.replace(finish=settings.finish.replace(blur=0, extrapolate=False))
+    if settings.finish and settings.psf:
+        new, old = (width(p / np.sum(p)) if p else 0 for p in (changed.psf, settings.psf))
+        if not math.isclose(new, old, rel_tol=0.02):
+            return changed.replace(finish=settings.finish.replace(blur=0, extrapolate=False))
     return changed

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.provenance import from_json
@@ -14,7 +16,6 @@ from napari_dtgv.files.read import SUFFIXES, read_picture
 from napari_dtgv.files.table import write_table
 from napari_dtgv.files.write import check_output
 from napari_dtgv.imaging.checks import warnings_sent_to
-from napari_dtgv.imaging.planes import standardised
 from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.pipeline.files import FileJob
 from napari_dtgv.settings import Settings
@@ -124,7 +125,8 @@ def _row(job: FileJob) -> Row:
         picture = read_picture(job.source, job.arguments.get("channel_axis"))
     stack = Stack(picture.light, picture.channel_axis)
     planes = stack.overview(tuple(side // 2 for side in stack.leading))
-    direction = estimate_direction(standardised(planes.mean(axis=0)))
+    grey = planes.mean(axis=0)
+    direction = estimate_direction(grey if np.isfinite(grey).any() else np.zeros_like(grey))
     channels: Sequence[Settings] = job.settings.channels or [job.settings]
     models = (each.model + " local" * (each.angle == "local") for each in channels)
     return Row(

@@ -32,6 +32,11 @@ class Choices:
             self._request = self._request or self._make_request()
             return self._request
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that the choices have given so far."""
+        return tuple(self._warnings)
+
     def asked(self) -> Settings:
         """With the choices still open."""
         request = self.request()
@@ -46,7 +51,7 @@ class Choices:
         that the search gave, however long ago that was."""
         while self._advance():
             yield self.candidates
-        for message in list(self._warnings):
+        for message in self.warnings:
             warn(message)
         yield self.candidates
 

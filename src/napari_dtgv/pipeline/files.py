@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -23,7 +23,7 @@ _Path = str | os.PathLike[str]
 def restore_file(
     source: _Path,
     output: _Path,
-    psf: ArrayLike | None = None,
+    psf: ArrayLike | Literal["auto"] | None = None,
     *,
     dtype: str | None = None,
     overwrite: bool = False,

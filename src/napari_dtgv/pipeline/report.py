@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from napari_dtgv.direction.estimate import Direction
 from napari_dtgv.imaging import metrics
+from napari_dtgv.imaging.blur import width
 from napari_dtgv.imaging.checks import Array
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.results import Result
@@ -25,6 +26,7 @@ def choices(settings: Settings) -> str:
     parts = (
         f"{direction(settings)} ({settings.model.upper()})",
         _noise(settings),
+        f"a blur of σ = {width(settings.psf):.1f} pixels" if settings.psf else "",
         f"weight {figure(settings.fidelity or 0, 3)}",
         "with a Wiener finish" if finished else "",
     )

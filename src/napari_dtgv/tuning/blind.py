@@ -69,8 +69,6 @@ def _sigma(plane: Array, camera: Camera | None) -> float:
         max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))
         for scale in _SCALES[1:]
     ]
-    import os
-    if os.environ.get("DBG"): print(round(sigma,2),np.round(gains,2),end=" ")
     return sigma * _SCALES[np.argmax([_SLIGHT, *gains] - _SLIGHT / 2 * np.arange(len(_SCALES)))]
 
 

@@ -18,6 +18,7 @@ BASIS = scipy.fft.dct(np.eye(SIDE), axis=0, norm="ortho")
 # Bands of a block's coefficients. The specimen shows in each long before it reaches the next.
 COARSE = (RADIUS > 0) & (RADIUS < 2.5)
 DETAIL = (np.maximum(DOWN, ACROSS) <= 4) & (DOWN + ACROSS >= 4)
+MIDDLE = (RADIUS >= 3.5) & (RADIUS < 6.5) & (DOWN > 0) & (ACROSS > 0)
 FINE = (np.minimum(DOWN, ACROSS) >= 4) & (DOWN + ACROSS >= 10)
 WIDE = (np.maximum(DOWN, ACROSS) >= 5) & (np.minimum(DOWN, ACROSS) >= 1)
 
@@ -66,8 +67,8 @@ def blocks_of(image: Array) -> tuple[Blocks, Array]:
     return Blocks(pixels, energies, near[0] / near[1], around), noisy[whole]
 
 
-def by_level(blocks: Blocks) -> list[Blocks]:
-    """The blocks in groups of like brightness, from dark to bright."""
+def by_level(blocks: Blocks) -> list[Array]:
+    """A mask for each group of blocks of like brightness, from dark to bright."""
     means, fine = blocks.pixels.mean(axis=(1, 2)), blocks.energy(FINE)
     # Edges by rank give the bulk its levels, and edges by value give the few bright blocks theirs.
     by_value = means.min() + np.ptp(means) * np.linspace(0, 1, 14)[1:-1] ** 2
@@ -77,4 +78,4 @@ def by_level(blocks: Blocks) -> list[Blocks]:
     edges = middle + width * (np.unique(np.floor((edges - middle) / width + 1e-3)) + 0.5)
     # The darkest few blocks of a large background are so by chance.
     bins = np.searchsorted(edges[edges > np.quantile(means, 0.04)], means)
-    return [blocks.where(bins == level) for level in np.unique(bins)]
+    return [bins == level for level in np.unique(bins)]

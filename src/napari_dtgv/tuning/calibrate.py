@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.imaging.checks import Array, warn
+from napari_dtgv.imaging.fill import without_fill
 from napari_dtgv.imaging.planes import finite_values, spread
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.settings import Camera, Settings
@@ -21,6 +22,7 @@ class Calibrated(NamedTuple):
 
 def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Calibrated:
     """The camera is measured only where it is needed. Calibrated settings come back unchanged."""
+    image = without_fill(image) if settings.fill else image
     model, values, noisy = MODELS[candidates(settings)[0]], finite_values(image), True
     if (largest := np.abs(values).max()) > 1e37:
         raise ValueError("The image has values above 1e37, too large for float32: scale it down.")

@@ -77,7 +77,8 @@ def measure_camera(image: Array) -> Camera | None:
     noisy = usable & (every.energy(FINE) > 1e-9)
     if 2 * noisy.sum() <= usable.sum():
         return None  # Smooth shading without any noise: the rest is lettering or edges.
-    groups, rounding = by_level(every.where(noisy)), (_step(values) / unit) ** 2 / 12
+    blocks = every.where(noisy)
+    groups, rounding = list(map(blocks.where, by_level(blocks))), (_step(values) / unit) ** 2 / 12
     highest = (float(values.max()) - origin) / unit
     levels = _levels(groups, highest)
     darkest = _darkest(every.pixels, math.sqrt(levels.energies[:, WIDE].mean(axis=1).min()))

@@ -4,7 +4,8 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from napari_dtgv.direction.estimate import estimate_direction
+from napari_dtgv.direction.estimate import confidence_at, estimate_direction
+from napari_dtgv.direction.tensor import runs_along
 from napari_dtgv.imaging.checks import Array, warn
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.models.htvp_rules import Rules
@@ -18,7 +19,8 @@ from napari_dtgv.tuning.weight import guess, model_factor
 # Below this confidence, one angle for the whole image is not tried. It may still have the lowest
 # error, but it combs out the fibres that run another way.
 _ONE_DIRECTION = 0.9
-_SOME_DIRECTION = 0.5
+_SOME_DIRECTION, _NO_DIRECTION = 0.5, 0.25
+_LEAST_SIDE = 48  # A smaller image gives no confidence, whatever it shows.
 
 
 class Chooser:
@@ -52,6 +54,8 @@ class Chooser:
         if self.searches:
             search = self.new_search()
             found = yield from search.run(self._styles, self._weighing, self._free)
+            if self._weighing:
+                search.check_outcome()
             found = list(map(self._with_strength, found))
             weighed = search if self._weighing and len(found) == 1 else None
         else:
@@ -73,6 +77,8 @@ class Chooser:
                 return [style]
             return [style | {"cross_weight": each} for each in cross_weights]
 
+        if isinstance(asked.angle, float) and not asked.angle_estimated:
+            _doubt_direction(self._planes, asked, asked.angle)
         if asked.angle is not None or MODELS[model].parameters.get("angle", 0) is not None:
             return [ever_stronger({"model": model}, 0.5, 0.25, 0.12)]
         plain = [[{"model": "tgv"}]] if "tgv" in allowed else []
@@ -82,10 +88,13 @@ class Chooser:
         straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
         if asked.finish and direction.confidence < _SOME_DIRECTION:
             warn(
-                "These settings follow one direction, but this image has none, so the result may "
-                "show false fibres: let it have settings of its own."
+                "These settings follow one direction, but this image has none (confidence "
+                f"{direction.confidence:.2f}), so the result may show false fibres: let it have "
+                "settings of its own."
             )
         if not (self._automatic and self.searches):
+            if not asked.finish:
+                _doubt_direction(self._planes, asked, direction.angle, direction.confidence)
             return [[straight]]
         local = ever_stronger({"model": model, "angle": "local"}, 0.25, 0.12)
         if direction.confidence < _ONE_DIRECTION:
@@ -116,6 +125,23 @@ class Chooser:
         assert settings.fidelity
         divisor = 1 if self._group[0].settings.fidelity else settings.strength
         return settings.replace(fidelity=settings.fidelity / divisor)
+
+
+def _doubt_direction(
+    planes: Array, asked: Settings, angle: float, confidence: float | None = None
+) -> None:
+    """Warn where one direction is forced on an image that does not have it."""
+    grey = planes.mean(axis=0)
+    if asked.cross_weight == 1 or min(grey.shape) < _LEAST_SIDE:
+        return
+    if confidence is None:
+        confidence = 1 if runs_along(grey, angle) else confidence_at(grey, angle)
+    if confidence < _NO_DIRECTION:
+        warn(
+            f"The restoration follows {angle:.1f}°, but little in this image runs that way "
+            f"(confidence {confidence:.2f}), so the result may show false fibres. Leave the model "
+            "and the angle automatic, or use local directions."
+        )
 
 
 def plane_angle(plane: Array, settings: Settings) -> float | None:

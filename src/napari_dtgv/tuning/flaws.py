@@ -1,4 +1,4 @@
-"""Pixels that do not follow the camera's noise: saturated, hot, dead or masked."""
+"""Pixels that do not follow the camera's noise: saturated, hot, dead, masked or fill."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_dtgv.imaging.checks import Array, warn
+from napari_dtgv.imaging.fill import zero_fill
 from napari_dtgv.imaging.planes import finite_values
 from napari_dtgv.settings import Settings
 
@@ -23,7 +24,7 @@ def find_ceiling(image: Array) -> float | None:
 
 def usable(image: Array, settings: Settings) -> Array:
     """The plane, or a copy with NaN in each pixel that is kept out of the fit."""
-    aside = ~np.isfinite(image) | _stray(image, settings)
+    aside = ~np.isfinite(image) | _fill(image, settings) | _stray(image, settings)
     return np.where(aside, np.nan, image) if aside.any() else image
 
 
@@ -32,7 +33,8 @@ def count_flaws(planes: Array, channels: Sequence[Settings]) -> Counter[str]:
     for plane, settings in zip(planes, channels, strict=True):
         known = np.isfinite(plane)
         counts["missing"] += int(np.count_nonzero(~known))
-        counts["stray"] += int(np.count_nonzero(known & _stray(plane, settings)))
+        counts["fill"] += int(np.count_nonzero(fill := _fill(plane, settings)))
+        counts["stray"] += int(np.count_nonzero(known & ~fill & _stray(plane, settings)))
         if settings.ceiling is not None:
             counts["saturated"] += int(np.count_nonzero(plane == settings.ceiling))
     return counts
@@ -41,11 +43,20 @@ def count_flaws(planes: Array, channels: Sequence[Settings]) -> Counter[str]:
 def warn_of(flaws: Counter[str]) -> None:
     if count := flaws["missing"]:
         warn(f"NaN, infinite or masked pixels ({count}) count as missing, and come back as NaN.")
+    if count := flaws["fill"]:
+        warn(
+            f"Patches of zeros ({count} pixels) look like the fill of stitching or rotating. They "
+            "count as missing, and are left as they are."
+        )
     if count := flaws["stray"]:
         doubt = " Is it the right camera, or are they a mask?" * (count > 0.01 * flaws["all"])
         warn(f"Hot pixels, or pixels far below the dark ({count}), are left as they are.{doubt}")
     if (share := flaws["saturated"] / flaws["all"]) > 0.01:
         warn(f"{share:.0%} of the pixels are saturated. The result can only guess at their values.")
+
+
+def _fill(image: Array, settings: Settings) -> Array:
+    return zero_fill(image, bool(settings.scene)) if settings.fill else np.zeros(image.shape, bool)
 
 
 @np.errstate(invalid="ignore")

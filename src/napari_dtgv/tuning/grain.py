@@ -8,13 +8,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.tuning.blocks import ACROSS, DOWN, FINE, RADIUS, SIDE, Blocks
+from napari_dtgv.tuning.blocks import ACROSS, BASIS, DOWN, FINE, MIDDLE, RADIUS, SIDE, Blocks
 
 _OFF_AXIS = (DOWN > 0) & (ACROSS > 0)  # The axes also hold banding, and level fibres.
-_MIDDLE = (RADIUS >= 3.5) & (RADIUS < 6.5) & _OFF_AXIS
 _OUTER = (RADIUS >= 4.4) & _OFF_AXIS
 _FEWEST = 24  # Blocks that it takes to judge a level.
 
@@ -39,7 +37,7 @@ def correlated_spectrum(levels: Sequence[Blocks], rounding: float) -> Array | No
     if (
         _falls(plain, doubt, only_rounding)
         and not is_white(levels[0], rounding)
-        and _is_random(blocks, count, plain, doubt)
+        and is_random(blocks.where(np.arange(2 * count)))
     ):
         first, rest = blocks.activity[:count].mean(), blocks.activity[count : 3 * count].mean()
         if rest > 1.6 * first:
@@ -52,7 +50,7 @@ def correlated_spectrum(levels: Sequence[Blocks], rounding: float) -> Array | No
 
 def band_for(spectrum: Array) -> Array:
     """The finest band in which there is enough of this noise to measure its strength."""
-    return _OUTER if spectrum[_OUTER].mean() > 0.12 else _MIDDLE
+    return _OUTER if spectrum[_OUTER].mean() > 0.12 else MIDDLE
 
 
 def _plainest_first(blocks: Blocks) -> Blocks:
@@ -79,22 +77,33 @@ def is_white(level: Blocks, rounding: float) -> bool:
     """Correlated noise is so at every level. A textured specimen leaves its background white."""
     plain = level.energies[level.activity <= np.median(level.activity)].mean(axis=0)
     enough = len(level.pixels) >= _FEWEST
-    return enough and bool(4 * rounding < plain[_MIDDLE].mean() < 1.25 * plain[FINE].mean())
+    return enough and bool(4 * rounding < plain[MIDDLE].mean() < 1.25 * plain[FINE].mean())
 
 
-def _is_random(blocks: Blocks, count: int, plain: Array, doubt: float) -> bool:
-    """Whether the plainest blocks have as much of it as the next, and no direction in it."""
-    scale = np.where(_MIDDLE, 1 / np.maximum(plain, 0.1 * plain[_MIDDLE].mean()), 0)
-    first, second = (blocks.energies[n : n + count].mean(axis=0) * scale for n in (0, count))
-    spectra = scipy.fft.dctn(blocks.pixels[: 2 * count], axes=(1, 2), norm="ortho")
-    x = scipy.fft.idctn(spectra * np.sqrt(scale), axes=(1, 2), norm="ortho")
+def is_random(blocks: Blocks) -> bool:
+    """Whether the first half of these blocks has as much fine grain as the second, and whether
+    that runs no way in any of them."""
+    count = len(blocks.pixels) // 2
+    first, second = blocks.energies[:count].mean(axis=0), blocks.energies[count:].mean(axis=0)
+    scale, doubt = _whitening(first), 1 / math.sqrt(count)
+    # Resampling adds a little to the coherence that chance gives, but along no one axis.
+    upper, lower = (first[MIDDLE & side].sum() + 1e-30 for side in (DOWN > ACROSS, DOWN < ACROSS))
+    limit = (0.355 if abs(math.log(upper / lower)) < 0.1 + doubt else 0.335) + doubt / 4
+    is_even = np.sum(second * scale) < (1.13 + doubt / 2) * np.sum(first * scale)
+    return bool(is_even) and coherence(blocks) < limit
+
+
+def coherence(blocks: Blocks) -> float:
+    """How much the fine grain runs one way within each block, from 0 to 1. Chance gives 0.31."""
+    spectra = BASIS @ blocks.pixels @ BASIS.T
+    x = BASIS.T @ (spectra * np.sqrt(_whitening(blocks.energies.mean(axis=0)))) @ BASIS
     slope = (x[:, 1:, 1:] - x[:, :-1, :-1]) + 1j * (x[:, 1:, :-1] - x[:, :-1, 1:])
-    coherence = np.abs(np.sum(slope**2, axis=(1, 2))) / np.sum(np.abs(slope) ** 2, axis=(1, 2))
-    # Chance gives a block a coherence of 0.31. Resampling adds a little, but along no one axis.
-    lean = abs(np.log(plain[_MIDDLE & (DOWN > ACROSS)].sum() / plain[_MIDDLE & (DOWN < ACROSS)].sum()))
-    limit = (0.355 if lean < 0.1 + doubt else 0.335) + doubt / 4
-    is_even = second.sum() < (1.13 + doubt / 2) * first.sum()
-    return bool(is_even and np.sqrt(np.mean(coherence**2)) < limit)
+    aligned, every = np.abs(np.sum(slope**2, axis=(1, 2))), np.sum(np.abs(slope) ** 2, axis=(1, 2))
+    return math.sqrt(np.mean((aligned / (every + 1e-30)) ** 2))
+
+
+def _whitening(energies: Array) -> Array:
+    return MIDDLE / np.maximum(energies, 0.1 * energies[MIDDLE].mean() + 1e-30)
 
 
 def _without_specimen(plain: Array, is_empty: bool) -> Array:
@@ -106,7 +115,7 @@ def _without_specimen(plain: Array, is_empty: bool) -> Array:
     noise = plain.copy()
     noise[0], noise[:, 0] = (np.minimum(x[0], 1.25 * x[1]) for x in (plain, plain.T))
     squares = np.stack([np.ones_like(DOWN), DOWN**2, ACROSS**2], axis=-1)
-    bell = 1.1 * np.exp(squares @ np.linalg.lstsq(squares[_MIDDLE], np.log(plain[_MIDDLE]))[0])
+    bell = 1.1 * np.exp(squares @ np.linalg.lstsq(squares[MIDDLE], np.log(plain[MIDDLE]))[0])
     noise = np.where(RADIUS < 3.5, np.minimum(noise, bell), noise)
     first, second, third = _ring(plain, 1), _ring(plain, 2), _ring(noise, 3)
     coarse = np.minimum(np.clip(second * (1 if is_empty else 1.25), third, 1.8 * third), bell)

@@ -16,6 +16,7 @@ from napari_dtgv.models import Iterate
 from napari_dtgv.models.finish import versions, without_ripples
 from napari_dtgv.settings import Finish, Settings
 from napari_dtgv.solvers.threads import side_by_side
+from napari_dtgv.tuning.outcome import check_outcome
 from napari_dtgv.tuning.risk import Risk, RiskEstimator, Trial
 
 Style = dict[str, Any]
@@ -74,6 +75,7 @@ class Search:
         self._weighed: _Tried | None = None
         """The best trial of the first style."""
         self._least_plain = math.inf
+        self._best: Trial | None = None
 
     def run(
         self, kinds: Sequence[Sequence[Style]], weigh: bool, finish: bool
@@ -106,8 +108,18 @@ class Search:
         chosen = self._scaled(best.style, octaves)
         if finish:
             chosen = [self._finished(best.trial, chosen[0], two_passes)]
+        self._best = best.trial
         yield self._candidates()
         return chosen
+
+    def check_outcome(self) -> None:
+        """Of the best trial, once the search has run."""
+        assert self._best
+        run = self._best.runs[0]
+        parts = self._estimator.data[0], run.blurred(run.image), self._best.channels
+        for observed, predicted, settings in zip(*parts, strict=True):
+            assert settings.camera
+            check_outcome(observed, predicted, settings.camera)
 
     def narrower(self, scale: float, octaves: float = 0) -> Searching[Narrower]:
         """Try the first style under the PSF at this share of its width, once it has been weighed.

@@ -20,8 +20,8 @@ NARROWEST = 0.6
 """The σ below which a blur cannot be told from the specimen's own softness, and does no harm."""
 
 _STEP = 0.7
-_LEAN = 1.15  # On the strength. A weight that is too low costs little, and one too high much.
-
+# On the strength, in doubt and where it is too wide. Too much costs little, and too little much.
+_LEAN, _STRONGER = 1.15, 1.5
 
 
 def with_psf_checked(
@@ -58,15 +58,12 @@ def _rings_out(rings: Rings, psf: Array, search: Search) -> Searching[bool]:
     if gaussian_width(rings) > 1.3 * width(psf):
         return False
     gain, variation, steepness = yield from search.narrower(_STEP)
-    import os
-    if os.environ.get("DBG"): print(f"[{gain:.2f} {variation:.2f} {variation/steepness:.2f}]",end=" ")
     # Ringing adds slopes everywhere. Points of light that are rightly sharpened add steep ones.
     if variation < max(1.52, 0.9 * steepness):
         return False
     for octaves in (-0.8, 0.8):
         if -0.05 < gain < 0.1:
             gain = max(gain, (yield from search.narrower(_STEP, octaves)).gain)
-    if os.environ.get("DBG"): print(f"{gain:.2f}",end=" ")
     return gain >= 0.1
 
 
@@ -74,7 +71,9 @@ def _trusting(settings: Settings, scale: float, is_borne_out: bool) -> Settings:
     assert settings.finish
     assert settings.fidelity
     assert settings.psf
-    if scale == 1 and not is_borne_out:  # It may still be a little too wide.
-        return settings.replace(fidelity=settings.fidelity / _LEAN)
-    blur = width(settings.psf) * math.sqrt(1 - scale**2)
-    return settings.replace(finish=settings.finish.replace(blur=blur, extrapolate=scale == 1))
+    if scale < 1:
+        finish = settings.finish.replace(blur=width(settings.psf) * math.sqrt(1 - scale**2))
+        return settings.replace(fidelity=settings.fidelity / _STRONGER, finish=finish)
+    if is_borne_out:
+        return settings.replace(finish=settings.finish.replace(extrapolate=True))
+    return settings.replace(fidelity=settings.fidelity / _LEAN)  # It may be a little too wide.

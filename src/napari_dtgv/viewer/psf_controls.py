@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox
 
+from napari_dtgv import psf
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.imaging import psf
 from napari_dtgv.imaging.measured import measured_psf
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.settings import Matrix
@@ -19,7 +19,12 @@ from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.thumbnail import Thumbnail
 
 NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
-FILE, REMEMBERED, LOADED = "File", "Remembered", "As in the loaded settings"
+AUTO, FILE, REMEMBERED, LOADED = (
+    "Estimate from the image",
+    "File",
+    "Remembered",
+    "As in the loaded settings",
+)
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 
@@ -27,7 +32,11 @@ _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 class PsfControls:
     """A formula, a file, another layer, or the PSF that a degraded layer remembers."""
 
-    def __init__(self, panel: Panel, kind: str, size: float) -> None:
+    def __init__(
+        self, panel: Panel, kind: str, size: float, subject: Callable[[], Picture] | None = None
+    ) -> None:
+        """Given the `subject` that is to be restored, its PSF may be estimated too."""
+        self._subject = subject
         self._viewer, self._image = panel.viewer, panel.image
         self._remembered: dict[str, Any] = {}
         self._loaded: tuple[Matrix | None, ...] = ()
@@ -49,7 +58,7 @@ class PsfControls:
         self.beads = CheckBox(
             text="It shows beads: average them", tooltip="A stack is always taken as beads."
         )
-        self.thumbnail = Thumbnail(self.maker, panel)
+        self.thumbnail = Thumbnail(self._shown, panel)
         self.inputs = self.kind, self.size, self.angle, *self.optics.values(), self.file, self.beads
         self.controls = *self.inputs, self.thumbnail.control
         self.kind.value = kind
@@ -59,7 +68,8 @@ class PsfControls:
         self.kind.changed.connect(self._kind_changed)
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
-        choices: list[tuple[str, Any]] = [(kind, kind) for kind in (NONE, AIRY, *_SIZES, FILE)]
+        kinds = NONE, *[AUTO] * bool(self._subject), AIRY, *_SIZES, FILE
+        choices: list[tuple[str, Any]] = [(kind, kind) for kind in kinds]
         if self._remembered.get("psf") is not None:
             choices.append((f"{self._remembered['blur']}, as degraded", REMEMBERED))
         choices += [(LOADED, LOADED)] * bool(self._loaded)
@@ -136,6 +146,15 @@ class PsfControls:
         kind = self.kind.value
         return f"{kind} {self.size.value:g}" if kind in _SIZES else self.kind.current_choice
 
+    def _shown(self) -> Callable[[], Any]:
+        """`maker`, but with an estimate carried out."""
+        if self.kind.value != AUTO or self._subject is None:
+            return self.maker()
+        if self._image.value is None:
+            raise ValueError("There is no image to estimate it from.")
+        picture = self._subject()
+        return partial(psf.estimate, picture.light, channel_axis=picture.channel_axis)
+
     def maker(self) -> Callable[[], Any]:
         """A function that gives the PSF as it is chosen now, for a worker to call."""
         kind, size, remembered = self.kind.value, self.size.value, self._remembered.get("psf")
@@ -148,6 +167,7 @@ class PsfControls:
             raise ValueError("No PSF file is chosen.")
         makers: dict[Any, Callable[[], Any]] = {
             NONE: lambda: None,
+            AUTO: lambda: "auto",
             AIRY: partial(psf.airy, **optics),
             GAUSSIAN: partial(psf.gaussian, size),
             DISK: partial(psf.disk, size),

@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QWidget
 
-from napari_dtgv.imaging.blur import prepare_psf
+from napari_dtgv.imaging.blur import prepare_psf, width
 from napari_dtgv.imaging.checks import Array, size
 from napari_dtgv.viewer.controls import plain_label
 from napari_dtgv.viewer.job import Job
@@ -59,15 +59,18 @@ class Thumbnail:
         elif job.error or job.result is None:
             self._show(None, str(job.error or ""))
         else:
-            self._show(job.result, " ".join([f"{size(job.result.shape)} pixels.", *job.warnings]))
+            caption = f"{size(job.result.shape)} pixels"
+            if job.result.size > 1:
+                caption += f", σ ≈ {width(job.result):.1f}"
+            self._show(job.result, " ".join([f"{caption}.", *job.warnings]))
 
     def _show(self, psf: Array | None, caption: str) -> None:
         self.caption.setText(caption)
         self.picture.setVisible(psf is not None)
         if psf is not None:
             grey = np.ascontiguousarray(255 * np.sqrt(psf / psf.max()), np.uint8)
-            height, width = grey.shape
-            image = QImage(grey.tobytes(), width, height, width, QImage.Format.Format_Grayscale8)
+            rows, columns = grey.shape
+            image = QImage(grey.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8)
             whole = QPixmap.fromImage(image.copy())
             self.picture.setPixmap(whole.scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio))
 

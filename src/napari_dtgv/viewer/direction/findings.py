@@ -13,6 +13,7 @@ from napari_dtgv.direction.hough import hough_votes, masked_edges
 from napari_dtgv.direction.spectrum import ANGLES
 from napari_dtgv.files.table import write_table
 from napari_dtgv.imaging.checks import Array, size
+from napari_dtgv.imaging.fill import faded
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.imaging.planes import standardised
 from napari_dtgv.imaging.stack import LARGEST_WHOLE, Stack
@@ -51,7 +52,7 @@ def directions(
 
 def hough(plane: Picture) -> Generator[None, None, Hough]:
     yield
-    edges = masked_edges(standardised(_grey(plane, LARGEST_WHOLE)))
+    edges = masked_edges(faded(_grey(plane, LARGEST_WHOLE))[0])
     return Hough(edges, *hough_votes(edges, ANGLES))
 
 

@@ -30,7 +30,7 @@ class Inputs:
         self._viewer, self._image = panel.viewer, panel.image
         self.planes = menu("Planes", [ALL, CURRENT], "Each plane is restored by itself, in 2D.")
         self.channels = menu("Channels", self._axes, "Each channel gets its own camera and weight.")
-        self.psf = PsfControls(panel, NONE, BLUR_SIGMA)
+        self.psf = PsfControls(panel, NONE, BLUR_SIGMA, self._subject)
         self.strength = Strength()
         self.options = ModelControls(panel)
         self.controls = [self.planes, self.channels, *self.psf.controls, self.strength.control]
@@ -38,6 +38,8 @@ class Inputs:
         self._choices: dict[tuple[Hashable, ...], Choices] = {}
         self._image.changed.connect(self._image_changed)
         self.planes.changed.connect(self._planes_changed)
+        for control in (self.planes, self.channels):
+            control.changed.connect(self.psf.thumbnail.refresh)
         self._viewer.layers.events.removed.connect(self._forget)
 
     def show_relevant(self) -> None:
@@ -68,8 +70,7 @@ class Inputs:
     def task(self, rival: str | None = None) -> Task:
         """What the controls ask for now. See `ModelControls.arguments` for `rival`."""
         image, axis = self._image.value, self.channel_axis
-        whole = picture_of(image, channel_axis=axis)
-        part = current_plane(self._viewer, image, whole) if self.planes.value == CURRENT else ()
+        whole, part = self._whole_and_part()
         arguments, strength = self.options.arguments(rival), self.strength.box.value
         if arguments.get("settings") and strength == self._loaded_strength:
             strength = None  # The box has rounded it.
@@ -88,6 +89,16 @@ class Inputs:
         ended = [pair for pair in self._choices.items() if pair[1].settings]
         self._choices = dict([*ended[1 - _REMEMBERED :], (key, choices)])
         return Task(whole.part(part), part, choices, strength, self.psf.code())
+
+    def _whole_and_part(self) -> tuple[Picture, Part]:
+        image = self._image.value
+        whole = picture_of(image, channel_axis=self.channel_axis)
+        is_plane = self.planes.value == CURRENT
+        return whole, current_plane(self._viewer, image, whole) if is_plane else ()
+
+    def _subject(self) -> Picture:
+        whole, part = self._whole_and_part()
+        return whole.part(part)
 
     def _forget(self, event: Any) -> None:
         """They hold the layer's pixels."""

@@ -64,6 +64,8 @@ class Shot:
     state: str = ""
     """How the run ended."""
     scores: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    """Those of the choices. A notification fades, and these must stay beside the result."""
 
     def words(self) -> str:
         state = self.state or (self.progress or ("", report.searching(self.candidates)))[1]
@@ -71,9 +73,8 @@ class Shot:
             return f"{state}."
         if self.progress is None:
             return f"{state}. The image is only a first guess."
-        return (
-            f"{report.choices(self.step.settings)}. {state}.\n{report.scored(self.scores)}".strip()
-        )
+        lines = f"{report.choices(self.step.settings)}. {state}.", report.scored(self.scores)
+        return "\n".join(filter(None, [*lines, *(f"Warning: {each}" for each in self.warnings)]))
 
     def scored(self) -> Generator[None, None, "Shot"]:
         """It is a job, since the metrics of a large image take a while."""
@@ -104,6 +105,7 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
             if candidates == shot.candidates
             else (shot := replace(shot, candidates=candidates))
         )
+    shot = replace(shot, warnings=choices.warnings)
     run = restoration_of(request(settings=choices.settings, strength=task.strength))
     for _ in run.search():
         yield None

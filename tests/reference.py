@@ -106,6 +106,21 @@ def real_pair(name):
     return raw, mapped(load(f"pairs/{name}_reference.tif"), raw)
 
 
+def instrument_score(name, image):
+    """FMD frames as their paper scores them: unmapped, and clipped. The others as W2S."""
+    if name.startswith("fmd") and name != "fmd_actin":
+        return nd.metrics.psnr(image.clip(0, 255), load(f"pairs/{name}_reference.tif"), 255)
+    truth = real_pair(name)[1]
+    return nd.metrics.psnr(mapped(image, truth), truth, 1873 if name == "bacteria" else 255)
+
+
+def sharp_score(name, image):
+    """Against the same specimen under SIM or STED, less a rim."""
+    truth = load(f"sharp/{name}_reference.tif")
+    truth = (ndimage.gaussian_filter(truth, 1) if "sted" in name else truth)[8:-8, 8:-8]
+    return nd.metrics.psnr(mapped(image[8:-8, 8:-8], truth), truth, np.ptp(truth))
+
+
 def pair_score(image, truth):
     return nd.metrics.psnr(mapped(image, truth), truth, 255)
 
@@ -121,6 +136,16 @@ def photographed(photons, gain=1, offset=0, read_noise=0, smear=(1,)):
     rng, truth = np.random.default_rng(0), gain * photons + offset
     noise = gain * rng.poisson(photons) + rng.normal(offset, read_noise, photons.shape) - truth
     return truth + ndimage.convolve1d(noise, smear / np.linalg.norm(smear)), truth
+
+
+def filaments(side=192, count=14):
+    """Lines of about a pixel in all directions, on a dim ground."""
+    rng, (y, x), image = np.random.default_rng(0), np.indices((side, side)), 0.03
+    for _ in range(count):
+        turn, top, left = rng.uniform(0, np.pi), *rng.uniform(0, side, 2)
+        away = (y - top) * np.cos(turn) + (x - left) * np.sin(turn)
+        image = image + rng.uniform(0.4, 1) * np.exp(-(away**2))
+    return image / image.max()
 
 
 def cut_gaussian(side, sigma):

@@ -7,6 +7,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from reference import filaments
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
@@ -38,13 +39,13 @@ def test_degrade_direction_and_restore_follow_one_another(capsys, sample):
 
 def test_flags_are_the_arguments_of_the_library(sample):
     flags = (
-        "--psf motion:5,30 --angle -20 --cross-weight 0.5 --camera 0.005,0,0.01 --max-iterations 4"
+        "--psf motion:5,30 --angle 15 --cross-weight 0.5 --camera 0.005,0,0.01 --max-iterations 4"
     )
     assert run(f"restore noisy.tif -o out.tif {flags}") == 0
     expected = nd.restore(
         sample.image,
         nd.psf.motion(5, 30),
-        angle=-20,
+        angle=15,
         cross_weight=0.5,
         camera=nd.Camera(0.005, 0, 0.01),
         max_iterations=4,
@@ -126,3 +127,14 @@ def test_the_demo_without_a_display_writes_its_images(monkeypatch):
     ]
     assert nd.metrics.isnr(*images) > 3
     assert f"ISNR {nd.metrics.isnr(*images):+.2f} dB" in printed
+
+
+def test_a_psf_is_estimated_or_found_too_wide(capsys):
+    image = nd.degrade(filaments(128), nd.psf.gaussian(1.5), peak=300).image
+    tifffile.imwrite("lines.tif", image)
+    assert run("restore lines.tif -o auto.tif --psf auto --model tgv") == 0
+    np.testing.assert_allclose(nd.load_settings("auto.tif").psf, nd.psf.estimate(image))
+    assert run("restore lines.tif -o wide.tif --psf gaussian:2.5 --model tgv") == 0
+    assert "Warning: The PSF is too wide" in capsys.readouterr().err
+    assert run("degrade lines.tif --psf auto") == 1
+    assert "auto is for restoring" in capsys.readouterr().err

@@ -48,7 +48,7 @@ def test_settings_survive_saving_and_any_editor(tmp_path, encoding):
         ('"tile"', '"scene"', "'scene'"),
         ('"version"', '"release"', "'release'"),
         ('"strength"', '"model"', "'model' twice"),
-        ('"format_version": 1', '"format_version": 2', "format_version is 2"),
+        ('"format_version": 1', '"format_version": 3', "format_version is 3"),
         ('"fidelity": 3.0', '"fidelity": NaN', "fidelity"),
         ('"float32_zlib_base64": "', '"float32_zlib_base64": "AAAA', "angles is damaged"),
         ("{", "__import__('os')", "not JSON"),
@@ -73,8 +73,25 @@ def test_a_result_carries_all_that_it_takes_to_repeat_it(tmp_path, sample, name)
     document = json.loads(written.provenance)
     assert (document["version"], document["source"]) == (nd.__version__, source.name)
     if name.startswith("a.ome"):
-        np.testing.assert_array_equal(written.data, nd.restore(image, settings=settings).image)
+        with pytest.warns(nd.RestorationWarning, match="too wide"):
+            np.testing.assert_array_equal(written.data, nd.restore(image, settings=settings).image)
     else:
         np.testing.assert_array_equal(iio.imread(tmp_path / name), written.data)
     with pytest.raises(ValueError, match="holds no settings"):
         nd.load_settings(source)
+
+
+def test_format_1_takes_zeros_for_data_unless_its_weight_is_still_open(tmp_path):
+    assert [each.fill for each in nd.load_settings(STORED).channels] == [False, False]
+    open_ = {"format": "napari-dtgv", "format_version": 1, "settings": {"model": "tgv"}}
+    (tmp_path / "a.json").write_text(json.dumps(open_))
+    assert nd.load_settings(tmp_path / "a.json") == nd.Settings(model="tgv")
+
+
+def test_what_format_2_adds_survives_saving(tmp_path):
+    camera = nd.Camera(spectrum=np.arange(1.0, 65).reshape(8, 8).tolist())
+    finish = {"shares": [], "fidelity": 2, "two_passes": True, "ripple": 0.1, "blur": 1}
+    settings = nd.Settings(camera=camera, finish=finish | {"extrapolate": True}, fidelity=2)
+    nd.save_settings(settings, path := tmp_path / "a.json")
+    assert json.loads(path.read_text())["format_version"] == 2
+    assert nd.load_settings(path) == settings

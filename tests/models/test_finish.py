@@ -4,6 +4,7 @@ from scipy import ndimage
 
 import napari_dtgv as nd
 from napari_dtgv.models.finish import versions
+from napari_dtgv.models.wiener import _mean_ratio
 
 
 def plain_wiener(observed, pilot, psf, sigma, side):
@@ -53,3 +54,21 @@ def test_the_finish_lowers_the_error_of_smooth_structure():
     result = nd.restore(image)
     unfinished = nd.restore(image, settings=result.settings.replace(finish=None))
     assert nd.metrics.isnr(result.image, scene, unfinished.image) > 0.3
+
+
+def test_the_power_around_a_frequency_is_the_mean_over_the_whole_spectrum():
+    windows = np.random.default_rng(0).normal(size=(12, 12, 3))
+    half = np.ascontiguousarray(np.fft.rfft2(windows, axes=(0, 1)), np.complex64)
+    noise = np.array([1, 2, 4], np.float32)
+    power = abs(np.fft.fft2(windows, axes=(0, 1))) ** 2 / noise
+    expected = ndimage.uniform_filter(power, (5, 5, 1), mode="wrap")[:, :7]
+    np.testing.assert_allclose(_mean_ratio(half, np.ones((12, 7), "f4"), noise), expected, 1e-4)
+
+
+def test_a_second_pass_gives_back_faint_texture():
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 1.5)
+    scene = 30 * (1 + 0.15 * texture / texture.std())
+    image = np.random.default_rng(1).poisson(scene)
+    result = nd.restore(image)
+    once = result.settings.replace(finish=result.settings.finish.replace(two_passes=False))
+    assert nd.metrics.isnr(result.image, scene, nd.restore(image, settings=once).image) > 0.3

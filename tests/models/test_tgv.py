@@ -120,6 +120,7 @@ def test_a_constant_field_gives_the_result_of_one_angle(model, angle):
     assert nd.metrics.rmse(many.image, one.image) < 0.002 * image.std()
 
 
+@pytest.mark.filterwarnings("ignore:The restoration follows")
 def test_local_directions_beat_one_and_none_on_rings():
     rings = 1.2 + np.sin(np.hypot(*np.indices((128, 128)) - 50) / 2)
     made = nd.degrade(rings, nd.psf.gaussian(1), peak=20)
@@ -128,6 +129,7 @@ def test_local_directions_beat_one_and_none_on_rings():
     assert local > max(none, one) + 1
 
 
+@pytest.mark.filterwarnings("ignore:The restoration follows")
 @pytest.mark.parametrize("name", ["wood_rings.tif", "collagen.tif"])
 def test_local_directions_beat_one_and_none_on_real_fibres(name):
     choices = {"model": "tgv"}, {"model": "dtgv"}, {"model": "dtgv", "angle": "local"}

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from reference import W2S, photographed, real_pair
+from reference import W2S, best_gaussian_filter, pair_score, photographed, real_pair
 from scipy import ndimage
+from skimage import data
 
 import napari_dtgv as nd
 from napari_dtgv.imaging.noise import noise_spectrum
@@ -66,7 +67,7 @@ def test_the_spectrum_of_a_correlation_has_that_correlation():
         nd.phantom((256, 256)),
         SCENE,
         np.rint(255 * SCENE),
-        ndimage.gaussian_filter(photographed(SCENE * 50)[0], 1),
+        ndimage.gaussian_filter(photographed(SCENE * 50)[0], 2),
     ],
     ids=["synthetic", "blurred", "rounded", "smoothed"],
 )
@@ -81,3 +82,74 @@ def test_the_noise_of_a_real_frame_is_that_seen_against_the_mean_of_many(name):
     assert measure_camera(raw).variance(truth).mean() == pytest.approx(
         np.var(raw - truth), rel=0.05
     )
+
+
+def demosaiced(image):
+    """The green of a colour camera: every other pixel is the mean of its neighbours."""
+    taken = np.add(*np.indices(image.shape)) % 2
+    return ndimage.convolve(
+        image * taken, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4, mode="mirror"
+    )
+
+
+MIXINGS = {
+    "demosaiced": demosaiced,
+    "binned": lambda x: ndimage.uniform_filter(x, 2),
+    "rotated": lambda x: ndimage.rotate(x, 17, reshape=False, order=1, mode="reflect"),
+    "enlarged": lambda x: ndimage.zoom(x, 1.5, order=1)[:256, :256],
+    "smoothed unevenly": lambda x: ndimage.gaussian_filter(x, (0.55, 0.85)),
+}
+
+
+@pytest.mark.parametrize("mixing", MIXINGS)
+def test_noise_correlated_along_both_axes_is_measured_and_removed(mixing):
+    image, truth = map(MIXINGS[mixing], photographed(SCENE * 30, 2, 100, 3))
+    result, noise = nd.restore(np.rint(image)), image - truth
+    camera = result.settings.camera
+    lags = [np.mean(noise * np.roll(noise, 1, axis)) / noise.var() for axis in (0, 1)]
+    assert camera.correlation == pytest.approx(lags, abs=0.07)
+    assert camera.variance(truth).mean() == pytest.approx(noise.var(), rel=0.2)
+    assert pair_score(result.image, truth) > best_gaussian_filter(image, truth) + 2
+
+
+def test_a_measured_spectrum_is_that_of_the_noise():
+    image = ndimage.uniform_filter(photographed(np.tile(20 + 30 * SCENE, (2, 2)))[0], 2)
+    colour = measure_camera(image).colour((16, 16))
+    mean_of_two = 2 * np.cos(np.pi * np.arange(1, 6) / 16) ** 2
+    np.testing.assert_allclose(colour[1:6, 1:6], np.outer(mean_of_two, mean_of_two), rtol=0.3)
+
+
+def test_a_specimen_on_a_large_empty_background_gives_the_gain():
+    cell = ndimage.gaussian_filter(1.0 * (np.hypot(*np.indices(SCENE.shape) - 128) < 50), 2)
+    image = np.rint(photographed(15 * SCENE * cell, 25, 3, 1)[0]).clip(0)
+    assert measure_camera(image).gain == pytest.approx(25, rel=0.15)
+
+
+@pytest.mark.parametrize(("peak", "sigma"), [(1000, 1.5), (30_000, 1.5), (1000, 2), (30_000, 2)])
+def test_sparse_beads_give_the_gain(peak, sigma):
+    beads = ndimage.gaussian_filter(
+        1.0 * (np.random.default_rng(1).random((256, 256)) < 6e-4), sigma
+    )
+    image, _ = photographed(2 + peak * beads / beads.max(), 2, 100, 3)
+    assert measure_camera(image).gain == pytest.approx(2, rel=0.3)
+
+
+@pytest.mark.parametrize("end", ["clipped", "saturated"])
+def test_a_frame_that_is_mostly_cut_off_gives_the_gain(end):
+    scene = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=(256, 256)), 6)
+    image = np.rint(photographed(40 * np.exp(0.9 * scene / scene.std()), 2, 100, 3)[0])
+    low, high = np.quantile(image, [0.4, 0.6]).round()
+    image = np.maximum(image - high, 0) if end == "clipped" else np.minimum(image, low)
+    assert measure_camera(image).gain == pytest.approx(2, rel=0.2)
+
+
+def test_bright_texture_at_the_pixel_scale_does_not_raise_the_noise():
+    image, truth = photographed(12 * ndimage.gaussian_filter(1.0 * data.gravel()[:256, :256], 0.7))
+    assert measure_camera(image).variance(truth).mean() == pytest.approx(truth.mean(), rel=0.2)
+
+
+def test_fine_fibres_are_not_taken_for_correlated_noise():
+    fibres = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(300, 300)), (0.6, 2))
+    scene = 3000 * (1 + ndimage.rotate(fibres, 30, reshape=False)[50:-50, 50:-50])
+    camera = measure_camera(photographed(scene.clip(0))[0])
+    assert camera is None or camera.spectrum is None

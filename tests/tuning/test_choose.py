@@ -134,3 +134,55 @@ def test_scattered_photons_converge_and_keep_their_mean():
     result = nd.restore(image)
     assert result.converged
     assert result.image.mean() == pytest.approx(image.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "forced", [{"model": "dtgv"}, {"model": "dtv", "angle": 30}, {"angle": 30, "fidelity": 5}]
+)
+def test_a_direction_forced_on_an_image_without_one_is_followed_with_a_warning(forced):
+    with pytest.warns(nd.RestorationWarning, match=r"confidence 0\.[01]\d.*false fibres"):
+        settings = next(nd.iterate(nd.degrade(RINGS, peak=50).image, **forced)).settings
+    assert settings.angle == forced.get("angle", settings.angle) is not None
+
+
+def test_an_angle_across_the_fibres_warns_and_their_own_does_not(sample):
+    nd.restore(sample.image, angle=24, fidelity=5, max_iterations=1)
+    with pytest.warns(nd.RestorationWarning, match="follows -60.0°"):
+        nd.restore(sample.image, angle=-60, fidelity=5, max_iterations=1)
+
+
+def ripples(image, truth, flat):
+    """The RMS error at the scale of a fibre, where the truth has none."""
+    error = image - truth
+    return np.std((error - ndimage.gaussian_filter(error, 2))[ndimage.minimum_filter(flat, 5)])
+
+
+def test_round_cells_get_no_strokes_inside():
+    points = np.random.default_rng(0).uniform(0, 192, (2, 20, 1, 1))
+    nearest = np.sort(np.hypot(*np.indices((192, 192))[:, None] - points), axis=0)
+    to_wall = (nearest[1] - nearest[0]) / 2
+    truth = 2 + 10 * np.exp(-(to_wall**2) / 4)
+    image = np.random.default_rng(0).poisson(truth)
+    auto, plain, local = (
+        ripples(nd.restore(image, **how).image, truth, to_wall > 5)
+        for how in ({}, {"model": "tgv"}, {"model": "dtgv", "angle": "local"})
+    )
+    assert auto < 0.7 * min(plain, local)
+
+
+def test_flat_bands_get_no_streaks():
+    made = nd.degrade(nd.phantom((256, 256)), nd.psf.gaussian(2), peak=100)
+    flat = np.hypot(*np.gradient(made.truth)) < 0.01
+    result = nd.restore(made.image, made.psf)
+    kept = result.settings.replace(finish=result.settings.finish.replace(ripple=0))
+    before = ripples(nd.restore(made.image, settings=kept).image, made.truth, flat)
+    assert ripples(result.image, made.truth, flat) < 0.85 * before
+
+
+def test_a_plane_alone_is_restored_much_as_in_its_stack():
+    """A dim grid in few grey levels, which fades and blurs away from its focus."""
+    bars = np.tile(1.0 * (np.arange(128) % 32 < 12), (128, 1))
+    scene = [12 + 36 * ndimage.gaussian_filter(bars, 2 + z * z) / (1 + z * z) for z in range(-3, 4)]
+    stack = np.rint(0.1 * np.random.default_rng(0).poisson(scene))
+    alone, within = nd.restore(stack[3]).image, nd.restore(stack).image[3]
+    assert np.std(alone - within) < 0.2 * np.std(alone - stack[3])

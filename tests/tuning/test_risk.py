@@ -20,7 +20,8 @@ def test_estimated_errors_differ_as_the_true_ones_do(smear):
     estimator, estimated, true = RiskEstimator(image[None], [settings]), [], []
     for fidelity in (2, 5, 12, 30):
         *_, trial = estimator.run([settings.replace(fidelity=fidelity)])
-        estimated.append(estimator.risk(run.image for run in trial.runs).total * estimator.unit**2)
+        risk = estimator.risk(trial, [run.image for run in trial.runs])
+        estimated.append(risk.total * estimator.unit**2)
         true.append(np.mean((trial.runs[0].image[0] - truth) ** 2))
     np.testing.assert_allclose(np.diff(estimated), np.diff(true), rtol=0.1, atol=0.4)
 

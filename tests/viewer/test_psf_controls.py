@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import tifffile
+from reference import filaments
 
 import napari_dtgv as nd
+from napari_dtgv.imaging.blur import width
 
 
 @pytest.fixture
@@ -42,3 +44,27 @@ def test_beads_come_from_a_layer_or_a_file(viewer, dock, caption, sample, tmp_pa
     np.testing.assert_allclose(restore.psf.maker()(), expected)
     restore.psf.file.value = tmp_path / "gone.tif"
     caption(restore, "no such file")
+
+
+def test_an_estimated_psf_is_shown_used_and_copied(viewer, dock, caption, press, run_script):
+    image = nd.degrade(filaments(128), nd.psf.gaussian(1.5), peak=300).image
+    viewer.add_image(image)
+    restore, expected = dock("Restore"), nd.psf.estimate(image)
+    restore.psf.kind.value = "Estimate from the image"
+    caption(restore, f"σ ≈ {width(expected):.1f}")
+    assert not restore.psf.thumbnail.picture.pixmap().isNull()
+    press(restore)
+    assert f"a blur of σ = {width(expected):.1f} pixels" in restore.status.text()
+    np.testing.assert_array_equal(viewer.layers[-1].data, nd.restore(image, expected).image)
+    np.testing.assert_array_equal(run_script(restore)["restored"], viewer.layers[-1].data)
+    assert "Estimate from the image" not in dock("Degrade").psf.kind.choices
+
+
+def test_a_psf_that_is_too_wide_is_named_in_the_sentence(viewer, dock, press, run_script):
+    viewer.add_image(nd.degrade(filaments(128), nd.psf.gaussian(1.5), peak=300).image)
+    restore = dock("Restore")
+    restore.psf.kind.value, restore.psf.size.value = "Gaussian", 2.5
+    press(restore)
+    assert "Warning: The PSF is too wide" in restore.status.text()
+    with pytest.warns(nd.RestorationWarning, match="too wide"):
+        np.testing.assert_array_equal(run_script(restore)["restored"], viewer.layers[-1].data)

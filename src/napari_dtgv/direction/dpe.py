@@ -10,18 +10,10 @@ from napari_dtgv.direction.neighbours import similar
 from napari_dtgv.direction.tensor import eigen, gradient_products
 from napari_dtgv.imaging.blur import transfer_function
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.fill import faded
 from napari_dtgv.imaging.planes import noise_residual, standardised
 
 _SECTOR = 15  # Degrees between the main orientations.
 _SIGMA, _ANISOTROPY = 0.75, 4  # σ and ψ of the anisotropic Gaussian kernels (17).
-
-
-def dpe_amid_fill(image: Array, psf: Array | None) -> tuple[Array, Array]:
-    """`dpe_field`, with no direction in the plane's fill, nor from its edges."""
-    image, weight = faded(image)
-    angle, linearity = dpe_field(image, psf)
-    return angle, linearity if weight is None else linearity * weight
 
 
 def dpe_field(image: Array, psf: Array | None) -> tuple[Array, Array]:

@@ -66,18 +66,16 @@ def _of_stack(planes: list[Direction]) -> Direction:
 
 def confidence_at(plane: Array, angle: float) -> float:
     """That which an estimate of this angle would have."""
-    return _prepared(plane)[1].confidence(angle)
-
-
-def _prepared(plane: Array) -> tuple[Array, PolarSpectrum]:
-    plane, weight = faded(plane)
-    return plane, PolarSpectrum(plane, 1 if weight is None else float(weight.mean()))
+    return PolarSpectrum(*faded(plane)).confidence(angle)
 
 
 def _of_plane(plane: Array, method: Method) -> Direction:
-    plane, spectrum = _prepared(plane)
-    papers = {"hough": hough_scores, "gradient": gradient_scores}
-    scores = papers[method](plane, ANGLES) if method in papers else spectrum.scores()
+    plane, presence = faded(plane)
+    spectrum = PolarSpectrum(plane, presence)
+    if method == "gradient":
+        scores = gradient_scores(plane, ANGLES, presence is None or presence > 0.9)
+    else:
+        scores = hough_scores(plane, ANGLES) if method == "hough" else spectrum.scores()
     angle = _peak(scores)
     return Direction(angle, spectrum.confidence(angle), ANGLES.copy(), scores)
 

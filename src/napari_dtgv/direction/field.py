@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.imaging.blur import prepare_psf
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.fill import presence, without_fill
+from napari_dtgv.imaging.fill import faded, presence, without_fill
 from napari_dtgv.imaging.planes import standardised
 from napari_dtgv.imaging.stack import Stack
 
@@ -50,9 +50,12 @@ def estimate_direction_field(
 
 
 def _of_plane(plane: Array, method: FieldMethod, psf: Array | None) -> tuple[Array, Array]:
-    if method == "tensor":
-        plane = without_fill(plane)
-        return tensor_field(standardised(plane), weight=presence(plane))
-    from napari_dtgv.direction.dpe import dpe_amid_fill  # It loads numba.
+    if method == "dpe":
+        from napari_dtgv.direction.dpe import dpe_field  # It loads numba.
 
-    return dpe_amid_fill(plane, psf)
+        plane, weight = faded(plane)
+        angle, coherence = dpe_field(plane, psf)
+    else:
+        weight = presence(plane := without_fill(plane))
+        angle, coherence = tensor_field(standardised(plane), presence=weight)
+    return angle, coherence if weight is None else coherence * weight

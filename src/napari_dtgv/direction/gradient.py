@@ -11,15 +11,15 @@ _SIGMA = 2.0  # The paper's 10 would erase any fibre narrower than about 30 pixe
 _MU = 16.0  # Against a mean squared gradient of 1, this spreads each angle over about 4 pixels.
 
 
-def gradient_scores(image: Array, angles: Array) -> Array:
-    """How well each angle agrees with the pixels' own, which are known only modulo 90°."""
+def gradient_scores(image: Array, angles: Array, counted: Array | bool = True) -> Array:
+    """How well each angle agrees with those of the `counted` pixels, known only modulo 90°."""
     right, up = gradients(image, _SIGMA)
-    weight, normal = right**2 + up**2, np.arctan2(up, right)
+    weight, normal = (right**2 + up**2) * counted, np.arctan2(up, right)
     if weight.mean() < 1e-12:
         return np.zeros_like(angles)
     weight /= weight.mean()
     cos, sin = (_smoothed(wave(4 * normal), weight) for wave in (np.cos, np.sin))
-    mean = np.mean(np.exp(1j * np.arctan2(sin, cos)), dtype=complex)
+    mean = np.mean(np.exp(1j * np.arctan2(sin, cos)), dtype=complex, where=counted)
     theta = np.radians(angles)
     agreement = (abs(mean) + (mean * np.exp(-4j * theta)).real) / 2
     # Step 9: of two angles 90° apart, the fibres have the one along which the image changes less.

@@ -19,8 +19,9 @@ _DYNAMIC_RANGE = 1e-2  # Rings weaker than this share of the strongest hold the 
 class PolarSpectrum:
     """The power of a standardised plane, by ring and by the angle of the fibres that cause it."""
 
-    def __init__(self, image: Array, coverage: float = 1) -> None:
-        """`coverage` is the share of the plane that has data."""
+    def __init__(self, image: Array, presence: Array | None = None) -> None:
+        """`presence` is below 1 where the plane fades out towards its fill."""
+        coverage = 1 if presence is None else float(presence.mean())
         tile = min(*image.shape, _TILE)
         side = scipy.fft.next_fast_len(max(tile, 32), real=True)
         power, tiles = _mean_power(image, tile, 2 * side)

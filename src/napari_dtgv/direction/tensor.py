@@ -11,22 +11,22 @@ _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of t
 
 
 def tensor_field(
-    image: Array, floor: Array | None = None, mode: str = "reflect", weight: Array | None = None
+    image: Array, floor: Array | None = None, mode: str = "reflect", presence: Array | None = None
 ) -> tuple[Array, Array]:
     """The angle, and the coherence (λ⁺ − λ⁻)/(λ⁺ + λ⁻), of a standardised plane.
 
     Where the squared gradient does not rise above the local mean of `floor`, coherence fades.
-    It fades with `weight` too, the `presence` of data.
+    Given the `presence` of data, a pixel at the edge of the fill takes the direction further in.
     """
     products = gradient_products(*gradients(image, _SMOOTHING, mode))
-    if weight is not None:
-        products *= weight > 0.1  # Closer to the edge, a derivative takes in missing pixels.
+    if presence is not None:
+        counted = presence > 0.1  # Closer to the edge, a derivative takes in missing pixels.
+        products, floor = products * counted, None if floor is None else floor * counted
     angle, larger, smaller = eigen(
         ndimage.gaussian_filter(products, (0, _WINDOW, _WINDOW), mode=mode)
     )
     doubt = 0 if floor is None else ndimage.gaussian_filter(floor, _WINDOW, mode=mode)
-    coherence = (larger - smaller) / (larger + smaller + doubt + 1e-10)
-    return angle, coherence if weight is None else coherence * np.minimum(4 * weight, 1)
+    return angle, (larger - smaller) / (larger + smaller + doubt + 1e-10)
 
 
 def runs_along(plane: Array, angle: float) -> bool:

@@ -30,6 +30,8 @@ def _fill_within(plane: Array, is_tile: bool) -> Array:
     zeros = plane == 0
     patches, count = ndimage.label(zeros)
     sizes = np.bincount(patches.ravel(), minlength=count + 1)
+    if sizes[1:].max() < _FEWEST:
+        return np.zeros_like(zeros)
     patches[sizes[patches] < _FEWEST] = 0
     known = np.isfinite(plane)
     light = np.abs(np.where(known, plane, 0), dtype=float)

@@ -16,9 +16,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_dtgv.direction.dpe import dpe_amid_fill, dpe_field
+from napari_dtgv.direction.dpe import dpe_field
 from napari_dtgv.direction.neighbours import adjacent, similar
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.fill import faded
 from napari_dtgv.models import Iterate
 from napari_dtgv.models.differences import Stencil, gradient
 from napari_dtgv.models.frame import Frame
@@ -78,7 +79,7 @@ def _directions(planes: Array, settings: Settings, frame: Frame) -> Array:
     along, across = 1 / (settings.cross_weight or 1), np.ones(planes.shape[1:], np.float32)
     if settings.angle == "local":
         grey, psf = planes.mean(axis=0), np.array(settings.psf) if settings.psf else None
-        angle, linearity = (dpe_amid_fill if settings.fill else dpe_field)(grey, psf)
+        angle, linearity = dpe_field(faded(grey)[0] if settings.fill else grey, psf)
         linearity = linearity - linearity.min()
         across += (along - 1) * (1 - linearity / (linearity.max() or 1))  # Equation (18).
     else:

@@ -49,14 +49,13 @@ def blocks_of(image: Array) -> tuple[Blocks, Array]:
     stride = max(SIDE // 2, math.ceil(math.sqrt(image.size / _MOST_BLOCKS))) + 0.25
     windows = sliding_window_view(image, (SIDE, SIDE))
     grid = windows[np.ix_(*(np.arange(0, n, stride).astype(int) for n in windows.shape[:2]))]
-    lowest, highest = grid.min(axis=(2, 3)), grid.max(axis=(2, 3))
-    flat, whole = lowest == highest, np.isfinite(lowest) & np.isfinite(highest)
+    flat, whole = (grid == grid[..., :1, :1]).all(axis=(2, 3)), np.isfinite(grid).all(axis=(2, 3))
     usable = whole & ~flat
     # A flat block is saturated, masked or synthetic, and its neighbours are so in part. Only where
     # nearly every block has such a neighbour are they a photon counter's zeros.
     apart = usable & ~ndimage.maximum_filter(flat, 5)
     pixels, coarse = grid[whole], np.zeros(whole.shape)
-    energies = scipy.fft.dctn(pixels, axes=(1, 2), norm="ortho") ** 2
+    energies = (BASIS @ pixels @ BASIS.T) ** 2
     coarse[whole] = energies[:, COARSE].mean(axis=1)
     near, wide = (
         np.array([n * n * ndimage.uniform_filter(x, n)[whole] for x in (coarse, 1.0 * whole)])

@@ -21,13 +21,20 @@ from napari_dtgv.tuning.blocks import (
     DETAIL,
     DOWN,
     FINE,
+    MIDDLE,
     SIDE,
     WIDE,
     Blocks,
     blocks_of,
     by_level,
 )
-from napari_dtgv.tuning.grain import band_for, correlated_spectrum, correlation_of, is_white
+from napari_dtgv.tuning.grain import (
+    band_for,
+    correlated_spectrum,
+    correlation_of,
+    is_white,
+    sharpened,
+)
 
 _LARGEST_SHIFT = 1e3  # In contrasts of the image. From here on the noise is Gaussian.
 _NEARLY_FINE = (np.minimum(DOWN, ACROSS) >= 3) & np.isin(DOWN + ACROSS, (8, 9)) & ~DETAIL
@@ -88,9 +95,11 @@ def measure_camera(image: Array) -> Camera | None:
         levels = _levels(groups, highest, floor_clips=True)
         line = _fit(levels, FINE, _WHITE)
     fine = line.spectrum[FINE].mean()
-    if (spectrum := correlated_spectrum(groups, rounding)) is not None:
+    is_flat = line.spectrum[MIDDLE].mean() < 1.15 * fine
+    if (spectrum := None if is_flat else correlated_spectrum(groups, rounding)) is not None:
         line = _fit(levels, band_for(spectrum), spectrum)
         correlation = [correlation_of(spectrum.mean(axis=n)) for n in (1, 0)]
+        spectrum = sharpened(spectrum)
     elif scan := _scan_line(line):
         axis, correlation[axis], shape = scan
         line = _fit(levels, (ACROSS, DOWN)[axis] >= 5, shape)

@@ -24,7 +24,7 @@ def find_ceiling(image: Array) -> float | None:
 
 def usable(image: Array, settings: Settings) -> Array:
     """The plane, or a copy with NaN in each pixel that is kept out of the fit."""
-    aside = ~np.isfinite(image) | _fill(image, settings) | _stray(image, settings)
+    aside = ~np.isfinite(image) | np.logical_or(*_fill_and_stray(image, settings))
     return np.where(aside, np.nan, image) if aside.any() else image
 
 
@@ -33,8 +33,9 @@ def count_flaws(planes: Array, channels: Sequence[Settings]) -> Counter[str]:
     for plane, settings in zip(planes, channels, strict=True):
         known = np.isfinite(plane)
         counts["missing"] += int(np.count_nonzero(~known))
-        counts["fill"] += int(np.count_nonzero(fill := _fill(plane, settings)))
-        counts["stray"] += int(np.count_nonzero(known & ~fill & _stray(plane, settings)))
+        fill, stray = _fill_and_stray(plane, settings)
+        counts["fill"] += int(np.count_nonzero(fill))
+        counts["stray"] += int(np.count_nonzero(known & stray))
         if settings.ceiling is not None:
             counts["saturated"] += int(np.count_nonzero(plane == settings.ceiling))
     return counts
@@ -55,8 +56,9 @@ def warn_of(flaws: Counter[str]) -> None:
         warn(f"{share:.0%} of the pixels are saturated. The result can only guess at their values.")
 
 
-def _fill(image: Array, settings: Settings) -> Array:
-    return zero_fill(image, bool(settings.scene)) if settings.fill else np.zeros(image.shape, bool)
+def _fill_and_stray(image: Array, settings: Settings) -> tuple[Array, Array]:
+    fill = zero_fill(image, bool(settings.scene)) if settings.fill else np.zeros(image.shape, bool)
+    return fill, _stray(np.where(fill, np.nan, image) if fill.any() else image, settings)
 
 
 @np.errstate(invalid="ignore")

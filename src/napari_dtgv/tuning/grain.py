@@ -117,12 +117,29 @@ def _without_specimen(plain: Array, is_empty: bool) -> Array:
     squares = np.stack([np.ones_like(DOWN), DOWN**2, ACROSS**2], axis=-1)
     bell = 1.1 * np.exp(squares @ np.linalg.lstsq(squares[MIDDLE], np.log(plain[MIDDLE]))[0])
     noise = np.where(RADIUS < 3.5, np.minimum(noise, bell), noise)
-    first, second, third = _ring(plain, 1), _ring(plain, 2), _ring(noise, 3)
-    coarse = np.minimum(np.clip(second * (1 if is_empty else 1.25), third, 1.8 * third), bell)
-    if is_empty and second < 1.8 * third and 1.2 * second < first < 2 * second:
-        coarse = first * (second / first) ** ((RADIUS - math.sqrt(2)) / 0.82)
+    first, second = (plain[np.rint(RADIUS) == radius].mean() for radius in (1, 2))
+    third = _ring(noise, 3)
+    coarse = np.minimum(np.clip(second * (1 if is_empty else 1.25), third, 1.45 * third), bell)
+    if is_empty and second < 1.8 * third and 1.4 * second < first < 2.4 * second:
+        coarse = first * (second / first) ** (RADIUS - 1.14)  # That is the first ring's radius.
     noise = np.where(RADIUS < 2.5, coarse, noise)
     return noise / noise.mean()
+
+
+def sharpened(energies: Array) -> Array:
+    """The power at each coefficient's own frequency, with a mean of 1.
+
+    So small a block lets each coefficient take in the frequencies around its own too.
+    """
+    steps = np.linspace(0, SIDE, 129)
+    waves = np.exp(1j * np.pi / SIDE * np.outer(np.arange(SIDE), steps))
+    hats = np.array([np.interp(steps, np.arange(SIDE), unit) for unit in np.eye(SIDE)])
+    mixing = np.abs(BASIS @ waves) ** 2 @ hats.T
+    mixing /= mixing.sum(axis=1, keepdims=True)
+    powers = energies.copy()
+    for _ in range(3):
+        powers *= energies / (mixing @ powers @ mixing.T)
+    return powers / powers.mean()
 
 
 def correlation_of(profile: Array) -> float:

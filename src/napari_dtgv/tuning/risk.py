@@ -29,7 +29,7 @@ from napari_dtgv.solvers.threads import side_by_side
 from napari_dtgv.tuning.sample import take_sample
 
 _NUDGE = 0.1  # In deviations of the noise. Much less, and the solver's own rounding would show.
-_TOLERANCE, _MOST_ITERATIONS = 3e-3, 60
+_TOLERANCE, _MOST_ITERATIONS = 4e-3, 60
 _STABLE = 0.002  # W stops undoing the blur where that has left this share of the power.
 
 

@@ -25,7 +25,7 @@ Style = dict[str, Any]
 _FURTHEST = 7  # Octaves from the first guess at the weight.
 _NEGLIGIBLE = 1e-4  # A gain, as a share of the noise's variance, that is not worth a further step.
 _WINDOWS, _SECOND_WINDOWS = (12, 30, 72), (9, 24, 60)
-_STRONGER = -0.55  # Octaves. Before two passes of the finish, the model smooths so much more.
+_STRONGER = -0.85  # Octaves. Before two passes of the finish, the model smooths so much more.
 _RIPPLES = (0.04, 0.08, 0.16, 0.32)
 _RIPPLE_COST = 0.003  # The share by which the error may grow, for an image with fewer ripples.
 
@@ -74,7 +74,7 @@ class Search:
         self._scores: list[tuple[Settings, float, float]] = []
         self._weighed: _Tried | None = None
         """The best trial of the first style."""
-        self._least_plain = math.inf
+        self._of_first: list[_Tried] = []
         self._best: Trial | None = None
 
     def run(
@@ -98,11 +98,11 @@ class Search:
                 leader = rival
             if styles is kinds[0] or self._beats(leader, best):
                 best = leader
-        # One direction leaves no texture to give back, and its long fibres gain from no second pass.
+        # Fibres that all run one way are kept best by the model, and lose in a second pass.
         sharp = not any(each.psf for each in best.trial.channels)
         two_passes = finish and sharp and not isinstance(best.trial.channels[0].angle, float)
         if two_passes:
-            best = yield from self._try(best.style, octaves := octaves + _STRONGER)
+            best = yield from self._near(best.style, octaves := octaves + _STRONGER)
         elif weigh and best is not first:
             best, octaves = yield from self._weigh(best)
         chosen = self._scaled(best.style, octaves)
@@ -133,7 +133,8 @@ class Search:
         channels = self._scaled(style, best.octaves + octaves + 2.5 * math.log2(scale))
         trial, risk = yield from self._run(channels, self._candidates())
         (wide, wide_rms), (narrow, narrow_rms) = (_slopes(each) for each in (best.trial, trial))
-        gain = (self._least_plain - risk.plain) / max(best.risk.plain_error, 1e-9)
+        least = min(tried.risk.plain for tried in self._of_first)
+        gain = (least - risk.plain) / max(best.risk.plain_error, 1e-9)
         return Narrower(gain, wide / narrow, wide_rms / narrow_rms)
 
     def _scaled(self, style: Style, octaves: float) -> list[Settings]:
@@ -146,9 +147,17 @@ class Search:
         channels = self._scaled(style, octaves)
         trial, risk = yield from self._run(channels, self._candidates())
         self._scores.append((channels[0], risk.total, risk.followed))
+        tried = _Tried(style, octaves, trial, risk)
         if self._weighed is None:
-            self._least_plain = min(self._least_plain, risk.plain)
-        return _Tried(style, octaves, trial, risk)
+            self._of_first.append(tried)
+        return tried
+
+    def _near(self, style: Style, octaves: float) -> Searching[_Tried]:
+        """A trial within half an octave of this weight: an earlier one, if there is one."""
+        for tried in self._of_first:
+            if tried.style is style and abs(tried.octaves - octaves) <= 0.5:
+                return tried
+        return (yield from self._try(style, octaves))
 
     def _run(
         self, channels: list[Settings], so_far: tuple[Candidate, ...]

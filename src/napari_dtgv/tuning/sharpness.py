@@ -121,9 +121,7 @@ def scale_that_fits(rings: Rings, psf: Array) -> float:
     at = np.outer(_SCALES, rings.frequencies * rings.side)
     passed = np.exp(np.interp(at, np.arange(len(envelope)), envelope))
     fits = _misfits(rings, passed, least_exponent=0)
-    if fits[0] < fits.min() + _SURE:
-        return 1.0
-    return float(_SCALES[_misfits(rings, passed, least_exponent=1).argmin()])
+    return 1.0 if fits[0] < fits.min() + _SURE else float(_SCALES[fits.argmin()])
 
 
 def _patched(tile: Array, known: Array) -> Array:

@@ -21,7 +21,7 @@ NARROWEST = 0.6
 
 _STEP = 0.7
 # On the strength, in doubt and where it is too wide. Too much costs little, and too little much.
-_LEAN, _STRONGER = 1.15, 1.5
+_LEAN, _STRONGER = 1.18, 1.3
 
 
 def with_psf_checked(
@@ -55,11 +55,12 @@ def with_psf_checked(
 def _rings_out(rings: Rings, psf: Array, search: Search) -> Searching[bool]:
     """Soft edges and strong noise hide the fault from the spectrum. But a sharp edge then takes
     ringing, which follows the noise, so that a narrower PSF predicts the data better."""
-    if gaussian_width(rings) > 1.3 * width(psf):
+    softness = gaussian_width(rings) / width(psf)
+    if rings.seen.sum() < 4 or softness > 1.3:
         return False
     gain, variation, steepness = yield from search.narrower(_STEP)
     # Ringing adds slopes everywhere. Points of light that are rightly sharpened add steep ones.
-    if variation < max(1.52, 0.9 * steepness):
+    if variation < max(1.38 if softness > 1 else 1.52, 0.9 * steepness):
         return False
     for octaves in (-0.8, 0.8):
         if -0.05 < gain < 0.1:

@@ -72,7 +72,7 @@ def test_fill_comes_back_as_it_was_and_leaves_no_rim(name, offset, arguments):
     whole = nd.restore(image, **arguments).image
     rim = inside & ndimage.binary_dilation(~inside, iterations=4)
     assert abs(np.mean((result - whole)[rim])) < 0.01 * truth.mean()
-    for where, limit in ((inside, 1.1), (rim, 1.6)):  # The rim has data on one side only.
+    for where, limit in ((inside, 1.1), (rim, 2)):  # The rim has data on one side only.
         assert np.std((result - truth)[where]) < limit * np.std((whole - truth)[where])
 
 

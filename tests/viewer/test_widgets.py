@@ -54,7 +54,9 @@ def test_three_buttons_restore_the_phantom(viewer, dock, press):
         word in restore.status.text() for word in ("Converged", "RMSE", "PSNR", "ISNR", "MSSIM")
     )
     assert restore.bar.value() == 100
-    assert restore.status.text().startswith("One direction at 20.0° (DTGV), 0.005")
+    direction, noise, *_ = restore.status.text().split(", ")
+    assert direction == "One direction at 20.0° (DTGV)"
+    assert float(noise.removesuffix(" counts a photon")) == pytest.approx(1 / 200, rel=0.05)
     errors = {name: dots.data["y"] for name, dots in restore.search_plot.series.items()}
     assert errors["One"].min() < errors["Local"].min() < errors["No"].min()
 

@@ -33,7 +33,7 @@ def runs_along(plane: Array, angle: float) -> bool:
     """Whether the plane as a whole plainly runs at about this angle. It is a quick look, which
     noise may defeat."""
     rows, columns = (side // 3 * 3 for side in plane.shape)
-    binned = sum(plane[i:rows:3, j:columns:3] for i in range(3) for j in range(3)).astype(float)
+    binned = np.sum([plane[i:rows:3, j:columns:3] for i, j in np.ndindex(3, 3)], 0, float)
     falling, rising = binned[1:, 1:] - binned[:-1, :-1], binned[:-1, 1:] - binned[1:, :-1]
     theta = math.radians(angle - 45)
     along = rising * math.cos(theta) - falling * math.sin(theta)

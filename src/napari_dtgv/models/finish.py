@@ -114,7 +114,7 @@ def versions(
     def filters(p: Array, sides: Sequence[int], texture: float = 0) -> list[Array]:
         """On the square root, where the noise is even. A bright edge then sheds none of its own
         on the dark beside it."""
-        root, slope = p, np.float32(1)
+        root, slope = p, np.ones((), np.float32)
         if settings.pedestal and math.isfinite(floor):
             level = settings.pedestal / unit
             slope = np.sqrt((np.maximum(p - floor, 0) / level + 0.3) / 1.3, dtype=np.float32)

@@ -139,6 +139,9 @@ def sharpened(energies: Array) -> Array:
     powers = energies.copy()
     for _ in range(3):
         powers *= energies / (mixing @ powers @ mixing.T)
+    # That also sharpens the step where the coarse ones were carried in, which is not the noise's.
+    falling = np.minimum.accumulate(np.minimum.accumulate(powers, axis=0), axis=1)
+    powers = np.where(RADIUS < 3.5, falling, powers)
     return powers / powers.mean()
 
 

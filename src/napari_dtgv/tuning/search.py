@@ -209,6 +209,7 @@ class Search:
             ripple, risk = height, rival
             allowed = min(allowed, risk.total + _RIPPLE_COST * abs(risk.followed))
         used = tuple(pair for pair in zip(windows, shares[1:].tolist(), strict=True) if pair[1])
+        assert chosen.fidelity
         finish = Finish(shares=used, fidelity=chosen.fidelity, two_passes=two_passes, ripple=ripple)
         self._scores.append((chosen := chosen.replace(finish=finish), risk.total, risk.followed))
         return chosen

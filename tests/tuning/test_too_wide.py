@@ -110,3 +110,13 @@ def test_where_no_blur_shows_it_denoises_and_says_so(scene):
 def test_other_text_is_no_psf(sample):
     with pytest.raises(ValueError, match=r"'auto'.*'gauss'"):
         nd.restore(sample.image, "gauss")
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [1.1 + np.sin(np.hypot(*np.indices((192, 192)) - 60) / 2), nd.phantom((256, 256))],
+    ids=["periodic", "soft edges"],
+)
+def test_a_specimens_own_smoothness_is_not_taken_for_blur(scene):
+    with pytest.warns(nd.RestorationWarning, match="No blur"):
+        nd.psf.estimate(nd.degrade(scene, peak=200).image)

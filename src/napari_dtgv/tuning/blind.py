@@ -69,7 +69,9 @@ def _sigma(plane: Array, camera: Camera | None) -> float:
         max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))
         for scale in _SCALES[1:]
     ]
-    return sigma * _SCALES[np.argmax([_SLIGHT, *gains] - _SLIGHT / 2 * np.arange(len(_SCALES)))]
+    scale = _SCALES[np.argmax([_SLIGHT, *gains] - _SLIGHT / 2 * np.arange(len(_SCALES)))]
+    # Of edges that have proved soft, what little is left may be their own too.
+    return 0 if scale < 1 and sigma * scale < 0.9 else sigma * scale
 
 
 def _to_its_end(work: Generator[Any, None, _T]) -> _T:

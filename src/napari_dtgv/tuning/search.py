@@ -75,6 +75,7 @@ class Search:
         self._weighed: _Tried | None = None
         """The best trial of the first style."""
         self._of_first: list[_Tried] = []
+        self._curvature = 0.0
         self._best: Trial | None = None
 
     def run(
@@ -104,7 +105,7 @@ class Search:
         if two_passes:
             best = yield from self._near(best.style, octaves := octaves + _STRONGER)
         elif weigh and best is not first:
-            best, octaves = yield from self._weigh(best)
+            best, octaves = yield from self._weigh(best, self._curvature)
         chosen = self._scaled(best.style, octaves)
         if finish:
             chosen = [self._finished(best.trial, chosen[0], two_passes)]
@@ -166,19 +167,26 @@ class Search:
             yield so_far
         return trial, self._estimator.risk(trial, [run.image for run in trial.runs], self._specimen)
 
-    def _weigh(self, start: _Tried) -> Searching[tuple[_Tried, float]]:
-        """Walk by octaves to the best trial. Also give the low point of the parabola there."""
+    def _weigh(self, start: _Tried, curvature: float = 0) -> Searching[tuple[_Tried, float]]:
+        """Walk by octaves to the best trial. Also give the low point of the parabola there.
+
+        Given the `curvature` of an earlier walk, one step may be enough to place that.
+        """
         best, totals = start, {0: start.risk.total}
         for step in (1, -1):
             at = round(best.octaves - start.octaves)
             while at + step not in totals and abs(best.octaves + step) <= _FURTHEST:
                 tried = yield from self._try(start.style, best.octaves + step)
                 totals[at + step] = tried.risk.total
+                if curvature > 0 and len(totals) == 2:
+                    offset = 0.5 - (totals[1] - totals[0]) / curvature
+                    if -0.4 < offset < 0.9:
+                        return (start if offset < 0.5 else tried), start.octaves + offset
                 if tried.risk.total > best.risk.total - _NEGLIGIBLE:
                     break
                 best, at = tried, at + step
         low, middle, high = (totals.get(at + step, totals[at]) for step in (-1, 0, 1))
-        curvature = low - 2 * middle + high
+        self._curvature = curvature = low - 2 * middle + high
         offset = (low - high) / (2 * curvature) if curvature > 0 else 0
         return best, best.octaves + min(max(offset, -1), 1)
 

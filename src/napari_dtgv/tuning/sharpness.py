@@ -23,6 +23,7 @@ _SCATTER = 0.15  # Of a real specimen's logarithmic power about the formula, fro
 _KNEES = np.array([0, 0.01, 0.02, 0.035, 0.055, 0.08, 0.12])  # f₀, in cycles a pixel.
 _SIGMAS = np.array([0, *0.4 * 1.06 ** np.arange(55)])
 _SCALES = 0.95 ** np.arange(45)
+_PEAK = 8  # Times the least power at any lower frequency.
 _SURE = 25  # A difference of χ² that chance does not give.
 
 
@@ -85,8 +86,11 @@ def _ring_numbers(side: int) -> tuple[Array, slice]:
 def gaussian_width(rings: Rings) -> float:
     """The σ of the Gaussian blur that fits best, or 0 where none fits about as well.
 
-    Soft edges pass for blur too, so it may be too wide.
+    Soft edges pass for blur too, so it may be too wide. So would the fall beyond the peak of a
+    periodic specimen, which therefore gives 0.
     """
+    if np.max(rings.seen * rings.power / np.minimum.accumulate(rings.power)) > _PEAK:
+        return 0.0
     passed = np.exp(-((2 * np.pi * np.outer(_SIGMAS, rings.frequencies)) ** 2))
     fits = _misfits(rings, passed, least_exponent=2)
     return float(_SIGMAS[fits.argmin()]) if fits[0] > fits.min() + _SURE / 2 else 0.0

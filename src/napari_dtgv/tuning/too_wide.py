@@ -63,7 +63,7 @@ def _rings_out(rings: Rings, psf: Array, search: Search) -> Searching[bool]:
     if variation < max(1.38 if softness > 1 else 1.52, 0.9 * steepness):
         return False
     for octaves in (-0.8, 0.8):
-        if -0.05 < gain < 0.1:
+        if 0.02 < gain < 0.1:
             gain = max(gain, (yield from search.narrower(_STEP, octaves)).gain)
     return gain >= 0.1
 

@@ -27,7 +27,7 @@ def named(cases):
     return [pytest.param(block, id=name) for name, block in cases]
 
 
-@pytest.mark.filterwarnings("ignore:The restoration follows", "ignore:The PSF is too wide")
+@pytest.mark.filterwarnings("ignore:The restoration follows")
 @pytest.mark.parametrize("example", named(examples("python")))
 def test_a_python_example_runs_and_restores(example):
     names = {}

@@ -70,8 +70,8 @@ def _sigma(plane: Array, camera: Camera | None) -> float:
         for scale in _SCALES[1:]
     ]
     scale = _SCALES[np.argmax([_SLIGHT, *gains] - _SLIGHT / 2 * np.arange(len(_SCALES)))]
-    # Of edges that have proved soft, what little is left may be their own too.
-    return 0 if scale < 1 and sigma * scale < 0.9 else sigma * scale
+    # If even the narrowest was best, what little is left may be the specimen's own too.
+    return 0 if scale == _SCALES[-1] and sigma * scale < 0.9 else sigma * scale
 
 
 def _to_its_end(work: Generator[Any, None, _T]) -> _T:

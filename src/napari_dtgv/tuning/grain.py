@@ -119,7 +119,7 @@ def _without_specimen(plain: Array, is_empty: bool) -> Array:
     noise = np.where(RADIUS < 3.5, np.minimum(noise, bell), noise)
     first, second = (plain[np.rint(RADIUS) == radius].mean() for radius in (1, 2))
     third = _ring(noise, 3)
-    coarse = np.minimum(np.clip(second * (1 if is_empty else 1.25), third, 1.45 * third), bell)
+    coarse = np.minimum(np.clip(second * (1 if is_empty else 1.25), third, 1.8 * third), bell)
     if is_empty and second < 1.8 * third and 1.4 * second < first < 2.4 * second:
         coarse = first * (second / first) ** (RADIUS - 1.14)  # That is the first ring's radius.
     noise = np.where(RADIUS < 2.5, coarse, noise)
@@ -141,7 +141,7 @@ def sharpened(energies: Array) -> Array:
         powers *= energies / (mixing @ powers @ mixing.T)
     # That also sharpens the step where the coarse ones were carried in, which is not the noise's.
     falling = np.minimum.accumulate(np.minimum.accumulate(powers, axis=0), axis=1)
-    powers = np.where(RADIUS < 3.5, falling, powers)
+    powers = np.where(RADIUS < 5.5, falling, powers)
     return powers / powers.mean()
 
 

@@ -173,3 +173,10 @@ def best_psnr(image, psf, truth, peak=None, **arguments):
         return nd.metrics.psnr(restored, truth, peak)
 
     return tuned(score, settings.fidelity)
+
+
+def real_file(name):
+    """The path of a microscope's file. Without it, the caller is skipped."""
+    if not (DATA / "files" / name).exists():
+        pytest.skip(f"the file ../shared/data/files/{name} is absent")
+    return DATA / "files" / name

@@ -25,14 +25,15 @@ contributions:
       title: Open the retinal vessels
       python_name: napari_dtgv.viewer.samples:retina
     - id: napari-dtgv.read
-      title: Open a TIFF or an OME-Zarr with its pixel size and channels
+      title: Open a microscope's file with its pixel size, channels and optics
       python_name: napari_dtgv.viewer.files:reader
     - id: napari-dtgv.write
       title: Save as OME-TIFF or OME-Zarr, with the settings
       python_name: napari_dtgv.viewer.files:write
   readers:
     - command: napari-dtgv.read
-      filename_patterns: ["*.tif", "*.tiff", "*.zarr"]
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.ome", "*.nd2", "*.czi", "*.lif", "*.zarr"]
       accepts_directories: true
   writers:
     - command: napari-dtgv.write

@@ -72,7 +72,7 @@ def test_real_psfs_and_a_residual(sample):
 def test_a_colour_photograph_is_restored(sample, suffix):
     iio.imwrite(f"a.{suffix}", (sample.image[..., None] * [200, 150, 90]).astype(np.uint8))
     assert run(f"restore a.{suffix} -o out.tif") == 0
-    means = tifffile.imread("out.tif").mean(axis=(0, 1))
+    means = tifffile.imread("out.tif").mean(axis=(1, 2))
     np.testing.assert_allclose(means, iio.imread(f"a.{suffix}").mean(axis=(0, 1)), rtol=0.01)
 
 

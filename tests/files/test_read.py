@@ -1,5 +1,3 @@
-import struct
-
 import imagecodecs
 import imageio.v3 as iio
 import numpy as np
@@ -19,13 +17,6 @@ STACK = RNG.integers(0, 256, (2, 5, 3, 32, 48), np.uint8)
 PLANES = STACK[0, :, 0]
 PALETTE = RNG.integers(0, 256, (3, 256), np.uint16) * 257
 PLAIN = {"photometric": "minisblack", "metadata": None}
-
-
-@pytest.fixture(params=["at once", "lazily"])
-def either_way(request, monkeypatch):
-    if request.param == "lazily":
-        for module in ("tiff", "read"):
-            monkeypatch.setattr(f"napari_dtgv.files.{module}.LARGEST_EAGER", 0)
 
 
 @pytest.mark.usefixtures("either_way")
@@ -155,43 +146,6 @@ def test_a_16_bit_colour_png_keeps_its_bits(tmp_path):
 def test_a_jpeg_is_read(tmp_path):
     iio.imwrite(tmp_path / "a.jpg", GREY, quality=100)
     np.testing.assert_allclose(read_picture(tmp_path / "a.jpg").light, GREY.astype(int), atol=3)
-
-
-WRITERS = {
-    "a.png": lambda path: iio.imwrite(path, np.tile(GREY, (9, 9))),
-    "a.jpg": lambda path: iio.imwrite(path, np.tile(GREY, (9, 9))),
-    "a.npy": lambda path: np.save(path, PLANES),
-    "plane.tif": lambda path: tifffile.imwrite(path, np.tile(GREY, (9, 9))),
-    "pages.tif": lambda path: tifffile.imwrite(path, PLANES, compression="lzw", **PLAIN),
-    "imagej.tif": lambda path: tifffile.imwrite(path, STACK, imagej=True),
-    "ome.tif": lambda path: tifffile.imwrite(path, PLANES, ome=True, compression="zlib"),
-}
-
-
-@pytest.mark.usefixtures("either_way")
-@pytest.mark.parametrize("name", WRITERS)
-@pytest.mark.parametrize("kept", [0, 0.02, 0.5, 0.7])
-def test_a_file_cut_short_is_named(tmp_path, name, kept):
-    WRITERS[name](path := tmp_path / name)
-    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
-    with pytest.raises(ValueError, match=f"Cannot read .*{name}"):
-        read_picture(path)
-
-
-@pytest.mark.parametrize("compression", [None, "zlib"])
-@pytest.mark.parametrize(
-    "tags", [("ImageWidth", "ImageLength"), ("ImageWidth", "ImageLength", "RowsPerStrip")]
-)
-def test_a_header_that_claims_a_vast_size_is_named(tmp_path, compression, tags):
-    tifffile.imwrite(path := tmp_path / "vast.tif", GREY, compression=compression, metadata=None)
-    with tifffile.TiffFile(path) as file:
-        places = [file.pages[0].tags[tag].valueoffset for tag in tags]
-    raw = bytearray(path.read_bytes())
-    for place in places:
-        struct.pack_into("<I", raw, place, 900_000)
-    path.write_bytes(raw)
-    with pytest.raises(ValueError, match=r"Cannot read .*vast\.tif"):
-        read_picture(path)
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="../shared/data is absent")

@@ -51,7 +51,7 @@ def test_an_ome_tiff_holds_the_axes_the_sizes_and_the_names(tmp_path):
 def test_an_ome_zarr_has_the_order_and_the_levels_that_its_specification_asks(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("napari_dtgv.files.ome_zarr._LARGEST_LEVEL", 8)
+    monkeypatch.setattr("napari_dtgv.files.ome_zarr_writer._LARGEST_LEVEL", 8)
     write_picture(tmp_path / "a.zarr", SERIES.data, SERIES)
     attributes = json.loads((tmp_path / "a.zarr/.zattrs").read_text())
     (scales,) = attributes["multiscales"]

@@ -236,3 +236,14 @@ def test_no_placing_of_a_psf_in_its_array_moves_the_image(centre):
         restored = nd.restore(np.random.default_rng(0).poisson(blob), psf).image
     assert ndimage.center_of_mass(restored[10:-10, 10:-10]) == pytest.approx((10, 10), abs=0.1)
     assert any("centred" in each for each in said) == (centre == 12)
+
+
+@pytest.mark.parametrize("shape", [(48, 40), (2, 48, 40)])
+def test_out_holds_the_last_step_without_a_further_one_being_asked_for(shape):
+    image = np.random.default_rng(0).poisson(50, shape)
+    out, residual = np.zeros((2, *shape), np.float32)
+    for step in nd.iterate(image, model="tv", out=out, residual=residual):
+        if step.converged:
+            break
+    expected = nd.restore(image, model="tv", residual=True)
+    np.testing.assert_array_equal([out, residual], [expected.image, expected.residual])

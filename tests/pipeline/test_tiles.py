@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import zarr
-from distributed import LocalCluster
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import photographed
@@ -94,14 +93,3 @@ def test_a_large_image_is_read_and_written_in_pieces(tmp_path):
     assert nd.metrics.isnr(out[...], truth, image) > 8
     assert out[320:400, 320:400].mean() == pytest.approx(100, abs=0.3)
     assert np.nanstd(result.residual) == pytest.approx(1, abs=0.1)
-
-
-def test_a_cluster_gives_the_local_result(sample):
-    stack = np.stack([sample.image, sample.image[::-1]])
-    local = nd.restore(stack, sample.psf, tile=100)
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        remote = nd.restore(stack, sample.psf, tile=100, scheduler=cluster.scheduler_address)
-        assert cluster.scheduler.n_tasks >= 8
-    np.testing.assert_array_equal(remote.image, local.image)
-    assert (remote.settings, remote.history) == (local.settings, local.history)

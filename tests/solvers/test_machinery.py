@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -39,3 +42,16 @@ def test_the_result_depends_neither_on_the_cores_nor_on_other_runs(monkeypatch):
         for result in pool.map(nd.restore, [sample.image] * 2, [sample.psf] * 2):
             assert result.iterations == alone.iterations
             np.testing.assert_allclose(result.image, alone.image, atol=1e-5)
+
+
+def test_a_kernel_compiles_where_no_folder_can_hold_a_cache(tmp_path):
+    """Even root cannot make a folder in the place of a file."""
+    (blocked := tmp_path / "__pycache__").touch()
+    (tmp_path / "job.py").write_text(
+        "from napari_dtgv.solvers.compiled import kernel\n"
+        "@kernel\ndef double(x):\n    return 2 * x\n"
+        "print(double(21))"
+    )
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    command = [sys.executable, tmp_path / "job.py"]
+    assert subprocess.check_output(command, env=os.environ | homes).strip() == b"42"

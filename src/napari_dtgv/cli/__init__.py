@@ -14,15 +14,15 @@ from typer import Argument, Option
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
 from napari_dtgv.cli.terminal import progress_bar, say
-from napari_dtgv.files.read import read_picture
+from napari_dtgv.files.read import FORMATS, Source, is_folder, planes_in, read_picture
 from napari_dtgv.files.write import DTYPES, SUFFIXES, Target, check_output, write_picture
-from napari_dtgv.imaging.checks import warnings_sent_to
+from napari_dtgv.imaging.checks import warn, warnings_sent_to
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.pipeline import batch, report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
-from napari_dtgv.pipeline.files import FileJob
+from napari_dtgv.pipeline.file_job import FileJob, Options
 
 app = typer.Typer(
     help="Restore blurred, noisy microscope images of fibres and other oriented structure.",
@@ -33,8 +33,9 @@ app = typer.Typer(
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 
-Image = Annotated[Path, Argument(help="A TIFF, OME-Zarr, PNG, JPEG or .npy image.")]
+Image = Annotated[Path, Argument(help=f"A {FORMATS} image.")]
 ChannelAxis = Annotated[int | None, Option(help="For a file that does not name its channels.")]
+Series = Annotated[int | None, Option(help="Which of a file's positions or scenes, from 0.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 
 
@@ -74,20 +75,29 @@ def direction(
     method: Annotated[str, Option(help="spectrum, hough or gradient.")] = "spectrum",
     as_json: Annotated[bool, Option("--json", help='Print "angle" and "confidence".')] = False,
     channel_axis: ChannelAxis = None,
+    series: Series = None,
 ) -> None:
     """Estimate the direction of the fibres, in degrees counter-clockwise from horizontal."""
-    picture = read_picture(image, channel_axis)
+    picture = read_picture(image, channel_axis, series)
     found = nd.estimate_direction(
         picture.light, _unchecked(method), channel_axis=picture.channel_axis
     )
-    planes = [{"angle": each.angle, "confidence": each.confidence} for each in found.planes]
+    entries = [
+        {"angle": each.angle, "confidence": each.confidence} for each in (found, *found.planes)
+    ]
+    lines = [f"{each.angle:.1f}°, {report.verdict(each)}" for each in (found, *found.planes)]
+    for number, entry in enumerate(entries):
+        if (angle := picture.angle_in_specimen(entry["angle"])) is not None:
+            warn(
+                "The pixels are not square, so the angle on their grid is not that in the specimen."
+            )
+            entry["angle_in_specimen"] = angle
+            lines[number] += f". In the specimen: {angle:.1f}°"
     if as_json:
-        whole = {"angle": found.angle, "confidence": found.confidence}
-        say(json.dumps(whole | {"planes": planes} if planes else whole))
+        say(json.dumps(entries[0] | {"planes": entries[1:]} if found.planes else entries[0]))
         return
-    say(f"{found.angle:.1f}°, {report.verdict(found)}")
-    for number, each in enumerate(found.planes, 1):
-        say(f"Plane {number}: {each.angle:.1f}°, {report.verdict(each)}")
+    for number, line in enumerate(lines):
+        say(f"Plane {number}: {line}" if number else line)
 
 
 @app.command()
@@ -103,17 +113,18 @@ def degrade(
     seed: Annotated[int, Option(help="The same seed gives the same noise.")] = 0,
     boundary: Annotated[str, Option(help="open or periodic.")] = "open",
     channel_axis: ChannelAxis = None,
+    series: Series = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Blur an image and add noise, as a microscope would."""
     if psf is None and snr is None and peak is None and sigma is None:
         raise ValueError("There is nothing to do: give --psf, or one of --snr, --peak and --sigma.")
-    picture = read_picture(image, channel_axis)
+    picture = read_picture(image, channel_axis, series)
     kernel = flags.psf_maker([psf] if psf else [])(picture)
     if isinstance(kernel, str):
-        raise ValueError("--psf auto is for restoring: say which blur to add, as gaussian:2.")
-    output = output or Path(f"{batch.stem(image)}_degraded.tif")
-    check_output(output, [image, flags.psf_file(psf or str(image))], overwrite)
+        raise ValueError(f"--psf {kernel} is for restoring: say which blur to add, as gaussian:2.")
+    output = output or Path(f"{batch.stem(image, series)}_degraded.tif")
+    check_output(output, [image, *picture.files, flags.psf_file(psf or str(image))], overwrite)
     Target(output, picture)  # Refuses a format that cannot hold it.
     simulation = nd.degrade(
         picture.light,
@@ -131,14 +142,17 @@ def degrade(
 
 @app.command()
 def restore(
-    images: Annotated[list[Path], Argument(help="TIFF, OME-Zarr, PNG, JPEG or .npy, or folders.")],
+    images: Annotated[list[Path], Argument(help=f"{FORMATS} images, or folders.")],
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="A .tif or a .zarr, or a folder. By default this folder."),
     ] = None,
     psf: Annotated[
         list[str] | None,
-        Option(help=f"The blur: auto to estimate it, {flags.PSF_FORMS}. Once, or once a channel."),
+        Option(
+            help=f"The blur: auto to estimate it, optics for the file's own, {flags.PSF_FORMS}. "
+            "Once, or once a channel."
+        ),
     ] = None,
     settings: Annotated[
         Path | None, Option(help="A settings file or an earlier result, to treat these alike.")
@@ -172,6 +186,11 @@ def restore(
         Path | None, Option(help="A TIFF for what was removed, in units of the noise.")
     ] = None,
     channel_axis: ChannelAxis = None,
+    series: Series = None,
+    stack: Annotated[
+        str | None,
+        Option(help="The files, or those of a folder, are the planes of one stack.", metavar="z|t"),
+    ] = None,
     tile: Annotated[
         int | None, Option(help="The side of a tile. By default from the shape.")
     ] = None,
@@ -181,7 +200,9 @@ def restore(
     dtype: Annotated[str | None, Option(help=f"{', '.join(DTYPES)}. By default float32.")] = None,
     format_: Annotated[str, Option("--format", help="In a folder: tiff or zarr.")] = "tiff",
     save_settings: Annotated[Path | None, Option(help="A JSON file for the settings.")] = None,
-    resume: Annotated[bool, Option("--resume", help="Skip what is restored already.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Keep the results and the tiles that are done.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Remove noise and, given a PSF, blur. A stack is restored plane by plane, each in 2D."""
@@ -195,33 +216,48 @@ def restore(
     stored = nd.load_settings(settings) if settings else nd.Settings()
     candidates(overridden(stored, given))  # A faulty flag is one error, and not one a file.
     del given["psf"]
-    arguments = {"settings": stored if exact else stored.recipe(), "channel_axis": channel_axis}
-    inputs = [*map(flags.psf_file, psf or []), *filter(None, (settings, truth))]
-    job = FileJob(
-        images[0],
-        output or Path(),
+    options = Options(
         flags.psf_maker(psf or []),
-        given | arguments | {"scheduler": scheduler},
+        given | {"settings": stored if exact else stored.recipe(), "scheduler": scheduler},
+        channel_axis,
         dtype,
         overwrite,
+        resume,
         residual,
         truth,
-        inputs,
-        request=request,
+        (*map(flags.psf_file, psf or []), *filter(None, (settings, truth))),
+        request,
     )
-    into_folder = output is not None and (batch.is_folder(output) or not output.suffix)
-    if len(images) > 1 or batch.is_folder(images[0]) or into_folder:
+    suffix = _FORMATS[format_]
+    into_folder = output is not None and (is_folder(output) or not output.suffix)
+    if not stack and (len(images) > 1 or is_folder(images[0]) or into_folder):
         if residual or truth or save_settings:
             raise ValueError("--residual, --truth and --save-settings are for one output file.")
-        _restore_many(images, job, _FORMATS[format_], resume)
+        _restore_many(images, output or Path(), suffix, options, series)
         return
-    job.output = output or Path(f"{batch.stem(images[0])}_restored{_FORMATS[format_]}")
+    source = _stack(images, stack) if stack else Source(images[0])
+    if output is None or into_folder:
+        (folder := output or Path()).mkdir(parents=True, exist_ok=True)
+        output = folder / f"{batch.stem(images[0], series)}_restored{suffix}"
+    _restore_one(FileJob(source, series, output, options), options, save_settings)
+
+
+def _stack(images: list[Path], axis: str) -> Source:
+    if axis.lower() not in ("z", "t"):
+        raise ValueError(f"--stack must be z or t, not {axis!r}.")
+    if images[1:] and any(map(is_folder, images)):
+        raise ValueError("--stack makes one stack: give one folder, or the files of the stack.")
+    return Source(images[0], planes_in(images[0]) if is_folder(images[0]) else images, axis.upper())
+
+
+def _restore_one(job: FileJob, options: Options, save_settings: Path | None) -> None:
     if save_settings:
-        check_output(save_settings, [*images, *inputs], overwrite or resume)
+        inputs = [*job.picture.files, *options.inputs]
+        check_output(save_settings, inputs, options.overwrite or options.resume)
         if save_settings.suffix.lower() in SUFFIXES:
             raise ValueError(f"--save-settings writes JSON, so it cannot be {save_settings}.")
     with progress_bar() as show:
-        for progress in batch.resumed(job) if resume else job.run():
+        for progress in job.run():
             show(*progress)
     if save_settings and job.settings:
         nd.save_settings(job.settings, save_settings)
@@ -229,21 +265,26 @@ def restore(
         say(line)
 
 
-def _restore_many(images: list[Path], like: FileJob, suffix: str, resume: bool) -> None:
-    folder = like.output
-    if not batch.is_folder(folder) and (folder.exists() or folder.suffix.lower() in SUFFIXES):
-        raise ValueError(f"Several images need a folder as their output, and {folder} is none.")
-    outputs, failed = batch.sources_of(images, folder, suffix), 0
+def _restore_many(
+    images: list[Path], folder: Path, suffix: str, options: Options, series: int | None
+) -> None:
+    if not is_folder(folder) and (folder.exists() or folder.suffix.lower() in SUFFIXES):
+        raise ValueError(
+            f"Several images need a folder as their output, and {folder} is none. If they are the "
+            "planes of one stack, pass --stack z or --stack t."
+        )
+    restored = failed = 0
     with progress_bar() as show:
-        for news in batch.run_batch(outputs, like, resume):
-            if not isinstance(news, batch.Ended):
+        for news in batch.Batch(images, folder, suffix).run(options, series):
+            if isinstance(news, batch.LeftOut):
+                say(f"Left out {news.path}: {news.why}")
+            elif isinstance(news, batch.Row):
+                bad = news.status != batch.OK
+                restored, failed = restored + (not bad), failed + bad
+                say(f"{news.file}: {news.status}", sys.stderr if bad else sys.stdout)
+            else:
                 show(*news)
-                continue
-            for message in news.warnings:
-                say(f"Warning: {news.row.file}: {message}", sys.stderr)
-            failed += (bad := news.row.status != batch.OK)
-            say(f"{news.row.file}: {news.row.status}", sys.stderr if bad else sys.stdout)
-    say(f"Restored {len(outputs) - failed} of {len(outputs)}. See {folder / batch.SUMMARY}")
+    say(f"Restored {restored} of {restored + failed}. See {folder / batch.SUMMARY}")
     if failed:
         raise typer.Exit(1)
 

@@ -1,13 +1,14 @@
 """Turn the text of flags into what the library takes."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.imaging import psf
 from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.measured import measured_psf
+from napari_dtgv.imaging.measured import psf_of_file
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.settings import Camera
 
@@ -36,24 +37,30 @@ def psf_file(text: str) -> Path:
 
 def _maker(text: str) -> _Maker:
     name, _, rest = text.lower().partition(":")
-    if text.lower() == "auto" and not Path(text).is_file():
-        return lambda _: "auto"
+    if text.lower() in ("auto", "optics") and not Path(text).is_file():
+        return lambda _: text.lower()
     if psf_file(text).exists():
         shown, beads = read_picture(psf_file(text)), psf_file(text) != Path(text)
-        return lambda picture: measured_psf(shown, beads, picture.pixel_size_nm)
+        return partial(_measured, psf_file(text), shown, beads)
     if text.lower() == "none":
         return lambda _: None
     if name not in _FORMULAS:
         raise ValueError(
-            f"--psf must be auto, {PSF_FORMS}, but there is no file {str(psf_file(text))!r}."
+            f"--psf must be auto, optics, {PSF_FORMS}, but there is no file "
+            f"{str(psf_file(text))!r}."
         )
     if name == "airy" and len(optics := _numbers(rest)) == 2:
         return lambda picture: psf.airy(optics[0], optics[1], _square_pixel(picture))
     try:
         made = _FORMULAS[name](*_numbers(rest))
     except TypeError:
-        raise ValueError(f"--psf must be auto, {PSF_FORMS}, not {text!r}.") from None
+        raise ValueError(f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.") from None
     return lambda _: made
+
+
+def _measured(path: Path, shown: Picture, beads: bool, picture: Picture) -> Array:
+    plane = tuple(map(picture.length, picture.plane))
+    return psf_of_file(path, shown, beads, picture.pixel_size_nm, plane)
 
 
 def _square_pixel(picture: Picture) -> float:

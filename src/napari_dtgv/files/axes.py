@@ -1,9 +1,17 @@
-"""Names of axes and of units, as the formats spell them."""
+"""Axes, their steps and their units, from the ways in which the formats give them."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
-from napari_dtgv.imaging.picture import Spacing
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_dtgv.imaging.checks import Array, warn
+from napari_dtgv.imaging.optics import Optics
+from napari_dtgv.imaging.picture import Picture, Spacing
 
 # OME-XML's symbol, and then OME-Zarr's name and the spellings that ImageJ's users type.
 _UNITS = {
@@ -37,6 +45,30 @@ def spacing(size: Any, unit: Any) -> Spacing | None:
     return Spacing(size, next(known, None)) if 0 < size < math.inf else None
 
 
+def from_metres(size: Any) -> Spacing | None:
+    """In micrometres."""
+    found = spacing(size, "m")
+    return found and Spacing(float(f"{found.size * 1e6:.12g}"), "µm")
+
+
+def even_step(places: ArrayLike, unit: str) -> Spacing | None:
+    """The step between these times or depths, unless they are unevenly spaced."""
+    steps = np.diff(np.asarray(places, float))
+    if not steps.size or np.abs(steps - np.median(steps)).max() > 0.25 * abs(np.median(steps)):
+        return None
+    return spacing(float(f"{abs(steps.mean()):.6g}"), unit)
+
+
+def with_steps(picture: Picture, steps: dict[str, Spacing | None]) -> Picture:
+    """With those that are known, of the axes that it has."""
+    known = {axis: step for axis, step in steps.items() if step and axis in picture.axes}
+    return replace(picture, spacing={**picture.spacing, **known})
+
+
+def hex_colour(red: float, green: float, blue: float) -> str:
+    return "".join(f"{int(part) & 255:02X}" for part in (red, green, blue))
+
+
 def unit_name(symbol: str) -> str:
     return _UNITS[symbol][0]
 
@@ -49,3 +81,69 @@ def named(axes: str) -> str:
         raise ValueError(f"it has {len(axes)} axes, and only T, Z, C, Y and X can be written")
     free.sort(key="TCZ".index, reverse=True)
     return "".join(axis or free.pop() for axis in known)
+
+
+def separated(picture: Picture, letters: str) -> list[Picture]:
+    """An image for each place along those axes, such as each stage position."""
+    places = (
+        range(picture.length(axis)) if axis in letters else [slice(None)] for axis in picture.axes
+    )
+    axes = "".join(axis for axis in picture.axes if axis not in letters)
+    if axes == picture.axes:
+        return [picture]
+    return [replace(picture, data=picture.data[key], axes=axes) for key in product(*places)]
+
+
+def as_channels(picture: Picture, axis: str, names: Sequence[str] = ()) -> Picture:
+    """Make the places along an axis, such as wavelengths, channels. Each channel gets them all."""
+    count, own = picture.length(axis), picture.length("C")
+    names = names or [str(n + 1) for n in range(count)]
+    if "C" not in picture.axes:
+        alike = picture.of_channels([0] * count)
+        axes = picture.axes.replace(axis, "C")
+        return replace(alike, axes=axes, channel_names=tuple(names), channel_colours=())
+    axes = picture.axes.replace(axis, "")
+    at = axes.index("C")
+    data = picture.data.transpose(list(map(picture.axes.index, axes.replace("C", "C" + axis))))
+    alike = picture.of_channels(np.repeat(range(own), count).tolist())
+    firsts = picture.channel_names or [f"Channel {n + 1}" for n in range(own)]
+    return replace(
+        alike,
+        data=data.reshape(*data.shape[:at], own * count, *data.shape[at + 2 :]),
+        axes=axes,
+        channel_names=tuple(map(" ".join, product(firsts, names))),
+    )
+
+
+def as_spectrum(picture: Picture, axis: str, nanometres: Sequence[float], light: str) -> Picture:
+    """A scan in wavelength, as channels. `light` is the field of the optics that it scans."""
+    picture = as_channels(picture, axis, [f"{each:.5g} nm" for each in nanometres])
+    optics = picture.optics or (Optics(),) * picture.length("C")
+    changes: list[Any] = [{light: round(each, 3)} for each in nanometres] * len(optics)
+    return replace(
+        picture, optics=tuple(o._replace(**c) for o, c in zip(optics, changes, strict=False))
+    )
+
+
+def what_is_there(picture: Picture, present: Array, why: str) -> Picture:
+    """`present` says which planes the file holds, along the first axes. Readers give 0 for others.
+
+    Missing times, depths and channels at the ends are dropped. Any other missing plane is NaN.
+    """
+    if present.all():
+        return picture
+    if not present.any():
+        raise EOFError("it holds none of its planes")
+    data, planned = picture.data, present.size
+    for number, axis in enumerate(picture.axes[: present.ndim]):
+        held = np.unique(np.nonzero(present)[number]).tolist()
+        if len(held) < present.shape[number]:
+            kept = (*[slice(None)] * number, held if axis == "C" else slice(held[0], held[-1] + 1))
+            data, present = data[kept], present[kept]
+            picture = picture.of_channels(held) if axis == "C" else picture
+    if holes := present.size - int(present.sum()):
+        mask = present.reshape(present.shape + (1,) * (data.ndim - present.ndim))
+        data = np.where(mask, data.astype(np.result_type(data.dtype, "f4")), np.float32(np.nan))
+    gaps = f" The {holes} missing between them are NaN." if holes else ""
+    warn(f"Only {present.sum()} of {planned} planes are there, since {why}. Those are read.{gaps}")
+    return replace(picture, data=data)

@@ -1,165 +1,142 @@
-"""Read OME-Zarr 0.1 to 0.5 and plain zarr arrays, and write OME-Zarr 0.4."""
+"""Read OME-Zarr 0.1 to 0.6, and plain zarr arrays."""
 
 import json
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_dtgv.files.axes import named, spacing, unit_name
-from napari_dtgv.files.raw import lazy
-from napari_dtgv.imaging.checks import warn
+from napari_dtgv.files.axes import named, spacing
+from napari_dtgv.files.lazy import lazy
 from napari_dtgv.imaging.picture import Picture, Spacing
 
-_KEY = "napari-dtgv"
-_TYPES = {"T": "time", "C": "channel"}
-_CHUNK = 512
-_LARGEST_LEVEL = 4096  # A plane wider than this gets a level of half its size, for viewers.
+KEY = "napari-dtgv"
+TYPES = {"T": "time", "C": "channel"}
+
+_NEWEST = 0, 6
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def read(path: Path) -> Picture:
-    """At full resolution."""
-    return levels(path)[0]
-
-
-def levels(path: Path) -> list[Picture]:
-    import zarr
-
-    node = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Array):
-        return [Picture(lazy(node), "")]
-    ome = node.attrs.get("ome", node.attrs)
-    if "bioformats2raw.layout" in ome and "plate" not in ome:
-        if "1" in node:
-            warn(
-                f"{path} holds several images. Only the first is read: name another by its folder."
-            )
-        return levels(path / "0")
-    if "multiscales" not in ome:
+def images(path: Path) -> list[Callable[[], Picture]]:
+    """At full resolution. A plate has one for each field of each well."""
+    folders = list(_folders(path))
+    if not folders:
         raise ValueError(
             "it is a zarr group but no image, so name the folder of an image inside it"
         )
-    scales = ome["multiscales"][0]
-    listed = [{"name": a} if isinstance(a, str) else a for a in scales.get("axes", "tczyx")]
-    axes = named("".join(map(_letter, listed)))
-    names = tuple(str(each.get("label", "")) for each in ome.get("omero", {}).get("channels", []))
-    ours = json.dumps(node.attrs[_KEY]) if _KEY in node.attrs else None
-    pictures = []
+    return [partial(_full, each, each.relative_to(path).as_posix().strip(".")) for each in folders]
+
+
+def _full(path: Path, name: str) -> Picture:
+    return next(levels(path, name))
+
+
+def _opened(path: Path) -> tuple[Any, Any]:
+    """The node, and its OME metadata."""
+    import zarr
+
+    node = zarr.open(path, mode="r")
+    ome = node.attrs.get("ome", node.attrs)
+    for holder in (ome, *ome.get("multiscales", [])[:1], ome.get("plate", {})):
+        version = str(holder.get("version", ""))
+        if (
+            isinstance(node, zarr.Group)
+            and tuple(map(int, re.findall(r"\d+", version)[:2])) > _NEWEST
+        ):
+            raise ValueError(f"it is OME-Zarr {version}, and versions up to 0.6 are read")
+    return node, ome
+
+
+def _folders(path: Path) -> Iterator[Path]:
+    node, ome = _opened(path)
+    if hasattr(node, "shape") or "multiscales" in ome:
+        yield path
+        return
+    inside = ome.get("plate", {}).get("wells") or ome.get("well", {}).get("images") or []
+    names = [each["path"] for each in inside]
+    if not names and "bioformats2raw.layout" in ome:
+        names = sorted((each.name for each in path.iterdir() if each.name.isdecimal()), key=int)
+    for name in names:
+        if path.resolve() in (path / name).resolve().parents and is_zarr(path / name):
+            yield from _folders(path / name)
+
+
+def levels(path: Path, name: str = "") -> Iterator[Picture]:
+    """Of one image, from its full resolution down."""
+    node, ome = _opened(path)
+    if hasattr(node, "shape"):
+        yield Picture(_pixels(path, node), "", files=(path.resolve(),))
+        return
+    scales, shown = ome["multiscales"][0], ome.get("omero", {}).get("channels", [])
+    listed = _axes(scales)
+    axes = named(_letters(listed))
+    names = tuple(str(each.get("label") or "") for each in shown)
+    colours = (re.fullmatch("#?([0-9A-F]{6})", str(each.get("color")).upper()) for each in shown)
+    about: dict[str, Any] = {
+        "channel_names": names * any(names),
+        "channel_colours": tuple(each and each[1] for each in colours),
+        "provenance": json.dumps(node.attrs[KEY]) if KEY in node.attrs else None,
+    }
+    # From 0.6 on, the transformations of the whole lead to other coordinate systems.
+    outer = [] if "coordinateSystems" in scales else [scales]
     for dataset in scales["datasets"]:
-        size, origin = _transform(dataset, scales, count=len(axes))
+        size, origin = _transform(dataset, *outer, count=len(axes))
         steps = {a: spacing(s, e.get("unit")) for a, s, e in zip(axes, size, listed, strict=True)}
         known = {a: s for a, s in steps.items() if s and s != Spacing(1, None) and a != "C"}
         places = {axis: at for axis, at in zip(axes, origin, strict=True) if at}
-        data = lazy(node[dataset["path"]])
-        pictures.append(Picture(data, axes, False, known, places, names * any(names), ours))
-    return pictures
+        data = _pixels(path / dataset["path"], node[dataset["path"]])
+        if data.ndim != len(axes):
+            raise ValueError(f"it names {len(axes)} axes for an array that has {data.ndim}")
+        yield Picture(data, axes, False, known, places, name=name, files=(path.resolve(),), **about)
 
 
-def _letter(axis: dict[str, Any]) -> str:
-    """By its type, since its name is free. A spatial axis of another name is taken by its place."""
-    by_type = {kind: letter for letter, kind in _TYPES.items()}.get(axis.get("type", ""))
-    name = str(axis["name"]).upper()
-    return by_type or (name if name in ("T", "C", "Z", "Y", "X") else "Q")
+def _pixels(folder: Path, array: Any) -> Any:
+    """Version 0.2 nests its chunks in folders without saying so, and zarr would then read zeros."""
+    about = array.metadata.to_dict()
+    if about.get("dimension_separator") == "." and any(
+        each.name.isdecimal() and each.is_dir() for each in folder.iterdir()
+    ):
+        array = type(array).from_dict(array.store_path, about | {"dimension_separator": "/"})
+    return lazy(array)
+
+
+def _axes(scales: dict[str, Any]) -> list[dict[str, Any]]:
+    if systems := scales.get("coordinateSystems"):
+        (first, *_) = scales["datasets"][0]["coordinateTransformations"]
+        output = first.get("output")
+        name = output.get("name") if isinstance(output, dict) else output
+        return next((each for each in systems if each["name"] == name), systems[0])["axes"]
+    return [
+        {"name": each} if isinstance(each, str) else each for each in scales.get("axes", "tczyx")
+    ]
+
+
+def _letters(axes: list[dict[str, Any]]) -> str:
+    """By their types, since names are free. Space axes of other names are z, y and x in turn."""
+    by_type, letters = {kind: letter for letter, kind in TYPES.items()}, []
+    for number, axis in enumerate(axes):
+        kind, name = axis.get("type"), str(axis["name"]).upper()
+        is_space = kind == "space" or (not kind and number >= len(axes) - 2)
+        usual = "ZYX" if kind == "space" else "TCZYX"
+        letters.append(by_type.get(kind or "") or (name if name in list(usual) else "Q?"[is_space]))
+    free = [letter for letter in "ZYX" if letter not in letters]
+    return "".join(reversed([free.pop() if a == "?" and free else a for a in reversed(letters)]))
 
 
 def _transform(*holders: dict[str, Any], count: int) -> tuple[list[float], list[float]]:
     """The scale and the translation that all their transformations add up to."""
     scale, origin = np.ones(count), np.zeros(count)
-    for step in (
-        each for holder in holders for each in holder.get("coordinateTransformations", [])
-    ):
-        scale, origin = scale * step.get("scale", 1), origin * step.get("scale", 1)
-        origin += step.get("translation", 0)
+    steps = (each for holder in holders for each in holder.get("coordinateTransformations", []))
+    for step in (part for each in steps for part in each.get("transformations", [each])):
+        if "scale" in step:
+            scale, origin = scale * step["scale"], origin * step["scale"]
+        elif step.get("type") not in ("translation", "identity"):
+            scale = scale * np.nan  # No size is better than a wrong one.
+        origin = origin + step.get("translation", 0)
     return scale.tolist(), origin.tolist()
-
-
-def create(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
-    """The full resolution of an image to fill, and the order of its axes. `complete` follows."""
-    import zarr
-
-    if "C" in like.axes and "S" in like.axes:
-        raise ValueError(
-            "OME-Zarr cannot hold both channels and colours: write a .ome.tif instead."
-        )
-    order = "".join(axis for axis in "TCSZYX" if axis in like.axes)
-    shape = tuple(like.data.shape[like.axes.index(axis)] for axis in order)
-    return _level(zarr.open_group(path, mode="w", zarr_format=2), 0, shape, dtype), order
-
-
-def complete(path: Path, like: Picture) -> None:
-    """Add the smaller levels, and the metadata."""
-    import zarr
-
-    group = zarr.open_group(path, mode="r+", zarr_format=2)
-    arrays = [group["0"]]
-    while max((last := arrays[-1]).shape[-2:]) > _LARGEST_LEVEL and min(last.shape[-2:]) > 1:
-        shape = *last.shape[:-2], last.shape[-2] // 2, last.shape[-1] // 2
-        arrays.append(_level(group, len(arrays), shape, last.dtype))
-        _halve(last, arrays[-1])
-    order = [axis for axis in "TCZYX" if axis in like.axes.replace("S", "C")]
-    steps = [like.spacing.get(axis, Spacing(1.0, None)) for axis in order]
-    axes = [
-        {"name": axis.lower(), "type": _TYPES.get(axis, "space")}
-        | ({"unit": unit_name(step.unit)} if step.unit else {})
-        for axis, step in zip(order, steps, strict=True)
-    ]
-    datasets = []
-    for level in range(len(arrays)):
-        factors = np.array([2**level if axis in "YX" else 1 for axis in order])
-        size, origin = np.array([s.size for s in steps]), [like.origin.get(a, 0) for a in order]
-        moves = [
-            {"type": "scale", "scale": (size * factors).tolist()},
-            {"type": "translation", "translation": (origin + size * (factors - 1) / 2).tolist()},
-        ]
-        datasets.append({"path": str(level), "coordinateTransformations": moves})
-    attributes: dict[str, Any] = {
-        "multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}]
-    }
-    if like.channel_names:
-        attributes["omero"] = {"channels": _channels(arrays[-1], order, like.channel_names)}
-    if like.provenance:
-        attributes[_KEY] = json.loads(like.provenance)
-    group.attrs.update(attributes)
-
-
-def _level(group: Any, number: int, shape: tuple[int, ...], dtype: np.dtype) -> Any:
-    return group.create_array(
-        str(number),
-        shape=shape,
-        dtype=dtype,
-        chunks=(1,) * (len(shape) - 2) + tuple(min(side, _CHUNK) for side in shape[-2:]),
-        chunk_key_encoding={"name": "v2", "separator": "/"},
-        compressors={"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1},
-        fill_value=0,
-    )
-
-
-def _halve(large: Any, small: Any) -> None:
-    side = 4 * _CHUNK
-    for *index, i, j in np.ndindex(*small.shape[:-2], *(-(-n // side) for n in small.shape[-2:])):
-        rows, columns = (
-            slice(k * side, min((k + 1) * side, n))
-            for k, n in zip((i, j), small.shape[-2:], strict=True)
-        )
-        piece = large[(*index, *(slice(2 * each.start, 2 * each.stop) for each in (rows, columns)))]
-        mean = piece.reshape(len(piece) // 2, 2, -1, 2).mean(axis=(1, 3))
-        small[(*index, rows, columns)] = mean if small.dtype.kind == "f" else np.rint(mean)
-
-
-def _channels(array: Any, order: list[str], names: tuple[str, ...]) -> list[dict[str, Any]]:
-    """The specification wants a colour and a window with each name. The middle plane sets that."""
-    channels = []
-    for number, name in enumerate(names[: array.shape[order.index("C")] if "C" in order else 1]):
-        middle = (
-            number if axis == "C" else n // 2
-            for axis, n in zip(order, array.shape[:-2], strict=False)
-        )
-        plane = np.nan_to_num(array[(*middle, slice(None), slice(None))])
-        low, high = float(plane.min()), float(plane.max())
-        window = {"min": low, "max": high, "start": low, "end": high}
-        channels.append({"label": name, "color": "FFFFFF", "active": True, "window": window})
-    return channels

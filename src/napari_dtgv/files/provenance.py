@@ -17,7 +17,8 @@ from napari_dtgv.settings import AngleMap, Camera, Finish, Settings
 FORMAT_VERSION = 2
 
 _FORMAT = "napari-dtgv"
-_KEYS = {"format", "format_version", "version", "settings", "source", "request"}
+_KEYS = {"format", "format_version", "version", "settings", "source", "series", "optics"}
+_KEYS |= {"request", "content", "location"}  # Digests, by which a job knows its own result.
 _LARGEST_FILE = 2**30
 
 
@@ -27,18 +28,20 @@ def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
 
     if not isinstance(settings, Settings):
         raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder: give the name of a file.")
     with written_whole(Path(path)) as partial:
         partial.write_text(to_json(settings, indent=2) + "\n")
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:
     """The settings of a JSON file, or of a restored image."""
-    from napari_dtgv.files.read import read_picture, reader_of
+    from napari_dtgv.files.read import Source, reader_of
 
     path = Path(path)
     text: str | bytes | None = None
     if reader_of(path):
-        text = read_picture(path).provenance
+        text = Source(path).picture(0).provenance
     elif path.stat().st_size < _LARGEST_FILE:
         text = path.read_bytes()
     if text is None:
@@ -49,8 +52,8 @@ def load_settings(path: str | os.PathLike[str]) -> Settings:
         raise ValueError(f"Cannot load settings from {path}. {error}") from None
 
 
-def to_json(settings: Settings, indent: int | None = None, **more: str) -> str:
-    """In ASCII. `more` may be the name of the `source` and a digest of the `request`."""
+def to_json(settings: Settings, indent: int | None = None, **more: Any) -> str:
+    """In ASCII. `more` says how a result was made: see docs/files.md."""
     head = {"format": _FORMAT, "format_version": FORMAT_VERSION, "version": version("napari-dtgv")}
     return json.dumps(head | more | {"settings": _plain(settings)}, indent=indent)
 

@@ -1,60 +1,160 @@
-"""Read a picture from any of the formats."""
+"""Read the images of a file, in any of the formats."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from napari_dtgv.files import ome_zarr, photos, tiff
+from napari_dtgv.files import numbered, ome_zarr, photos, tiff
 from napari_dtgv.files.axes import named
-from napari_dtgv.files.raw import LARGEST_EAGER, RawArray, lazy
-from napari_dtgv.imaging.checks import size
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.files.lazy import LARGEST_EAGER, lazy
+from napari_dtgv.files.raw import RawArray
+from napari_dtgv.imaging.checks import in_memory, size, warn
+from napari_dtgv.imaging.picture import ALPHA, Picture
 
-SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".npy", ".zarr")
-ALPHA = "Alpha"
-"""In a restored file that has no colour samples, the name of a channel that is alpha."""
+SUFFIXES = (
+    *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".ome", ".nd2", ".czi", ".lif"),
+    *(".png", ".jpg", ".jpeg", ".npy", ".zarr"),
+)
+FORMATS = "TIFF, ND2, CZI, LIF, zarr, PNG, JPEG or .npy"
+
+_Images = list[Callable[[], Picture]]
 
 
-def read_picture(path: Path, channel_axis: int | None = None) -> Picture:
-    """The format is taken from the file's first bytes, whatever its name says.
+class Source:
+    """A file, and the images in it: its positions, scenes or series."""
 
-    `channel_axis` is for a file that does not name its channels itself.
-    """
-    reader = reader_of(path)
-    if reader is None:
-        found = "empty" if not path.stat().st_size else "not a TIFF, PNG, JPEG, .npy or zarr image"
-        raise ValueError(f"Cannot read {path}: it is {found}.")
+    def __init__(self, path: Path, parts: Sequence[Path] = (), axis: str | None = None) -> None:
+        """The format is taken from the file's first bytes, whatever its name says.
+
+        With `parts`, it is the one stack along `axis` that those files make, and `path` names it.
+        """
+        self.path = path
+        if parts:
+            self._images: _Images = [lambda: numbered.stacked(parts, axis, _first_image)]
+            return
+        if (reader := reader_of(path)) is None:
+            found = "empty" if not path.stat().st_size else f"not a {FORMATS} image"
+            raise ValueError(f"Cannot read {path}: it is {found}.")
+        with _naming(path):
+            self._images = reader(path)
+            if not self._images:
+                raise ValueError("it holds no image")
+
+    def __len__(self) -> int:
+        return len(self._images)
+
+    def picture(self, series: int | None = None, channel_axis: int | None = None) -> Picture:
+        """Its pixels may still be in the file. Without `series`, the first, with a warning.
+
+        `channel_axis` is for a file that does not name its channels itself.
+        """
+        if series is None and len(self) > 1:
+            warn(
+                f"{self.path} holds {len(self)} separate images. Only the first is read. "
+                f"Choose one by its series, from 0 to {len(self) - 1}, or restore into a folder."
+            )
+        series = 0 if series is None else series
+        if (
+            isinstance(series, bool)
+            or not isinstance(series, int | np.integer)
+            or not 0 <= series < len(self)
+        ):
+            known = f"from 0 to {len(self) - 1}" if len(self) > 1 else "0"
+            raise ValueError(f"{self.path} has no series {series!r}: it must be {known}.")
+        with _naming(self.path):
+            picture = _with_axes(self._images[series](), channel_axis)
+        ours = picture.provenance is not None and picture.channel_names[-1:] == (ALPHA,)
+        return replace(
+            picture.of_channels(range(picture.length("C"))),
+            has_alpha=picture.has_alpha or ours,
+            files=picture.files or (self.path.resolve(),),
+        )
+
+
+def read_picture(path: Path, channel_axis: int | None = None, series: int | None = None) -> Picture:
+    return loaded(Source(path).picture(series, channel_axis), path)
+
+
+def loaded(picture: Picture, path: Path) -> Picture:
+    """In memory, unless it is large."""
+    with _naming(path):
+        small = picture.data.nbytes <= LARGEST_EAGER
+        return replace(picture, data=in_memory(picture.data)) if small else picture
+
+
+def _first_image(path: Path) -> Picture:
+    return Source(path).picture()
+
+
+def is_image(path: Path) -> bool:
+    """By its name."""
+    return not path.name.startswith(".") and path.suffix.lower() in SUFFIXES and not is_folder(path)
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and not ome_zarr.is_zarr(path)
+
+
+def planes_in(folder: Path) -> list[Path]:
+    """The numbered files that a folder stands for, as one stack."""
+    found = [each for each in folder.iterdir() if is_image(each) and each.suffix.lower() != ".ome"]
+    planes = sorted(each for each in found if "_restored." not in each.name)
+    if not planes:
+        raise ValueError(f"There is no {FORMATS} image in {folder}.")
+    if planes[1:] and not numbered.numbers_of(planes):
+        raise ValueError(
+            f"The images in {folder} are not one stack, since their names differ in more than one "
+            "number: name the files of the stack."
+        )
+    return planes
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        picture = reader(path)
+        yield
     except Exception as error:  # Each decoder has exceptions of its own.
-        own = isinstance(error, ValueError) and str(error).startswith("it ")
-        cause = error if own else f"it is damaged or cut short ({error})"
+        if str(error).startswith("Cannot read "):  # One of several files, which it names.
+            raise
+        own = isinstance(error, ValueError) and str(error).startswith(("it ", "its "))
+        cause = error if own else f"it is damaged or cut short ({str(error) or repr(error)})"
         raise ValueError(f"Cannot read {path}: {cause}.") from error
-    try:
-        picture = _with_axes(picture, channel_axis)
-    except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}.") from None
-    ours = picture.provenance is not None and picture.channel_names[-1:] == (ALPHA,)
-    return replace(picture, has_alpha=picture.has_alpha or ours)
 
 
-def reader_of(path: Path) -> Callable[[Path], Picture] | None:
+def reader_of(path: Path) -> Callable[[Path], _Images] | None:
     try:
         if ome_zarr.is_zarr(path):
-            return ome_zarr.read
+            return ome_zarr.images
         with path.open("rb") as file:
-            start = file.read(6)
+            start = file.read(10)
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {str(error.strerror).lower()}.") from error
-    readers: dict[tuple[bytes, ...], Callable[[Path], Picture]] = {
-        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): tiff.read,
-        (b"\x89PNG",): photos.read_png,
-        (b"\xff\xd8",): photos.read_jpeg,
-        (b"\x93NUMPY",): _read_npy,
+    readers: dict[tuple[bytes, ...], Callable[[Path], _Images]] = {
+        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): tiff.images,
+        (b"\xda\xce\xbe\x0a",): _vendor("nikon"),
+        (b"ZISRAWFILE",): _vendor("zeiss"),
+        (b"p\0\0\0",): _vendor("leica"),
+        (b"\x89PNG",): _single(photos.read_png),
+        (b"\xff\xd8",): _single(photos.read_jpeg),
+        (b"\x93NUMPY",): _single(_read_npy),
     }
-    return next((reader for marks, reader in readers.items() if start.startswith(marks)), None)
+    # A companion begins like any XML, and the oldest ND2 like any JPEG 2000.
+    by_name = {".ome": tiff.companion_images, ".nd2": _vendor("nikon")}.get(path.suffix.lower())
+    by_start = (reader for marks, reader in readers.items() if start.startswith(marks))
+    return next(by_start, by_name if start else None)
+
+
+def _vendor(name: str) -> Callable[[Path], _Images]:
+    """Their libraries are slow to load."""
+    return lambda path: import_module(f"napari_dtgv.files.vendors.{name}").images(path)
+
+
+def _single(read: Callable[[Path], Picture]) -> Callable[[Path], _Images]:
+    return lambda path: [lambda: read(path)]
 
 
 def _read_npy(path: Path) -> Picture:
@@ -85,14 +185,24 @@ def _with_axes(picture: Picture, channel_axis: int | None) -> Picture:
     plane = [n for n, axis in enumerate(axes) if axis not in "CS"][-2:]
     if len(plane) < 2 or 0 in shape:
         raise ValueError(f"it has shape {size(shape) or 'none'}, and so no plane")
-    if "Y" in axes and "X" in axes:
-        order = [n for n, axis in enumerate(axes) if axis not in "YXS"]
-        order += [axes.index(axis) for axis in "YXS" if axis in axes]
-        if [axes[n] for n in plane] != ["Y", "X"]:
-            return replace(
-                picture, data=picture.data.transpose(order), axes="".join(axes[n] for n in order)
-            )
-    else:
-        axes = ["Q" if axis in "YX" else axis for axis in axes]
-        axes[plane[0]], axes[plane[1]] = "Y", "X"
+    if "".join(axes) == picture.axes or {"Y", "X"} <= {*axes}:
+        return _with_plane(replace(picture, axes=named("".join(axes))))
+    axes = ["Q" if axis in "YX" else axis for axis in axes]
+    axes[plane[0]], axes[plane[1]] = "Y", "X"
     return replace(picture, axes=named("".join(axes)))
+
+
+def _with_plane(picture: Picture) -> Picture:
+    """The plane is y and x. In a scan of one line it is that line and z, or else time."""
+    long = [axis for axis in "TZYX" if picture.length(axis) > 1]
+    plane = long[-2:] if long[1:] else [axis for axis in "TZYX" if axis in picture.axes][-2:]
+    if flat := {*picture.axes} & {"Y", "X"} - {*plane}:
+        key = tuple(0 if axis in flat else slice(None) for axis in picture.axes)
+        axes = "".join(axis for axis in picture.axes if axis not in flat)
+        picture = replace(picture, data=picture.data[key], axes=axes)
+    if picture.plane == "".join(plane):
+        return picture
+    order = [axis for axis in picture.axes if axis not in (*plane, "S")] + plane
+    order += "S" * ("S" in picture.axes)
+    data = picture.data.transpose(list(map(picture.axes.index, order)))
+    return replace(picture, data=data, axes="".join(order))

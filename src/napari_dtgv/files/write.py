@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,52 +11,85 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.files import ome_zarr, photos, tiff
-from napari_dtgv.files.read import ALPHA
+from napari_dtgv.files import ome_zarr_writer, photos
+from napari_dtgv.files.in_use import check_unread
+from napari_dtgv.files.ome_zarr import is_zarr
+from napari_dtgv.files.tiff import writer as tiff_writer
 from napari_dtgv.imaging.checks import Array, warn
 from napari_dtgv.imaging.limits import check_disk
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.imaging.picture import ALPHA, NANOMETRES, Picture
 
 DTYPES = ("float32", "uint8", "uint16", "uint32", "int8", "int16", "int32")
+CHECKPOINT = "checkpoint"
 
 _TIFF, _ZARR = (".tif", ".tiff"), ".zarr"
 _PHOTOS = {".png": photos.write_png, ".jpg": photos.write_jpeg, ".jpeg": photos.write_jpeg}
 SUFFIXES = (*_TIFF, _ZARR, *_PHOTOS)
 
 
+class Inputs:
+    """Files and folders that are never overwritten. Many cost no more to check against than one."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._real = {each.resolve() for each in paths if each.exists()}
+        self._folders = {folder for each in self._real for folder in each.parents}
+        self._links = set(map(self._identity, self._real))
+
+    def check(self, path: Path) -> None:
+        real = path.resolve()
+        nested = real in self._folders or not self._real.isdisjoint([real, *real.parents])
+        if nested or (path.exists() and self._identity(path) in self._links):
+            raise ValueError(
+                f"{path} is an input, and is never overwritten: choose another output."
+            )
+
+    @staticmethod
+    def _identity(path: Path) -> tuple[int, int]:
+        status = path.stat()
+        return status.st_dev, status.st_ino
+
+
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that should not be written."""
     if not path.parent.is_dir():
         raise ValueError(f"There is no folder {path.parent} to write {path.name} in.")
-    real = path.resolve()
-    for each in (each.resolve() for each in inputs if each.exists()):
-        nested = each.is_relative_to(real) or real.is_relative_to(each)
-        if nested or (path.exists() and path.samefile(each)):
-            raise ValueError(
-                f"{path} is an input, and is never overwritten: choose another output."
-            )
-    if path.is_dir() and not (ome_zarr.is_zarr(path) and path.suffix.lower() == _ZARR):
+    Inputs(inputs).check(path)
+    if path.is_dir() and not (is_zarr(path) and path.suffix.lower() == _ZARR):
         raise ValueError(f"{path} is a folder: give the name of a file.")
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists: choose another output, or pass --overwrite.")
+    check_unread(path)
+
+
+def hidden(path: Path, ending: str) -> Path:
+    """The name of a file that belongs to the making of `path`."""
+    return path.with_name(f".{path.name[-200:]}.{ending}")
 
 
 @contextmanager
-def written_whole(path: Path) -> Iterator[Path]:
-    """A hidden name to write under. Only what is complete gets the name `path`."""
-    partial, old = (path.with_name(f".{path.name[-200:]}.{end}") for end in ("partial", "old"))
+def written_whole(path: Path, resumed: bool = False) -> Iterator[Path]:
+    """A hidden name to write under. Only what is complete gets the name `path`.
+
+    What is incomplete is removed, unless a checkpoint says how far it has come.
+    """
+    partial, old, checkpoint = (hidden(path, each) for each in ("partial", "old", CHECKPOINT))
     try:
-        _remove(partial)  # A run that was killed may have left one.
+        if not resumed:  # A run that was killed may have left them.
+            _remove(checkpoint)
+            _remove(partial)
         yield partial
+        check_unread(path)
         if path.is_dir() or (partial.is_dir() and path.exists()):
             _remove(old)
             path.rename(old)
         partial.replace(path)
         _remove(old)
+        _remove(checkpoint)
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {str(error.strerror or error).lower()}.") from error
     finally:
-        _remove(partial)
+        if not checkpoint.exists():
+            _remove(partial)
 
 
 def _remove(path: Path) -> None:
@@ -76,6 +110,7 @@ class Target:
     def __init__(self, path: Path, like: Picture, stored: str | None = None) -> None:
         self.path, self.shape, self._like = path, tuple(like.light.shape), like
         self._suffix = path.suffix.lower()
+        self._lacking = "".join(axis for axis in "YX" if axis not in like.axes)
         if self._suffix not in SUFFIXES:
             raise ValueError(
                 f"Cannot write {path}: its name must end in .tif, .zarr, .png or .jpg."
@@ -92,9 +127,18 @@ class Target:
             * self._stored.itemsize
             * (4 / 3 if self._suffix == _ZARR else 1)
         )
+        # What an earlier run left is either gone on with or removed.
+        partial = hidden(path, "partial")
+        self.bytes -= sum(
+            each.stat().st_size for each in (partial, *partial.rglob("*")) if each.is_file()
+        )
         check_disk(self.bytes, path.parent)
         self._array: Any = None
-        self._order, self._clipped = like.axes, 0
+        self._order = like.axes
+        self.clipped = 0
+        """How many values did not fit the type."""
+        self.checksum = 0
+        """Of all the pieces so far, in their order."""
 
     def _check_photo(self) -> None:
         like, is_png = self._like, self._suffix == ".png"
@@ -108,47 +152,85 @@ class Target:
             )
 
     @contextmanager
-    def opened(self, provenance: str | None) -> Iterator[None]:
-        like = replace(self._like, provenance=provenance)
+    def opened(self, provenance: str | None, resumed: bool = False) -> Iterator[None]:
+        like = self._described(provenance)
+        with written_whole(self.path, resumed) as partial:
+            if self._suffix in _PHOTOS:
+                self._order = "YX" + like.axes.replace("Y", "").replace("X", "")
+                self._array = np.empty(list(map(like.length, self._order)), self._stored)
+            elif not resumed:
+                self._array, self._order = self._writer.create(partial, like, self._stored)
+                self.checksum = 0
+            yield
+            if self._suffix in _PHOTOS:
+                _PHOTOS[self._suffix](partial, self._array, like)
+            elif self._suffix == _ZARR:
+                ome_zarr_writer.complete(partial, like)
+            else:
+                tiff_writer.complete(partial, f"{self.path.name} {self.checksum}")
+        if self.clipped:
+            warn(f"{self.clipped} values did not fit {self._stored}, and were clipped.")
+        if self._suffix in (".jpg", ".jpeg"):
+            warn("JPEG adds artefacts of its own: write a .tif for an image that you will measure.")
+
+    def reopen(self, keys: Iterable[Any]) -> None:
+        """Take up the file that an earlier run began, and the checksum of those pieces in it."""
+        partial, like = hidden(self.path, "partial"), self._described(None)
+        self._array, self._order = self._writer.reopen(partial, like, self._stored)
+        for key in keys:
+            self._count(self._array[self._in_file(self._slices(key))])
+
+    @property
+    def _writer(self) -> Any:
+        return ome_zarr_writer if self._suffix == _ZARR else tiff_writer
+
+    def _described(self, provenance: str | None) -> Picture:
+        """As the formats want it: with rows and columns, and each unit on an axis that it suits."""
+        like = self._like
         if like.has_alpha and (self._suffix == _ZARR or "S" not in like.axes):
             count = like.data.shape[like.channel_axis] - 1
             names = [*like.channel_names, *[""] * count][:count]
             like = replace(like, channel_names=(*names, ALPHA))
-        with written_whole(self.path) as partial:
-            if self._suffix in _PHOTOS:
-                self._order = "YX" + like.axes.replace("Y", "").replace("X", "")
-                shape = [like.data.shape[like.axes.index(axis)] for axis in self._order]
-                self._array = np.empty(shape, self._stored)
-            else:
-                create = ome_zarr.create if self._suffix == _ZARR else tiff.create
-                self._array, self._order = create(partial, like, self._stored)
-            yield
-            if self._suffix in _PHOTOS:
-                _PHOTOS[self._suffix](partial, self._array, provenance)
-            elif self._suffix == _ZARR:
-                ome_zarr.complete(partial, like)
-        if self._clipped:
-            warn(f"{self._clipped} values did not fit {self._stored}, and were clipped.")
-        if self._suffix in (".jpg", ".jpeg"):
-            warn("JPEG adds artefacts of its own: write a .tif for an image that you will measure.")
+        return replace(
+            like,
+            data=like.data[(None,) * len(self._lacking)] if self._lacking else like.data,
+            axes=self._lacking + like.axes,
+            spacing={
+                axis: step
+                for axis, step in like.spacing.items()
+                if axis in "TZYX" and (not step.unit or (axis == "T") != (step.unit in NANOMETRES))
+            },
+            provenance=provenance,
+        )
 
     def __setitem__(self, key: Any, values: Array) -> None:
         """`key` is Ellipsis, or has an integer or a slice for each axis and takes all channels."""
-        like = self._like
-        key = [slice(None)] * len(self.shape) if key is Ellipsis else key
-        whole = tuple(each if isinstance(each, slice) else slice(each, each + 1) for each in key)
+        like, whole = self._like, self._slices(key)
         values = values.reshape([len(range(n)[s]) for s, n in zip(whole, self.shape, strict=True)])
         if like.has_alpha:
             values = replace(like, data=like.data[whole]).with_light(values).data
-        axes = [like.axes.index(axis) for axis in self._order]
-        self._array[tuple(whole[axis] for axis in axes)] = self._converted(values).transpose(axes)
+        axes = list(map((self._lacking + like.axes).index, self._order))
+        values = self._converted(values)[(None,) * len(self._lacking)].transpose(axes)
+        self._array[self._in_file(whole)] = values
+        self._count(values)
+
+    def _slices(self, key: Any) -> tuple[slice, ...]:
+        key = [slice(None)] * len(self.shape) if key is Ellipsis else key
+        return tuple(each if isinstance(each, slice) else slice(each, each + 1) for each in key)
+
+    def _in_file(self, slices: tuple[slice, ...]) -> tuple[slice, ...]:
+        own = dict(zip(self._like.axes, slices, strict=True))
+        return tuple(own.get(axis, slice(None)) for axis in self._order)
+
+    def _count(self, values: Array) -> None:
+        self.checksum = zlib.crc32(np.ascontiguousarray(values).data, self.checksum)
 
     def _converted(self, values: Array) -> Array:
         if self._stored.kind == "f":
             return values.astype(self._stored, copy=False)
         whole, limits = np.rint(values, dtype=float), np.iinfo(self._stored)
         fitted = np.nan_to_num(whole).clip(limits.min, limits.max)
-        self._clipped += int(np.count_nonzero(fitted != whole))
+        self.clipped += int(np.count_nonzero(fitted != whole))
         return fitted.astype(self._stored)
 
 

@@ -6,15 +6,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+_T = TypeVar("_T")
 _PACKAGE = str(Path(__file__).parents[1])
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
@@ -44,13 +46,37 @@ def warnings_sent_to(listener: Callable[[str], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
+def listened_to(work: Iterator[_T], listener: Callable[[str], None]) -> Iterator[_T]:
+    """Redirect the warnings of a generator, and not those of its caller between its steps."""
+    while True:
+        with warnings_sent_to(listener):
+            step = list(islice(work, 1))
+        if not step:
+            return
+        yield step[0]
+
+
 def size(shape: tuple[int, ...]) -> str:
     """A shape as messages show it: "256 × 256"."""
     return " × ".join(map(str, shape))
 
 
+def in_memory(values: Any) -> Any:
+    """A lazy array's values, read on this machine: a cluster's workers may not see its file.
+
+    Only an array that already lies on a cluster is fetched from there.
+    """
+    if not hasattr(values, "compute"):
+        return values
+    distributed = sys.modules.get("distributed")
+    if distributed and distributed.futures_of(getattr(values, "data", values)):
+        return values.compute()
+    return values.compute(scheduler="threads")
+
+
 def as_numbers(values: ArrayLike, name: str) -> Array:
     """A float array, NaN where the input is masked. It may share the input's memory."""
+    values = in_memory(values)
     try:
         array = np.asarray(values)
     except ValueError as error:

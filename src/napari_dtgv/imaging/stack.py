@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array, as_numbers, size
+from napari_dtgv.imaging.checks import Array, as_numbers, in_memory, size
 
 Index = tuple[int, ...]
 """Of one plane, along the axes that are neither its rows, its columns nor its channels."""
@@ -59,8 +59,7 @@ class Stack:
     def read(self, index: Index, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
         """Floats of shape (channels, rows, columns). They may share the input's memory."""
         try:
-            piece = self.values[self._key(index, rows, columns)]
-            piece = piece.compute() if hasattr(piece, "compute") else piece
+            piece = in_memory(self.values[self.key(index, rows, columns)])
         except MemoryError:
             raise
         except Exception as error:  # Each decoder has exceptions of its own.
@@ -73,7 +72,7 @@ class Stack:
         """The inverse of `read`, into an array of this shape."""
         place = self._place_in_piece
         piece = planes[0] if place is None else np.moveaxis(planes, 0, place)
-        out[self._key(index, rows, columns)] = piece
+        out[self.key(index, rows, columns)] = piece
 
     def whole(self) -> Array:
         """(planes, channels, rows, columns), with some finite pixel in each channel."""
@@ -122,7 +121,8 @@ class Stack:
         cells = np.transpose(np.unravel_index(order[np.rint(ranks).astype(int)], detail.shape))
         return [(i, j) for i, j in np.minimum(cells * CROP, last).tolist()]
 
-    def _key(self, index: Index, rows: slice, columns: slice) -> tuple[int | slice, ...]:
+    def key(self, index: Index, rows: slice, columns: slice) -> tuple[int | slice, ...]:
+        """Where that part of a plane lies in the array, with all its channels."""
         key: list[int | slice] = [*index, rows, columns]
         if self._channel is not None:
             key.insert(self._channel, slice(None))

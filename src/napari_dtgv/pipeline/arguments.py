@@ -57,7 +57,10 @@ def channel_settings(settings: Settings, psf: Any, image: Stack) -> list[Setting
     channels = list(settings.channels or [settings] * count)
     for number, (own, each) in enumerate(zip(psfs, channels, strict=True)):
         if isinstance(own, str) and own != "auto":
-            raise ValueError(f"The PSF must be a 2D array or 'auto', but it is the text {own!r}.")
+            hint = " An array has no optics: use restore_file." * (own == "optics")
+            raise ValueError(
+                f"The PSF must be a 2D array or 'auto', but it is the text {own!r}.{hint}"
+            )
         if own is not None:
             kernel = estimated_psf(image, number, each.camera) if isinstance(own, str) else own
             channels[number] = _with_psf(each, kernel)

@@ -1,23 +1,21 @@
-"""Many files into one folder, with a summary, and a way to go on after an interruption."""
+"""Many files into one folder, with a summary."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from contextvars import Context, copy_context
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_dtgv.direction.estimate import estimate_direction
-from napari_dtgv.files.ome_zarr import is_zarr
-from napari_dtgv.files.provenance import from_json
-from napari_dtgv.files.read import SUFFIXES, read_picture
-from napari_dtgv.files.table import write_table
-from napari_dtgv.files.write import check_output
-from napari_dtgv.imaging.checks import warnings_sent_to
+from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
+from napari_dtgv.files.table import append_row, write_table
+from napari_dtgv.files.write import Inputs, check_output
+from napari_dtgv.imaging.checks import listened_to, warn
 from napari_dtgv.imaging.stack import Stack
-from napari_dtgv.pipeline.files import FileJob
+from napari_dtgv.pipeline.file_job import FileJob, Options, Progress
 from napari_dtgv.settings import Settings
 
 SUMMARY = "summary.csv"
@@ -33,104 +31,136 @@ class Row(NamedTuple):
     status: str = OK
 
 
-class Ended(NamedTuple):
-    row: Row
-    warnings: list[str]
+class LeftOut(NamedTuple):
+    path: Path
+    why: str
 
 
-def is_folder(path: Path) -> bool:
-    return path.is_dir() and not is_zarr(path)
-
-
-def stem(source: Path) -> str:
+def stem(source: Path, series: int | None = None) -> str:
+    """What the name of a result begins with."""
     name = source.resolve().stem if source.name in ("", "..") else source.stem
-    return name[:-4] if name.lower().endswith(".ome") else name
+    name = name[:-4] if name.lower().endswith(".ome") else name
+    return f"{name}_series{series}" if series else name
 
 
-def sources_of(paths: Sequence[Path], folder: Path, suffix: str) -> dict[Path, Path]:
-    """Each image, and the name of its result. A folder stands for the images directly in it."""
-    found: dict[Path, Path] = {}
-    for path in paths:
-        inside = sorted(filter(_is_image, path.iterdir())) if is_folder(path) else [path]
-        if is_folder(path) and path.resolve() == folder.resolve():  # Earlier results lie here too.
-            inside = [each for each in inside if not each.name.endswith(f"_restored{suffix}")]
-        if not inside:
-            raise ValueError(f"There is no TIFF, PNG, JPEG, .npy or zarr image in {path}.")
-        found |= {each.resolve(): each for each in inside if each.resolve() not in found}
-    outputs, taken = {}, Counter[str]()
-    for source in found.values():
-        name = stem(source)
-        while taken[name.casefold()]:  # a.tif and a.png, or one name in two folders.
-            taken[stem(source).casefold()] += 1
-            name = f"{stem(source)}_{taken[stem(source).casefold()]}"
-        taken[name.casefold()] = 1
-        outputs[source] = folder / f"{name}_restored{suffix}"
-    return outputs
+class Batch:
+    """A folder stands for the images directly in it, and a file for each of its images."""
 
+    def __init__(self, paths: Sequence[Path], folder: Path, suffix: str) -> None:
+        self._folder, self._suffix = folder, suffix
+        self._left_out: list[LeftOut] = []
+        found: dict[Path, Path] = {}
+        for path in paths:
+            for each in self._images_in(path) if is_folder(path) else [path]:
+                found.setdefault(each.resolve(), each)
+        # A companion comes last, so that each result is named after the file with its pixels.
+        sources = sorted(found.values(), key=lambda each: each.suffix.lower() == ".ome")
+        self._taken = Counter[str]()
+        self._outputs = {source: self._output(stem(source)) for source in sources}
+        self._restored: dict[tuple[Path, ...], Path] = {}
+        """Of each linked set: its files, and the one through which it was restored."""
 
-def _is_image(path: Path) -> bool:
-    return not path.name.startswith(".") and path.suffix.lower() in SUFFIXES and not is_folder(path)
-
-
-def run_batch(
-    outputs: dict[Path, Path], like: FileJob, resume: bool
-) -> Iterator[tuple[float, str] | Ended]:
-    """Yield the progress, and for each file its row and its warnings. No file ends the batch."""
-    summary, rows = like.output / SUMMARY, []
-    inputs = [*like.inputs, *outputs]
-    like.output.mkdir(parents=True, exist_ok=True)
-    check_output(summary, inputs, like.overwrite or resume)
-    for number, (source, output) in enumerate(outputs.items()):
-        job, warnings = replace(like, source=source, output=output, protected=inputs), list[str]()
-        steps = resumed(job) if resume else job.run()
-        try:
-            while True:
-                with warnings_sent_to(warnings.append):
-                    if (progress := next(steps, None)) is None:
-                        break
-                yield (
-                    (number + progress[0]) / len(outputs),
-                    f"{number + 1} of {len(outputs)}: {progress[1]}",
+    def _images_in(self, path: Path) -> list[Path]:
+        images, is_output = [], path.resolve() == self._folder.resolve()
+        for each in sorted(path.iterdir()):
+            if is_output and each.name.endswith(f"_restored{self._suffix}"):
+                self._left_out.append(LeftOut(each, "it is an earlier result"))
+            elif is_image(each):
+                images.append(each)
+            elif is_folder(each):
+                self._left_out.append(LeftOut(each, "it is a folder within the folder"))
+            elif not (is_output and each.name == SUMMARY):
+                why = (
+                    "it is hidden"
+                    if each.name[0] == "."
+                    else f"it is not named as a {FORMATS} file"
                 )
-            rows.append(_row(job))
-        except Exception as error:
-            cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-            rows.append(Row(str(source), status=f"failed: {cause}"))
-        write_table(summary, Row._fields, rows)
-        yield Ended(rows[-1], list(dict.fromkeys(warnings)))
+                self._left_out.append(LeftOut(each, why))
+        if not images:
+            raise ValueError(f"There is no {FORMATS} image in {path}.")
+        return images
 
+    def _output(self, wanted: str) -> Path:
+        name = wanted
+        while self._taken[name.casefold()]:  # a.tif and a.png, or one name in two folders.
+            self._taken[wanted.casefold()] += 1
+            name = f"{wanted}_{self._taken[wanted.casefold()]}"
+        self._taken[name.casefold()] = 1
+        return self._folder / f"{name}_restored{self._suffix}"
 
-def resumed(job: FileJob) -> Iterator[tuple[float, str]]:
-    """Run the job, unless its result is there: from this source, as it is now, and this request."""
-    if job.output.exists() and not job.source.samefile(job.output):
+    def run(self, options: Options, series: int | None) -> Iterator[Progress | Row | LeftOut]:
+        """Yield the progress, and each image's row. No file ends the batch."""
+        summary, inputs = self._folder / SUMMARY, Inputs([*options.inputs, *self._outputs])
+        self._folder.mkdir(parents=True, exist_ok=True)
+        inputs.check(summary)
+        check_output(summary, [], options.overwrite or options.resume)
+        write_table(summary, Row._fields, [])
+        yield from self._left_out
+        caller, total = copy_context(), len(self._outputs)
+        for number, path in enumerate(self._outputs):
+            work = self._of_file(path, options, series, inputs)
+            for news in listened_to(work, partial(_warn_of, caller, path)):
+                if isinstance(news, Row):
+                    append_row(summary, news)
+                if isinstance(news, Row | LeftOut):
+                    yield news
+                else:
+                    yield (number + news[0]) / total, f"{number + 1} of {total}: {news[1]}"
+
+    def _of_file(
+        self, path: Path, options: Options, series: int | None, inputs: Inputs
+    ) -> Iterator[Progress | Row | LeftOut]:
         try:
-            text = read_picture(job.output).provenance or "{}"
-        except ValueError:
-            text = "{}"
-        made = json.loads(text)
-        if (made.get("source"), made.get("request")) == (job.source.name, job.digest()):
-            job.settings, job.words = from_json(text), ["It was restored already."]
+            source = Source(path)
+        except Exception as error:
+            yield _failed(str(path), error)
             return
-        if not job.overwrite:
-            raise ValueError(
-                f"{job.output} was made from another image or with other options: pass --overwrite."
-            )
-    yield from job.run()
+        numbers = range(len(source)) if series is None else [series]
+        for done, number in enumerate(numbers):
+            name = f"{path} (series {number})" if number else str(path)
+            output = self._output(stem(path, number)) if number else self._outputs[path]
+            try:
+                job = FileJob(source, number, output, options)
+                files = job.picture.files
+                if (
+                    through := self._restored.setdefault(files, path) if files[1:] else path
+                ) != path:
+                    yield LeftOut(path, f"it is one image with {through.name}, and goes with that")
+                    continue
+                inputs.check(output)
+                for share, words in job.run():
+                    yield (done + share) / len(numbers), words
+                yield _row(name, job)
+            except Exception as error:
+                yield _failed(name, error)
 
 
-def _row(job: FileJob) -> Row:
+def _warn_of(caller: Context, path: Path, message: str) -> None:
+    """At once, since a job may be saying that it waits."""
+    caller.run(warn, f"{path}: {message}")
+
+
+def _failed(name: str, error: Exception) -> Row:
+    cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+    return Row(name, status=f"failed: {cause}")
+
+
+def _row(name: str, job: FileJob) -> Row:
     """The direction is that of the middle plane, whether or not the model followed it."""
     assert job.settings
-    with warnings_sent_to(lambda _: None):  # They were given when it was first read.
-        picture = read_picture(job.source, job.arguments.get("channel_axis"))
-    stack = Stack(picture.light, picture.channel_axis)
+    stack = Stack(job.picture.light, job.picture.channel_axis)
     planes = stack.overview(tuple(side // 2 for side in stack.leading))
     grey = planes.mean(axis=0)
     direction = estimate_direction(grey if np.isfinite(grey).any() else np.zeros_like(grey))
+    if (angle := job.picture.angle_in_specimen(direction.angle)) is not None:
+        warn(
+            f"Its pixels are not square: the summary's {direction.angle:.1f}° is "
+            f"{angle:.1f}° in the specimen."
+        )
     channels: Sequence[Settings] = job.settings.channels or [job.settings]
     models = (each.model + " local" * (each.angle == "local") for each in channels)
     return Row(
-        str(job.source),
+        name,
         direction.angle,
         round(direction.confidence, 3),
         " / ".join(models),

@@ -22,6 +22,7 @@ class News(NamedTuple):
     record: Record
     converged: bool
     residual: Array | None
+    is_last: bool = False
 
 
 def groups(channels: Sequence[Settings]) -> list[slice]:
@@ -37,12 +38,13 @@ def iterations(planes: Array, channels: Sequence[Settings], residual: bool) -> I
     latest: dict[int, News] = {}
     for news in zip_longest(*runs):
         latest |= {group: new for group, new in enumerate(news) if new}
-        images, records, converged, residuals = zip(*latest.values(), strict=True)
+        images, records, converged, residuals, ended = zip(*latest.values(), strict=True)
         yield News(
             images[0] if len(images) == 1 else np.concatenate(images),
             max(records, key=lambda each: each.unrest),
             all(converged),
             None if any(each is None for each in residuals) else np.concatenate(residuals),
+            all(ended),
         )
 
 
@@ -77,7 +79,7 @@ def _run(observed: Array, channels: Sequence[Settings], residual: bool) -> Itera
     if not converged and settings.max_iterations == default and not model.ends_early:
         warn(f"Not converged after {settings.max_iterations} iterations: raise max_iterations.")
     del last, blurred  # They hold the grid, which need not wait for the other channels.
-    yield News(patched(image, kept), record, converged, left)
+    yield News(patched(image, kept), record, converged, left, is_last=True)
 
 
 def _has_converged(record: Record, count: int, settings: Settings) -> bool:

@@ -8,6 +8,7 @@ from napari_dtgv.direction.estimate import Direction
 from napari_dtgv.imaging import metrics
 from napari_dtgv.imaging.blur import width
 from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
@@ -39,6 +40,17 @@ def direction(settings: Settings) -> str:
     if isinstance(settings.angle, float):
         return f"One direction at {settings.angle:.1f}°"
     return "No direction" if settings.angle is None else "Local directions"
+
+
+def in_specimen(settings: Settings, picture: Picture) -> list[str]:
+    """A sentence for each direction that pixels with unequal sides bend."""
+    angles = dict.fromkeys(each.angle for each in settings.channels or [settings])
+    turned = ((a, picture.angle_in_specimen(a)) for a in angles if isinstance(a, float))
+    return [
+        f"The pixels are not square: {angle:.1f}° on their grid is {true:.1f}° in the specimen."
+        for angle, true in turned
+        if true is not None
+    ]
 
 
 def _noise(settings: Settings) -> str:

@@ -75,7 +75,7 @@ class PlaneRestoration:
         if self._planes.size <= _LARGEST_DRAFT and any(each.searches for each in self._choosers):
             guesses = [each for chooser in self._choosers for each in chooser.first_guess()]
             limited = [each.replace(max_iterations=_DRAFT_ITERATIONS) for each in guesses]
-            yield from self._steps(limited, residual=False)
+            yield from (step for step, _ in self._steps(limited, residual=False))
 
     def search(self) -> Iterator[tuple[Candidate, ...]]:
         for chooser in self._choosers[len(self._chosen) :]:
@@ -88,22 +88,27 @@ class PlaneRestoration:
 
     def steps(self) -> Iterator[Step]:
         request, settings = self._request, self.settings()
-        for step in self._steps(settings.channels or [settings], request.residual is not False):
+        channels = settings.channels or [settings]
+        for step, is_last in self._steps(channels, request.residual is not False):
+            if is_last:  # Before it is yielded, since the caller need not ask for more.
+                if request.out is not None:
+                    request.out[...] = step.image
+                if not isinstance(request.residual, bool):
+                    request.residual[...] = step.residual
             yield step
-        if request.out is not None:
-            request.out[...] = step.image
-        if not isinstance(request.residual, bool):
-            request.residual[...] = step.residual
 
     def progress(self, step: Step) -> tuple[float, str]:
         return report.progress(step), f"Iteration {step.iteration}"
 
-    def _steps(self, channels: Sequence[Settings], residual: bool) -> Iterator[Step]:
+    def _steps(self, channels: Sequence[Settings], residual: bool) -> Iterator[tuple[Step, bool]]:
+        """Each, and whether it is the last."""
         shaped, settings = self._request.image.shaped, self._request.resolved(channels)
         history: tuple[Record, ...] = ()
-        for planes, record, converged, left in iterations(self._planes, channels, residual):
+        for planes, record, converged, left, is_last in iterations(
+            self._planes, channels, residual
+        ):
             if self._truth is not None:
                 record = replace(record, rmse=metrics.rmse(planes, self._truth))
             history += (record,)
             left = None if left is None else shaped(left)
-            yield Step(shaped(planes), converged, history, settings, left)
+            yield Step(shaped(planes), converged, history, settings, left), is_last

@@ -9,6 +9,7 @@ from typing import Any, Literal, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_dtgv.files.in_use import paths_behind
 from napari_dtgv.imaging.blur import prepare_psf
 from napari_dtgv.imaging.checks import size, warn
 from napari_dtgv.imaging.degrade import Boundary
@@ -148,8 +149,14 @@ def _check_target(name: str, array: Any, image: Any) -> None:
     if np.dtype(array.dtype).kind != "f":
         raise ValueError(f"{name} must hold floats, since {array.dtype} would clip the result.")
     arrays = isinstance(array, np.ndarray) and isinstance(image, np.ndarray)
-    if array is image or (arrays and np.may_share_memory(array, image)):
+    shares = arrays and np.may_share_memory(array, image)
+    if array is image or shares or (not arrays and _is_one_store(array, image)):
         raise ValueError(f"{name} must not be the image: an input is never changed.")
+
+
+def _is_one_store(array: Any, image: Any) -> bool:
+    """Whether they are one zarr array that was opened twice. An HDF5 file holds many."""
+    return hasattr(array, "store") and bool(paths_behind(array) & paths_behind(image))
 
 
 def _tasks(request: Request) -> tuple[int, int]:

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product, zip_longest
+from itertools import islice, product, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_dtgv.files.in_use import paths_behind, reading
 from napari_dtgv.imaging.checks import Array, warn, warnings_sent_to
 from napari_dtgv.models import Record
 from napari_dtgv.pipeline.plane import groups, iterations
@@ -38,6 +39,25 @@ class _Done(NamedTuple):
     warnings: list[str]
 
 
+@dataclass
+class Reached:
+    """All that a run needs of its finished tiles to go on."""
+
+    tiles: int = 0
+    blender: Blender = field(default_factory=Blender)
+    history: list[Record] = field(default_factory=list)
+    flaws: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+    converged: bool = True
+
+    def add(self, done: _Done) -> None:
+        self.tiles += 1
+        self.history = [_least_settled(pair) for pair in zip_longest(self.history, done.history)]
+        self.flaws += done.flaws
+        self.warnings = list(dict.fromkeys(self.warnings + done.warnings))
+        self.converged &= bool(done.converged)
+
+
 class StackRestoration:
     """A step is a tile or a plane. All steps share one image, which is NaN until it is filled."""
 
@@ -45,7 +65,8 @@ class StackRestoration:
         self._request, self._workers, self._image = request, workers, request.image
         self._tiles = tiles(request.image, request.channels)
         self._chosen: list[Settings] = []
-        self._done = 0
+        self.reached = Reached()
+        """`steps` goes on from there."""
 
     def draft(self) -> Iterator[Step]:
         return iter(())
@@ -53,11 +74,12 @@ class StackRestoration:
     def search(self) -> Iterator[tuple[Candidate, ...]]:
         if self._chosen:
             return
-        found = yield from _silently(survey(self._image))
-        chosen = []
-        for group in groups(self._request.channels):
-            chosen += yield from self._choose(found, group)
-        self._chosen = yield from _silently(self._with_angles(chosen))
+        with reading(paths_behind(self._image.values)):
+            found = yield from _silently(survey(self._image))
+            chosen = []
+            for group in groups(self._request.channels):
+                chosen += yield from self._choose(found, group)
+            self._chosen = yield from _silently(self._with_angles(chosen))
 
     def settings(self) -> Settings:
         for _ in self.search():
@@ -65,40 +87,41 @@ class StackRestoration:
         return self._request.resolved(self._chosen)
 
     def progress(self, step: Step) -> tuple[float, str]:
-        total = self._image.count * len(self._tiles)
-        return (
-            self._done / total,
-            f"{'Tile' if self._tiles[1:] else 'Plane'} {self._done} of {total}",
-        )
+        done, total = self.reached.tiles, self._image.count * len(self._tiles)
+        return done / total, f"{'Tile' if self._tiles[1:] else 'Plane'} {done} of {total}"
+
+    def cells(self) -> Iterator[tuple[int | slice, ...]]:
+        """Where in the image each step writes."""
+        places = product(self._image.indices(), self._tiles)
+        return (self._image.key(index, *tile.slices) for index, tile in places)
 
     def steps(self) -> Iterator[Step]:
-        request, settings = self._request, self.settings()
-        outs = [self._target(request.out)]
+        with reading(paths_behind(self._image.values)):
+            yield from self._steps()
+
+    def _steps(self) -> Iterator[Step]:
+        request, settings, reached = self._request, self.settings(), self.reached
+        outs, errors = [self._target(request.out)], np.zeros(2)
         if request.residual is not False:
             outs.append(self._target(None if request.residual is True else request.residual))
-        history: list[Record] = []
-        flaws, warnings, converged = Counter[str](), dict[str, None](), True
-        blender, errors = Blender(), np.zeros(2)
-        places = product(self._image.indices(), self._tiles)
-        restored = results(self._calls(), self._workers, request.scheduler)
-        for self._done, ((index, tile), done) in enumerate(zip(places, restored, strict=True), 1):
-            cells = blender.completed(tile, done.planes)
-            rows, columns = (slice(span.cell.start, span.cell.stop) for span in tile)
+        places = islice(product(self._image.indices(), self._tiles), reached.tiles, None)
+        restored = results(self._calls(reached.tiles), self._workers, request.scheduler)
+        for (index, tile), done in zip(places, restored, strict=True):
+            cells = reached.blender.completed(tile, done.planes)
             for out, cell in zip(outs, cells, strict=True):
-                self._image.write(out, index, rows, columns, cell)
-            history = [_least_settled(pair) for pair in zip_longest(history, done.history)]
-            flaws, converged = flaws + done.flaws, converged and done.converged
-            warnings |= dict.fromkeys(done.warnings)
-            records = tuple(history)
+                self._image.write(out, index, *tile.slices, cell)
+            reached.add(done)
+            records = tuple(reached.history)
             if request.truth:
-                errors += _squared_error(cells[0], request.truth.read(index, rows, columns))
+                errors += _squared_error(cells[0], request.truth.read(index, *tile.slices))
                 rmse = math.sqrt(errors[0] / errors[1]) if errors[1] else None
-                records = (*history[:-1], replace(history[-1], rmse=rmse))
-            if last := self._done == self._image.count * len(self._tiles):
-                warn_of(flaws)
-                for message in warnings:
+                records = (*records[:-1], replace(records[-1], rmse=rmse))
+            if last := reached.tiles == self._image.count * len(self._tiles):
+                warn_of(reached.flaws)
+                for message in reached.warnings:
                     warn(message)
-            yield Step(outs[0], last and converged, records, settings, *outs[1:] if last else ())
+            converged = last and reached.converged
+            yield Step(outs[0], converged, records, settings, *outs[1:] if last else ())
 
     def _target(self, given: Any) -> Any:
         return np.full(self._image.shape, np.nan, np.float32) if given is None else given
@@ -134,12 +157,13 @@ class StackRestoration:
         own = dict(zip(open_, zip(*angles, strict=True), strict=True))
         return [each.replace(angles=own.get(c, each.angles)) for c, each in enumerate(channels)]
 
-    def _calls(self) -> Iterator[Callable[[], _Done]]:
-        for number, index in enumerate(self._image.indices()):
+    def _calls(self, skipped: int) -> Iterator[Callable[[], _Done]]:
+        first, skipped = divmod(skipped, len(self._tiles))
+        for number, index in islice(enumerate(self._image.indices()), first, None):
             channels = [for_plane(each, number) for each in self._chosen]
             if self._tiles[1:]:
                 channels = rehearsed(self._image, index, channels)
-            for tile in self._tiles:
+            for tile in self._tiles[skipped if number == first else 0 :]:
                 own = [for_tile(each, self._image, index, tile) for each in channels]
                 window = tile.read(self._image, index)
                 yield partial(_restore, tile, window, own, self._request.residual is not False)

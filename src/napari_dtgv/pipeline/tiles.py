@@ -6,6 +6,7 @@ soon as its own tile is, and is written once.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -61,6 +62,12 @@ class Tile(NamedTuple):
         down, across = self.rows.pieces(stack.rows), self.columns.pieces(stack.columns)
         return np.block([[stack.read(index, rows, columns) for columns in across] for rows in down])
 
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        """Of its cell, in the plane."""
+        rows, columns = (slice(span.cell.start, span.cell.stop) for span in self)
+        return rows, columns
+
     def kept(self, window: Array) -> Array:
         return window[:, self.rows.within(self.rows.kept), self.columns.within(self.columns.kept)]
 
@@ -87,23 +94,24 @@ def tiles(image: Stack, channels: Sequence[Settings]) -> list[Tile]:
     return [Tile(each, other) for each in down for other in across]
 
 
+@dataclass
 class Blender:
     """Takes the tiles of one plane in reading order. It holds only the strips that they share."""
 
-    def __init__(self) -> None:
-        self._left: Array | None = None
-        self._above: dict[int, Array] = {}
+    strips: dict[str, Array] = field(default_factory=dict)
+    """The last tile's on its right, and that below the last tile of each column."""
 
     def completed(self, tile: Tile, kept: Array) -> Array:
         """The cell of this tile."""
         kept = kept.copy()
         height, width = len(tile.rows.cell), len(tile.columns.cell)
-        if tile.columns.cell.start and self._left is not None:
-            _fade(self._left, kept)
-        self._left, kept = kept[..., width:].copy(), kept[..., :width]
+        below = f"below {tile.columns.cell.start}"
+        if tile.columns.cell.start:
+            _fade(self.strips["right"], kept)
+        self.strips["right"], kept = kept[..., width:].copy(), kept[..., :width]
         if tile.rows.cell.start:
-            _fade(self._above[tile.columns.cell.start].swapaxes(-1, -2), kept.swapaxes(-1, -2))
-        self._above[tile.columns.cell.start] = kept[..., height:, :].copy()
+            _fade(self.strips[below].swapaxes(-1, -2), kept.swapaxes(-1, -2))
+        self.strips[below] = kept[..., height:, :].copy()
         return kept[..., :height, :]
 
 

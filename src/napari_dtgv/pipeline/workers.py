@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -17,19 +17,19 @@ def local_workers(bytes_each: float, tasks: int) -> int:
 
 
 def results(calls: Iterable[Callable[[], _T]], workers: int, scheduler: Any) -> Iterator[_T]:
-    """In order, a few at a time. A call brings its pixels, so a cluster needs no shared disk."""
+    """In order, a few at a time."""
     import dask  # It is slow to load, and one plane has no need of it.
 
+    from napari_dtgv.pipeline import cluster
+
+    if scheduler is not None:
+        # A cluster runs one call a thread, so there each keeps to one core.
+        yield from cluster.results((partial(_call, each, math.inf) for each in calls), scheduler)
+        return
     calls = iter(calls)
-    with _connected(scheduler) as client:
-        how = {"scheduler": client} if client else {"scheduler": "threads", "num_workers": workers}
-        if client:
-            workers = 2 * max(sum(client.nthreads().values()), 1)
-        while batch := list(islice(calls, workers)):
-            # A cluster runs one call a thread, so there each keeps to one core.
-            sharers = math.inf if client else len(batch)
-            sent = client.scatter(batch, hash=False) if client else map(_Opaque, batch)
-            yield from dask.compute(*(dask.delayed(_call)(each, sharers) for each in sent), **how)
+    while batch := list(islice(calls, workers)):
+        tasks = (dask.delayed(_call)(_Opaque(each), len(batch)) for each in batch)
+        yield from dask.compute(*tasks, scheduler="threads", num_workers=workers)
 
 
 class _Opaque:
@@ -45,23 +45,3 @@ class _Opaque:
 def _call(call: Callable[[], _T], sharers: float) -> _T:
     with sharing(sharers):
         return call()
-
-
-@contextmanager
-def _connected(scheduler: Any) -> Iterator[Any]:
-    """None, the caller's own client, or one for that address."""
-    if not isinstance(scheduler, str):
-        yield scheduler
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "A scheduler needs dask.distributed: install the extra `cluster`."
-        ) from None
-    try:
-        client = Client(scheduler, set_as_default=False, timeout=10)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot reach a dask scheduler at {scheduler}: {error}") from error
-    with client:
-        yield client

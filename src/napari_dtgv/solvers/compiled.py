@@ -18,8 +18,14 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 
-kernel = numba.njit(nogil=True, cache=True, **_OPTIONS)
-"""A function that Python calls on a band of rows. See `threads.for_bands`."""
+
+def kernel(function: Any) -> Any:
+    """A function that Python calls on a band of rows. See `threads.for_bands`."""
+    try:
+        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder can hold the cache: the installation and home are read-only.
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
 
 inlined = numba.njit(forceinline=True, **_OPTIONS)
 """A piece of a kernel."""

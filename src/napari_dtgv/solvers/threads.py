@@ -13,7 +13,9 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from napari_dtgv.imaging.limits import cores
+
+CORES = cores()
 
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
 

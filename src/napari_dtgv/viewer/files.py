@@ -1,6 +1,6 @@
 """Open and save layers with their axes, their pixel size and the settings that made them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,72 +8,134 @@ import numpy as np
 
 from napari_dtgv.files import ome_zarr
 from napari_dtgv.files.axes import named, unit_name
+from napari_dtgv.files.in_use import Locks, overlap
 from napari_dtgv.files.provenance import from_json, to_json
-from napari_dtgv.files.read import read_picture, reader_of
+from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
 from napari_dtgv.files.write import Target, check_output
-from napari_dtgv.imaging.picture import Picture, Spacing
+from napari_dtgv.imaging.checks import warn
+from napari_dtgv.imaging.picture import NANOMETRES, Picture, Spacing
 from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.viewer.in_use import paths_of
 from napari_dtgv.viewer.layers import KEY, as_array, spacing_of
 
 CHANNEL_LABELS = ("c", "channel")
 
-_LETTERS = {"t": "T", "time": "T", "z": "Z"} | dict.fromkeys(CHANNEL_LABELS, "C")
-_Layers = list[tuple[Any, dict[str, Any], str]]
+_LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"} | dict.fromkeys(
+    CHANNEL_LABELS, "C"
+)
+_COLOUR_MAPS = {
+    "FF0000": "red", "00FF00": "green", "0000FF": "blue", "00FFFF": "cyan",
+    "FF00FF": "magenta", "FFFF00": "yellow", "FFFFFF": "gray",
+}  # fmt: skip
+_Layer = tuple[Any, dict[str, Any], str]
 
 
-def reader(path: str | list[str]) -> Callable[[str], _Layers] | None:
+def reader(path: str | list[str]) -> Callable[[Any], list[_Layer]] | None:
+    """napari gives a list for File > Open Files as Stack."""
     try:
-        return _read if isinstance(path, str) and reader_of(Path(path)) else None
-    except ValueError:  # A plain folder, or no file at all.
+        return _read if all(map(reader_of, _parts(path) or [Path(str(path))])) else None
+    except ValueError:  # A folder of other things, or no file at all.
         return None
 
 
-def _read(name: str) -> _Layers:
-    """A layer for each channel."""
-    path = Path(name)
-    picture = read_picture(path)
-    levels = [each.data for each in ome_zarr.levels(path)] if ome_zarr.is_zarr(path) else []
-    alike = levels[1:] and levels[0].shape == picture.data.shape
+def _parts(path: str | list[str]) -> list[Path]:
+    """The files of a stack."""
+    if isinstance(path, list):
+        return list(map(Path, path))
+    return planes_in(Path(path)) if is_folder(Path(path)) else []
+
+
+def _read(name: str | list[str]) -> list[_Layer]:
+    """A layer for each channel of each image. Only the first image is shown."""
+    name = name[0] if isinstance(name, list) and len(name) == 1 else name
+    path = Path(name[0] if isinstance(name, list) else name)
+    source, layers, faults = Source(path, _parts(name)), list[_Layer](), []
+    title = path.name.partition(".ome.")[0] if ".ome." in path.name else path.stem
+    for series in range(len(source)):
+        try:
+            picture = source.picture(series)
+        except ValueError as error:
+            faults.append(error)
+            continue
+        own = f"{title} {picture.name or f'series {series}'}" if len(source) > 1 else title
+        layers.append((_levels(picture), _options(picture, own) | {"visible": not layers}, "image"))
+    if not layers:
+        raise faults[0]
+    for fault in faults:
+        warn(str(fault))
+    return layers
+
+
+def _levels(picture: Picture) -> Any:
+    (first, *others) = picture.files
+    levels = [] if others or not ome_zarr.is_zarr(first) else list(ome_zarr.levels(first))
+    alike = levels[1:] and levels[0].data.shape == picture.data.shape
+    return [each.data for each in levels] if alike else picture.data
+
+
+def _options(picture: Picture, title: str) -> dict[str, Any]:
     rgb = "S" in picture.axes and picture.light.shape[-1] == 3
     axes = picture.axes.replace("C", "").replace("S", "" if rgb else "S")
     steps = [picture.spacing.get(axis, Spacing(1, None)) for axis in axes]
-    title = path.name.partition(".ome.")[0] if ".ome." in path.name else path.stem
+    known: dict[str, Any] = {"files": picture.files}
+    if not isinstance(picture.data, np.ndarray):
+        known["locks"] = Locks(picture.files)
+    if picture.provenance:
+        known["settings"] = from_json(picture.provenance)
+    channels = [picture.of_channels([number]) for number in range(picture.length("C"))]
+    names = ((*each.channel_names, "")[0] for each in channels)
+    each: dict[str, Sequence[Any]] = {
+        "name": [f"{title} {name or n}" for n, name in enumerate(names, 1)],
+        "metadata": [{KEY: known | {"about": _about(channel)}} for channel in channels],
+    }
+    colours = picture.channel_colours
+    # Channels that all have one colour could not be told apart.
+    if not rgb and all(colours) and len(set(colours)) >= min(len(channels), 2):
+        each["colormap"] = [_COLOUR_MAPS.get(str(colour), f"#{colour}") for colour in colours]
     options: dict[str, Any] = {
-        "name": title,
         "rgb": rgb,
         "axis_labels": tuple(axes.lower()),
         "scale": [step.size for step in steps],
         "translate": [picture.origin.get(axis, 0) for axis in axes],
         "units": tuple(unit_name(step.unit) if step.unit else "pixel" for step in steps),
     }
-    if picture.provenance:
-        options["metadata"] = {KEY: {"settings": from_json(picture.provenance)}}
     if "C" in picture.axes:
-        count = picture.data.shape[picture.axes.index("C")]
-        names = [*picture.channel_names, *[""] * count][:count]
-        options["channel_axis"] = picture.axes.index("C")
-        options["name"] = [f"{title} {each or n}" for n, each in enumerate(names, 1)]
-    return [(levels if alike else picture.data, options, "image")]
+        return options | each | {"channel_axis": picture.axes.index("C")}
+    return options | {key: values[0] for key, values in each.items()} | {"name": title}
+
+
+def _about(channel: Picture) -> dict[str, Any]:
+    """What a layer has no place for. Its results keep it, and a saved file gets it back."""
+    fields = "channel_names", "channel_colours", "optics", "orientation"
+    return {field: getattr(channel, field) for field in fields}
 
 
 def write(name: str, data: Any, layer: dict[str, Any]) -> list[str]:
     """napari has already asked whether to replace a file of that name."""
-    path, data = Path(name), as_array(data[0] if layer.get("multiscale") else data)
-    labels = [_LETTERS.get(str(label).lower(), "Q") for label in layer["axis_labels"][:-2]]
     try:
-        axes = named("".join(labels) + "YX") + "S" * layer["rgb"]
-    except ValueError as error:
-        raise ValueError(f"Cannot save this layer: {error}.") from None
-    steps = zip(axes, map(spacing_of, layer["scale"], layer["units"]), strict=False)
+        _write(Path(name), data, layer)
+    except ValueError as error:  # napari would drop its words, and say that no writer was found.
+        raise OSError(str(error)) from error
+    return [name]
+
+
+def _write(path: Path, data: Any, layer: dict[str, Any]) -> None:
+    multiscale = bool(layer.get("multiscale"))
+    check_output(path, [], overwrite=True)
+    if any(overlap(path.resolve(), each) for each in paths_of(data, layer["metadata"], multiscale)):
+        raise ValueError(f"This layer reads from {path}, so it cannot be saved there.")
+    data, known = as_array(data[0] if multiscale else data), layer["metadata"].get(KEY, {})
+    steps = list(map(spacing_of, layer["scale"], layer["units"]))
+    axes = _axes(layer["axis_labels"], steps) + "S" * layer["rgb"]
     picture = Picture(
         data,
         axes,
         layer["rgb"] and data.shape[-1] == 4,
-        {axis: step for axis, step in steps if step and axis != "C"},
+        {axis: step for axis, step in zip(axes, steps, strict=False) if step and axis != "C"},
         dict(zip(axes, np.asarray(layer["translate"]).tolist(), strict=False)),
+        **({} if "C" in axes else known.get("about", {})),
     )
-    settings = layer["metadata"].get(KEY, {}).get("settings")
-    check_output(path, [], overwrite=True)
+    settings = known.get("settings")
     target = Target(
         path, picture, data.dtype.name if data.dtype.kind in "iu" and data.itemsize < 8 else None
     )
@@ -81,4 +143,20 @@ def write(name: str, data: Any, layer: dict[str, Any]) -> list[str]:
     with target.opened(settings and to_json(settings)):
         for index in stack.indices():
             stack.write(target, index, slice(None), slice(None), stack.read(index))
-    return [name]
+
+
+def _axes(labels: Sequence[Any], steps: Sequence[Spacing | None]) -> str:
+    """An axis in seconds is time, and one in micrometres is not, whatever their labels say."""
+    letters = [_LETTERS.get(str(label).lower(), "Q") for label in labels]
+    for number, step in enumerate(steps):
+        if step and step.unit and step.unit not in NANOMETRES:
+            letters[number] = "T"
+        elif step and step.unit and letters[number] in "QT":
+            letters[number] = "Z" if number < len(steps) - 2 else "Q"
+    plane = "".join(letters[-2:])
+    plane = plane if plane in ("ZX", "ZY", "TX") else "TX" if plane[0] == "T" else "YX"
+    leading = "".join("Q" if each in "YX" + plane else each for each in letters[:-2])
+    try:
+        return named(leading + plane)
+    except ValueError as error:
+        raise ValueError(f"Cannot save this layer: {error}.") from None

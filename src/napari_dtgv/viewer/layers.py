@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from napari_dtgv.files.axes import spacing
-from napari_dtgv.files.raw import lazy
+from napari_dtgv.files.lazy import lazy
 from napari_dtgv.imaging.picture import Picture, Spacing
 
 KEY = "napari-dtgv"

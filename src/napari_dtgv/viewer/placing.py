@@ -95,7 +95,8 @@ def raise_image(viewer: Any, layer: Image) -> None:
 
 
 def _labels(source: Image, suffix: str, known: dict[str, Any]) -> dict[str, Any]:
-    metadata = {KEY: {"specimen": specimen(source), "version": __version__, **known}}
+    inherited = {"specimen": specimen(source), "about": notes(source).get("about", {})}
+    metadata = {KEY: {**inherited, "version": __version__, **known}}
     return {"name": f"{source.name} {suffix}", "metadata": metadata}
 
 

@@ -10,11 +10,12 @@ from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox
 
 from napari_dtgv import psf
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.imaging.measured import measured_psf
+from napari_dtgv.imaging.measured import measured_psf, psf_of_file
+from napari_dtgv.imaging.optics import Optics
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.settings import Matrix
 from napari_dtgv.viewer.controls import menu
-from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
+from napari_dtgv.viewer.layers import fingerprint, image_choices, notes, picture_of
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.thumbnail import Thumbnail
 
@@ -27,6 +28,11 @@ AUTO, FILE, REMEMBERED, LOADED = (
 )
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
+_NAMES = {
+    "na": "numerical aperture (NA)",
+    "wavelength_nm": "wavelength",
+    "pixel_size_nm": "pixel size",
+}
 
 
 class PsfControls:
@@ -48,11 +54,16 @@ class PsfControls:
         self.size = FloatSpinBox(value=size, min=0.1, max=200, step=0.5, tooltip="The blur's size.")
         self.angle = _number("Angle (°)", 0, (-90, 90, 5), "Of the streak, counter-clockwise.")
         self.optics = {
-            "na": _number("NA", 1.4, (0.01, 1.7, 0.05), "The objective's numerical aperture."),
-            "wavelength_nm": _number("Light (nm)", 520, (200, 2000, 10), "The emitted wavelength."),
+            "na": _number("NA", 1.4, (0, 1.7, 0.05), "The objective's numerical aperture."),
+            "wavelength_nm": _number(
+                "Light (nm)", 520, (0, 2000, 10), "The emitted wavelength, or a confocal's laser."
+            ),
             "pixel_size_nm": _number("Pixel (nm)", 0, (0, 1e5, 5), "Its side, in the specimen."),
         }
-        self.optics["pixel_size_nm"].native.setSpecialValueText("unknown")
+        for box in self.optics.values():
+            box.native.setSpecialValueText("unknown")
+        self._typed: dict[str, float] = {}
+        """What the boxes held before a file's optics filled them."""
         self.file = FileEdit(label="File", tooltip="A TIFF, PNG or JPEG of a PSF, or of beads.")
         self.file.choose_btn.text, self.file.choose_btn.tooltip = "…", "Choose the file."
         self.beads = CheckBox(
@@ -64,8 +75,9 @@ class PsfControls:
         self.kind.value = kind
         for control in self.inputs:
             control.changed.connect(self.show_relevant)
-        self._image.changed.connect(self._take_pixel_size)
+        self._image.changed.connect(self._take_optics)
         self.kind.changed.connect(self._kind_changed)
+        self._take_optics()
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
         kinds = NONE, *[AUTO] * bool(self._subject), AIRY, *_SIZES, FILE
@@ -91,21 +103,31 @@ class PsfControls:
     def _picture(self) -> Picture:
         return Picture(None) if self._image.value is None else picture_of(self._image.value)
 
-    def _take_pixel_size(self) -> None:
-        """Another image never inherits a pixel size."""
-        self.optics["pixel_size_nm"].value = min(self._picture().square_pixel_nm or 0, 1e5)
+    def _take_optics(self) -> None:
+        """Another image never inherits a file's optics or a pixel size."""
+        image = self._image.value
+        about = {} if image is None else notes(image).get("about", {})
+        (own,) = about.get("optics") or [Optics()]
+        stated = {"na": own.na or 0, "wavelength_nm": own.wavelength_nm or 0}
+        if any(stated.values()):
+            self._typed = self._typed or {name: self.optics[name].value for name in stated}
+        else:
+            stated, self._typed = self._typed, {}
+        stated["pixel_size_nm"] = min(self._picture().square_pixel_nm or 0, 1e5)
+        for name, value in stated.items():
+            self.optics[name].value = min(value, self.optics[name].max)
         self.thumbnail.refresh()
 
     def _kind_changed(self) -> None:
-        if self.kind.value == AIRY and self._picture().square_pixel_nm:
-            self._take_pixel_size()
+        if self.kind.value == AIRY and (pixel := self._picture().square_pixel_nm):
+            self.optics["pixel_size_nm"].value = min(pixel, 1e5)
 
-    def remember(self, notes: dict[str, Any]) -> None:
+    def remember(self, known: dict[str, Any]) -> None:
         """Take the PSF of a degraded layer, or let go of it when the image has none."""
-        self._remembered = notes
+        self._remembered = known
         self.kind.reset_choices()
-        if "psf" in notes and self.kind.value != LOADED:
-            self.kind.value = NONE if notes["psf"] is None else REMEMBERED
+        if "psf" in known and self.kind.value != LOADED:
+            self.kind.value = NONE if known["psf"] is None else REMEMBERED
         self.thumbnail.refresh()
 
     def load(self, psfs: list[Matrix | None] | None) -> None:
@@ -161,8 +183,9 @@ class PsfControls:
         optics = {name: box.value for name, box in self.optics.items()}
         path, beads, pixel = Path(self.file.value), self.beads.value, self._picture().pixel_size_nm
         loaded = [each and np.array(each) for each in self._loaded]
-        if kind == AIRY and not optics["pixel_size_nm"]:
-            raise ValueError("The layer has no pixel size: type it in.")
+        if kind == AIRY and (missing := [_NAMES[name] for name in optics if not optics[name]]):
+            which = "them" if missing[1:] else "it"
+            raise ValueError(f"The layer has no {' and no '.join(missing)}: type {which} in.")
         if kind == FILE and not path.name:
             raise ValueError("No PSF file is chosen.")
         makers: dict[Any, Callable[[], Any]] = {
@@ -172,7 +195,7 @@ class PsfControls:
             GAUSSIAN: partial(psf.gaussian, size),
             DISK: partial(psf.disk, size),
             MOTION: partial(psf.motion, size, self.angle.value),
-            FILE: lambda: measured_psf(read_picture(path), beads, pixel),
+            FILE: lambda: psf_of_file(path, read_picture(path), beads, pixel),
             REMEMBERED: lambda: remembered,
             LOADED: lambda: loaded if loaded[1:] else loaded[0],
         }

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_dtgv.imaging import metrics
-from napari_dtgv.imaging.checks import Array, warn
+from napari_dtgv.imaging.checks import Array, in_memory, warn
 from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.choices import Choices
@@ -111,7 +111,7 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
         yield None
     if isinstance(run, PlaneRestoration):
         error = None if truth is None else metrics.rmse(light, truth)
-        first = {0: np.asarray(light, np.float32)} if extras.iterates else {}
+        first = {0: np.asarray(in_memory(light), np.float32)} if extras.iterates else {}
         shot = replace(shot, by_iteration=True, first_error=error, iterates=first)
     elif extras.iterates:
         warn("Iterates are kept only for a single plane that is restored in one piece.")

@@ -1,0 +1,132 @@
+"""OME-XML: what it says of a picture, and a picture said in it."""
+
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from napari_dtgv.files.axes import even_step, hex_colour, spacing, with_steps
+from napari_dtgv.imaging.optics import Optics, optics_from
+from napari_dtgv.imaging.picture import NANOMETRES, Picture
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_NAMESPACE = "napari-dtgv/provenance"
+_STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_LIGHTS = {"emission_nm": "EmissionWavelength", "excitation_nm": "ExcitationWavelength"}
+_MODES = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "multiphoton": "MultiPhotonMicroscopy",
+}
+
+
+def described(picture: Picture, root: Element, image: Element) -> Picture:
+    (pixels,) = image.findall("{*}Pixels")
+    steps = {
+        axis: spacing(pixels.get(key), pixels.get(f"{key}Unit", "s" if axis == "T" else "µm"))
+        for axis, key in _STEPS.items()
+    }
+    firsts = pixels.findall("{*}Plane[@TheZ='0'][@TheC='0'][@DeltaT]")
+    if firsts and not steps["T"]:
+        times = sorted(float(each.attrib["DeltaT"]) for each in firsts)
+        steps["T"] = even_step(times, firsts[0].get("DeltaTUnit", "s"))
+    channels = pixels.findall("{*}Channel")
+    names = tuple(each.get("Name", "") for each in channels)
+    colours = tuple(_colour(each.get("Color")) for each in channels)
+    optics = tuple(_optics(root, image, each) for each in channels)
+    return replace(
+        with_steps(picture, steps),
+        name=image.get("Name", ""),
+        channel_names=names * any(names),
+        channel_colours=colours * any(colours),
+        optics=optics * any(map(any, optics)),
+        provenance=root.findtext(
+            f".//{{*}}CommentAnnotation[@Namespace='{_NAMESPACE}']/{{*}}Value"
+        ),
+    )
+
+
+def _colour(text: str | None) -> str | None:
+    """From RGBA in a signed integer."""
+    number = int(text) if text and text.lstrip("-").isdecimal() else 0
+    return hex_colour(number >> 24, number >> 16, number >> 8) if number >> 8 else None
+
+
+def _optics(root: Element, image: Element, channel: Element) -> Optics:
+    settings = next(image.iterfind("{*}ObjectiveSettings"), Element(""))
+    every = root.findall("{*}Instrument/{*}Objective")
+    used = [each for each in every if each.get("ID") == settings.get("ID")] or every
+    lights = {
+        field: float(channel.get(key, 0)) * NANOMETRES.get(channel.get(f"{key}Unit", "nm"), 0)
+        for field, key in _LIGHTS.items()
+    }
+    return optics_from(
+        channel.get("AcquisitionMode", ""),
+        na=used[0].get("LensNA") if len(used) == 1 else None,
+        refractive_index=settings.get("RefractiveIndex"),
+        **lights,
+    )
+
+
+def xml_of(like: Picture, sizes: dict[str, int], dtype: np.dtype, uuid: str) -> bytes:
+    """`sizes` has the axes in their stored order, with S only for interleaved colours."""
+    root = Element("OME", xmlns=_SCHEMA, UUID=f"urn:uuid:{uuid}")
+    root.set("Creator", f"napari-dtgv {version('napari-dtgv')}")
+    lenses = {(each.na, each.refractive_index) for each in like.optics if each.na}
+    na, index = lenses.pop() if len(lenses) == 1 else (None, None)
+    if na:
+        _add(_add(root, "Instrument", ID="Instrument:0"), "Objective", ID="Objective:0", LensNA=na)
+    image = _add(root, "Image", ID="Image:0", Name=like.name or "Image0")
+    if na:
+        _add(image, "InstrumentRef", ID="Instrument:0")
+        _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=index)
+    _add_pixels(image, like, sizes, dtype)
+    if like.provenance:
+        _add(image, "AnnotationRef", ID="Annotation:0")
+        notes = _add(root, "StructuredAnnotations")
+        comment = _add(notes, "CommentAnnotation", ID="Annotation:0", Namespace=_NAMESPACE)
+        _add(comment, "Value").text = like.provenance
+    # A TIFF's description is ASCII, so other characters become references.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
+
+
+def _add_pixels(image: Element, like: Picture, sizes: dict[str, int], dtype: np.dtype) -> None:
+    samples, count = sizes.get("S", 1), sizes.get("C", 1)
+    stored = [axis for axis in sizes if axis in "TCZ"]
+    order = "XY" + "".join([*reversed(stored), *(axis for axis in "CZT" if axis not in stored)])
+    kind = "float" if dtype.kind == "f" else dtype.name
+    pixels = _add(image, "Pixels", ID="Pixels:0", DimensionOrder=order, Type=kind)
+    for axis in "XYCZT":
+        pixels.set(f"Size{axis}", str(count * samples if axis == "C" else sizes.get(axis, 1)))
+    if samples > 1:
+        pixels.set("Interleaved", "true")
+    for axis, (size, unit) in like.spacing.items():
+        if axis in _STEPS and (unit or axis != "T"):
+            pixels.set(_STEPS[axis], str(size))
+            # Left out, the unit would read as micrometres.
+            pixels.set(f"{_STEPS[axis]}Unit", unit or "reference frame")
+    for number in range(count):
+        own = like.of_channels([number])
+        (name,), (colour,) = own.channel_names or [None], own.channel_colours or [None]
+        (optics,) = own.optics or [Optics()]
+        _add(
+            pixels,
+            "Channel",
+            ID=f"Channel:0:{number}",
+            SamplesPerPixel=samples,
+            Name=name,
+            Color=colour and int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True),
+            AcquisitionMode=_MODES.get(optics.modality or ""),
+            **{key: getattr(optics, field) for field, key in _LIGHTS.items()},
+        )
+    _add(pixels, "TiffData", IFD=0, PlaneCount=np.prod([sizes[axis] for axis in stored], dtype=int))
+
+
+def _add(parent: Element, tag: str, **values: Any) -> Element:
+    """XML cannot hold most control characters, even escaped."""
+    texts = ((key, str(value)) for key, value in values.items() if value is not None)
+    legal = {key: "".join(c if c.isprintable() else " " for c in text) for key, text in texts}
+    return SubElement(parent, tag, legal)

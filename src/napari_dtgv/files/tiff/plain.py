@@ -1,0 +1,71 @@
+"""What TIFF's own tags mean: colour tables and the resolution."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from tifffile import PHOTOMETRIC, RESUNIT
+
+from napari_dtgv.files.axes import hex_colour, spacing, with_steps
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.picture import NANOMETRES, Picture
+
+_USUAL_DPI = np.array([72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
+
+
+def as_seen(picture: Picture, page: Any) -> Picture:
+    """A palette gives its colours. A table that only tints measurements leaves them as they are."""
+    data = picture.data
+    if page.samplesperpixel > 1:
+        return picture
+    if page.photometric == PHOTOMETRIC.MINISWHITE and data.dtype.kind in "bu":
+        return replace(
+            picture, data=~data if data.dtype == bool else 2**page.bitspersample - 1 - data
+        )
+    if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
+        return picture
+    # A palette has 16 bits a colour, but some writers fill only the lower 8.
+    palette = (page.colormap >> 8 if page.colormap.max() > 255 else page.colormap).astype(np.uint8)
+    if _is_ramp(palette):
+        return replace(picture, channel_colours=(hex_colour(*palette[:, -1]),))
+    if page.bitspersample > 8:
+        return picture
+    if (palette == palette[0]).all():
+        return replace(picture, data=looked_up(palette[0], data))
+    colours = np.stack([looked_up(each, data) for each in palette], axis=-1)
+    return replace(picture, data=colours, axes=picture.axes + "S")
+
+
+def _is_ramp(palette: Array) -> bool:
+    """Whether it runs straight from black to one colour. It may stay level at either end."""
+    top, sums = palette[:, -1:].astype(float), palette.sum(axis=0)
+    if sums[0] or not sums[-1]:
+        return False
+    ends = np.flatnonzero(sums)[0] - 1, np.argmax(sums == sums[-1])
+    line = np.interp(np.arange(len(sums)), ends, (0, 1))
+    return bool(np.abs(palette - top * line).max() <= 2)
+
+
+def looked_up(table: Array, data: Any) -> Any:
+    if isinstance(data, np.ndarray):
+        return table.take(data)
+    return data.map_blocks(table.take, dtype=table.dtype)
+
+
+def with_resolution(picture: Picture, page: Any) -> Picture:
+    unit = {RESUNIT.INCH: "in", RESUNIT.CENTIMETER: "cm"}.get(page.resolutionunit)
+    if not unit or any(not dots or is_for_print(dots, unit) for dots in page.resolution):
+        return picture
+    sizes = (spacing(NANOMETRES[unit] / 1000 / dots, "µm") for dots in page.resolution)
+    return with_steps(picture, dict(zip("XY", sizes, strict=True)))
+
+
+def is_for_print(dots: float, unit: str | None) -> bool:
+    """Whether so many pixels a unit are what a screen, a printer or a scanner would have."""
+    whole = round(dots)
+    if unit == "cm":  # Programs round them: 118 a centimetre is 300 dpi.
+        usual = np.round(_USUAL_DPI / 2.54, 0 if dots == whole else 2)
+        return dots == 1 or bool(np.abs(usual - dots).min() < 0.02)
+    is_round = abs(dots - whole) < 0.02 and (whole == 1 or whole % 6 == 0 or whole % 5 == 0)
+    # A multiple of 127 is round in millimetres: 2540 dpi is a pixel of 10 µm.
+    return unit == "in" and is_round and whole <= 9600 and whole % 127 != 0

@@ -1,0 +1,1 @@
+"""The formats of Nikon, Zeiss and Leica, each through its own library."""

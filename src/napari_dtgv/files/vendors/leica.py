@@ -1,0 +1,149 @@
+"""Read LIF."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import liffile
+import numpy as np
+
+from napari_dtgv.files.axes import as_spectrum, from_metres, separated, spacing, with_steps
+from napari_dtgv.files.lazy import OpenFile, Window, from_frames, lazy
+from napari_dtgv.files.raw import RawArray
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.optics import Optics, exciting_line, optics_from
+from napari_dtgv.imaging.picture import Picture
+
+_AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}  # By DimID.
+_SPECTRA = {"λ": "emission_nm", "Λ": "excitation_nm"}
+_COLOURS = {
+    "Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Cyan": "00FFFF",
+    "Magenta": "FF00FF", "Yellow": "FFFF00", "Gray": "FFFFFF",
+}  # fmt: skip
+_DESCRIPTION = "Data/Image/ImageDescription"
+
+
+def images(path: Path) -> list[Callable[[], Picture]]:
+    """Each tile of a mosaic that was not merged is an image of its own."""
+    held, found = OpenFile(liffile.LifFile(path)), list[Callable[[], Picture]]()
+    with held.used() as file:
+        # Some versions of liffile list only the last of the images that share a name.
+        known = {image.xml_element: image for image in file.images}
+        for element in file.xml_element.iter("Element"):
+            if element not in known and element.find(_DESCRIPTION) is None:
+                continue
+            image = known.get(element) or liffile.LifImage(file, element, element.get("Name", ""))
+            try:
+                found += [partial(replace, each) for each in _pictures(path, held, image)]
+            except (ValueError, NotImplementedError) as error:
+                found.append(partial(_refuse, f"its image {image.name!r} cannot be read: {error}"))
+    return found
+
+
+def _refuse(cause: str) -> Picture:
+    """One image of a kind that is not read must not bar the others."""
+    raise ValueError(cause)
+
+
+def _pictures(path: Path, held: OpenFile, image: Any) -> list[Picture]:
+    if image.is_flim:
+        raise ValueError("it holds photon arrival times")
+    if any(len(axis) > 1 for axis in image.dims):
+        raise ValueError(f"its axes are {', '.join(image.dims)}")
+    element, axes = image.xml_element, "".join(image.dims)
+    picture = Picture(_pixels(path, held, image), axes, name=image.name)
+    steps = {}
+    for each in element.findall(f"{_DESCRIPTION}/Dimensions/DimensionDescription"):
+        step = abs(float(each.get("Length"))) / max(int(each.get("NumberOfElements")) - 1, 1)
+        if (axis := _AXES.get(each.get("DimID"))) and (unit := each.get("Unit")):
+            steps[axis] = from_metres(step) if unit == "m" else spacing(step, unit)
+    picture = with_steps(picture, steps)
+    if "S" not in axes:
+        picture = _with_channels(picture, element)
+    for axis in (axis for axis in axes if axis in _SPECTRA):
+        metres = image.coords.get(axis, np.zeros(picture.length(axis)))
+        nanometres = metres * (1e9 if metres.max() < 1 else 1)
+        picture = as_spectrum(picture, axis, nanometres.tolist(), _SPECTRA[axis])
+    return separated(picture, "".join(set(picture.axes) - set("TZCYXS")))
+
+
+def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
+    try:
+        block = image.memory_block
+    except (KeyError, IndexError):
+        raise EOFError(f"the pixels of {image.name!r} are missing") from None
+    if image.nbytes > block.size or block.offset + block.size > path.stat().st_size:
+        raise EOFError("its header claims more pixels than it holds")
+    if "S" not in image.dims and image.nbytes == block.size:
+        return lazy(RawArray(path.resolve(), block.offset, image.shape, image.dtype))
+    frame = image.frames.frame_shape  # liffile orders the colours, and drops the rows' padding.
+    leading = image.shape[: -len(frame)]
+    assert math.prod(leading + frame) == image.size
+
+    def read(place: tuple[int, ...], window: Window) -> Array:
+        with held.used():
+            return image.frame(**dict(zip(image.dims, place, strict=False)))[window]
+
+    return from_frames(leading, frame, image.dtype, read)
+
+
+def _with_channels(picture: Picture, element: Element) -> Picture:
+    channels = element.findall(f"{_DESCRIPTION}/Channels/ChannelDescription")
+    channels.sort(key=lambda each: int(each.attrib["BytesInc"]))
+    objective = _objective(element)
+    paths = list(_confocal(element, objective)) or list(_widefield(element, objective))
+    if len(paths) != len(channels):  # Which of them is which cannot be told.
+        mode = "confocal" if element.find(".//ATLConfocalSettingDefinition") is not None else ""
+        paths = [("", optics_from(mode, **objective))] * len(channels)
+    dyes = (each.findtext("ChannelProperty[Key='DyeName']/Value") for each in channels)
+    names = [(d or name).removeprefix("Leica/") for d, (name, _) in zip(dyes, paths, strict=True)]
+    return replace(
+        picture,
+        channel_names=tuple(names) * any(names),
+        channel_colours=tuple(_COLOURS.get(each.get("LUTName", "")) for each in channels),
+        optics=tuple(optics for _, optics in paths),
+    )
+
+
+def _objective(element: Element) -> dict[str, Any]:
+    def setting(name: str) -> str | None:
+        for each in element.iterfind("Data/Image/Attachment//*"):
+            # LAS AF kept each setting as a record of its own.
+            if value := each.get("Variant" if each.get("Attribute") == name else name):
+                return value
+        return None
+
+    return {"na": setting("NumericalAperture"), "refractive_index": setting("RefractionIndex")}
+
+
+def _confocal(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str, Optics]]:
+    """The dye and the optics of each active detector, in each pass of a sequential scan."""
+    kind = "ATLConfocalSettingDefinition"
+    main = element.findall(f"Data/Image/Attachment/{kind}")
+    for scan in element.findall(f"Data/Image/Attachment//LDM_Block_Sequential_List/{kind}") or main:
+        lasers = scan.iterfind(".//LaserLineSetting")
+        lines = [
+            float(e.attrib["LaserLine"]) for e in lasers if float(e.get("IntensityDev", 0)) > 0
+        ]
+        bands = {e.get("Channel"): e for part in (*main, scan) for e in part.iter("MultiBand")}
+        for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
+            if (band := bands.get(detector.get("Channel"))) is None:  # Transmitted light.
+                yield "", optics_from(**objective)
+                continue
+            start, stop = (float(band.get(f"{side}World", 0)) for side in ("Left", "Right"))
+            light = {
+                "emission_nm": (start + stop) / 2,
+                "excitation_nm": exciting_line(lines, start),
+            }
+            optics = optics_from("confocal", pinhole=scan.get("PinholeAiry"), **light, **objective)
+            yield band.get("DyeName", ""), optics
+
+
+def _widefield(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str, Optics]]:
+    for each in element.iterfind("Data/Image/Attachment/*/*/WideFieldChannelInfo"):
+        optics = optics_from("widefield", emission_nm=each.get("EmissionWavelength"), **objective)
+        yield each.get("UserDefName", ""), optics

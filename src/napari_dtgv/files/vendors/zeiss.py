@@ -1,0 +1,148 @@
+"""Read CZI."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import czifile
+import numpy as np
+
+from napari_dtgv.files.axes import even_step, from_metres, spacing, what_is_there, with_steps
+from napari_dtgv.files.lazy import OpenFile, Window, Windows, lazy
+from napari_dtgv.files.vendors.czi_blocks import Block, blocks_of
+from napari_dtgv.imaging.checks import Array
+from napari_dtgv.imaging.optics import Optics, optics_from
+from napari_dtgv.imaging.picture import Picture, Spacing
+
+_AXES = "TCZYXS"
+_IMAGE = "Metadata/Information/Image"
+_MOST_PACKED = 5000  # No compression packs pixels tighter than this.
+
+
+def images(path: Path) -> list[Callable[[], Picture]]:
+    """One for each scene, and for each view, phase, illumination and rotation of it."""
+    held, groups = OpenFile(czifile.CziFile(path)), defaultdict(list)
+    with held.used() as file:
+        blocks = blocks_of(file)
+        _check_whole(file, blocks, path.stat().st_size)
+        root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
+        times = _time_step(file, root)
+    for block in blocks:
+        others = sorted((axis, at) for axis, at in block.start.items() if axis not in _AXES and at)
+        groups[block.scene, *others].append(block)
+    return [partial(_picture, held, groups[key], root, times) for key in sorted(groups)]
+
+
+def _check_whole(file: Any, blocks: list[Block], length: int) -> None:
+    if not blocks:
+        raise EOFError("it holds no pixels")
+    last = max(blocks, key=lambda each: each.entry.file_position).segment(file)
+    needed = sum(
+        math.prod(b.shape.values())
+        * b.dtype.itemsize
+        / (_MOST_PACKED if b.entry.compression else 1)
+        for b in blocks
+    )
+    if max(needed, last.data_offset + last.data_size) > length:
+        raise EOFError("its header claims more pixels than it holds")
+
+
+def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing | None) -> Picture:
+    """The tiles of a mosaic are laid where the file puts them, later ones over earlier ones."""
+    zooms = {each.zoom for each in blocks}
+    zoom = 1 if 1 in zooms else max(zooms)
+    blocks = sorted((each for each in blocks if each.zoom == zoom), key=lambda each: each.tile)
+    factors = [zoom if axis in "YX" else 1 for axis in _AXES]
+    starts = np.rint([[b.start.get(a, 0) for a in _AXES] for b in blocks] * np.array(factors))
+    first_channel, starts = int(starts[:, 1].min()), (starts - starts.min(axis=0)).astype(int)
+    shapes = np.array([[block.shape.get(axis, 1) for axis in _AXES] for block in blocks])
+    stops, dtype = starts + shapes, np.result_type(*{each.dtype for each in blocks})
+    shape = tuple(stops.max(axis=0).tolist())
+    if math.prod(shape) > _MOST_PACKED * shapes.prod(axis=1).sum():
+        raise EOFError("its header claims more pixels than it holds")
+    stops[:, -1] = shape[-1]  # A grey channel beside a coloured one fills all three colours.
+
+    def read(window: Window) -> Array:
+        low, high = np.array([[each.start, each.stop] for each in window]).T
+        out = np.zeros(high - low, dtype)
+        for number in np.flatnonzero(((starts < high) & (stops > low)).all(axis=1)):
+            with held.used() as file:
+                pixels = _in_order(blocks[number].pixels(file), blocks[number])
+            corner, end = starts[number], stops[number]
+            shared = np.array([np.maximum(corner, low), np.minimum(end, high)])
+            whole = np.broadcast_to(pixels, end - corner)
+            out[tuple(map(slice, *shared - low))] = whole[tuple(map(slice, *shared - corner))]
+        return out
+
+    present = np.zeros(shape[:3], bool)
+    for start, stop in zip(starts, stops, strict=True):
+        present[tuple(map(slice, start[:3], stop[:3]))] = True
+    chunks = (*shapes[0, :3].tolist(), 1, 1, shape[-1])
+    kept: Any = tuple(slice(None) if n > 1 else 0 for n in shape)
+    picture = Picture(
+        lazy(Windows(shape, dtype, read, chunks))[kept],
+        "".join(axis for axis, n in zip(_AXES, shape, strict=True) if n > 1),
+        has_alpha=shape[-1] == 4,
+    )
+    picture = _described(picture, root, blocks[0].scene, zoom)
+    picture = picture.of_channels(range(first_channel, first_channel + shape[1]))
+    why = "the run was stopped early or skipped some"
+    return what_is_there(with_steps(picture, {"T": times}), np.asarray(present[kept[:3]]), why)
+
+
+def _in_order(pixels: Array, block: Block) -> Array:
+    """With the axes of `_AXES`."""
+    own = list(block.shape)
+    order = sorted(range(len(own)), key=lambda n: _AXES.find(own[n]))
+    return pixels.transpose(order).reshape([block.shape.get(axis, 1) for axis in _AXES])
+
+
+def _described(picture: Picture, root: Element, scene: int, zoom: float) -> Picture:
+    steps = {
+        axis: from_metres(float(size) / (zoom if axis in "YX" else 1))
+        for axis in "XYZ"
+        if (size := root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"))
+    }
+    channels = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel")
+    shown = root.findall("Metadata/DisplaySetting/Channels/Channel") or channels
+    names = tuple(each.get("Name", "") for each in channels or shown)
+    colours = (re.search("[0-9A-F]{6}$", each.findtext("Color", "").upper()) for each in shown)
+    own = root.find(f"{_IMAGE}/Dimensions/S/Scenes/Scene[@Index='{scene}']")
+    return replace(
+        with_steps(picture, steps),
+        channel_names=names * any(names),
+        channel_colours=tuple(each and each[0] for each in colours),
+        optics=tuple(_optics(root, each) for each in channels),
+        name="" if own is None else own.get("Name", ""),
+    )
+
+
+def _optics(root: Element, channel: Element) -> Optics:
+    objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective")
+    if (used := root.find(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")) is not None:
+        objectives = [each for each in objectives if each.get("Id") == used.get("Id")] or objectives
+    return optics_from(
+        channel.findtext("AcquisitionMode", ""),
+        na=objectives[0].findtext("LensNA") if len(objectives) == 1 else None,
+        emission_nm=channel.findtext("EmissionWavelength"),
+        excitation_nm=channel.findtext("ExcitationWavelength"),
+        refractive_index=root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"),
+        pinhole=channel.findtext("PinholeSizeAiry"),
+    )
+
+
+def _time_step(file: Any, root: Element) -> Spacing | None:
+    if step := spacing(root.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment"), "s"):
+        return step
+    if file.header.attachment_directory_position:
+        for each in file.attachments():
+            if each.attachment_entry.name == "TimeStamps":
+                return even_step(each.data(), "s")
+    return None

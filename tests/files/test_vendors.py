@@ -1,5 +1,7 @@
 """ND2, CZI, LIF and LSM, against what was written or what each format's own reader gives."""
 
+from types import SimpleNamespace
+
 import czifile
 import liffile
 import nd2
@@ -34,6 +36,28 @@ def test_a_real_nd2():
     assert not isinstance(Source(path).picture().data, np.ndarray)
 
 
+def test_the_positions_of_an_nd2_that_was_stopped_early(tmp_path, monkeypatch):
+    """No library writes ND2, so this stands in for the reader of a file of 3 times at 2 places."""
+    frames, points = planes(6), [SimpleNamespace(name=name) for name in ("A1", "B1")]
+    file = SimpleNamespace(
+        sizes={"T": 3, "P": 2, "Y": 24, "X": 32},
+        attributes=SimpleNamespace(sequenceCount=5, compressionType=None),
+        experiment=[SimpleNamespace(type="XYPosLoop", parameters=SimpleNamespace(points=points))],
+        metadata=SimpleNamespace(channels=[]),
+        dtype=frames.dtype,
+        is_legacy=False,
+        read_frame=frames.__getitem__,
+        close=lambda: None,
+    )
+    monkeypatch.setattr(nd2, "ND2File", lambda _: file)
+    (tmp_path / "a.nd2").write_bytes(frames.tobytes())
+    with pytest.warns(nd.RestorationWarning, match="2 of 3 planes"):
+        first, second = every_image(tmp_path / "a.nd2")
+    np.testing.assert_array_equal(first.data, frames[::2])
+    np.testing.assert_array_equal(second.data, frames[1:5:2])
+    assert (second.axes, second.name) == ("TYX", "B1")
+
+
 def test_a_real_czi():
     first, second = every_image(path := real_file("zeiss_two_scenes.czi"))
     with czifile.CziFile(path) as file:
@@ -48,9 +72,9 @@ def test_a_real_lif_keeps_its_scans_in_x_and_z():
     xzt, xzy, xz = every_image(path := real_file("leica_xz.lif"))
     with liffile.LifFile(path) as file:
         stored = [each.asarray() for each in file.images]
-    assert [each.axes for each in (xzt, xzy, xz)] == ["TCZX", "CZYX", "CZX"]
+    assert [each.axes for each in (xzt, xzy, xz)] == ["TCZX", "YCZX", "CZX"]
     np.testing.assert_array_equal(xzt.data, stored[0])
-    np.testing.assert_array_equal(xzy.data, stored[1].transpose(1, 2, 0, 3))
+    np.testing.assert_array_equal(xzy.data, stored[1])
     assert sizes(xzt) == {"X": 0.1403, "Z": 0.1403, "T": 0.53}
     assert (xz.name, xz.channel_names, xz.channel_colours) == (
         "xz",

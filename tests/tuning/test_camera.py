@@ -112,6 +112,14 @@ def test_noise_correlated_along_both_axes_is_measured_and_removed(mixing):
     assert pair_score(result.image, truth) > best_gaussian_filter(image, truth) + 2
 
 
+def test_a_dense_texture_without_noise_is_not_taken_for_correlated_noise():
+    """As an epithelium is, once the microscope's software has smoothed it."""
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 1.3)
+    with pytest.warns(nd.RestorationWarning, match="No noise"):
+        result = nd.restore(image := np.rint(1e4 + 5e3 * texture))
+    assert np.std(result.image - image) < 0.02 * image.std()
+
+
 def test_a_measured_spectrum_is_that_of_the_noise():
     image = ndimage.uniform_filter(photographed(np.tile(20 + 30 * SCENE, (2, 2)))[0], 2)
     colour = measure_camera(image).colour((16, 16))

@@ -64,6 +64,8 @@ def _measured(path: Path, shown: Picture, beads: bool, picture: Picture) -> Arra
 
 
 def _square_pixel(picture: Picture) -> float:
+    if picture.plane != "YX":
+        raise ValueError("It is no scan in x and y, as an Airy pattern is: set the PSF to auto.")
     if picture.square_pixel_nm is None:
         raise ValueError(
             "The image has no size of square pixels: give airy:NA,WAVELENGTH_NM,PIXEL_NM."

@@ -193,10 +193,15 @@ def _with_axes(picture: Picture, channel_axis: int | None) -> Picture:
 
 
 def _with_plane(picture: Picture) -> Picture:
-    """The plane is y and x. In a scan of one line it is that line and z, or else time."""
-    long = [axis for axis in "TZYX" if picture.length(axis) > 1]
+    """The plane is y and x. In a scan of one line it is that line and z, or else time.
+
+    A volume that was scanned in x and z keeps those planes, along which its noise runs.
+    """
+    long = [
+        axis for axis in ("TYZX" if picture.plane == "ZX" else "TZYX") if picture.length(axis) > 1
+    ]
     plane = long[-2:] if long[1:] else [axis for axis in "TZYX" if axis in picture.axes][-2:]
-    if flat := {*picture.axes} & {"Y", "X"} - {*plane}:
+    if flat := {*picture.axes} & {"Y", "X"} - {*plane, *long}:
         key = tuple(0 if axis in flat else slice(None) for axis in picture.axes)
         axes = "".join(axis for axis in picture.axes if axis not in flat)
         picture = replace(picture, data=picture.data[key], axes=axes)

@@ -53,6 +53,8 @@ class Picture:
     """Among the images of its file, such as that of a stage position."""
     files: tuple[Path, ...] = ()
     """All that it is read from, resolved."""
+    shares_files: bool = False
+    """Whether some of those hold images that the file which was opened does not."""
     orientation: int = 1
     """TIFF's code for how a viewer turns or mirrors the stored pixels. 1 leaves them."""
 

@@ -59,6 +59,8 @@ class Batch:
         self._outputs = {source: self._output(stem(source)) for source in sources}
         self._restored: dict[tuple[Path, ...], Path] = {}
         """Of each linked set: its files, and the one through which it was restored."""
+        self._covered: dict[Path, Path] = {}
+        """The same by file, of those that hold nothing else, and so need not be opened."""
 
     def _images_in(self, path: Path) -> list[Path]:
         images, is_output = [], path.resolve() == self._folder.resolve()
@@ -110,6 +112,9 @@ class Batch:
     def _of_file(
         self, path: Path, options: Options, series: int | None, inputs: Inputs
     ) -> Iterator[Progress | Row | LeftOut]:
+        if through := self._covered.get(path.resolve()):
+            yield _part_of(path, through)
+            return
         try:
             source = Source(path)
         except Exception as error:
@@ -121,11 +126,8 @@ class Batch:
             output = self._output(stem(path, number)) if number else self._outputs[path]
             try:
                 job = FileJob(source, number, output, options)
-                files = job.picture.files
-                if (
-                    through := self._restored.setdefault(files, path) if files[1:] else path
-                ) != path:
-                    yield LeftOut(path, f"it is one image with {through.name}, and goes with that")
+                if (through := self._claim(job)) != path:
+                    yield _part_of(path, through)
                     continue
                 inputs.check(output)
                 for share, words in job.run():
@@ -133,6 +135,17 @@ class Batch:
                 yield _row(name, job)
             except Exception as error:
                 yield _failed(name, error)
+
+    def _claim(self, job: FileJob) -> Path:
+        """The file through which this image is restored: the first that led to it."""
+        files = job.picture.files
+        if not job.picture.shares_files:
+            self._covered |= {each: job.source for each in files if each.suffix.lower() != ".ome"}
+        return self._restored.setdefault(files, job.source)
+
+
+def _part_of(path: Path, through: Path) -> LeftOut:
+    return LeftOut(path, f"it is one image with {through.name}, and goes with that")
 
 
 def _warn_of(caller: Context, path: Path, message: str) -> None:

@@ -70,7 +70,9 @@ def _falls(plain: Array, doubt: float, only_rounding: bool) -> bool:
     )
     to_the_end = fine > (1.4 + 2 * doubt) * finest
     drops = outer > 3 * fine and (only_rounding or coarse < 2.2 * middle)
-    return along_both and (to_the_end or drops)
+    # Enlarging twofold or smoothing by a pixel gives under 20. A dense tissue's texture gives 80.
+    is_steep = coarse > 30 * outer
+    return along_both and (to_the_end or drops) and not is_steep
 
 
 def is_white(level: Blocks, rounding: float) -> bool:

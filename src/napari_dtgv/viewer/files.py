@@ -51,14 +51,19 @@ def _read(name: str | list[str]) -> list[_Layer]:
     path = Path(name[0] if isinstance(name, list) else name)
     source, layers, faults = Source(path, _parts(name)), list[_Layer](), []
     title = path.name.partition(".ome.")[0] if ".ome." in path.name else path.stem
+    locks: Locks | None = None
     for series in range(len(source)):
         try:
             picture = source.picture(series)
         except ValueError as error:
             faults.append(error)
             continue
+        if locks is None and not isinstance(picture.data, np.ndarray):
+            locks = Locks(picture.files)  # One for all, since a plate has hundreds of images.
         own = f"{title} {picture.name or f'series {series}'}" if len(source) > 1 else title
-        layers.append((_levels(picture), _options(picture, own) | {"visible": not layers}, "image"))
+        layers.append(
+            (_levels(picture), _options(picture, own, locks) | {"visible": not layers}, "image")
+        )
     if not layers:
         raise faults[0]
     for fault in faults:
@@ -73,13 +78,11 @@ def _levels(picture: Picture) -> Any:
     return [each.data for each in levels] if alike else picture.data
 
 
-def _options(picture: Picture, title: str) -> dict[str, Any]:
+def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any]:
     rgb = "S" in picture.axes and picture.light.shape[-1] == 3
     axes = picture.axes.replace("C", "").replace("S", "" if rgb else "S")
     steps = [picture.spacing.get(axis, Spacing(1, None)) for axis in axes]
-    known: dict[str, Any] = {"files": picture.files}
-    if not isinstance(picture.data, np.ndarray):
-        known["locks"] = Locks(picture.files)
+    known: dict[str, Any] = {"files": picture.files, "locks": locks}
     if picture.provenance:
         known["settings"] = from_json(picture.provenance)
     channels = [picture.of_channels([number]) for number in range(picture.length("C"))]
@@ -155,7 +158,7 @@ def _axes(labels: Sequence[Any], steps: Sequence[Spacing | None]) -> str:
             letters[number] = "Z" if number < len(steps) - 2 else "Q"
     plane = "".join(letters[-2:])
     plane = plane if plane in ("ZX", "ZY", "TX") else "TX" if plane[0] == "T" else "YX"
-    leading = "".join("Q" if each in "YX" + plane else each for each in letters[:-2])
+    leading = "".join("Q" if each in plane + "X" else each for each in letters[:-2])
     try:
         return named(leading + plane)
     except ValueError as error:

@@ -67,7 +67,8 @@ class PsfControls:
         self.file = FileEdit(label="File", tooltip="A TIFF, PNG or JPEG of a PSF, or of beads.")
         self.file.choose_btn.text, self.file.choose_btn.tooltip = "…", "Choose the file."
         self.beads = CheckBox(
-            text="It shows beads: average them", tooltip="A stack is always taken as beads."
+            text="It shows beads: average them",
+            tooltip="A stack with noise is always taken as beads.",
         )
         self.thumbnail = Thumbnail(self._shown, panel)
         self.inputs = self.kind, self.size, self.angle, *self.optics.values(), self.file, self.beads

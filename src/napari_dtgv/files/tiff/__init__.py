@@ -45,7 +45,7 @@ def images(path: Path) -> list[Callable[[], Picture]]:
 
 def companion_images(path: Path) -> list[Callable[[], Picture]]:
     with _unlogged():
-        return linked.companion_images(path, LARGEST_EAGER)
+        return linked.companion_images(path)
 
 
 @contextmanager

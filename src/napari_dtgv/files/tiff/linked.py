@@ -47,14 +47,15 @@ def images(path: Path, file: Any, largest_eager: float) -> _Images:
     return _images(path, root, _own_name(path, root, uuid), holders, largest_eager, file)
 
 
-def companion_images(path: Path, largest_eager: float) -> _Images:
+def companion_images(path: Path) -> _Images:
+    """None is read yet, since there may be a plate of them."""
     root, found = _xml_of(path), list[Callable[[], Picture]]()
     for image in root.findall("{*}Image"):
         names = [each.get("FileName", "") for each in image.iterfind(_LINKS)]
         if name := next((each for each in names if (path.parent / each).is_file()), None):
             alone = Element(root.tag)
             alone.extend(each for each in root if each is image or not each.tag.endswith("}Image"))
-            found += _images(path.parent / name, alone, name, [path], largest_eager)
+            found += _images(path.parent / name, alone, name, [path], 0)
     if not found:
         raise ValueError("it only describes TIFF files, and none of those is beside it")
     return found
@@ -138,6 +139,8 @@ def _read(
         sum(each.nbytes for each in series) <= largest_eager,
         list[Callable[[], Picture]](),
     )
+    others = (image for image in root.findall("{*}Image") if image not in own)
+    foreign = {link.get("FileName") for image in others for link in image.iterfind(_LINKS)}
     for image, each in zip(own, series, strict=True):
         stated = {
             link.get("FileName"): (link.text or "").strip() for link in image.iterfind(_LINKS)
@@ -153,6 +156,7 @@ def _read(
         files = sorted({Path(part.filehandle.path).resolve() for part in parts})
         picture = ome_xml.described(as_stored(pixels(each, eager), each), root, image)
         picture = replace(picture, files=(*files, *(holder.resolve() for holder in holders)))
+        picture = replace(picture, shares_files=not foreign.isdisjoint(stated))
         if present is not None:
             present = present.reshape(each.shape[: -each.keyframe.ndim]).squeeze()
             picture = what_is_there(
@@ -160,8 +164,10 @@ def _read(
             )
         if root.get("Creator", "").startswith("napari-dtgv"):
             picture = _in_colour(picture)
-        if "E" in picture.axes:  # Wavelengths.
-            picture = as_channels(picture, "E")
+        if "E" in picture.axes:  # Wavelengths, which the XML may list as channels.
+            folded = as_channels(picture, "E")
+            listed = len(picture.channel_names) == folded.length("C")
+            picture = replace(picture, data=folded.data, axes=folded.axes) if listed else folded
         found += [partial(replace, p, axes=named(p.axes)) for p in separated(picture, "R")]
     return found
 

@@ -112,7 +112,7 @@ def _picture(
     labels = summary.get("StagePositions") or summary.get("InitialPositionList") or []
     label = {k.lower(): v for each in labels[position : position + 1] for k, v in each.items()}
     files = tuple(sorted({each.path for each in planes.values()}))
-    picture = replace(picture, name=str(label.get("label", "")), files=files)
+    picture = replace(picture, name=str(label.get("label", "")), files=files, shares_files=True)
     return what_is_there(picture, present.squeeze(), "the run was stopped early or skipped some")
 
 

@@ -46,7 +46,9 @@ def images(path: Path) -> list[Callable[[], Picture]]:
                     file.read_frame(number).reshape(frame)[window].copy() if number < taken else 0
                 )
 
-        whole = Picture(from_frames(leading, frame, file.dtype, read), "".join(sizes))
+        data = from_frames(leading, frame, file.dtype, read)
+        # NIS-Elements stores blue first, and nd2 leaves it so.
+        whole = Picture(data[..., ::-1] if "S" in sizes else data, "".join(sizes))
         whole, names = _described(whole, file, loops, taken), _position_names(file)
     present = Picture(np.arange(math.prod(leading)).reshape(leading) < taken, "".join(loops))
     pictures = separated(whole, _APART)

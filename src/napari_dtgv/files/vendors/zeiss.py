@@ -58,7 +58,9 @@ def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing 
     """The tiles of a mosaic are laid where the file puts them, later ones over earlier ones."""
     zooms = {each.zoom for each in blocks}
     zoom = 1 if 1 in zooms else max(zooms)
-    blocks = sorted((each for each in blocks if each.zoom == zoom), key=lambda each: each.tile)
+    blocks = sorted(
+        (each for each in blocks if abs(each.zoom / zoom - 1) < 0.02), key=lambda each: each.tile
+    )
     factors = [zoom if axis in "YX" else 1 for axis in _AXES]
     starts = np.rint([[b.start.get(a, 0) for a in _AXES] for b in blocks] * np.array(factors))
     first_channel, starts = int(starts[:, 1].min()), (starts - starts.min(axis=0)).astype(int)

@@ -134,6 +134,10 @@ def test_a_real_nd2_needs_nothing_typed():
     assert run(f"restore {real_file('nikon_tzc.nd2')} -o out.ome.tif --psf optics") == 0
     named = json.loads(read_picture(Path("out.ome.tif")).provenance)["optics"]
     assert [(each["na"], each["excitation_nm"]) for each in named] == [(0.95, 488), (0.95, 561)]
+    source, result = (
+        read_picture(p).data for p in (real_file("nikon_tzc.nd2"), Path("out.ome.tif"))
+    )
+    assert (np.ptp(result, axis=(0, 1, 3, 4)) < 1.5 * np.ptp(source, axis=(0, 1, 3, 4))).all()
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="../shared/data is absent")

@@ -161,3 +161,18 @@ def test_fine_fibres_are_not_taken_for_correlated_noise():
     scene = 3000 * (1 + ndimage.rotate(fibres, 30, reshape=False)[50:-50, 50:-50])
     camera = measure_camera(photographed(scene.clip(0))[0])
     assert camera is None or camera.spectrum is None
+
+
+def test_grain_that_cannot_be_measured_is_not_blown_up_by_a_psf(monkeypatch):
+    """A bright bead in a small frame, whose background the detector's offset has clipped to 0."""
+    monkeypatch.setattr("napari_dtgv.tuning.calibrate.measure_camera", lambda _: None)
+    bead = 1.0 * (np.hypot(*np.indices((31, 38)) - 15) < 6)
+    psf = nd.psf.airy(0.95, 561, 168)
+    light = ndimage.convolve(bead, psf)
+    image = (4 * np.random.default_rng(0).poisson(500 * light) - 600).clip(0)
+    with pytest.warns(nd.RestorationWarning) as heard:
+        result = nd.restore(image, psf)
+    assert "finest grain is taken for noise" in str(heard[0].message)
+    middle = np.s_[12:19, 12:19]
+    assert result.image[middle].std() < 2 * image[middle].std()
+    assert -0.4 * image.max() < result.image.min() < result.image.max() < 1.4 * image.max()

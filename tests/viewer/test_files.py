@@ -23,12 +23,13 @@ def test_a_dropped_file_gives_a_layer_for_each_image_and_channel(viewer, tmp_pat
     write_lif(tmp_path / "a.lif", [("top", "ZCYX", first), ("side", "TZX", second)])
     green, red, side = viewer.open(tmp_path / "a.lif", plugin=None)  # As a drop does.
     assert [(each.name, each.visible) for each in (red, side)] == [
-        ("a top 2", True),
-        ("a side", False),
+        ("a top 2", False),
+        ("a side", True),
     ]
     assert (green.colormap.name, red.colormap.name) == ("green", "red")
     assert (side.axis_labels, tuple(side.scale)) == (("t", "z", "x"), (3, 0.2, 0.2))
     np.testing.assert_array_equal(red.data, first[:, 1])
+    assert red.contrast_limits == [first[:, 1].min(), first[:, 1].max()]
 
     side.save(str(tmp_path / "side.ome.tif"), **OURS)
     assert read_picture(tmp_path / "side.ome.tif").axes == "TZX"

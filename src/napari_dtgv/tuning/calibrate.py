@@ -9,8 +9,10 @@ from napari_dtgv.imaging.fill import without_fill
 from napari_dtgv.imaging.planes import finite_values, spread
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.settings import Camera, Settings
-from napari_dtgv.tuning.camera import measure_camera
+from napari_dtgv.tuning.camera import finest_grain, measure_camera
 from napari_dtgv.tuning.flaws import find_ceiling
+
+_FAINT = 1e-2  # The least noise that a deblurring allows for, over the image's deviation.
 
 
 class Calibrated(NamedTuple):
@@ -37,7 +39,7 @@ def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Cal
     undecided = settings.model == "auto" or not settings.fidelity
     needed = settings.noise == "auto" or undecided or model.in_photons or need_noise
     if needed and not settings.camera:
-        measured = measure_camera(image)
+        measured = measure_camera(image) or _too_fine_for_the_psf(image, settings)
         noisy = measured is not None
         settings = settings.replace(camera=measured) if noisy else _quiet(values, settings)
     if settings.noise == "auto" and settings.camera and values.max() < settings.camera.darkest:
@@ -49,6 +51,18 @@ def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Cal
     return Calibrated(settings.replace(ceiling=ceiling), noisy)
 
 
+def _too_fine_for_the_psf(image: Array, settings: Settings) -> Camera | None:
+    """Grain that no blur would let through must count as noise, or deblurring would blow it up."""
+    values = finite_values(image)
+    if settings.psf is None or (grain := finest_grain(image)) <= _FAINT * spread(values):
+        return None
+    warn(
+        "No noise could be measured in this image, so its finest grain is taken for noise. Give the "
+        "camera, if you know it."
+    )
+    return Camera(1e-3 * grain**2 / spread(values), float(values.min()), grain)
+
+
 def _quiet(values: Array, settings: Settings) -> Settings:
     """For an image without noise: Gaussian, and faint. Deblurring would blow up a fainter one."""
     if spread(values):
@@ -58,7 +72,7 @@ def _quiet(values: Array, settings: Settings) -> Settings:
             "smoothed already: use the raw image, or give the camera."
         )
     unit = spread(values) or abs(float(values.max())) or 1
-    noise = 1e-3 if settings.psf is None else 1e-2
+    noise = 1e-3 if settings.psf is None else _FAINT
     camera = Camera(1e-3 * noise**2 * unit, float(values.min()), noise * unit)
     # A weight that was given is meant for its data term.
     gaussian = settings.noise == "auto" and not settings.fidelity

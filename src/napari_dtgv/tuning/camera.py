@@ -119,6 +119,16 @@ def measure_camera(image: Array) -> Camera | None:
     )
 
 
+def finest_grain(image: Array) -> float:
+    """The deviation of white noise that has the finest detail of the plane's busier blocks."""
+    values = finite_values(image)
+    if not (unit := contrast(values)) or min(image.shape) < SIDE:
+        return 0
+    blocks, _ = blocks_of((image.astype(float) - values.min()) / unit)
+    energies = blocks.energy(FINE)[np.ptp(blocks.pixels, axis=(1, 2)) > 0]
+    return unit * math.sqrt(np.quantile(energies, 0.9)) if energies.size else 0
+
+
 def _step(values: Array) -> float:
     """The least difference between two values."""
     steps = np.diff(np.unique(values.ravel()[:: 1 + values.size // 2**18]))

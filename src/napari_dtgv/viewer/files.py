@@ -12,7 +12,7 @@ from napari_dtgv.files.in_use import Locks, overlap
 from napari_dtgv.files.provenance import from_json, to_json
 from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
 from napari_dtgv.files.write import Target, check_output
-from napari_dtgv.imaging.checks import warn
+from napari_dtgv.imaging.checks import in_memory, warn
 from napari_dtgv.imaging.picture import NANOMETRES, Picture, Spacing
 from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.viewer.in_use import paths_of
@@ -46,7 +46,7 @@ def _parts(path: str | list[str]) -> list[Path]:
 
 
 def _read(name: str | list[str]) -> list[_Layer]:
-    """A layer for each channel of each image. Only the first image is shown."""
+    """A layer for each channel of each image. Only the last, which napari selects, is shown."""
     name = name[0] if isinstance(name, list) and len(name) == 1 else name
     path = Path(name[0] if isinstance(name, list) else name)
     source, layers, faults = Source(path, _parts(name)), list[_Layer](), []
@@ -62,10 +62,11 @@ def _read(name: str | list[str]) -> list[_Layer]:
             locks = Locks(picture.files)  # One for all, since a plate has hundreds of images.
         own = f"{title} {picture.name or f'series {series}'}" if len(source) > 1 else title
         layers.append(
-            (_levels(picture), _options(picture, own, locks) | {"visible": not layers}, "image")
+            (_levels(picture), _options(picture, own, locks) | {"visible": False}, "image")
         )
     if not layers:
         raise faults[0]
+    layers[-1][1]["visible"] = True
     for fault in faults:
         warn(str(fault))
     return layers
@@ -91,6 +92,8 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
         "name": [f"{title} {name or n}" for n, name in enumerate(names, 1)],
         "metadata": [{KEY: known | {"about": _about(channel)}} for channel in channels],
     }
+    if not rgb and not isinstance(picture.data, np.ndarray):
+        each["contrast_limits"] = _ranges(picture)
     colours = picture.channel_colours
     # Channels that all have one colour could not be told apart.
     if not rgb and all(colours) and len(set(colours)) >= min(len(channels), 2):
@@ -105,6 +108,16 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
     if "C" in picture.axes:
         return options | each | {"channel_axis": picture.axes.index("C")}
     return options | {key: values[0] for key, values in each.items()} | {"name": title}
+
+
+def _ranges(picture: Picture) -> list[tuple[float, float]]:
+    """Of each channel, in the middle of the image. napari would take the first plane's."""
+    lengths = {axis: picture.length(axis) for axis in picture.axes}
+    reach = {axis: 512 if axis in picture.plane else 2 for axis in lengths} | {"C": 2**30}
+    middle = tuple(slice(max(n // 2 - reach[a], 0), n // 2 + reach[a]) for a, n in lengths.items())
+    values = np.nan_to_num(in_memory(picture.data[middle]).astype(np.float32))
+    channels = np.moveaxis(values, picture.axes.index("C"), 0) if "C" in picture.axes else [values]
+    return [(float(c.min()), float(c.max() if np.ptp(c) else c.max() + 1)) for c in channels]
 
 
 def _about(channel: Picture) -> dict[str, Any]:

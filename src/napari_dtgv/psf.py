@@ -5,10 +5,10 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_dtgv.imaging.beads import from_beads
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.psf import airy, disk, gaussian, motion
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.optics.beads import from_beads
+from napari_dtgv.optics.formulas import airy, disk, gaussian, motion
 from napari_dtgv.tuning.blind import estimated_psf
 
 __all__ = ["airy", "disk", "estimate", "from_beads", "gaussian", "motion"]

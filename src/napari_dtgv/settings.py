@@ -7,137 +7,21 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    ValidationError,
     ValidationInfo,
 )
 
-from napari_dtgv.imaging.blur import as_psf
-from napari_dtgv.imaging.checks import Array, as_numbers
-from napari_dtgv.imaging.degrade import Boundary
-from napari_dtgv.imaging.noise import measured_spectrum, noise_spectrum
-from napari_dtgv.imaging.planes import wrap_angle
+from napari_dtgv.core.checks import Array, as_numbers
+from napari_dtgv.core.statistics import wrap_angle
+from napari_dtgv.core.validated import NonNegative, Positive, Validated
+from napari_dtgv.finish import Finish
+from napari_dtgv.noise.camera import Camera, Matrix
+from napari_dtgv.optics.psf import as_psf
+from napari_dtgv.simulation.degrade import Boundary
 
 Noise = Literal["auto", "poisson", "gaussian"]
 Solver = Literal["admm", "primal-dual"]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Correlation = Annotated[float, Field(ge=0, le=0.95)]
-Matrix = tuple[tuple[float, ...], ...]
-
-
-class _Validated(BaseModel):
-    """Frozen, and wrong in one plain sentence where pydantic would give a report."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def __init__(self, **values: Any) -> None:
-        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
-        try:
-            super().__init__(**plain)
-        except ValidationError as error:
-            raise ValueError(_sentence(error.errors()[0])) from None
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with these values changed."""
-        return type(self)(**dict(self) | changes)
-
-
-def _sentence(fault: Any) -> str:
-    name = fault["loc"][0]
-    if fault["type"] == "value_error":
-        return str(fault["ctx"]["error"])
-    if fault["type"] == "extra_forbidden":
-        return f"There is no setting named {name!r}."
-    rule = fault["msg"].replace("Input should", "must").split(", unable")[0]
-    return f"{name} {rule}, not {fault['input']!r:.60}."
-
-
-def _powers(spectrum: Matrix) -> Matrix:
-    if [len(row) for row in spectrum] != [8] * 8 or min(map(min, spectrum)) <= 0:
-        raise ValueError("spectrum must be 8 rows of 8 numbers above 0.")
-    return spectrum
-
-
-class Camera(_Validated):
-    """A detector whose variance is gain · (value − offset) + read_noise²."""
-
-    gain: Positive
-    """The image's units a photon."""
-    offset: float
-    """Its value in the dark."""
-    read_noise: NonNegative
-    """Its standard deviation there."""
-    correlation: tuple[Correlation, Correlation]
-    """Between the noise of neighbouring pixels: down a column, and along a row."""
-    spectrum: Annotated[Matrix, AfterValidator(_powers)] | None = Field(repr=False)
-    """Where the correlation reaches further: the noise's relative power, in steps of 1/16 cycle a
-    pixel down and along. It then takes the place of `correlation`."""
-
-    def __init__(
-        self,
-        gain: float = 1,
-        offset: float = 0,
-        read_noise: float = 0,
-        *,
-        correlation: tuple[float, float] = (0, 0),
-        spectrum: Any = None,
-    ) -> None:
-        line = {"gain": gain, "offset": offset, "read_noise": read_noise}
-        super().__init__(**line, correlation=correlation, spectrum=spectrum)
-
-    @property
-    def shift(self) -> float:
-        """The s for which value + s has a variance in proportion to it."""
-        return self.read_noise**2 / self.gain - self.offset
-
-    @property
-    def darkest(self) -> float:
-        """Noise takes no pixel below this."""
-        return -self.shift - 6 * max(self.read_noise, self.gain)
-
-    @property
-    def is_white(self) -> bool:
-        return self.spectrum is None and not any(self.correlation)
-
-    @property
-    def coarse_power(self) -> float:
-        """The noise's power at the scale of a specimen's detail, over that of white noise."""
-        return float(self.colour((12, 12))[1, 1])
-
-    def colour(self, shape: tuple[int, ...]) -> Array:
-        """The noise's power at each frequency of `rfft2`, with a mean of 1."""
-        if self.spectrum:
-            return measured_spectrum(self.spectrum, shape)
-        return noise_spectrum(self.correlation, shape)
-
-    def noise_at(self, value: float) -> float:
-        """The standard deviation there, and never less than that of a millionth of a photon."""
-        return math.sqrt(self.gain * max(value + self.shift, 1e-6 * self.gain))
-
-    def variance(self, values: Array, unit: float = 1) -> Array:
-        """The variance at each value, in `unit`s squared. float32 cannot square every unit."""
-        return np.maximum(values + self.shift, 0) / unit * (self.gain / unit)
-
-
-class Finish(_Validated):
-    """How a model's result is blended with Wiener filters that it guides."""
-
-    shares: tuple[tuple[Annotated[int, Field(ge=3, le=384, multiple_of=3)], NonNegative], ...]
-    """The side of each filter's window, and its share. The model's own result has the rest."""
-    fidelity: Positive
-    """The λ for which the shares were chosen. At a lower one the filters smooth more too."""
-    two_passes: bool = False
-    """Whether the filters are guided by a first one, and not by the model's result itself."""
-    ripple: NonNegative = 0
-    """Detail that is lower than so many deviations of the noise is smoothed away at the end."""
-    blur: Annotated[float, Field(ge=0, le=1e3)] = 0
-    """The σ of a Gaussian that takes back what a PSF that is too wide has sharpened too much."""
-    extrapolate: bool = False
-    """Whether what the PSF does not pass is filled in, so that bright detail has no dark rim."""
 
 
 @dataclass(frozen=True)
@@ -197,7 +81,7 @@ def _matrix(psf: Any) -> Matrix:
     return tuple(map(tuple, as_psf(psf).tolist()))
 
 
-class Settings(_Validated):
+class Settings(Validated):
     """The arguments of `restore`. None stands for a choice that is still to be made."""
 
     psf: Annotated[Matrix, BeforeValidator(_matrix)] | None = Field(default=None, repr=False)

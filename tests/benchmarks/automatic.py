@@ -21,7 +21,7 @@ from skimage import restoration
 
 import napari_dtgv as nd
 from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.restore import prepare
+from napari_dtgv.pipeline.request import prepare
 
 
 def denoising(verdict):
@@ -33,7 +33,7 @@ def denoising(verdict):
         drift = result.image.mean() / raw.mean() - 1
         verdict(
             f"{name}: {scores[-1]:.2f} dB (VST+BM3D {peer}), mean {drift:+.2%}. "
-            f"{report.choices(result.settings)}",
+            f"{report.summary(result.settings)}",
             scores[-1] >= peer - 0.5 and abs(drift) <= 0.01,
         )
     verdict(f"Mean: {np.mean(scores):.2f} dB (≥ 35.9)", np.mean(scores) >= 35.9)
@@ -50,7 +50,7 @@ def deblurring(verdict):
         gains.append(nd.metrics.psnr(result.image, truth, 170) - peer)
         verdict(
             f"{name}: {peer + gains[-1]:.2f} dB (scikit-image {peer}). "
-            f"{report.choices(result.settings)}",
+            f"{report.summary(result.settings)}",
             gains[-1] >= -0.2,
         )
     verdict(f"Mean gain: {np.mean(gains):.2f} dB (≥ 0.8)", np.mean(gains) >= 0.8)

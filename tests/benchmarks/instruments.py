@@ -16,8 +16,8 @@ from reference import (
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.imaging.blur import width
-from napari_dtgv.imaging.checks import warnings_sent_to
+from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.optics.psf import width
 
 # Nothing was tuned on these.
 SET_ASIDE = (

@@ -12,10 +12,10 @@ from reference import DATA, real_file
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import Source, read_picture
 from napari_dtgv.files.write import write_picture
-from napari_dtgv.imaging.optics import Optics
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 QUICK = "--model tv --fidelity 50 --max-iterations 3"
 PIXELS = dict.fromkeys("YX", Spacing(0.08, "µm"))

@@ -13,10 +13,10 @@ from ome_zarr_models.v04.image import Image as ZarrImage
 from PIL import Image, ImageOps
 
 import napari_dtgv as nd
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import write_picture
-from napari_dtgv.imaging.optics import Optics
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 QUICK = {"model": "tv", "fidelity": 50, "max_iterations": 3}
 NAMES = ('"GFP" & <α>', "it's\tred")

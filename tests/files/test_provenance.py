@@ -7,8 +7,8 @@ import pytest
 import tifffile
 
 import napari_dtgv as nd
+from napari_dtgv.core.checks import warnings_sent_to
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.imaging.checks import warnings_sent_to
 
 # As format 1 stores it. It must load in every later release, so it is never edited.
 STORED = Path(__file__).with_name("settings_format_1.json")

@@ -12,8 +12,8 @@ from formats import planes, write_czi, write_lif
 from reference import real_file
 
 import napari_dtgv as nd
+from napari_dtgv.core.microscope import Optics
 from napari_dtgv.files.read import Source, read_picture
-from napari_dtgv.imaging.optics import Optics
 
 pytestmark = pytest.mark.usefixtures("either_way")
 

@@ -9,9 +9,9 @@ import tifffile
 import zarr
 
 import napari_dtgv as nd
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import Target, check_output, write_picture
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(0, 256, (12, 10), np.uint8)

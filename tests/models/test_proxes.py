@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from napari_dtgv.direction.neighbours import adjacent, similar
-from napari_dtgv.models import differences, groups, htvp_ogs, norms, stv, tgv
-from napari_dtgv.models.differences import Stencil
+from napari_dtgv.models import group_sparsity, htvp_ogs, norms, stv, tgv
+from napari_dtgv.operators import differences
+from napari_dtgv.operators.differences import Stencil
 from napari_dtgv.solvers.admm import Split
 
 seeds = st.integers(0, 1000)
@@ -69,7 +70,7 @@ def test_majorisation_tends_to_the_prox_of_overlapping_groups(size):
     expected = brute_prox(
         point[0], lambda z: 0.2 * sum(cp.norm(z[r, c], "fro") for r in spans[0] for c in spans[1])
     )
-    groups.group_shrink(point, 0.2, size, Stencil.plain(True), out, work, rounds=500)
+    group_sparsity.group_shrink(point, 0.2, size, Stencil.plain(True), out, work, rounds=500)
     np.testing.assert_allclose(out[0], expected, atol=2e-3)
 
 

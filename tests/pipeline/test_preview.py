@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline.choices import Choices
-from napari_dtgv.pipeline.restore import checked
+from napari_dtgv.pipeline.request import checked
+from napari_dtgv.pipeline.shared_search import SharedSearch
 
 
 def searched(image, psf, **arguments):
-    choices = Choices(partial(checked, image, psf, **arguments))
-    list(choices.search())
-    return choices
+    search = SharedSearch(partial(checked, image, psf, **arguments))
+    list(search.run())
+    return search
 
 
-def box_of(choices, *arguments):
-    steps = choices.preview.restored(*arguments)
+def box_of(search, *arguments):
+    steps = search.preview.restored(*arguments)
     while True:
         try:
             next(steps)
@@ -30,28 +30,28 @@ def box_of(choices, *arguments):
     ids=str,
 )
 def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, arguments):
-    choices = searched(sample.image, sample.psf, **arguments)
-    whole = nd.restore(sample.image, settings=choices.settings, strength=2).image
+    search = searched(sample.image, sample.psf, **arguments)
+    whole = nd.restore(sample.image, settings=search.settings, strength=2).image
     for rows, columns in product(
         [range(50), range(47, 97), range(104, 144)], [range(50, 110), range(100, 160)]
     ):
-        (box,) = box_of(choices, (), rows, columns, 2)
+        (box,) = box_of(search, (), rows, columns, 2)
         assert nd.metrics.rmse(box, whole[np.ix_(rows, columns)]) < 0.004 * np.ptp(whole)
 
 
 def test_each_plane_and_channel_has_its_own_choices():
     clean = np.array([[k * nd.phantom((96, 96), angle) for k in (1, 50)] for angle in (20, -60)])
     image = nd.degrade(clean, peak=500, channel_axis=1).image
-    choices = searched(image, None, model="dtgv", channel_axis=1)
+    search = searched(image, None, model="dtgv", channel_axis=1)
     whole = nd.restore(image, model="dtgv", channel_axis=1).image[1, :, 30:60, 20:50]
-    for box, part in zip(box_of(choices, (1,), range(30, 60), range(20, 50)), whole, strict=True):
+    for box, part in zip(box_of(search, (1,), range(30, 60), range(20, 50)), whole, strict=True):
         assert nd.metrics.rmse(box, part) < 0.01 * np.ptp(part)
 
 
 def test_a_search_that_is_left_goes_on_where_it_was(sample):
-    choices, hand_overs = Choices(partial(checked, sample.image, sample.psf)), 0
-    while choices.settings is None:
-        next(choices.search())
+    search, hand_overs = SharedSearch(partial(checked, sample.image, sample.psf)), 0
+    while search.settings is None:
+        next(search.run())
         hand_overs += 1
     assert hand_overs > 10
-    assert choices.settings == nd.restore(sample.image, sample.psf).settings
+    assert search.settings == nd.restore(sample.image, sample.psf).settings

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.imaging.checks import warnings_sent_to
+from napari_dtgv.core.checks import warnings_sent_to
 from napari_dtgv.pipeline import report
 
 

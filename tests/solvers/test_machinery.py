@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import napari_dtgv as nd
+from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.solvers import threads
-from napari_dtgv.solvers.fourier import Fourier
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (17, 19), (300, 257)])

@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_dtgv as nd
-from napari_dtgv.imaging.blur import width
+from napari_dtgv.optics.psf import width
 
 POINTS = np.random.default_rng(0).random((160, 160)) < 0.002
 SCENES = {

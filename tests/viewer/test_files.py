@@ -10,10 +10,10 @@ from formats import planes, write_lif
 from reference import real_file
 
 import napari_dtgv as nd
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import write_picture
-from napari_dtgv.imaging.optics import Optics
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 OURS = {"plugin": "napari-dtgv"}
 

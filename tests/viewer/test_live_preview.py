@@ -4,15 +4,15 @@ import pytest
 from qtpy.QtWidgets import QSlider
 
 import napari_dtgv as nd
-from napari_dtgv.tuning.choose import Chooser
+from napari_dtgv.tuning.policy import Policy
 from napari_dtgv.viewer.layers import notes
 
 
 @pytest.fixture
 def searches(monkeypatch):
     """A list that grows with each search that begins."""
-    begun, choose = [], Chooser.choose
-    monkeypatch.setattr(Chooser, "choose", lambda s: begun.extend([1] * s.searches) or choose(s))
+    begun, choose = [], Policy.choose
+    monkeypatch.setattr(Policy, "choose", lambda s: begun.extend([1] * s.searches) or choose(s))
     return begun
 
 

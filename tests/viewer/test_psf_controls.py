@@ -4,7 +4,7 @@ import tifffile
 from reference import filaments
 
 import napari_dtgv as nd
-from napari_dtgv.imaging.blur import width
+from napari_dtgv.optics.psf import width
 
 
 @pytest.fixture

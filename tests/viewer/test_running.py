@@ -15,7 +15,7 @@ import pytest
 from qtpy.QtCore import QObject
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline.choices import Choices
+from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.restore.widget import RestoreWidget
 
@@ -138,7 +138,7 @@ def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next(viewer, dock, 
                     "listeners": sum(len(each.callbacks) for each in emitters),
                     "objects": len(restore.findChildren(QObject)),
                     "drawn": len(restore.plot.scene().items()),
-                    "searches": sum(isinstance(each, Choices) for each in gc.get_objects()),
+                    "searches": sum(isinstance(each, SharedSearch) for each in gc.get_objects()),
                     "workers": sum("_run" in each.name for each in threading.enumerate()),
                 }
             )

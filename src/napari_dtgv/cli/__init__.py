@@ -14,15 +14,15 @@ from typer import Argument, Option
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
 from napari_dtgv.cli.terminal import progress_bar, say
+from napari_dtgv.core.checks import warn, warnings_sent_to
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import FORMATS, Source, is_folder, planes_in, read_picture
 from napari_dtgv.files.write import DTYPES, SUFFIXES, Target, check_output, write_picture
-from napari_dtgv.imaging.checks import warn, warnings_sent_to
-from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.models import MODELS, candidates
 from napari_dtgv.pipeline import batch, report
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
 from napari_dtgv.pipeline.file_job import FileJob, Options
+from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS
 
 app = typer.Typer(
     help="Restore blurred, noisy microscope images of fibres and other oriented structure.",
@@ -61,7 +61,7 @@ def demo(
     sample = nd.degrade(nd.phantom(), nd.psf.gaussian(BLUR_SIGMA), peak=PEAK_PHOTONS)
     with progress_bar():
         result = nd.restore(sample.image, sample.psf)
-    say(f"{report.choices(result.settings)}. {report.outcome(result)}.")
+    say(f"{report.summary(result.settings)}. {report.outcome(result)}.")
     images = {"truth": sample.truth, "degraded": sample.image, "restored": result.image}
     for name, image in images.items():
         write_picture(output / f"phantom_{name}.tif", image, Picture(image))

@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.imaging import psf
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.measured import psf_of_file
-from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.settings import Camera
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics import formulas
+from napari_dtgv.optics.measured import psf_of_file
 
 PSF_FORMS = (
     "gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:NA,WAVELENGTH_NM[,PIXEL_NM], "
@@ -19,7 +19,7 @@ PSF_FORMS = (
 
 _Maker = Callable[[Picture], Array | str | None]
 _FORMULAS: dict[str, Callable[..., Array]] = {
-    name: getattr(psf, name) for name in ("gaussian", "disk", "motion", "airy")
+    name: getattr(formulas, name) for name in ("gaussian", "disk", "motion", "airy")
 }
 
 
@@ -50,7 +50,7 @@ def _maker(text: str) -> _Maker:
             f"{str(psf_file(text))!r}."
         )
     if name == "airy" and len(optics := _numbers(rest)) == 2:
-        return lambda picture: psf.airy(optics[0], optics[1], _square_pixel(picture))
+        return lambda picture: formulas.airy(optics[0], optics[1], _square_pixel(picture))
     try:
         made = _FORMULAS[name](*_numbers(rest))
     except TypeError:

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import noise_residual, standardised
 from napari_dtgv.direction.neighbours import similar
 from napari_dtgv.direction.tensor import eigen, gradient_products
-from napari_dtgv.imaging.blur import transfer_function
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import noise_residual, standardised
+from napari_dtgv.optics.psf import transfer_function
 
 _SECTOR = 15  # Degrees between the main orientations.
 _SIGMA, _ANISOTROPY = 0.75, 4  # σ and ψ of the anisotropic Gaussian kernels (17).

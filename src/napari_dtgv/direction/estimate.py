@@ -6,13 +6,13 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.fill import faded
-from napari_dtgv.imaging.planes import wrap_angle
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.noise.fill import faded
 
 Method = Literal["spectrum", "hough", "gradient"]
 

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.core.statistics import standardised
 from napari_dtgv.direction.tensor import tensor_field
-from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.fill import faded, presence, without_fill
-from napari_dtgv.imaging.planes import standardised
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.noise.fill import faded, presence, without_fill
+from napari_dtgv.optics.psf import prepare_psf
 
 FieldMethod = Literal["tensor", "dpe"]
 

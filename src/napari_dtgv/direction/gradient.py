@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
+from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.tensor import gradients
-from napari_dtgv.imaging.checks import Array
 
 _SIGMA = 2.0  # The paper's 10 would erase any fibre narrower than about 30 pixels.
 _MU = 16.0  # Against a mean squared gradient of 1, this spreads each angle over about 4 pixels.

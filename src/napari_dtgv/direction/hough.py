@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import transform
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 
 
 def hough_scores(image: Array, angles: Array) -> Array:

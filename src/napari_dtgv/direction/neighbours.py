@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import robust_span
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import robust_span
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.threads import for_bands
 

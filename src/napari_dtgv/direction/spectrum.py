@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 
 ANGLES = np.arange(-89.5, 90.25, 0.5)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 
 _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of their products.
 

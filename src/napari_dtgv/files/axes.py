@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_dtgv.imaging.checks import Array, warn
-from napari_dtgv.imaging.optics import Optics
-from napari_dtgv.imaging.picture import Picture, Spacing
+from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture, Spacing
 
 # OME-XML's symbol, and then OME-Zarr's name and the spellings that ImageJ's users type.
 _UNITS = {

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array, size
+from napari_dtgv.core.checks import Array, size
 
 LARGEST_EAGER = 256e6
 """In bytes. A smaller image is read at once."""

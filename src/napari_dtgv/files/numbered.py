@@ -7,9 +7,9 @@ from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
+from napari_dtgv.core.checks import Array, in_memory, size, warn, warnings_sent_to
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.lazy import Window, from_frames
-from napari_dtgv.imaging.checks import Array, in_memory, size, warn, warnings_sent_to
-from napari_dtgv.imaging.picture import Picture
 
 
 def numbers_of(paths: Sequence[Path]) -> list[int] | None:

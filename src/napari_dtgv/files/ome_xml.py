@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.picture import NANOMETRES, Picture
 from napari_dtgv.files.axes import even_step, hex_colour, spacing, with_steps
-from napari_dtgv.imaging.optics import Optics, optics_from
-from napari_dtgv.imaging.picture import NANOMETRES, Picture
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _NAMESPACE = "napari-dtgv/provenance"

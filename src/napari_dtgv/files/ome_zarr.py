@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import named, spacing
 from napari_dtgv.files.lazy import lazy
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 KEY = "napari-dtgv"
 TYPES = {"T": "time", "C": "channel"}

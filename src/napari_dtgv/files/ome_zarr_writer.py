@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.checks import warn
+from napari_dtgv.core.picture import COLOURS, Picture, Spacing
 from napari_dtgv.files.axes import unit_name
 from napari_dtgv.files.ome_zarr import KEY, TYPES
-from napari_dtgv.imaging.checks import warn
-from napari_dtgv.imaging.picture import COLOURS, Picture, Spacing
 
 _CHUNK = 512
 _LARGEST_LEVEL = 4096  # A plane wider than this gets a level of half its size, for viewers.

@@ -11,8 +11,8 @@ import imageio.v3 as iio
 import numpy as np
 from PIL import Image
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
 
 _MARK = b"napari-dtgv\0"
 _PNG_HEADER = 33  # The signature and IHDR.

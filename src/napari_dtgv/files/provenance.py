@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from napari_dtgv.settings import AngleMap, Camera, Finish, Settings
+from napari_dtgv.finish import Finish
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.settings import AngleMap, Settings
 
 FORMAT_VERSION = 2
 

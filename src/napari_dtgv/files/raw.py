@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 
 
 @dataclass(frozen=True)

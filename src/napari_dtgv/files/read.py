@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_dtgv.core.checks import in_memory, size, warn
+from napari_dtgv.core.picture import ALPHA, Picture
 from napari_dtgv.files import numbered, ome_zarr, photos, tiff
 from napari_dtgv.files.axes import named
 from napari_dtgv.files.lazy import LARGEST_EAGER, lazy
 from napari_dtgv.files.raw import RawArray
-from napari_dtgv.imaging.checks import in_memory, size, warn
-from napari_dtgv.imaging.picture import ALPHA, Picture
 
 SUFFIXES = (
     *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".ome", ".nd2", ".czi", ".lif"),

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.limits import check_disk
+from napari_dtgv.core.picture import ALPHA, NANOMETRES, Picture
 from napari_dtgv.files import ome_zarr_writer, photos
 from napari_dtgv.files.in_use import check_unread
 from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.tiff import writer as tiff_writer
-from napari_dtgv.imaging.checks import Array, warn
-from napari_dtgv.imaging.limits import check_disk
-from napari_dtgv.imaging.picture import ALPHA, NANOMETRES, Picture
 
 DTYPES = ("float32", "uint8", "uint16", "uint32", "int8", "int16", "int32")
 CHECKPOINT = "checkpoint"

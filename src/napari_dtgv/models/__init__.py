@@ -6,7 +6,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.settings import Settings, Solver
 
 _RESIDUAL_SLACK = 5  # The residuals settle at about this many times the change.

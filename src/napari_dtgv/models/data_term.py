@@ -15,8 +15,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.models.frame import Frame
+from napari_dtgv.core.checks import Array
+from napari_dtgv.models.grid import Frame
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel

@@ -11,13 +11,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.differences import Stencil, following, gradient, penalised_columns
-from napari_dtgv.models.frame import Frame
-from napari_dtgv.models.groups import group_shrink
+from napari_dtgv.models.grid import Frame
+from napari_dtgv.models.group_sparsity import group_shrink
 from napari_dtgv.models.htvp_rules import Rules
-from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.splitting import Problem
+from napari_dtgv.operators.differences import Stencil, following, gradient, penalised_columns
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel

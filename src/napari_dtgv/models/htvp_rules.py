@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.photons import equivalent_counter
+from napari_dtgv.core.checks import Array
+from napari_dtgv.noise.photons import equivalent_counter
 from napari_dtgv.settings import Settings
 
 _PEAKS = (100, 200, 300, 350)

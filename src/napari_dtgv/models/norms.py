@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.compiled import Scalar, inlined
 
 ROOT_HALF = np.float32(math.sqrt(0.5))

@@ -6,14 +6,14 @@ from itertools import islice
 
 import numpy as np
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.direction.tensor import tensor_field
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.fill import presence
-from napari_dtgv.imaging.planes import fill_missing, noise_residual, spread, standardised
+from napari_dtgv.engine.whole_plane import downward
 from napari_dtgv.models import MODELS
-from napari_dtgv.models.differences import Stencil
-from napari_dtgv.models.frame import Frame, mean_and_contrast
-from napari_dtgv.models.scene import downward
+from napari_dtgv.models.grid import Frame, mean_and_contrast
+from napari_dtgv.noise.fill import presence
+from napari_dtgv.operators.differences import Stencil
 from napari_dtgv.settings import AngleMap, Scene, Settings
 
 _PILOT_ITERATIONS = 12

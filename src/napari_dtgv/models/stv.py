@@ -16,15 +16,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.dpe import dpe_field
 from napari_dtgv.direction.neighbours import adjacent, similar
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.fill import faded
+from napari_dtgv.engine.whole_plane import common_span
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.differences import Stencil, gradient
-from napari_dtgv.models.frame import Frame
-from napari_dtgv.models.problem import Problem
-from napari_dtgv.models.scene import common_span
+from napari_dtgv.models.grid import Frame
+from napari_dtgv.models.splitting import Problem
+from napari_dtgv.noise.fill import faded
+from napari_dtgv.operators.differences import Stencil, gradient
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import State, relax, settle
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel

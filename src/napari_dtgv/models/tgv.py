@@ -14,18 +14,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.differences import (
+from napari_dtgv.models.grid import Frame
+from napari_dtgv.models.norms import ROOT_HALF, shrink_row, workspace
+from napari_dtgv.models.orientation import orientation
+from napari_dtgv.models.splitting import Problem
+from napari_dtgv.operators.differences import (
     Stencil,
     add_gradient_adjoint,
     gradient,
     penalised_columns,
 )
-from napari_dtgv.models.frame import Frame
-from napari_dtgv.models.norms import ROOT_HALF, shrink_row, workspace
-from napari_dtgv.models.orientation import orientation
-from napari_dtgv.models.problem import Problem
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import kernel, power, times

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.imaging.blur import width
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.core.stack import Stack
 from napari_dtgv.models import MODELS, PARAMETERS
+from napari_dtgv.optics.psf import width
 from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.blind import estimated_psf
 

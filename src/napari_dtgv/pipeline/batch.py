@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_dtgv.core.checks import listened_to, warn
+from napari_dtgv.core.stack import Stack
 from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
 from napari_dtgv.files.table import append_row, write_table
 from napari_dtgv.files.write import Inputs, check_output
-from napari_dtgv.imaging.checks import listened_to, warn
-from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.pipeline.file_job import FileJob, Options, Progress
 from napari_dtgv.settings import Settings
 

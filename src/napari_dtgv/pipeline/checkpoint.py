@@ -12,7 +12,7 @@ import numpy as np
 from napari_dtgv.files.write import Target, written_whole
 from napari_dtgv.models import Record
 from napari_dtgv.pipeline.stack import Reached
-from napari_dtgv.pipeline.tiles import Blender
+from napari_dtgv.tiling.tiles import Blender
 
 _FORMAT_VERSION = 1
 _THRIFT = 20  # The work between two savings takes at least so many times as long as one.

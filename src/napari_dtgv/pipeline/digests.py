@@ -5,8 +5,8 @@ from collections.abc import Generator, Iterable
 from itertools import product
 from pathlib import Path
 
-from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.core.stack import Stack
 
 _SIDE, _LENGTH = 2048, 16
 

@@ -9,19 +9,19 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from napari_dtgv.core.checks import listened_to, warn, warnings_sent_to
+from napari_dtgv.core.limits import check_disk
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.in_use import reading
 from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.provenance import from_json, to_json
 from napari_dtgv.files.read import Source, is_folder, loaded, read_picture
 from napari_dtgv.files.write import CHECKPOINT, Target, check_output, hidden
-from napari_dtgv.imaging.checks import listened_to, warn, warnings_sent_to
-from napari_dtgv.imaging.from_optics import with_optics
-from napari_dtgv.imaging.limits import check_disk
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.optics.from_file import with_optics
 from napari_dtgv.pipeline import digests, report
 from napari_dtgv.pipeline.checkpoint import Checkpoint
+from napari_dtgv.pipeline.request import prepare
 from napari_dtgv.pipeline.restoration import Restoration
-from napari_dtgv.pipeline.restore import prepare
 from napari_dtgv.pipeline.stack import StackRestoration
 from napari_dtgv.settings import Settings
 
@@ -104,7 +104,7 @@ class FileJob:
                 yield progress
             if options.truth:
                 targets[0][...] = step.image
-        self.words.append(f"{report.choices(step.settings)}. {report.outcome(step)}.")
+        self.words.append(f"{report.summary(step.settings)}. {report.outcome(step)}.")
         self.words += report.in_specimen(step.settings, self.picture)
         if options.truth:
             scores = step.image, truth, self.picture.light, self.picture.channel_axis

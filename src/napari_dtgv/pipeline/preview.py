@@ -4,17 +4,17 @@ from collections.abc import Generator
 
 import numpy as np
 
-from napari_dtgv.imaging.blur import reach
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.limits import check_memory
-from napari_dtgv.imaging.stack import Index, Stack
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.limits import check_memory
+from napari_dtgv.core.stack import Index, Stack
+from napari_dtgv.engine.run import iterations
 from napari_dtgv.models import MODELS, bytes_a_pixel
+from napari_dtgv.optics.psf import reach
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.pipeline.plane import iterations
-from napari_dtgv.pipeline.rehearsal import as_part_of, for_tile, plane_scenes
-from napari_dtgv.pipeline.tiles import Span, Tile
 from napari_dtgv.settings import Scene, Settings
-from napari_dtgv.tuning.choose import for_plane
+from napari_dtgv.tiling.shared import as_part_of, for_tile, plane_scenes
+from napari_dtgv.tiling.tiles import Span, Tile
+from napari_dtgv.tuning.policy import for_plane
 
 _MARGIN = 12  # Past the PSF's reach. Tiles have more, since they must leave no seam.
 _SLACK = 5  # On the tolerance. Borders are the last to settle, and those of a cut are dropped.

@@ -4,24 +4,24 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
-from napari_dtgv.imaging import metrics
-from napari_dtgv.imaging.blur import width
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.models import MODELS
+from napari_dtgv.optics.psf import width
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
+from napari_dtgv.simulation import metrics
 from napari_dtgv.tuning.search import Candidate
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 _SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
 
 
-def choices(settings: Settings) -> str:
+def summary(settings: Settings) -> str:
     """Resolved settings in a phrase: "Local directions (DTGV), 2.1 counts a photon, weight 14"."""
     if settings.channels:
-        each = enumerate(map(choices, settings.channels), 1)
+        each = enumerate(map(summary, settings.channels), 1)
         return ". ".join(f"Channel {n}: {text[0].lower()}{text[1:]}" for n, text in each)
     finished = settings.finish and settings.finish.shares
     parts = (

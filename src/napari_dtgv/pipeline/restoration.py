@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from napari_dtgv.imaging import metrics
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.engine.run import groups, iterations
 from napari_dtgv.models import Record
+from napari_dtgv.noise.flaws import count_flaws, warn_of
 from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.plane import groups, iterations
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.settings import Settings
+from napari_dtgv.simulation import metrics
 from napari_dtgv.tuning.calibrate import calibrate
-from napari_dtgv.tuning.choose import Chooser
-from napari_dtgv.tuning.flaws import count_flaws, warn_of
+from napari_dtgv.tuning.policy import Policy
 from napari_dtgv.tuning.search import Candidate
 
 _DRAFT_ITERATIONS = 8
@@ -68,7 +68,7 @@ class PlaneRestoration:
         warn_of(count_flaws(self._planes, channels))
         if self._truth is not None:
             metrics.rmse(self._planes, self._truth)  # Refuses a truth that is no use.
-        self._choosers = [Chooser(self._planes[g], calibrated[g]) for g in groups(channels)]
+        self._choosers = [Policy(self._planes[g], calibrated[g]) for g in groups(channels)]
         self._chosen: list[list[Settings]] = []
 
     def draft(self) -> Iterator[Step]:

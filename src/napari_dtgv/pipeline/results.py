@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.models import Record
 from napari_dtgv.settings import Settings
 

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_dtgv.core.checks import Array, warn, warnings_sent_to
+from napari_dtgv.engine.run import groups, iterations
 from napari_dtgv.files.in_use import paths_behind, reading
-from napari_dtgv.imaging.checks import Array, warn, warnings_sent_to
 from napari_dtgv.models import Record
-from napari_dtgv.pipeline.plane import groups, iterations
-from napari_dtgv.pipeline.rehearsal import for_tile, on_overview, rehearsed
+from napari_dtgv.noise.flaws import count_flaws, warn_of
 from napari_dtgv.pipeline.restoration import Request
 from napari_dtgv.pipeline.results import Step
-from napari_dtgv.pipeline.tiles import Blender, Tile, tiles
-from napari_dtgv.pipeline.workers import results
 from napari_dtgv.settings import Settings
+from napari_dtgv.tiling.shared import for_tile, on_overview, rehearsed
+from napari_dtgv.tiling.tiles import Blender, Tile, tiles
+from napari_dtgv.tiling.workers import results
 from napari_dtgv.tuning.calibrate import calibrate
-from napari_dtgv.tuning.choose import Chooser, for_plane, plane_angle
-from napari_dtgv.tuning.flaws import count_flaws, warn_of
+from napari_dtgv.tuning.policy import Policy, for_plane, plane_angle
 from napari_dtgv.tuning.sample import crop_gap
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.tuning.survey import Survey, survey
@@ -140,7 +140,7 @@ class StackRestoration:
         calibrated = [
             c._replace(settings=on_overview(c.settings, image, index)) for c in calibrated
         ]
-        chosen = yield from Chooser(planes, calibrated).choose()
+        chosen = yield from Policy(planes, calibrated).choose()
         given = asked[0].angle
         return chosen if given is None else [each.replace(angle=given) for each in chosen]
 

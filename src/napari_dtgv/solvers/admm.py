@@ -15,7 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.compiled import inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
 

@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.admm import Splitting, residuals
 
 

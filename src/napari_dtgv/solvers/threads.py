@@ -13,7 +13,7 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
-from napari_dtgv.imaging.limits import cores
+from napari_dtgv.core.limits import cores
 
 CORES = cores()
 

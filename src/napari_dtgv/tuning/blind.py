@@ -6,16 +6,17 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.blur import prepare_psf
-from napari_dtgv.imaging.checks import Array, warn, warnings_sent_to
-from napari_dtgv.imaging.planes import fill_missing
-from napari_dtgv.imaging.psf import gaussian
-from napari_dtgv.imaging.stack import Stack
-from napari_dtgv.settings import Camera, Settings
+from napari_dtgv.core.checks import Array, warn, warnings_sent_to
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.noise.flaws import usable
+from napari_dtgv.optics.formulas import gaussian
+from napari_dtgv.optics.psf import prepare_psf
+from napari_dtgv.optics.sharpness import gaussian_width, rings_of
+from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.calibrate import calibrate
-from napari_dtgv.tuning.choose import Chooser
-from napari_dtgv.tuning.flaws import usable
-from napari_dtgv.tuning.sharpness import gaussian_width, rings_of
+from napari_dtgv.tuning.policy import Policy
 from napari_dtgv.tuning.too_wide import NARROWEST
 
 _LEAN = 0.97  # A PSF that is too narrow leaves a little blur. One too wide draws false detail.
@@ -63,7 +64,7 @@ def _sigma(plane: Array, camera: Camera | None) -> float:
     if sigma < NARROWEST or not calibrated.noisy:
         return sigma if calibrated.noisy else 0
     settings = settings.replace(psf=prepare_psf(gaussian(sigma), plane.shape))
-    search = Chooser(plane[None], [calibrated._replace(settings=settings)]).new_search()
+    search = Policy(plane[None], [calibrated._replace(settings=settings)]).new_search()
     _to_its_end(search.run([[{"model": "tgv"}]], weigh=True, finish=False))
     gains = [
         max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array, warn
-from napari_dtgv.imaging.fill import without_fill
-from napari_dtgv.imaging.planes import finite_values, spread
+from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.statistics import finite_values, spread
 from napari_dtgv.models import MODELS, candidates
-from napari_dtgv.settings import Camera, Settings
-from napari_dtgv.tuning.camera import finest_grain, measure_camera
-from napari_dtgv.tuning.flaws import find_ceiling
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.noise.fill import without_fill
+from napari_dtgv.noise.flaws import find_ceiling
+from napari_dtgv.noise.measure import finest_grain, measure_camera
+from napari_dtgv.settings import Settings
 
 _FAINT = 1e-2  # The least noise that a deblurring allows for, over the image's deviation.
 
@@ -57,8 +58,8 @@ def _too_fine_for_the_psf(image: Array, settings: Settings) -> Camera | None:
     if settings.psf is None or (grain := finest_grain(image)) <= _FAINT * spread(values):
         return None
     warn(
-        "No noise could be measured in this image, so its finest grain is taken for noise. Give the "
-        "camera, if you know it."
+        "No noise could be measured in this image, so its finest grain is taken for noise. "
+        "Give the camera, if you know it."
     )
     return Camera(1e-3 * grain**2 / spread(values), float(values.min()), grain)
 

@@ -19,11 +19,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from napari_dtgv.imaging.blur import transfer_function
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import finite_values
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.finish.blend import misfit
 from napari_dtgv.models import MODELS, Iterate
-from napari_dtgv.models.finish import misfit
+from napari_dtgv.optics.psf import transfer_function
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.threads import side_by_side
 from napari_dtgv.tuning.sample import take_sample

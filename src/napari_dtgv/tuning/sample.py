@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.blur import reach
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import contrast, fill_missing, finite_values
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import contrast, fill_missing, finite_values
+from napari_dtgv.optics.psf import reach
 from napari_dtgv.settings import AngleMap, Settings
 
 _CROPS, _SIDE = 6, 128

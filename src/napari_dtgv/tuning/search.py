@@ -9,14 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.blur import resampled
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import finite_values
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.finish import Finish
+from napari_dtgv.finish.blend import versions, without_ripples
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.finish import versions, without_ripples
-from napari_dtgv.settings import Finish, Settings
+from napari_dtgv.noise.outcome import check_outcome
+from napari_dtgv.optics.psf import resampled
+from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.threads import side_by_side
-from napari_dtgv.tuning.outcome import check_outcome
 from napari_dtgv.tuning.risk import Risk, RiskEstimator, Trial
 
 Style = dict[str, Any]

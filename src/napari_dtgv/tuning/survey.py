@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.stack import CROP, Index, Stack
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.stack import CROP, Index, Stack
 
 _READ, _SIDE, _BIN = 4, 256, 8
 _SPREAD_OVER = 8  # So many planes give the camera a crop each.

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from napari_dtgv.imaging.blur import width
-from napari_dtgv.imaging.checks import Array, warn
-from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.search import Search, Searching
-from napari_dtgv.tuning.sharpness import (
+from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.optics.psf import width
+from napari_dtgv.optics.sharpness import (
     Rings,
     gaussian_width,
     reaches_cut_off,
     rings_of,
     scale_that_fits,
 )
+from napari_dtgv.settings import Settings
+from napari_dtgv.tuning.search import Search, Searching
 
 NARROWEST = 0.6
 """The σ below which a blur cannot be told from the specimen's own softness, and does no harm."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import finite_values, spread, standardised, winsorised
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import finite_values, spread, standardised, winsorised
 from napari_dtgv.models import MODELS
 from napari_dtgv.settings import Settings
 

@@ -7,11 +7,11 @@ from typing import Any
 from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.degrade import degrade
-from napari_dtgv.imaging.metrics import psnr
-from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.pipeline.demo import BLUR_SIGMA, PEAK_PHOTONS
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.simulation.degrade import degrade
+from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS
+from napari_dtgv.simulation.metrics import psnr
 from napari_dtgv.viewer.controls import menu
 from napari_dtgv.viewer.layers import is_degraded, picture_of
 from napari_dtgv.viewer.origin import Origin, made_by

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.checks import in_memory, warn
+from napari_dtgv.core.picture import NANOMETRES, Picture, Spacing
+from napari_dtgv.core.stack import Stack
 from napari_dtgv.files import ome_zarr
 from napari_dtgv.files.axes import named, unit_name
 from napari_dtgv.files.in_use import Locks, overlap
 from napari_dtgv.files.provenance import from_json, to_json
 from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
 from napari_dtgv.files.write import Target, check_output
-from napari_dtgv.imaging.checks import in_memory, warn
-from napari_dtgv.imaging.picture import NANOMETRES, Picture, Spacing
-from napari_dtgv.imaging.stack import Stack
 from napari_dtgv.viewer.in_use import paths_of
 from napari_dtgv.viewer.layers import KEY, as_array, spacing_of
 

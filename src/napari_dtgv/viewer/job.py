@@ -10,7 +10,7 @@ import weakref
 from collections.abc import Callable, Generator
 from typing import Any
 
-from napari_dtgv.imaging.checks import warnings_sent_to
+from napari_dtgv.core.checks import warnings_sent_to
 
 Work = Callable[[], Generator[Any, None, Any]]
 

@@ -8,9 +8,9 @@ import dask.array
 import numpy as np
 from napari.layers import Image, Layer
 
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import spacing
 from napari_dtgv.files.lazy import lazy
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 KEY = "napari-dtgv"
 """What the plugin knows of a layer is a dictionary under this key of its metadata."""

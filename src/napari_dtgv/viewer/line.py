@@ -9,8 +9,8 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QLineEdit
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.planes import wrap_angle
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import flat_placement

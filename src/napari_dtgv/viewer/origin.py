@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.viewer.layers import full_resolution, notes
 
 _TIFF, _PHOTO = ("tifffile", "imread"), ("imageio.v3", "imread")

@@ -9,7 +9,7 @@ from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
 
 from napari_dtgv import __version__
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.viewer.layers import KEY, notes, specimen
 
 Part = tuple[slice, ...]

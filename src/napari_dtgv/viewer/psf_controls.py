@@ -9,10 +9,10 @@ import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, FloatSpinBox
 
 from napari_dtgv import psf
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.imaging.measured import measured_psf, psf_of_file
-from napari_dtgv.imaging.optics import Optics
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.optics.measured import measured_psf, psf_of_file
 from napari_dtgv.settings import Matrix
 from napari_dtgv.viewer.controls import menu
 from napari_dtgv.viewer.layers import fingerprint, image_choices, notes, picture_of

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image, Shapes
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.viewer.layers import KEY, plane_shape, specimen
 from napari_dtgv.viewer.placing import flat_placement
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import skimage.data
 
-import napari_dtgv.imaging.phantom
-from napari_dtgv.imaging.checks import Array
+import napari_dtgv.simulation.phantom
+from napari_dtgv.core.checks import Array
 from napari_dtgv.viewer.layers import KEY
 from napari_dtgv.viewer.origin import made_by
 
@@ -13,7 +13,7 @@ Sample = list[tuple[Array, dict[str, Any], str]]
 
 
 def phantom() -> Sample:
-    image = napari_dtgv.imaging.phantom.phantom()
+    image = napari_dtgv.simulation.phantom.phantom()
     return _sample("phantom", image, ["image = nd.phantom()"], contrast_limits=(0, 1))
 
 

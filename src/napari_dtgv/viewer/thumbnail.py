@@ -10,8 +10,8 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QWidget
 
-from napari_dtgv.imaging.blur import prepare_psf, width
-from napari_dtgv.imaging.checks import Array, size
+from napari_dtgv.core.checks import Array, size
+from napari_dtgv.optics.psf import prepare_psf, width
 from napari_dtgv.viewer.controls import plain_label
 from napari_dtgv.viewer.job import Job
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import named, separated
 from napari_dtgv.files.lazy import LARGEST_EAGER
 from napari_dtgv.files.tiff import linked, micro_manager, scanimage
@@ -20,7 +21,6 @@ from napari_dtgv.files.tiff.lsm import with_lsm
 from napari_dtgv.files.tiff.metamorph import with_metaseries, with_stk
 from napari_dtgv.files.tiff.pixels import as_stored, check_chain, pixels
 from napari_dtgv.files.tiff.plain import as_seen, with_resolution
-from napari_dtgv.imaging.picture import Picture
 
 _POSITIONS = "RMP"  # tifffile's letters: a position or a tile, and those of LSM.
 

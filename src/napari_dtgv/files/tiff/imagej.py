@@ -8,10 +8,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from tifffile import RESUNIT
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import hex_colour, spacing, with_steps
 from napari_dtgv.files.tiff.plain import is_for_print, looked_up, with_resolution
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.picture import Picture
 
 # By ImageJ's number, as Analyze > Calibrate fits them. The first four are polynomials.
 _FUNCTIONS: dict[int, Callable[..., Array]] = {

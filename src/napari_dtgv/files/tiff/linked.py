@@ -13,11 +13,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import tifffile
 
+from napari_dtgv.core.checks import warn
+from napari_dtgv.core.picture import ALPHA, COLOURS, Picture
 from napari_dtgv.files import ome_xml
 from napari_dtgv.files.axes import as_channels, named, separated, what_is_there
 from napari_dtgv.files.tiff.pixels import as_stored, pixels
-from napari_dtgv.imaging.checks import warn
-from napari_dtgv.imaging.picture import ALPHA, COLOURS, Picture
 
 _Images = list[Callable[[], Picture]]
 _LINKS = "{*}Pixels/{*}TiffData/{*}UUID"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import even_step, from_metres, hex_colour, spacing, with_steps
-from napari_dtgv.imaging.optics import Optics, exciting_line, optics_from
-from napari_dtgv.imaging.picture import Picture
 
 
 def with_lsm(picture: Picture, about: dict[str, Any]) -> Picture:

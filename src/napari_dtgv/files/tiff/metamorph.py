@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_dtgv.core.microscope import optics_from
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import even_step, spacing, with_steps
-from napari_dtgv.imaging.optics import optics_from
-from napari_dtgv.imaging.picture import Picture
 
 
 def with_stk(picture: Picture, about: dict[str, Any]) -> Picture:

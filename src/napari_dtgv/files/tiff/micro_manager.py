@@ -13,13 +13,13 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files import ome_xml
 from napari_dtgv.files.axes import hex_colour, spacing, what_is_there, with_steps
 from napari_dtgv.files.lazy import Window, from_frames
 from napari_dtgv.files.raw import RawArray
 from napari_dtgv.files.tiff.pixels import with_samples
-from napari_dtgv.imaging.checks import Array, warn
-from napari_dtgv.imaging.picture import Picture
 
 _Planes = dict[tuple[int, ...], RawArray]
 """By time, slice and channel."""

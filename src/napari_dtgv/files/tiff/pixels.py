@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.lazy import lazy
 from napari_dtgv.files.raw import RawArray
-from napari_dtgv.imaging.picture import Picture
 
 _ORIENTATION = 274
 

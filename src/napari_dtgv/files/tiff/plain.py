@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import NANOMETRES, Picture
 from napari_dtgv.files.axes import hex_colour, spacing, with_steps
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.picture import NANOMETRES, Picture
 
 _USUAL_DPI = np.array([72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
 

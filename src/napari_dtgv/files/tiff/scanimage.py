@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import spacing, what_is_there, with_steps
 from napari_dtgv.files.tiff.pixels import next_page, pixels, with_samples
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.optics import Optics
-from napari_dtgv.imaging.picture import Picture
 
 _LARGEST_CLASSIC = 2**31  # Past this, old versions write offsets that overflow.
 

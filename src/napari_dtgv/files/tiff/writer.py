@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_dtgv.core.picture import ALPHA, COLOURS, Picture
 from napari_dtgv.files.axes import as_channels
 from napari_dtgv.files.ome_xml import xml_of
 from napari_dtgv.files.raw import RawArray
-from napari_dtgv.imaging.picture import ALPHA, COLOURS, Picture
 
 _UNSET = str(uuid.UUID(int=0))
 

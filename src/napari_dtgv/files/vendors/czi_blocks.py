@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import imagecodecs
 import numpy as np
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 
 _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 1, 2, 4, 5, 6
 

@@ -11,12 +11,12 @@ from xml.etree.ElementTree import Element
 import liffile
 import numpy as np
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import as_spectrum, from_metres, separated, spacing, with_steps
 from napari_dtgv.files.lazy import OpenFile, Window, from_frames, lazy
 from napari_dtgv.files.raw import RawArray
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.optics import Optics, exciting_line, optics_from
-from napari_dtgv.imaging.picture import Picture
 
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}  # By DimID.
 _SPECTRA = {"λ": "emission_nm", "Λ": "excitation_nm"}

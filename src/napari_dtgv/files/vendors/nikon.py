@@ -10,6 +10,9 @@ from typing import Any
 import nd2
 import numpy as np
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.microscope import optics_from
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import (
     even_step,
     hex_colour,
@@ -19,9 +22,6 @@ from napari_dtgv.files.axes import (
     with_steps,
 )
 from napari_dtgv.files.lazy import OpenFile, Window, from_frames
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.optics import optics_from
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 _APART = "PU"  # Stage positions, and loops of an unknown kind.
 _TIMED = 20  # So many time points give the time step.

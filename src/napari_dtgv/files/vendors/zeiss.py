@@ -14,12 +14,12 @@ from xml.etree.ElementTree import Element
 import czifile
 import numpy as np
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import even_step, from_metres, spacing, what_is_there, with_steps
 from napari_dtgv.files.lazy import OpenFile, Window, Windows, lazy
 from napari_dtgv.files.vendors.czi_blocks import Block, blocks_of
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.optics import Optics, optics_from
-from napari_dtgv.imaging.picture import Picture, Spacing
 
 _AXES = "TCZYXS"
 _IMAGE = "Metadata/Information/Image"

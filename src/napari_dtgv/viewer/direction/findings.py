@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from skimage.color import hsv2rgb
 
+from napari_dtgv.core.checks import Array, size
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.core.stack import LARGEST_WHOLE, Stack
+from napari_dtgv.core.statistics import standardised
 from napari_dtgv.direction.estimate import Direction, Method, estimate_direction
 from napari_dtgv.direction.field import DirectionField, FieldMethod, estimate_direction_field
 from napari_dtgv.direction.hough import hough_votes, masked_edges
 from napari_dtgv.direction.spectrum import ANGLES
 from napari_dtgv.files.table import write_table
-from napari_dtgv.imaging.checks import Array, size
-from napari_dtgv.imaging.fill import faded
-from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.imaging.planes import standardised
-from napari_dtgv.imaging.stack import LARGEST_WHOLE, Stack
+from napari_dtgv.noise.fill import faded
 
 _ARROWS = 32  # Along the longer side.
 _BAND = 256  # The rows that are coloured at a time, since that takes 200 bytes a pixel.

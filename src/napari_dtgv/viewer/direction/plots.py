@@ -7,9 +7,9 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QRectF, Qt
 
+from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.estimate import Direction, Method
 from napari_dtgv.direction.spectrum import ANGLES
-from napari_dtgv.imaging.checks import Array
 from napari_dtgv.viewer.direction.findings import Hough, colours
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 from napari.layers import Image, Shapes
 
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction, Method
 from napari_dtgv.direction.field import FieldMethod
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.picture import Picture
 from napari_dtgv.pipeline import report
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_dtgv.imaging.checks import Array, as_numbers, size
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.core.checks import Array, as_numbers, size
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.controls import Fold, button, file_to_write, form, menu, row, tick_box
 from napari_dtgv.viewer.layers import (
     find_layer,

@@ -1,15 +1,15 @@
-"""The controls that decide a result, and the choices already made for them."""
+"""The controls that decide a result, and the searches already made for them."""
 
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
-from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.pipeline.choices import Choices
-from napari_dtgv.pipeline.demo import BLUR_SIGMA
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.pipeline.request import checked
 from napari_dtgv.pipeline.restoration import Request
-from napari_dtgv.pipeline.restore import checked
+from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.settings import Settings
+from napari_dtgv.simulation.demo import BLUR_SIGMA
 from napari_dtgv.viewer.controls import menu
 from napari_dtgv.viewer.files import CHANNEL_LABELS
 from napari_dtgv.viewer.layers import current_plane, fingerprint, notes, picture_of
@@ -35,7 +35,7 @@ class Inputs:
         self.options = ModelControls(panel)
         self.controls = [self.planes, self.channels, *self.psf.controls, self.strength.control]
         self._loaded_strength: float | None = None
-        self._choices: dict[tuple[Hashable, ...], Choices] = {}
+        self._searches: dict[tuple[Hashable, ...], SharedSearch] = {}
         self._image.changed.connect(self._image_changed)
         self.planes.changed.connect(self._planes_changed)
         for control in (self.planes, self.channels):
@@ -50,7 +50,7 @@ class Inputs:
         self.options.show_relevant()
 
     def on_change(self, action: Callable[[], None]) -> None:
-        """Of any control that calls for new choices, which the strength does not."""
+        """Of any control that calls for a new search, which the strength does not."""
         for control in (self.planes, self.channels, *self.psf.inputs):
             control.changed.connect(action)
         self.options.on_change(action)
@@ -84,11 +84,11 @@ class Inputs:
             self.psf.key(),
             *arguments.items(),
         )
-        choices = self._choices.pop(key, None)
-        choices = choices or Choices(partial(_request, whole, part, self.psf.maker(), arguments))
-        ended = [pair for pair in self._choices.items() if pair[1].settings]
-        self._choices = dict([*ended[1 - _REMEMBERED :], (key, choices)])
-        return Task(whole.part(part), part, choices, strength, self.psf.code())
+        search = self._searches.pop(key, None)
+        search = search or SharedSearch(partial(_request, whole, part, self.psf.maker(), arguments))
+        ended = [pair for pair in self._searches.items() if pair[1].settings]
+        self._searches = dict([*ended[1 - _REMEMBERED :], (key, search)])
+        return Task(whole.part(part), part, search, strength, self.psf.code())
 
     def _whole_and_part(self) -> tuple[Picture, Part]:
         image = self._image.value
@@ -102,7 +102,7 @@ class Inputs:
 
     def _forget(self, event: Any) -> None:
         """They hold the layer's pixels."""
-        self._choices = {k: v for k, v in self._choices.items() if k[0] != event.value.unique_id}
+        self._searches = {k: v for k, v in self._searches.items() if k[0] != event.value.unique_id}
 
     def _axes(self, _: Any) -> list[tuple[str, Any]]:
         """Those before the last two, which may hold channels."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyqtgraph as pg
 
-from napari_dtgv.imaging.checks import Array
+from napari_dtgv.core.checks import Array
 from napari_dtgv.models import Record
 from napari_dtgv.pipeline import report
 from napari_dtgv.tuning.search import Candidate
@@ -46,7 +46,7 @@ def _kind(candidate: Candidate) -> str:
 
 def _words(candidate: Candidate) -> str:
     across = candidate.settings.cross_weight
-    return report.choices(candidate.settings) + (f", cross weight {across:g}" if across else "")
+    return report.summary(candidate.settings) + (f", cross weight {across:g}" if across else "")
 
 
 def _tip(x: float, y: float, data: str) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Shapes
 
-from napari_dtgv.imaging.checks import Array
-from napari_dtgv.imaging.picture import Picture
-from napari_dtgv.imaging.stack import Stack
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.core.stack import Stack
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.solvers import compiling
@@ -113,7 +113,7 @@ class LivePreview(Fold):
             self._fail(error)
             return
         part = box.within(plane)
-        if self._asked == (asked := (task.choices, task.strength, part)):
+        if self._asked == (asked := (task.search, task.strength, part)):
             return
         self._asked = asked
         self._warnings.clear()
@@ -155,5 +155,5 @@ class LivePreview(Fold):
 
 
 def _in_a_phrase(task: Task) -> str:
-    assert task.choices.settings
-    return f"{report.choices(overridden(task.choices.settings, {'strength': task.strength}))}."
+    assert task.search.settings
+    return f"{report.summary(overridden(task.search.settings, {'strength': task.strength}))}."

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_dtgv.imaging import metrics
-from napari_dtgv.imaging.checks import Array, in_memory, warn
-from napari_dtgv.imaging.picture import Picture
+from napari_dtgv.core.checks import Array, in_memory, warn
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.choices import Choices
+from napari_dtgv.pipeline.request import check_room, checked, restoration_of
 from napari_dtgv.pipeline.restoration import PlaneRestoration
-from napari_dtgv.pipeline.restore import check_room, checked, restoration_of
 from napari_dtgv.pipeline.results import Step
+from napari_dtgv.pipeline.shared_search import SharedSearch
+from napari_dtgv.simulation import metrics
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.placing import Part
 from napari_dtgv.viewer.region import Box
@@ -30,7 +30,7 @@ class Task(NamedTuple):
     observed: Picture
     part: Part
     """Where in its layer that lies."""
-    choices: Choices
+    search: SharedSearch
     strength: float | None
     psf_code: str | None
 
@@ -73,7 +73,7 @@ class Shot:
             return f"{state}."
         if self.progress is None:
             return f"{state}. The image is only a first guess."
-        lines = f"{report.choices(self.step.settings)}. {state}.", report.scored(self.scores)
+        lines = f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)
         return "\n".join(filter(None, [*lines, *(f"Warning: {each}" for each in self.warnings)]))
 
     def scored(self) -> Generator[None, None, "Shot"]:
@@ -87,7 +87,7 @@ class Shot:
 
 def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot]:
     """Yield a shot of each step, and return the last with its scores."""
-    choices, light, truth = task.choices, task.observed.light, extras.truth
+    search, light, truth = task.search, task.observed.light, extras.truth
     request = partial(
         checked,
         light,
@@ -95,18 +95,18 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
         truth=truth,
         residual=extras.residual,
     )
-    check_room(request(settings=choices.asked()))  # Before the search, which may be long.
+    check_room(request(settings=search.asked()))  # Before the search, which may be long.
     shot = Shot(task.observed, truth)
-    for step in choices.draft():
+    for step in search.draft():
         yield (shot := replace(shot, step=step))
-    for candidates in choices.search():
+    for candidates in search.run():
         yield (
             None
             if candidates == shot.candidates
             else (shot := replace(shot, candidates=candidates))
         )
-    shot = replace(shot, warnings=choices.warnings)
-    run = restoration_of(request(settings=choices.settings, strength=task.strength))
+    shot = replace(shot, warnings=search.warnings)
+    run = restoration_of(request(settings=search.settings, strength=task.strength))
     for _ in run.search():
         yield None
     if isinstance(run, PlaneRestoration):
@@ -126,9 +126,9 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
 
 def preview(task: Task, index: tuple[int, ...], box: Box) -> Generator[str | None, None, Array]:
     """Yield the progress of the search, and return the box's (channels, rows, columns)."""
-    for candidates in task.choices.search():
-        yield None if task.choices.settings else report.searching(candidates)
-    return (yield from task.choices.preview.restored(index, *box, task.strength))
+    for candidates in task.search.run():
+        yield None if task.search.settings else report.searching(candidates)
+    return (yield from task.search.preview.restored(index, *box, task.strength))
 
 
 def _thinned(iterates: dict[int, Array], step: Step) -> dict[int, Array]:

@@ -116,7 +116,7 @@ class RunTable(QTableWidget):
             str(run.iterations),
             report.figure(run.seconds, 2),
         ]
-        words = f"{run.name}. {report.choices(run.settings)}. {run.outcome}."
+        words = f"{run.name}. {report.summary(run.settings)}. {run.outcome}."
         for column, text in enumerate(cells):
             item = QTableWidgetItem(text)
             item.setToolTip(f"<p>{html.escape(words)}</p>")

@@ -75,7 +75,7 @@ def _loaded(path: Path) -> Generator[None, None, Settings]:
 
 def _saved(task: Task, path: Path) -> Generator[None, None, str]:
     yield
-    chosen = task.choices.settings
-    save_settings(overridden(chosen or task.choices.asked(), {"strength": task.strength}), path)
+    chosen = task.search.settings
+    save_settings(overridden(chosen or task.search.asked(), {"strength": task.strength}), path)
     left_open = " Nothing has been restored with them yet, so what is automatic stays so."
     return f"Saved {path.name}." + left_open * (chosen is None)

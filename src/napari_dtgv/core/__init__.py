@@ -1,0 +1,1 @@
+"""What every layer needs: checks, limits, arrays read in pieces, and their geometry."""

@@ -1,0 +1,127 @@
+"""Pixels from a file or a layer, with what those say about them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_dtgv.core.checks import Array, in_memory
+from napari_dtgv.core.microscope import Optics
+
+NANOMETRES = {
+    "pm": 1e-3, "Å": 0.1, "nm": 1, "µm": 1e3, "mm": 1e6, "cm": 1e7, "in": 2.54e7, "m": 1e9,
+}  # fmt: skip
+COLOURS = {"Red": "FF0000", "Green": "00FF00", "Blue": "0000FF"}
+"""The channels that stand for a colour image, where a format cannot hold it as one."""
+ALPHA = "Alpha"
+"""In a restored file that has no colour samples, the name of a channel that is alpha."""
+
+
+class Spacing(NamedTuple):
+    """From one pixel to the next along an axis."""
+
+    size: float
+    unit: str | None
+    """As OME writes it: "µm", "s"."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    data: Any
+    """A NumPy or a dask array."""
+    axes: str = "YX"
+    """A letter an axis: T, Z, C for channels, Y, X, and S for the colours of RGB.
+
+    A scan in x and z, or of one line in time, has no Y.
+    """
+    has_alpha: bool = False
+    """Whether the last of the colours or channels is alpha."""
+    spacing: Mapping[str, Spacing] = field(default_factory=dict)
+    origin: Mapping[str, float] = field(default_factory=dict)
+    """Where the first pixel lies, in the units of `spacing`."""
+    channel_names: tuple[str, ...] = ()
+    provenance: str | None = None
+    """The JSON that a restored file carries."""
+    channel_colours: tuple[str | None, ...] = ()
+    """As RRGGBB."""
+    optics: tuple[Optics, ...] = ()
+    """Of each channel."""
+    name: str = ""
+    """Among the images of its file, such as that of a stage position."""
+    files: tuple[Path, ...] = ()
+    """All that it is read from, resolved."""
+    shares_files: bool = False
+    """Whether some of those hold images that the file which was opened does not."""
+    orientation: int = 1
+    """TIFF's code for how a viewer turns or mirrors the stored pixels. 1 leaves them."""
+
+    @property
+    def plane(self) -> str:
+        """The axes of the rows and of the columns."""
+        return "".join(axis for axis in self.axes if axis not in "CS")[-2:]
+
+    def length(self, axis: str) -> int:
+        return self.data.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    @property
+    def channel_axis(self) -> int | None:
+        return next((self.axes.index(axis) for axis in "SC" if axis in self.axes), None)
+
+    @property
+    def light(self) -> Any:
+        """The pixels to work on: all but alpha."""
+        return self.data[self.along_channels(slice(-1))] if self.has_alpha else self.data
+
+    @property
+    def grey(self) -> Array:
+        light = in_memory(self.light)
+        return light if self.channel_axis is None else light.mean(self.channel_axis)
+
+    @property
+    def pixel_size_nm(self) -> tuple[float, float] | None:
+        """Down and across, where both are known."""
+        down, across = (self.spacing.get(axis, Spacing(1, None)) for axis in self.plane)
+        if down.unit in NANOMETRES and across.unit in NANOMETRES:
+            return down.size * NANOMETRES[down.unit], across.size * NANOMETRES[across.unit]
+        return None
+
+    @property
+    def square_pixel_nm(self) -> float | None:
+        size = self.pixel_size_nm
+        return sum(size) / 2 if size and math.isclose(*size, rel_tol=0.02) else None
+
+    def angle_in_specimen(self, angle: float) -> float | None:
+        """That of a direction on the pixel grid. None where the two agree, or none is known."""
+        if not (size := self.pixel_size_nm) or self.square_pixel_nm:
+            return None
+        turn = math.radians(angle)
+        return math.degrees(math.atan2(size[0] * math.sin(turn), size[1] * math.cos(turn)))
+
+    def of_channels(self, numbers: Sequence[int]) -> "Picture":
+        """With the names, colours and optics of those channels. The data are left as they are."""
+
+        def chosen(values: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(values[n] for n in numbers) if len(values) > max(numbers) else ()
+
+        return replace(
+            self,
+            channel_names=chosen(self.channel_names),
+            channel_colours=chosen(self.channel_colours),
+            optics=chosen(self.optics),
+        )
+
+    def along_channels(self, part: slice) -> tuple[slice, ...]:
+        return *[slice(None)] * (self.channel_axis or 0), part
+
+    def part(self, key: tuple[slice, ...]) -> "Picture":
+        return replace(self, data=self.data[key]) if key else self
+
+    def with_light(self, light: Array) -> "Picture":
+        """The same picture with new `light`. Alpha passes through."""
+        if self.has_alpha:
+            alpha = in_memory(self.data[self.along_channels(slice(-1, None))]).astype(light.dtype)
+            light = np.concatenate([light, alpha], self.channel_axis)
+        return replace(self, data=light)

@@ -1,0 +1,36 @@
+"""Frozen objects that check their own values."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class Validated(BaseModel):
+    """Frozen, and wrong in one plain sentence where pydantic would give a report."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, **values: Any) -> None:
+        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+        try:
+            super().__init__(**plain)
+        except ValidationError as error:
+            raise ValueError(_sentence(error.errors()[0])) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with these values changed."""
+        return type(self)(**dict(self) | changes)
+
+
+def _sentence(fault: Any) -> str:
+    name = fault["loc"][0]
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    if fault["type"] == "extra_forbidden":
+        return f"There is no setting named {name!r}."
+    rule = fault["msg"].replace("Input should", "must").split(", unable")[0]
+    return f"{name} {rule}, not {fault['input']!r:.60}."

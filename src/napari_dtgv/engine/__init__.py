@@ -1,0 +1,1 @@
+"""Run settings that leave nothing to choose, on one plane or one tile."""

@@ -1,1 +1,0 @@
-"""How an image is formed and judged: PSFs, noise, phantoms and metrics."""

@@ -1,0 +1,132 @@
+"""What the models have in common: the data terms, a split on the gradient, a Fourier solve."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from napari_dtgv.core.checks import Array
+from napari_dtgv.models import Iterate
+from napari_dtgv.models.data_term import DataTerm
+from napari_dtgv.models.grid import Frame
+from napari_dtgv.operators.differences import Stencil, add_first_order_adjoint, free_differences
+from napari_dtgv.operators.fourier import Fourier, difference_symbol
+from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.admm import Split, admm
+from napari_dtgv.solvers.compiled import kernel, power, times
+from napari_dtgv.solvers.primal_dual import primal_dual
+from napari_dtgv.solvers.threads import for_bands
+
+
+class Problem:
+    """min over u of  data terms + g(∇̃u).  A model supplies g, as the prox in `_update_rows`.
+
+    The fields are u of each channel, then any that the model adds, then Au of each channel if
+    there is a PSF. Before the solve, the same memory holds the right-hand side.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        settings: Sequence[Settings],
+        stencil: Stencil,
+        extra_fields: int = 0,
+        gain: float = 0,
+    ) -> None:
+        self.frame, self.stencil, self._scene = frame, stencil, settings[0].scene
+        self._solver = primal_dual if settings[0].solver == "primal-dual" else admm
+        self.terms = [DataTerm(frame, channel, each) for channel, each in enumerate(settings)]
+        self.first = Split(free_differences(frame.start, stencil), 0.7, gain)
+        self.splits = [*(split for term in self.terms for split in term.splits), self.first]
+
+        count = len(self.terms)
+        self.fourier = Fourier(count * (1 + frame.blurred) + extra_fields, frame.shape)
+        self.fields = self.fourier.fields
+        self.u, self.x = self.fields[:count], self.fields[: count + extra_fields]
+        self.au = self.fields[-count:] if frame.blurred else self.u
+        self.u[:] = frame.start
+        rows, columns = frame.shape
+        self.symbols = difference_symbol(rows, stencil.down), difference_symbol(columns)
+        self.hessian_penalty = 0.0
+        """For a model that also splits on ∇²u."""
+
+    def iterates(self) -> Iterator[Iterate]:
+        floors = [term.floor for term in self.terms]
+        if self._scene and self._scene.penalties is not None:
+            for n, split in enumerate(self.splits):
+                split.script = [row[n] for row in self._scene.penalties]
+        return self.frame.iterates(self.u, floors, self._solver(self), self.splits)
+
+    def solve(self) -> None:
+        self.fourier.forward(self._write_targets)
+        for_bands(self._solve_rows, self.frame.shape)
+        self.fourier.inverse()
+
+    def update(self) -> None:
+        for_bands(self._update_all_rows, self.frame.shape)
+
+    def predict(self) -> None:
+        if self.frame.blurred:
+            for channel, u in enumerate(self.u):
+                self.au[channel] = self.frame.blur(u, channel)
+
+    def gather_targets(self) -> None:
+        for_bands(self._write_targets, self.frame.shape)
+        if self.frame.blurred:
+            for channel, au in enumerate(self.au):
+                self.u[channel] += self.frame.blur(au, channel, adjoint=True)
+
+    def curvatures(self) -> list[float]:
+        gradient = self.first.penalty * self.stencil.largest_square
+        return [float(sum(term.penalties)) + gradient for term in self.terms]
+
+    def _write_targets(self, first: int, stop: int) -> None:
+        for term, u, au in zip(self.terms, self.u, self.au, strict=True):
+            term.write_targets(first, stop, u, au)
+        self._add_targets(first, stop)
+
+    def _update_all_rows(self, first: int, stop: int) -> None:
+        for term, u, au in zip(self.terms, self.u, self.au, strict=True):
+            term.update(first, stop, u, au)
+        self._update_rows(first, stop)
+
+    def _add_targets(self, first: int, stop: int) -> None:
+        """Add the regulariser's share of the right-hand side."""
+        rho = np.float32(self.first.penalty)
+        add_first_order_adjoint(first, stop, self.u, self.stencil, self.first.state, rho)
+
+    def _solve_rows(self, first: int, stop: int) -> None:
+        spectra, count = self.fourier.spectra, len(self.terms)
+        for c, term in enumerate(self.terms):
+            _solve(
+                first, stop, spectra[c], spectra[c - count], self.frame.transfers[c], *self.symbols,
+                self.stencil, *term.penalties, np.float32(self.first.penalty),
+                np.float32(self.hessian_penalty),
+            )  # fmt: skip
+
+    def _update_rows(self, first: int, stop: int) -> None:
+        """Update the regulariser's splits."""
+        raise NotImplementedError
+
+
+@kernel
+def _solve(
+    first: int, stop: int, u: Array, au: Array, transfer: Array, vertical: Array,
+    horizontal: Array, s: Stencil, rho_u: float, rho_au: float, rho1: float, rho2: float,
+) -> None:  # fmt: skip
+    """Divide by the symbol of ρᵤI + ρₐAᵀA + ρ₁∇̃ᵀ∇̃ + ρ₂(∇̃ᵀ∇̃)², in place."""
+    columns = u.shape[1]
+    diagonal = np.empty(columns, np.float32)
+    for i in range(first, stop):
+        d1, d2 = times(s.v1, vertical[i]), times(s.v2, vertical[i])
+        for j in range(columns):
+            norm = power(times(s.h1, horizontal[j]) + d1) + power(times(s.h2, horizontal[j]) + d2)
+            diagonal[j] = rho_u + norm * (rho1 + rho2 * norm)
+        if transfer.size:
+            for j in range(columns):
+                diagonal[j] += rho_au * power(transfer[i, j])
+                u[i, j] += transfer[i, j].conjugate() * au[i, j]
+        for j in range(columns):
+            u[i, j] = times(np.float32(1) / diagonal[j], u[i, j])
+        if transfer.size:
+            for j in range(columns):
+                au[i, j] = transfer[i, j] * u[i, j]

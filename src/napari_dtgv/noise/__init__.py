@@ -1,0 +1,1 @@
+"""The camera, and the pixels that do not follow its noise."""

@@ -1,0 +1,80 @@
+"""Small blocks of an image with their DCT energies, in which its noise is measured."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from napari_dtgv.core.checks import Array
+
+SIDE = 8
+DOWN, ACROSS = np.indices((SIDE, SIDE))
+RADIUS = np.hypot(DOWN, ACROSS)
+BASIS = scipy.fft.dct(np.eye(SIDE), axis=0, norm="ortho")
+
+# Bands of a block's coefficients. The specimen shows in each long before it reaches the next.
+COARSE = (RADIUS > 0) & (RADIUS < 2.5)
+DETAIL = (np.maximum(DOWN, ACROSS) <= 4) & (DOWN + ACROSS >= 4)
+MIDDLE = (RADIUS >= 3.5) & (RADIUS < 6.5) & (DOWN > 0) & (ACROSS > 0)
+FINE = (np.minimum(DOWN, ACROSS) >= 4) & (DOWN + ACROSS >= 10)
+WIDE = (np.maximum(DOWN, ACROSS) >= 5) & (np.minimum(DOWN, ACROSS) >= 1)
+
+_MOST_BLOCKS = 20_000
+
+
+class Blocks(NamedTuple):
+    """The first axis of each array runs over the blocks."""
+
+    pixels: Array
+    energies: Array
+    """The squared coefficients."""
+    activity: Array
+    """The coarse energy of the block and its neighbours, which noise alone hardly varies."""
+    surroundings: Array
+    """The same of the blocks around those. It is independent of the block's own noise."""
+
+    def where(self, chosen: Array) -> Self:
+        return type(self)(*(each[chosen] for each in self))
+
+    def energy(self, band: Array) -> Array:
+        return self.energies.reshape(-1, band.size) @ (band.ravel() / band.sum())
+
+
+def blocks_of(image: Array) -> tuple[Blocks, Array]:
+    """A bounded number of whole blocks from all over the image, and which of them show noise."""
+    # A stride that is no whole number does not fall in step with the period of a resampling.
+    stride = max(SIDE // 2, math.ceil(math.sqrt(image.size / _MOST_BLOCKS))) + 0.25
+    windows = sliding_window_view(image, (SIDE, SIDE))
+    grid = windows[np.ix_(*(np.arange(0, n, stride).astype(int) for n in windows.shape[:2]))]
+    flat, whole = (grid == grid[..., :1, :1]).all(axis=(2, 3)), np.isfinite(grid).all(axis=(2, 3))
+    usable = whole & ~flat
+    # A flat block is saturated, masked or synthetic, and its neighbours are so in part. Only where
+    # nearly every block has such a neighbour are they a photon counter's zeros.
+    apart = usable & ~ndimage.maximum_filter(flat, 5)
+    pixels, coarse = grid[whole], np.zeros(whole.shape)
+    energies = (BASIS @ pixels @ BASIS.T) ** 2
+    coarse[whole] = energies[:, COARSE].mean(axis=1)
+    near, wide = (
+        np.array([n * n * ndimage.uniform_filter(x, n)[whole] for x in (coarse, 1.0 * whole)])
+        for n in (3, 7)
+    )
+    around = (wide[0] - near[0]) / np.maximum(wide[1] - near[1], 1)
+    noisy = apart if apart.sum() > 0.1 * usable.sum() else usable
+    return Blocks(pixels, energies, near[0] / near[1], around), noisy[whole]
+
+
+def by_level(blocks: Blocks) -> list[Array]:
+    """A mask for each group of blocks of like brightness, from dark to bright."""
+    means, fine = blocks.pixels.mean(axis=(1, 2)), blocks.energy(FINE)
+    # Edges by rank give the bulk its levels, and edges by value give the few bright blocks theirs.
+    by_value = means.min() + np.ptp(means) * np.linspace(0, 1, 14)[1:-1] ** 2
+    edges = np.array([*np.quantile(means, np.linspace(0, 1, 9)[1:-1]), *by_value])
+    # Levels closer than the noise of a block's mean would differ by chance, and flatten the line.
+    width, middle = math.sqrt(np.mean(np.minimum(fine, 4 * np.median(fine)))) / 2, edges[3]
+    edges = middle + width * (np.unique(np.floor((edges - middle) / width + 1e-3)) + 0.5)
+    # The darkest few blocks of a large background are so by chance.
+    bins = np.searchsorted(edges[edges > np.quantile(means, 0.04)], means)
+    return [bins == level for level in np.unique(bins)]

@@ -1,0 +1,1 @@
+"""Fourier transforms, differences and convolution, in any number of dimensions."""

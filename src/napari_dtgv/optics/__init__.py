@@ -1,0 +1,1 @@
+"""The PSF: checked, computed, measured on beads, or judged from the image."""

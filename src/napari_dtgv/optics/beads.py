@@ -1,0 +1,140 @@
+"""A PSF measured from an image of beads."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, spatial
+
+from napari_dtgv.core.checks import Array, as_numbers, size, warn
+from napari_dtgv.core.statistics import fill_missing
+
+_MOST_BEADS = 500
+_REACH = 2.5  # The PSF's radius, in full widths at half maximum.
+
+
+class _Bead(NamedTuple):
+    plane: int
+    row: int
+    column: int
+    height: float
+    width: float
+    """The full width at half maximum of a round spot of the same area."""
+
+
+def from_beads(image: ArrayLike) -> Array:
+    """The mean of the beads in a plane, or in a z stack, where each is taken from its own focus.
+
+    Beads that are clumped, crowded, saturated or cut by the border are left out. The PSF is as
+    wide as the beads appear, so they should be well below the resolution.
+    """
+    stack = _as_stack(image)
+    background = np.median(stack, axis=(1, 2), keepdims=True)
+    light = (stack - background).astype(np.float32)
+    noise = 1.05 * float(np.median(np.abs(np.diff(light[len(light) // 2], axis=1))))
+    around = ndimage.maximum_filter(
+        light, footprint=[[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], mode="mirror"
+    )
+    light = np.where(light > 10 * np.maximum(around, noise), around, light)  # Hot pixels.
+    beads = _find(light, noise)
+    if not beads:
+        raise ValueError("No bead was found: the image must show bright spots on a dark ground.")
+    # Clumps are wider and brighter than single beads, so the narrower ones set the measure.
+    width = float(np.quantile([bead.width for bead in beads], 0.3, method="lower"))
+    single = [bead for bead in beads if 0.8 * width <= bead.width <= 1.15 * width]
+    unclipped = [bead for bead in single if not _is_saturated(stack, bead)]
+    if not unclipped:
+        warn("Every bead is saturated, so the PSF is too wide. Take them with less light.")
+    positions = spatial.KDTree([bead[1:3] for bead in beads])
+    for radius in range(math.ceil(_REACH * width), math.ceil(width) - 1, -1):
+        clear = [b for b in unclipped or single if _is_clear(b, positions, radius, width, light)]
+        if clear:
+            return _cleaned(np.sum([_centred(light, bead, radius) for bead in clear], axis=0))
+    raise ValueError(
+        f"None of the {len(beads)} spots found is clear of the others and of the border: "
+        "use a sparser or a wider image of the beads."
+    )
+
+
+def _as_stack(image: ArrayLike) -> Array:
+    values = as_numbers(image, "image of beads")
+    stack = np.squeeze(values)[None] if np.squeeze(values).ndim == 2 else np.squeeze(values)
+    if stack.ndim != 3 or min(stack.shape[1:]) < 5:
+        raise ValueError(
+            "The image of beads must be one channel, as a plane or a stack of planes, but it has "
+            f"shape {size(values.shape)}."
+        )
+    if not np.isfinite(stack).any():
+        raise ValueError("The image of beads has no usable pixel: all are NaN or infinite.")
+    return fill_missing(stack)
+
+
+def _find(light: Array, noise: float) -> list[_Bead]:
+    """The spots that stand well out of the noise, brightest first."""
+    smooth = ndimage.gaussian_filter(light, (0.5, 1, 1))
+    brightest = smooth.max(axis=0)
+    # A wide background, as uneven lighting gives, is no spot.
+    spots = brightest - ndimage.grey_opening(brightest, 51)
+    peaks = (spots == ndimage.maximum_filter(spots, 5)) & (spots > 3 * noise) & (spots > 0)
+    labels, count = ndimage.label(peaks, np.ones((3, 3)))
+    found = np.rint(ndimage.center_of_mass(peaks, labels, range(1, count + 1))).astype(int)
+    beads = []
+    for row, column in sorted(found.tolist(), key=lambda at: -spots[tuple(at)])[:_MOST_BEADS]:
+        plane = int(np.argmax(smooth[:, row, column]))
+        top, left = max(row - 25, 0), max(column - 25, 0)
+        # Measured on the smoothed plane, since noise frays the spot's edge.
+        patch = ndimage.gaussian_filter(light[plane, top : row + 26, left : column + 26], 1)
+        patch, at = patch - np.quantile(patch, 0.25), (row - top, column - left)
+        spot = ndimage.label(patch > patch[at] / 2)[0]
+        area = np.count_nonzero(spot == spot[at])
+        if spot[at]:
+            beads.append(_Bead(plane, row, column, spots[row, column], math.sqrt(4 * area / np.pi)))
+    # What is far fainter than the beads is their own rings, or dust. One clump may be far brighter.
+    usual = beads[min(2, len(beads) // 3)].height if beads else 0
+    if beads and np.ptp(np.quantile(spots, [0.25, 0.75])) > 0.1 * usual + noise:
+        warn("This does not look like separate beads on a dark ground: check the PSF by eye.")
+    return [bead for bead in beads if bead.height > 0.1 * usual]
+
+
+def _is_saturated(stack: Array, bead: _Bead) -> bool:
+    rows, columns = (slice(max(at - 2, 0), at + 3) for at in (bead.row, bead.column))
+    core = stack[bead.plane, rows, columns]
+    # Four pixels are equal under a spot that lies between them, but their neighbours fall away.
+    return int(np.count_nonzero(core == core.max())) > 4
+
+
+def _is_clear(
+    bead: _Bead, positions: spatial.KDTree, radius: int, width: float, light: Array
+) -> bool:
+    at = bead.row, bead.column
+    inside = all(radius <= x < side - radius for x, side in zip(at, light.shape[1:], strict=True))
+    return inside and len(positions.query_ball_point(at, radius + width)) == 1
+
+
+def _centred(light: Array, bead: _Bead, radius: int) -> Array:
+    """The bead off its sloping background, and resampled about its centre of light."""
+    reach = radius + 4
+    rows, columns = (
+        np.clip(np.arange(at - reach, at + reach + 1), 0, side - 1)
+        for at, side in zip((bead.row, bead.column), light.shape[1:], strict=True)
+    )
+    patch = light[bead.plane][np.ix_(rows, columns)].astype(float)
+    grid, centre = np.indices(patch.shape) - reach, np.zeros((2, 1, 1))
+    rim, planes = np.abs(np.hypot(*grid) - radius) < 1.5, np.dstack([np.ones(patch.shape), *grid])
+    patch -= planes @ np.linalg.lstsq(planes[rim], patch[rim])[0]
+    for _ in range(10):  # Under a window that follows the centre, so that far noise does not pull.
+        weights = patch * np.exp(-np.sum((grid - centre) ** 2, axis=0) / (2 * bead.width**2))
+        centre = np.clip((grid * weights).sum(axis=(1, 2), keepdims=True) / weights.sum(), -3, 3)
+    return ndimage.shift(patch, -centre.ravel(), order=5, mode="nearest")[4:-4, 4:-4]
+
+
+def _cleaned(psf: Array) -> Array:
+    """Cut where its rings sink into the noise. Clipping that noise at zero would leave a haze."""
+    radius = len(psf) // 2
+    rings = np.rint(np.hypot(*np.indices(psf.shape) - radius)).astype(int)
+    profile = ndimage.mean(psf, rings, range(radius + 1))
+    chance = np.maximum(4 / np.sqrt(np.bincount(rings.ravel())[: radius + 1]), 0.5)
+    last = np.flatnonzero(profile > chance * psf[rings == radius].std()).max(initial=1) + 1
+    psf = np.where(rings <= min(last, radius), np.maximum(psf, 0), 0)
+    return psf / psf.sum()

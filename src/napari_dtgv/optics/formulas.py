@@ -1,0 +1,81 @@
+"""The PSFs that have a formula. Each is a 2D array with odd sides that sums to 1."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from napari_dtgv.core.checks import Array, finite, positive
+
+_LARGEST_RADIUS = 2048
+
+
+def gaussian(sigma: float) -> Array:
+    """A Gaussian with a standard deviation of `sigma` pixels, cut off at four of them."""
+    sigma = positive(sigma, "sigma")
+    line = np.exp(-0.5 * (_axis(4 * sigma, "sigma") / sigma) ** 2)
+    return _normalised(np.outer(line, line))
+
+
+def disk(radius: float) -> Array:
+    """The blur of a lens out of focus. Each pixel holds the area that the disk covers of it."""
+    radius = positive(radius, "radius")
+    centres = _axis(radius - 0.5, "radius")
+    edges = np.append(centres - 0.5, centres[-1] + 0.5) / radius
+    covered = _unit_disk_area(edges[:, None], edges[None, :])
+    return _normalised(np.diff(np.diff(covered, axis=0), axis=1).round(14).clip(0))
+
+
+def motion(length: float, angle: float = 0) -> Array:
+    """A straight streak of `length` pixels, at `angle` degrees counter-clockwise."""
+    half = max(positive(length, "length") - 1, 0) / 2
+    theta = math.radians(finite(angle, "angle"))
+    x = _axis(half, "length")[None, :]
+    y = -x.T
+    along = x * math.cos(theta) + y * math.sin(theta)
+    across = y * math.cos(theta) - x * math.sin(theta)
+    distance = np.hypot(np.maximum(np.abs(along) - half, 0), across)
+    return _normalised((1 - distance).round(14).clip(0))
+
+
+def airy(na: float, wavelength_nm: float, pixel_size_nm: float) -> Array:
+    """The image of a point in focus in a widefield microscope, out to its fifth dark ring.
+
+    `wavelength_nm` is that of the emitted light, and `pixel_size_nm` is measured in the specimen.
+    Each pixel holds the light that falls on it.
+    """
+    if positive(na, "na") > 2:
+        raise ValueError(f"na is the numerical aperture, which is below 2, not {na:g}.")
+    if positive(wavelength_nm, "wavelength_nm") < 50:
+        raise ValueError(f"wavelength_nm is in nanometres, such as 520, not {wavelength_nm:g}.")
+    scale = 2 * math.pi * na * positive(pixel_size_nm, "pixel_size_nm") / wavelength_nm
+    last_ring = special.jn_zeros(1, 5)[-1]
+    if last_ring / scale > _LARGEST_RADIUS:
+        raise ValueError(f"pixel_size_nm is in nanometres, such as 65, not {pixel_size_nm:g}.")
+    centres, parts = _axis(last_ring / scale - 0.5, "na"), 2 * math.ceil(min(4 * scale, 50)) + 1
+    line = (centres[:, None] + (np.arange(parts) - parts // 2) / parts).ravel()
+    v = np.maximum(scale * np.hypot(line[:, None], line), 1e-9)
+    light = np.where(v < last_ring, (special.j1(v) / v) ** 2, 0)
+    return _normalised(light.reshape(len(centres), parts, -1, parts).sum(axis=(1, 3)))
+
+
+def _axis(radius: float, name: str) -> Array:
+    if radius > _LARGEST_RADIUS:
+        raise ValueError(f"{name} is too large: the PSF would be {2 * radius:g} pixels wide.")
+    reach = math.ceil(radius)
+    return np.arange(-reach, reach + 1.0)
+
+
+def _unit_disk_area(x: Array, y: Array) -> Array:
+    """The signed area that the unit disk shares with the box from (0, 0) to (x, y)."""
+    width, height = np.minimum(np.abs(x), 1), np.minimum(np.abs(y), 1)
+    corner = np.minimum(width, np.sqrt(1 - height**2))  # The arc cuts the box's top edge here.
+
+    def under_arc(t: Array) -> Array:
+        return (t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2
+
+    return np.sign(x) * np.sign(y) * (corner * height + under_arc(width) - under_arc(corner))
+
+
+def _normalised(psf: Array) -> Array:
+    return psf / psf.sum()

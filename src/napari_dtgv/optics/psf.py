@@ -1,0 +1,159 @@
+"""Blurring by a PSF, and making any array fit to be one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+from scipy import interpolate, ndimage
+
+from napari_dtgv.core.checks import Array, as_numbers, size, warn
+
+_NEGLIGIBLE = 0.01  # The share of its light that a PSF may lose when it is cut to fit the image.
+
+
+def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
+    """The PSF with odd sides, its origin in the middle, no negative value and a sum of 1.
+
+    A prepared PSF passes through unchanged, so stored settings replay exactly.
+    """
+    psf = _centred(_without_background(as_psf(values)))
+    psf = _fitted(psf, image_shape)
+    return psf if abs(psf.sum() - 1) < 1e-12 else psf / psf.sum()
+
+
+def as_psf(values: ArrayLike) -> Array:
+    """A 2D float64 array that holds some light."""
+    psf = as_numbers(values, "PSF").astype(np.float64)
+    if psf.ndim != 2:
+        found = f"has shape {size(psf.shape)}" if psf.ndim else "is a single number"
+        raise ValueError(f"The PSF must be a 2D array, but it {found}.")
+    if not np.isfinite(psf).all():
+        raise ValueError("The PSF holds NaN or infinite values: replace them or crop them away.")
+    if not psf.any():
+        raise ValueError("The PSF is all zeros: it must be the image of a point of light.")
+    if psf.sum() <= 0:
+        raise ValueError("The PSF has no positive sum: it must be the image of a point of light.")
+    return psf
+
+
+def _without_background(psf: Array) -> Array:
+    """Take a measured PSF off its camera offset. Left in, that acts as a wide, false haze."""
+    if min(psf.shape) >= 7:
+        rim, inner_rim = _ring(psf, 0), _ring(psf, 1)
+        level, noise = np.median(rim), rim.std()
+        # A kernel that is merely cut short is smooth along its rim, or still falls towards it.
+        rough = np.mean(np.diff(rim) ** 2) >= noise**2
+        flat = abs(inner_rim.mean() - rim.mean()) <= noise + 1e-9 * abs(level)
+        if level != 0 and rough and flat and psf.max() - level > 10 * noise + 1e-6 * abs(level):
+            warn(f"The PSF lies on a background of {level:.3g}, which was subtracted.")
+            # Clipping the noise at zero would leave a haze of its own, so keep only the spot.
+            spots, _ = ndimage.label(psf - level > 2 * noise, np.ones((3, 3)))
+            real = np.unique(spots[psf - level > 5 * noise])
+            spot = ndimage.binary_dilation(np.isin(spots, real))
+            return np.where(spot, np.maximum(psf - level, 0), 0)
+    if psf.min() < -1e-6 * psf.max():
+        warn("The PSF has negative values, which were set to zero.")
+    return np.maximum(psf, 0)
+
+
+def _ring(psf: Array, depth: int) -> Array:
+    """The values met on a walk round the array, `depth` pixels in from its edge."""
+    box = psf[depth : psf.shape[0] - depth, depth : psf.shape[1] - depth]
+    return np.concatenate([box[0, :-1], box[:-1, -1], box[-1, :0:-1], box[:0:-1, 0]])
+
+
+def _centred(psf: Array) -> Array:
+    offsets = np.array(ndimage.center_of_mass(psf)) - (np.array(psf.shape) - 1) / 2
+    astray = np.abs(offsets) > np.maximum(np.array(psf.shape) / 8, 3)
+    if astray.any():
+        warn(
+            f"The PSF's centre of light is {np.hypot(*offsets):.1f} pixels from its middle, "
+            "so it was centred."
+        )
+    for axis, (side, offset) in enumerate(zip(psf.shape, offsets, strict=True)):
+        # Tools disagree on the origin of an even side: it is half a pixel either way, or between.
+        halves = round(2 * offset)
+        if not astray.any():
+            halves = 0 if side % 2 else int(np.clip(halves, -1, 1))
+        elif side % 2:
+            halves = 2 * round(offset)
+        pads = [(0, 0), (0, 0)]
+        pads[axis] = (max(-halves, 0), max(halves, 0))
+        psf = np.pad(psf, pads)
+        if psf.shape[axis] % 2 == 0:
+            psf = np.apply_along_axis(_half_pixel_on, axis, psf)
+    return psf
+
+
+def _half_pixel_on(line: Array) -> Array:
+    """An even line sampled between its values. Cubic, since averaging would widen the PSF."""
+    return np.maximum(np.convolve(line, np.array([-1, 9, 9, -1]) / 16)[1:-1], 0)
+
+
+def _fitted(psf: Array, image_shape: tuple[int, ...]) -> Array:
+    rows, columns = (max(0, (p - i + 1) // 2) for p, i in zip(psf.shape, image_shape, strict=True))
+    core = psf[rows : psf.shape[0] - rows, columns : psf.shape[1] - columns]
+    if core.sum() < (1 - _NEGLIGIBLE) * psf.sum():
+        raise ValueError(
+            f"The PSF ({size(psf.shape)}) is larger than the image ({size(image_shape)}). "
+            "Were the two swapped?"
+        )
+    return core
+
+
+def reach(psf: object) -> int:
+    """The radius of the square that holds 98% of a prepared PSF's light."""
+    light = np.array(psf or [[1.0]])
+    offsets = np.indices(light.shape) - np.array(light.shape)[:, None, None] // 2
+    within = np.cumsum(np.bincount(np.abs(offsets).max(axis=0).ravel(), light.ravel()))
+    return int(np.searchsorted(within, 0.98))
+
+
+def width(psf: ArrayLike) -> float:
+    """The σ of the Gaussian that averages as much noise away as this prepared PSF does."""
+    return 1 / math.sqrt(4 * math.pi * np.sum(np.square(psf)))
+
+
+def resampled(psf: Array, ratios: Sequence[float]) -> Array:
+    """A prepared PSF on pixels so many times as large, from a spline through its running sum."""
+    for axis, (side, ratio) in enumerate(zip(psf.shape, ratios, strict=True)):
+        running = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+        half = max(math.ceil(side / 2 / ratio - 0.5), 0)
+        edges = np.clip((np.arange(-half, half + 2) - 0.5) * ratio, -side / 2, side / 2)
+        spline = interpolate.CubicSpline(np.arange(side + 1) - side / 2, running, axis)
+        psf = np.maximum(np.diff(spline(edges), axis=axis), 0)
+    return psf / psf.sum()
+
+
+def window_transfer(psf: Array, side: int) -> Array:
+    """The PSF's half spectrum at a square window's frequencies, even where the PSF is the wider."""
+    down, across = (
+        np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - length // 2))
+        for frequencies, length in zip(
+            (np.fft.fftfreq(side), np.fft.rfftfreq(side)), psf.shape, strict=True
+        )
+    )
+    return np.einsum("ik,jk->ij", np.einsum("il,lk->ik", down, psf), across).astype(np.complex64)
+
+
+def transfer_function(psf: Array, shape: tuple[int, ...], dtype: type = np.float32) -> Array:
+    """The half spectrum of a prepared PSF on a periodic grid."""
+    rows, columns = (np.arange(side) - side // 2 for side in psf.shape)
+    # Only the PSF's own rows are not zero, so only they need the first transform.
+    lines: Array = np.zeros((psf.shape[0], shape[1]), dtype)
+    lines[:, columns] = psf
+    half = scipy.fft.rfft(lines)
+    grid = np.zeros((shape[0], half.shape[1]), half.dtype)
+    grid[rows] = half
+    return scipy.fft.fft(grid, axis=0, overwrite_x=True)
+
+
+def blur(image: Array, psf: Array, periodic: bool) -> Array:
+    """Convolve with a prepared PSF. Past an open border the scene is the image mirrored."""
+    rows, columns = (0, 0) if periodic else (side // 2 for side in psf.shape)
+    scene = np.pad(image, [(rows, rows), (columns, columns)], mode="symmetric")
+    spectrum = scipy.fft.rfft2(scene) * transfer_function(psf, scene.shape, scene.dtype.type)
+    blurred = scipy.fft.irfft2(spectrum, scene.shape)
+    return blurred[rows : rows + image.shape[0], columns : columns + image.shape[1]]

@@ -1,0 +1,1 @@
+"""Images with a known truth, and scores against it."""

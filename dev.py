@@ -4,6 +4,7 @@
 python3 dev.py demo               napari on a sample, or with no display the same run in files
 python3 dev.py test [ARGUMENTS]   every test, and some of the viewer's again under PySide6; or with
                                   arguments for pytest, under the binding that QT_API names
+python3 dev.py test quick         the tests to run after each change, in about a minute
 python3 dev.py benchmark NAME     a benchmark of tests/benchmarks, such as speed
 python3 dev.py screenshots        take the pictures of the manual again
 """
@@ -22,6 +23,12 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get mixed up.
 # The viewer's tests that lean most on the binding. All of them twice would take too long.
 UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop_keeps or file"
+# Every layer under the viewer, and the results that releases have pinned.
+QUICK = (
+    "core operators noise optics simulation direction finish files released test_api.py "
+    "models/test_proxes.py models/test_data_term.py tuning/test_risk.py pipeline/test_stacks.py "
+    "pipeline/test_preview.py cli/test_commands.py"
+)
 
 WINDOW_LIBRARIES = (
     "libgl1-mesa-dri libglx-mesa0 libgl1 libegl1 libxkbcommon-x11-0 libdbus-1-3 libglib2.0-0 "
@@ -89,10 +96,13 @@ def with_a_display(arguments: list[str], binding: str = "pyqt6", folder: Path = 
 
 
 def test(arguments: list[str]) -> int:
+    pytest = ["-m", "pytest", "-n", "2", "--dist", "worksteal"]
+    if arguments[:1] == ["quick"]:
+        paths = [f"tests/{name}" for name in QUICK.split()]
+        return subprocess.call([PYTHON, *pytest, "-q", *paths, *arguments[1:]], cwd=ROOT)
     if arguments:
         binding = os.environ.get("QT_API", "pyqt6").lower()
         return with_a_display(["-m", "pytest", *arguments], binding)
-    pytest = ["-m", "pytest", "-n", "2", "--dist", "worksteal"]
     again = [*pytest, "tests/viewer", "-k", UNDER_BOTH]
     return with_a_display(pytest) or with_a_display(again, "pyside6")
 

@@ -180,3 +180,7 @@ def real_file(name):
     if not (DATA / "files" / name).exists():
         pytest.skip(f"the file ../shared/data/files/{name} is absent")
     return DATA / "files" / name
+
+
+def assert_adjoint(x, hx, y, adjoint_y):
+    assert np.vdot(hx, y) == pytest.approx(np.vdot(x, adjoint_y), abs=1e-3)

@@ -6,13 +6,12 @@ The names in `__all__` are the public interface. The subpackages are internal.
 from importlib.metadata import version as _version
 
 from napari_dtgv import psf
+from napari_dtgv.api import iterate, restore, restore_file
 from napari_dtgv.core.checks import RestorationWarning
 from napari_dtgv.direction.estimate import Direction, estimate_direction
 from napari_dtgv.direction.field import DirectionField, estimate_direction_field
 from napari_dtgv.files.provenance import load_settings, save_settings
 from napari_dtgv.noise.camera import Camera
-from napari_dtgv.pipeline.files import restore_file
-from napari_dtgv.pipeline.request import iterate, restore
 from napari_dtgv.pipeline.results import Result, Step
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics

@@ -9,16 +9,18 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    PlainSerializer,
+    PlainValidator,
     ValidationInfo,
 )
 
 from napari_dtgv.core.checks import Array, as_numbers
+from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
 from napari_dtgv.finish import Finish
-from napari_dtgv.noise.camera import Camera, Matrix
-from napari_dtgv.optics.psf import as_psf
-from napari_dtgv.simulation.degrade import Boundary
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.psf import Psf
 
 Noise = Literal["auto", "poisson", "gaussian"]
 Solver = Literal["admm", "primal-dual"]
@@ -36,23 +38,6 @@ class AngleMap:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.view(), dtype, copy=copy)
-
-
-@dataclass(frozen=True)
-class Scene:
-    """Of the plane that a tile was cut from. See `models.scene`."""
-
-    mean: float
-    contrast: float
-    down: int = 1
-    rules: Any = None
-    span: float = 0
-    penalties: tuple[tuple[float, ...], ...] | None = None
-    """Of each iteration that the plane takes, for each of the solver's splits."""
-    wholes: tuple[int | None, int | None] = (None, None)
-    """Along an axis where the tile has the plane's borders, the length whose pads it takes."""
-    corner: tuple[int, int] = (0, 0)
-    """Where in the plane the tile begins."""
 
 
 def _angle(angle: Any) -> Any:
@@ -77,14 +62,20 @@ def _odd(side: int, info: ValidationInfo) -> int:
     return side
 
 
-def _matrix(psf: Any) -> Matrix:
-    return tuple(map(tuple, as_psf(psf).tolist()))
+def _psf(values: Any) -> Psf:
+    return values if isinstance(values, Psf) else Psf(values)
+
+
+def _rows(psf: Psf) -> Any:
+    return tuple(map(tuple, psf.values.tolist()))
 
 
 class Settings(Validated):
     """The arguments of `restore`. None stands for a choice that is still to be made."""
 
-    psf: Annotated[Matrix, BeforeValidator(_matrix)] | None = Field(default=None, repr=False)
+    psf: Annotated[Psf, PlainValidator(_psf), PlainSerializer(_rows)] | None = Field(
+        default=None, repr=False
+    )
     model: str = "auto"
     noise: Noise = "auto"
     camera: Camera | None = None
@@ -116,8 +107,6 @@ class Settings(Validated):
     max_iterations: Annotated[int, Field(ge=1)] | None = None
     tolerance: NonNegative | None = None
     tile: Annotated[int, Field(ge=32)] | None = None
-    scene: Scene | None = Field(default=None, repr=False, exclude=True)
-    """Set only while a tile is restored, and never stored."""
     channels: tuple["Settings", ...] = ()
     """The settings of each channel, where there are several."""
 
@@ -127,13 +116,6 @@ class Settings(Validated):
         if self.noise == "gaussian":
             return math.inf
         return self.camera.shift if self.noise == "auto" and self.camera else 0.0
-
-    def fidelity_for(self, gaussian_weight: float, mean: float) -> float:
-        """The λ that acts as that weight would. Near the data, KL is the square over the level."""
-        if math.isinf(self.shift):
-            return gaussian_weight
-        assert self.camera
-        return gaussian_weight * max(mean + self.shift, 1e-6 * self.camera.gain)
 
     def recipe(self) -> Self:
         """The same treatment for another specimen: all but the directions that were estimated."""

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.finish.blend import versions
+from napari_dtgv.engine.finishing import finisher
 from napari_dtgv.finish.wiener import _mean_ratio
 
 
@@ -35,7 +35,7 @@ def test_the_filter_is_the_formula_window_by_window(psf):
     predicted = ndimage.convolve(pilot, psf)
     observed = np.random.default_rng(0).normal(predicted, 3)
     settings = nd.Settings(psf=psf, noise="gaussian", camera=nd.Camera(1e-6, 0, 3))
-    _, filtered = versions(observed, pilot, predicted, settings, [12])
+    _, filtered = finisher(settings, pilot.shape).versions(observed, pilot, predicted, [12])
     np.testing.assert_allclose(filtered, plain_wiener(observed, pilot, psf, 3, 12), atol=1e-3)
 
 
@@ -44,7 +44,7 @@ def test_the_light_that_kl_loses_is_given_back():
     plain = nd.restore(image, model="tgv", noise="poisson", fidelity=0.5)
     assert plain.image.mean() < 0.98 * image.mean()
     settings = plain.settings.replace(camera=nd.Camera())
-    (brightened,) = versions(image, plain.image, plain.image, settings, [])
+    (brightened,) = finisher(settings, image.shape).versions(image, plain.image, plain.image, [])
     assert brightened.mean() == pytest.approx(image.mean(), rel=0.002)
 
 

@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import assert_adjoint
 from scipy import optimize
 
+from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.direction.neighbours import adjacent, similar
 from napari_dtgv.models import group_sparsity, htvp_ogs, norms, stv, tgv
+from napari_dtgv.models.data_term import kl
 from napari_dtgv.operators import differences
 from napari_dtgv.operators.differences import Stencil
 from napari_dtgv.solvers.admm import Split
@@ -70,8 +73,26 @@ def test_majorisation_tends_to_the_prox_of_overlapping_groups(size):
     expected = brute_prox(
         point[0], lambda z: 0.2 * sum(cp.norm(z[r, c], "fro") for r in spans[0] for c in spans[1])
     )
-    group_sparsity.group_shrink(point, 0.2, size, Stencil.plain(True), out, work, rounds=500)
+    group_sparsity.group_shrink(
+        point, 0.2, size, Stencil.of(Geometry((6, 7), "periodic")), out, work, rounds=500
+    )
     np.testing.assert_allclose(out[0], expected, atol=2e-3)
+
+
+@given(seed=seeds, count=st.sampled_from([2, 3]), theta=st.floats(-2, 2))
+def test_the_value_of_each_penalty(seed, count, theta):
+    point, cos, sin = random(seed, count, 4), np.cos(theta), np.sin(theta)
+    m = np.array([[cos, sin], [-0.3 * sin, 0.3 * cos]])
+    x, xy, *y = point * np.array([1, 0.5**0.5 if count == 3 else 1, 1])[:count, None]
+    weighed = np.kron(m, m) @ [x, xy, xy, *y] if y else m @ point
+    np.testing.assert_allclose(norms.norm(point, theta, 0.3), cp.norm(weighed, axis=0).value, 1e-4)
+    assert stv.nuclear_norm(point) == pytest.approx(cp.normNuc(point).value, rel=1e-5)
+    pairs = (point[i : i + 2, j : j + 2] for i, j in np.ndindex(point.shape))
+    assert group_sparsity.group_norm(point, 2) == pytest.approx(
+        sum(map(np.linalg.norm, pairs)), 1e-5
+    )
+    z, data = np.exp(point[:2].astype(float))
+    np.testing.assert_allclose(kl(z, data), cp.kl_div(data, z).value, atol=1e-12)
 
 
 @pytest.mark.parametrize("point", [-9.0, 0.3, 6.0])
@@ -86,13 +107,9 @@ def test_reweighting_tends_to_the_prox_of_the_p_th_power(point, p):
     assert z == pytest.approx(expected, abs=2e-3)
 
 
-def assert_adjoint(x, hx, y, adjoint_y):
-    assert np.vdot(hx, y) == pytest.approx(np.vdot(x, adjoint_y), abs=1e-3)
-
-
 @given(seed=seeds, angle=st.floats(-90, 90), rows=st.integers(1, 6), columns=st.integers(1, 6))
 def test_the_adjoints_of_the_directional_differences(seed, angle, rows, columns):
-    s, one = Stencil.of(angle, 0.3, True), np.float32(1)
+    s, one = Stencil.of(Geometry((rows, columns), "periodic"), angle, 0.3), np.float32(1)
     x, y = random(seed, 3, rows, columns), random(seed, 5, rows, columns)
 
     def d(k):

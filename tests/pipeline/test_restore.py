@@ -10,7 +10,6 @@ from scipy import ndimage
 
 import napari_dtgv as nd
 from napari_dtgv.core.checks import warnings_sent_to
-from napari_dtgv.pipeline import report
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +24,7 @@ def test_restore_is_iterate_run_to_its_end(sample, result):
     np.testing.assert_array_equal(steps[-1].image, result.image)
     errors = [nd.metrics.rmse(step.image, sample.truth) for step in steps]
     assert errors == [record.rmse for record in result.history]
-    progress = [report.progress(step) for step in steps]
+    progress = [done for done, _ in prepare(sample.image, settings=result.settings).advance()]
     assert progress == sorted(progress)
     assert inspect.signature(nd.restore).parameters == inspect.signature(nd.iterate).parameters
 

@@ -7,20 +7,7 @@ import numpy as np
 import pytest
 
 import napari_dtgv as nd
-from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.solvers import threads
-
-
-@pytest.mark.parametrize("shape", [(1, 1), (17, 19), (300, 257)])
-def test_the_chunked_transform_is_the_real_2d_transform(shape):
-    fourier, values = Fourier(2, shape), np.random.default_rng(0).normal(size=(2, *shape))
-    fourier.forward(
-        lambda first, stop: np.copyto(fourier.fields[:, first:stop], values[:, first:stop])
-    )
-    np.testing.assert_allclose(fourier.spectra, np.fft.rfft2(values), atol=1e-3)
-    fourier.fields[:] = 0
-    fourier.inverse()
-    np.testing.assert_allclose(fourier.fields, values, atol=1e-5)
 
 
 def test_an_error_in_any_band_reaches_the_caller(monkeypatch):

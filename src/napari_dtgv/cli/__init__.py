@@ -16,9 +16,10 @@ from napari_dtgv.cli import flags
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.core.checks import warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
+from napari_dtgv.engine.channel import allowed_models
 from napari_dtgv.files.read import FORMATS, Source, is_folder, planes_in, read_picture
 from napari_dtgv.files.write import DTYPES, SUFFIXES, Target, check_output, write_picture
-from napari_dtgv.models import MODELS, candidates
+from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import batch, report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.file_job import FileJob, Options
@@ -214,7 +215,7 @@ def restore(
     if format_ not in _FORMATS or dtype not in (None, *DTYPES):
         raise ValueError(f"--format must be tiff or zarr, and --dtype one of {', '.join(DTYPES)}.")
     stored = nd.load_settings(settings) if settings else nd.Settings()
-    candidates(overridden(stored, given))  # A faulty flag is one error, and not one a file.
+    allowed_models(overridden(stored, given))  # A faulty flag is one error, and not one a file.
     del given["psf"]
     options = Options(
         flags.psf_maker(psf or []),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
+from napari_dtgv.core.mosaic import mosaic
 
 Index = tuple[int, ...]
 """Of one plane, along the axes that are neither its rows, its columns nor its channels."""
@@ -101,7 +102,7 @@ class Stack:
         down, across = (min(max(side // CROP, 1), _CROPS) for side in (self.rows, self.columns))
         corners = self._corners(index, down, across)
         crops = [self.read(index, slice(i, i + CROP), slice(j, j + CROP)) for i, j in corners]
-        joined: Array = np.block([crops[n : n + across] for n in range(0, len(crops), across)])
+        joined = mosaic(crops, across)
         for seam in range(CROP, CROP * _CROPS, CROP):
             part = slice(seam - min(gap, CROP // 4), seam)
             joined[:, part] = joined[:, :, part] = np.nan

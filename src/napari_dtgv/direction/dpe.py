@@ -10,7 +10,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import noise_residual, standardised
 from napari_dtgv.direction.neighbours import similar
 from napari_dtgv.direction.tensor import eigen, gradient_products
-from napari_dtgv.optics.psf import transfer_function
+from napari_dtgv.operators.convolution import Convolution, filtered
 
 _SECTOR = 15  # Degrees between the main orientations.
 _SIGMA, _ANISOTROPY = 0.75, 4  # σ and ψ of the anisotropic Gaussian kernels (17).
@@ -55,13 +55,12 @@ def _smoothed_along(planes: Array, angle: Array) -> Array:
         gaussian = np.exp(
             -((along / _ANISOTROPY) ** 2 + (across * _ANISOTROPY) ** 2) / 2 / _SIGMA**2
         )
-        filtered = scipy.fft.irfft2(
-            spectra * transfer_function(gaussian / gaussian.sum(), grid), grid
-        )
+        transfer = Convolution(gaussian / gaussian.sum(), grid).transfer
+        smooth = scipy.fft.irfft2(spectra * transfer, grid)
         along, across = _turned_axes(2, number * _SECTOR)
         segment = (np.abs(across) <= 0.5) & (np.abs(along) <= 2.5)
         mask = _closed(_closed(sector == number, segment), np.ones((3, 3), bool))
-        total += mask * filtered[:, reach:, reach:][:, : angle.shape[0], : angle.shape[1]]
+        total += mask * smooth[:, reach:, reach:][:, : angle.shape[0], : angle.shape[1]]
         votes += mask
     return total / votes
 
@@ -83,7 +82,6 @@ def _wiener(image: Array, psf: Array) -> Array:
     residual = noise_residual(image)
     noise = (np.median(np.abs(residual)) / 0.6745) ** 2 if residual.size else 0
     mirrored = np.pad(image, [(0, side) for side in image.shape], mode="symmetric")
-    transfer = transfer_function(psf, mirrored.shape)
+    transfer = Convolution(psf, mirrored.shape).transfer
     gain = transfer.conj() / (np.abs(transfer) ** 2 + np.float32(max(noise, 1e-4)))
-    restored = scipy.fft.irfft2(scipy.fft.rfft2(mirrored) * gain, mirrored.shape)
-    return restored[: image.shape[0], : image.shape[1]]
+    return filtered(mirrored, gain)[: image.shape[0], : image.shape[1]]

@@ -1,111 +1,85 @@
-"""Iterate the channels of one plane, or of one tile, with nothing left to choose."""
+"""Iterate the channels of one plane or one tile until they stop."""
 
-from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn
-from napari_dtgv.finish.blend import finished, misfit
-from napari_dtgv.models import MODELS, Record, candidates
-from napari_dtgv.noise.flaws import usable
-from napari_dtgv.settings import Settings
+from napari_dtgv.engine.finishing import finished, residual_of
+from napari_dtgv.engine.resolve import resolve
+from napari_dtgv.engine.screening import Screened, screen
+from napari_dtgv.engine.whole_plane import Part
+from napari_dtgv.models import MODELS, Iterate, iterates
+from napari_dtgv.solvers.stopping import Record, StoppingRule
 
 _SLACK = 5
 
 
-class News(NamedTuple):
-    """One iteration. The arrays are (channels, rows, columns), in float32."""
+class Iteration(NamedTuple):
+    """The arrays are (channels, rows, columns), in float32."""
 
-    planes: Array
+    image: Callable[[], Array]
+    """It makes the image, and must be called before the next iteration."""
     record: Record
-    converged: bool
-    residual: Array | None
+    converged: bool = False
     is_last: bool = False
+    residual: Array | None = None
 
 
-def groups(channels: Sequence[Settings]) -> list[slice]:
-    """The channels that are restored together: all of them if the model couples them."""
-    if all(MODELS[candidates(each)[0]].couples_channels for each in channels):
-        return [slice(None)]
-    return [slice(c, c + 1) for c in range(len(channels))]
-
-
-def iterations(planes: Array, channels: Sequence[Settings], residual: bool) -> Iterator[News]:
-    """Advance the channels side by side. One that has ended keeps its last image."""
-    runs = [_run(planes[group], channels[group], residual) for group in groups(channels)]
-    latest: dict[int, News] = {}
-    for news in zip_longest(*runs):
-        latest |= {group: new for group, new in enumerate(news) if new}
-        images, records, converged, residuals, ended = zip(*latest.values(), strict=True)
-        yield News(
-            images[0] if len(images) == 1 else np.concatenate(images),
+def iterations(data: Screened, parts: Sequence[Part], residual: bool) -> Iterator[Iteration]:
+    """Advance the parts side by side. One that has ended keeps its last image."""
+    starts = list(accumulate((len(part.channels) for part in parts), initial=0))
+    own = map(data.of, map(slice, starts, starts[1:]))
+    runs = [_run(*each, residual) for each in zip(own, parts, strict=True)]
+    latest: dict[int, Iteration] = {}
+    for newest in zip_longest(*runs):
+        latest |= {number: each for number, each in enumerate(newest) if each}
+        images, records, converged, ended, residuals = zip(*latest.values(), strict=True)
+        yield Iteration(
+            partial(_joined, images),
             max(records, key=lambda each: each.unrest),
             all(converged),
-            None if any(each is None for each in residuals) else np.concatenate(residuals),
             all(ended),
+            np.concatenate(residuals) if residual and all(ended) else None,
         )
 
 
-def _run(observed: Array, channels: Sequence[Settings], residual: bool) -> Iterator[News]:
-    """One model's iterates until they settle. The last is finished, where the settings say so."""
-    settings, model = channels[0], MODELS[channels[0].model]
-    planes, aside = _fitted(observed, channels)
-
-    def patched(image: Array, rest: Array | float) -> Array:
-        return image if aside is None else np.where(aside, rest, image).astype(np.float32)
-
-    kept = observed if aside is None else np.where(np.isinf(observed), np.nan, observed)
-    iterates = model.iterates(planes, channels)
-    for count, last in enumerate(iterates, 1):
-        converged = _has_converged(last.record, count, settings)
-        if converged or count == settings.max_iterations:
-            break
-        yield News(patched(last.image, kept), last.record, False, None)
-    image, record, blurred, _ = last
-    del iterates  # The finish needs the solver's memory.
-    if settings.finish:
-        image = np.stack(list(map(finished, planes, image, blurred(image), channels)))
-    for plane, data, own in zip(image, planes, channels, strict=True):
-        # Without a PSF, nothing but the regulariser says how far above the ceiling they are.
-        if own.ceiling is not None and own.psf is None:
-            np.minimum(plane, own.ceiling, out=plane, where=data >= own.ceiling)
-    left = None
-    if residual:
-        left = patched(np.stack(list(map(_residual, planes, blurred(image), channels))), 0 * kept)
-    # Whoever set a limit of their own expects to meet it.
-    default = model.stopping(settings.solver)["max_iterations"]
-    if not converged and settings.max_iterations == default and not model.ends_early:
-        warn(f"Not converged after {settings.max_iterations} iterations: raise max_iterations.")
-    del last, blurred  # They hold the grid, which need not wait for the other channels.
-    yield News(patched(image, kept), record, converged, left, is_last=True)
+def screen_parts(window: Array, parts: Sequence[Part]) -> Screened:
+    channels = [each for part in parts for each in part.channels]
+    return screen(window, channels, is_tile=any(part.whole for part in parts))
 
 
-def _has_converged(record: Record, count: int, settings: Settings) -> bool:
+def stopping_rule(part: Part) -> StoppingRule:
     """A tile ends when its plane would, unless it is then still far from settled."""
-    tolerance = settings.tolerance or 0
-    if settings.scene and (planned := len(settings.scene.penalties or ())):
-        slack = 1 if planned == settings.max_iterations else _SLACK  # The plane did not converge.
-        return count >= planned and record.unrest <= slack * tolerance
-    return record.unrest <= tolerance
+    settings, planned = part.channels[0], len((part.whole and part.whole.schedule) or ())
+    slack = 1 if planned in (0, settings.max_iterations) else _SLACK
+    return StoppingRule(settings.max_iterations or 1, slack * (settings.tolerance or 0), planned)
 
 
-def _fitted(observed: Array, channels: Sequence[Settings]) -> tuple[Array, Array | None]:
-    """The planes to fit, and a mask of the pixels that are kept as they are, if there are any."""
-    planes = list(map(usable, observed, channels))
-    aside = np.isnan(planes)
-    if not aside.any():
-        return observed, None
-    for plane, mask, settings in zip(planes, aside, channels, strict=True):
-        if mask.all():  # Any constant will do. The solver cannot start from nothing.
-            plane[:] = settings.camera.offset if settings.camera else 0
-    return np.stack(planes), aside
+def _run(data: Screened, part: Part, residual: bool) -> Iterator[Iteration]:
+    problem, rule = resolve(data.to_fit(part.channels), part), stopping_rule(part)
+    for last, converged, is_last in rule.follow(iterates(problem)):  # noqa: B007
+        if not is_last:
+            yield Iteration(partial(_current, data, last), last.record)
+    image, record, left = finished(problem.data, last, part), last.record, None
+    if residual:
+        planes = map(residual_of, problem.data, last.predicted(image), part.channels)
+        left = data.patched(np.stack(list(planes)), scale=0)
+    # Whoever set a limit of their own expects to meet it.
+    model = MODELS[problem.model]
+    is_default = rule.max_iterations == model.stopping(problem.solver)["max_iterations"]
+    if not converged and is_default and not model.ends_early:
+        warn(f"Not converged after {rule.max_iterations} iterations: raise max_iterations.")
+    del last, problem  # They hold the grid, which need not wait for the other channels.
+    yield Iteration(partial(data.patched, image), record, converged, True, left)
 
 
-def _residual(observed: Array, predicted: Array, settings: Settings) -> Array:
-    """In deviations of the noise, which is taken as at least that of a tenth of a photon."""
-    assert settings.camera
-    photon = settings.camera.gain
-    deviation = np.sqrt(np.maximum(settings.camera.variance(predicted, photon), 0.1))
-    return (misfit(observed, predicted, settings) / photon / deviation).astype(np.float32)
+def _current(data: Screened, iterate: Iterate) -> Array:
+    return data.patched(iterate.image)
+
+
+def _joined(images: Sequence[Callable[[], Array]]) -> Array:
+    return np.concatenate([image() for image in images]) if images[1:] else images[0]()

@@ -1,9 +1,10 @@
-"""What a tile must know of its whole plane, in order to be restored as that would be."""
+"""What is measured on a whole plane, so that its tiles are restored as the plane would be."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
@@ -14,42 +15,59 @@ from napari_dtgv.core.statistics import (
     robust_span,
     standardised,
 )
+from napari_dtgv.engine.channel import coupled, fit_of
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.htvp_rules import Rules
-from napari_dtgv.settings import AngleMap, Scene, Settings
-
-_MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the border has neighbours.
-
-
-def pads(side: int, psf_side: int) -> tuple[int, int]:
-    """The pixels without data before and after a plane with open borders."""
-    extra = scipy.fft.next_fast_len(side + 2 * (psf_side // 2 + _MARGIN), real=True) - side
-    return extra // 2, extra - extra // 2
+from napari_dtgv.models.problem import Schedule
+from napari_dtgv.settings import AngleMap, Settings
 
 
-def scenes_of(planes: Array, channels: Sequence[Settings]) -> list[Scene]:
-    """Of channels that are restored together. The planes may be crops of the whole."""
-    span = common_span(planes) if channels[0].neighbours else 0
-    return [_scene(plane, each, span) for plane, each in zip(planes, channels, strict=True)]
+@dataclass(frozen=True)
+class WholePlane:
+    means: tuple[float, ...]
+    contrasts: tuple[float, ...]
+    """Both of each channel."""
+    down: int
+    rules: Rules | None
+    span: float
+    """The range of the values, against which the nonlocal models compare patches."""
+    schedule: Schedule | None = None
+    """The solver's penalties, where the tiles keep step with a trial run."""
+    corner: tuple[int, int] = (0, 0)
+    """Where in the plane the tile begins."""
+    lengths: tuple[int | None, int | None] = (None, None)
+    """The plane's, along each axis where the tile holds both its borders and so its padding."""
 
 
-def common_span(planes: Array) -> float:
-    centred = [fill_missing(plane) - finite_values(plane).mean() for plane in planes]
-    return robust_span(np.stack(centred))
+class Part(NamedTuple):
+    """Channels that are restored together."""
+
+    channels: Sequence[Settings]
+    whole: WholePlane | None = None
+    """Of the plane that the data were cut from. None if they are that plane."""
 
 
-def _scene(plane: Array, settings: Settings, span: float) -> Scene:
-    values = finite_values(plane)
-    return Scene(
-        mean=float(values.mean(dtype=np.float64)),
-        contrast=contrast(values),
-        down=downward(plane, settings),
-        rules=Rules.of(plane, settings) if MODELS[settings.model].in_photons else None,
-        span=span,
+def parts_of(channels: Sequence[Settings]) -> list[Part]:
+    """For a plane that is restored in one piece."""
+    return [Part(channels[c]) for c in coupled(channels)]
+
+
+def measure_whole(data: Array, channels: Sequence[Settings]) -> WholePlane:
+    """`data` may be a mosaic of crops."""
+    shared, values, span = channels[0], list(map(finite_values, data)), 0.0
+    if shared.neighbours:
+        span = robust_span(np.stack([fill_missing(p) - finite_values(p).mean() for p in data]))
+    camera = shared.camera if MODELS[shared.model].in_photons else None
+    return WholePlane(
+        tuple(float(each.mean(dtype=np.float64)) for each in values),
+        tuple(map(contrast, values)),
+        _downward(data[0], shared),
+        Rules.of(data[0], camera, fit_of(shared)) if camera else None,
+        span,
     )
 
 
-def downward(plane: Array, settings: Settings) -> int:
+def _downward(plane: Array, settings: Settings) -> int:
     """The sign of the vertical difference, for a direction at each pixel.
 
     One stencil serves the whole plane, so it is mirrored to suit the majority of the fibres.

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import AngleMap, Settings
 
 FORMAT_VERSION = 2
@@ -22,6 +23,7 @@ _FORMAT = "napari-dtgv"
 _KEYS = {"format", "format_version", "version", "settings", "source", "series", "optics"}
 _KEYS |= {"request", "content", "location"}  # Digests, by which a job knows its own result.
 _LARGEST_FILE = 2**30
+_LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 
 
 def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
@@ -95,10 +97,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
-        return {name: _plain(each) for name, each in value if name != "scene"}
-    if isinstance(value, AngleMap):
-        packed = base64.b64encode(zlib.compress(value.values)).decode()
-        return {"shape": list(value.shape), "float32_zlib_base64": packed}
+        return {name: _plain(each) for name, each in value}
+    if isinstance(value, Psf) and value.values.size <= _LARGEST_LISTED:
+        return value.values.tolist()
+    if isinstance(value, AngleMap | Psf):
+        array = np.asarray(value)
+        packed = base64.b64encode(
+            zlib.compress(array.astype(array.dtype.newbyteorder("<")).tobytes())
+        )
+        return {"shape": list(array.shape), f"{array.dtype.name}_zlib_base64": packed.decode()}
     return [_plain(each) for each in value] if isinstance(value, tuple) else value
 
 
@@ -108,22 +115,23 @@ def _settings(stored: Any) -> Settings:
     models: dict[str, type[BaseModel]] = {"camera": Camera, "finish": Finish}
     for key, model in (models | {"": Settings}).items():
         part = stored.get(key) if key else stored
-        known = model.model_fields.keys() - {"scene"}
+        known = model.model_fields.keys()
         if isinstance(part, dict) and (unknown := sorted(part.keys() - known)):
             raise ValueError(f"There is no setting named {unknown[0]!r}.")
     values: dict[str, Any] = stored | {
         "channels": [_settings(each) for each in stored.get("channels", [])]
     }
-    if isinstance(stored.get("angle"), dict):
-        values["angle"] = _angles(stored["angle"])
+    for key, dtype, name in [("angle", "<f4", "array of angles"), ("psf", "<f8", "PSF")]:
+        if isinstance(stored.get(key), dict):
+            values[key] = _unpacked(stored[key], np.dtype(dtype), name)
     return Settings(**values)
 
 
-def _angles(stored: dict[str, Any]) -> Any:
+def _unpacked(stored: dict[str, Any], dtype: np.dtype, name: str) -> Any:
     try:
         shape = [int(side) for side in stored["shape"]]
-        packed = base64.b64decode(stored["float32_zlib_base64"])
-        values = zlib.decompressobj().decompress(packed, 4 * math.prod(shape) or 1)
-        return np.frombuffer(values, "<f4").reshape(shape)
+        packed = base64.b64decode(stored[f"{dtype.name}_zlib_base64"])
+        values = zlib.decompressobj().decompress(packed, dtype.itemsize * math.prod(shape) or 1)
+        return np.frombuffer(values, dtype).reshape(shape)
     except (KeyError, TypeError, ValueError, OverflowError, zlib.error):
-        raise ValueError("Its array of angles is damaged.") from None
+        raise ValueError(f"Its {name} is damaged.") from None

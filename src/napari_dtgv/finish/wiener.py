@@ -1,4 +1,4 @@
-"""The Wiener filter in sliding windows, whose formula is in `finish`."""
+"""The Wiener filter in sliding windows, whose formula is in `blend`."""
 
 from typing import Literal
 
@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.optics.psf import window_transfer
-from napari_dtgv.settings import Settings
+from napari_dtgv.finish.blend import Finisher
+from napari_dtgv.operators.convolution import window_transfer
 from napari_dtgv.solvers.compiled import kernel, power, times
 from napari_dtgv.solvers.threads import for_bands
 
@@ -15,29 +15,26 @@ _OVERLAP = 3  # So many windows cover a pixel, along each axis.
 
 
 def wiener(
-    guide: Array, rest: Array, variance: Array, side: int, settings: Settings, texture: float = 0
+    guide: Array, rest: Array, variance: Array, side: int, within: Finisher, texture: float = 0
 ) -> Array:
     """`guide` is the pilot p, and `rest` is b − Ap.
 
     Given `texture`, the share of the true noise that `variance` holds, `_texture` is added to |p|².
     """
-    assert settings.camera
     hop = side // _OVERLAP
     # The windows of a tile lie where those of its plane would.
-    above, before = (
-        side - hop + at % hop for at in (settings.scene.corner if settings.scene else (0, 0))
-    )
+    above, before = (side - hop + at % hop for at in within.corner)
     pads = [
         (n, side - hop + -(n + length) % hop)
         for n, length in zip((above, before), guide.shape, strict=True)
     ]
-    mode: Literal["wrap", "symmetric"] = "wrap" if settings.boundary == "periodic" else "symmetric"
+    mode: Literal["wrap", "symmetric"] = "wrap" if within.geometry.periodic else "symmetric"
     padded = [np.pad(plane, pads, mode=mode) for plane in (guide, rest, variance)]
     sums = np.zeros((2, *padded[0].shape), np.float32)
     line = np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side)
     window = np.outer(line, line)
-    transfer = window_transfer(np.array(settings.psf or [[1.0]]), side)
-    colour = settings.camera.colour(window.shape)
+    transfer = window_transfer(within.fit.kernel, side)
+    colour = within.camera.colour(window.shape)
     count = (sums.shape[2] - side) // hop + 1
 
     def filter_rows(first: int, stop: int, top: int) -> None:

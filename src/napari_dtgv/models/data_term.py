@@ -13,11 +13,11 @@ A pedestal h makes it 2λ · KL(… + h, … + h), which follows the deviation n
 import math
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models.grid import Frame
-from napari_dtgv.settings import Settings
+from napari_dtgv.models.grid import Grid
+from napari_dtgv.models.problem import Fit
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
@@ -25,34 +25,29 @@ from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 class DataTerm:
     """The term of one channel."""
 
-    def __init__(self, frame: Frame, channel: int, settings: Settings) -> None:
-        origin = frame.origins[channel]
-        assert settings.fidelity is not None
-        fidelity, shift, background = settings.fidelity, settings.shift, settings.background or 0
-        self.floor = -shift
-        """The least value of the result, in the image's units."""
-        if settings.pedestal and settings.noise == "auto":
-            fidelity, shift = 2 * fidelity, shift + settings.pedestal
-        self._data = frame.data[channel] - np.float32(background / frame.unit)
-        self._floor = np.float32((self.floor - origin) / frame.unit)
-        self._shift = np.float32((shift + origin + background) / frame.unit)
+    def __init__(self, grid: Grid, channel: int, fit: Fit) -> None:
+        origin, background = grid.origins[channel], fit.background
+        fidelity, shift = fit.fidelity * (2 if fit.pedestal else 1), fit.shift + fit.pedestal
+        self._data = grid.data[channel] - np.float32(background / grid.unit)
+        self._floor = np.float32((-fit.shift - origin) / grid.unit)
+        self._shift = np.float32((shift + origin + background) / grid.unit)
         self._ceiling = np.float32(np.inf)
-        if settings.ceiling is not None:
+        if fit.ceiling is not None:
             # A little lower, so that rounding cannot take a saturated pixel under it.
-            ceiling = (settings.ceiling - origin - background) / frame.unit
+            ceiling = (fit.ceiling - origin - background) / grid.unit
             self._ceiling = np.float32(ceiling - 1e-5 * abs(ceiling))
         _raise_to(self._data, -self._shift)
         # KL and the regularisers grow in proportion to the image, and the square with its square.
-        self._weight = fidelity * frame.unit if math.isinf(shift) else fidelity
-        level = max(origin + shift, 1e-3 * frame.unit) / frame.unit
+        self._weight = fidelity * grid.unit if math.isinf(shift) else fidelity
+        level = max(origin + shift, 1e-3 * grid.unit) / grid.unit
         curvature = self._weight if math.isinf(shift) else self._weight / level  # At the mean.
 
-        self.blurred = frame.blurred
+        self.blurred = grid.blurred
         limits = 1e-3 * curvature, 0.5 * curvature
-        self.fit = Split(frame.expected_data(channel)[None], 0.4 * curvature, 0.5, limits)
+        self.fit = Split(grid.expected_data(channel)[None], 0.4 * curvature, 0.5, limits)
         self.bound = None
         if self.blurred and math.isfinite(shift):
-            self.bound = Split(frame.start[channel][None].copy(), 0.006 * curvature, 2, (1e-3, 1e3))
+            self.bound = Split(grid.start[channel][None].copy(), 0.006 * curvature, 2, (1e-3, 1e3))
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
     @property
@@ -87,6 +82,11 @@ def _raise_to(data: Array, floor: Scalar) -> None:
     above = np.nan_to_num(data - floor)
     owed, held = (ndimage.uniform_filter(np.maximum(part, 0), 15) for part in (-above, above))
     data[:] = floor + np.maximum(data - floor, 0) * np.maximum(1 - owed / np.maximum(held, 1e-9), 0)
+
+
+def kl(z: Array, data: Array) -> Array:
+    """KL(z, b) = z − b + b · ln(b/z), of each pixel."""
+    return z - data + special.xlogy(data, data / z)
 
 
 @inlined

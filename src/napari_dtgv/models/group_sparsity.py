@@ -1,11 +1,18 @@
 """The prox of overlapping group sparsity, by majorisation: Algorithm 1 of Jon et al. (2021)."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.operators.differences import Stencil, penalised_columns
 from napari_dtgv.solvers.compiled import inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
+
+
+def group_norm(plane: Array, size: int) -> float:
+    """φ(v) = Σ over the pixels of ‖the size × size group of v there‖₂."""
+    padded = np.pad(plane**2, ((size - 1) // 2, size // 2))
+    return float(np.sqrt(sliding_window_view(padded, (size, size)).sum(axis=(2, 3))).sum())
 
 
 def group_shrink(

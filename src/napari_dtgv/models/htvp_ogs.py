@@ -7,18 +7,13 @@ penalty δ₁ the data enter gradually, and stopping is what keeps the noise out
 ADMM, with fixed penalties and no over-relaxation. δ₁ grows with λ, or λ would do nothing.
 """
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models import Iterate
-from napari_dtgv.models.grid import Frame
 from napari_dtgv.models.group_sparsity import group_shrink
-from napari_dtgv.models.htvp_rules import Rules
-from napari_dtgv.models.splitting import Problem
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, following, gradient, penalised_columns
-from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
@@ -26,39 +21,31 @@ from napari_dtgv.solvers.threads import for_bands
 _EPSILON = np.float32(2e-16)
 
 
-def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
-    return HtvpOgs(planes, settings).iterates()
-
-
-class HtvpOgs(Problem):
+class HtvpOgs(GradientSplitting):
     """∇²u has three stored components, since the paper's two mixed ones are equal."""
 
-    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
-        frame, (own,) = Frame(planes, settings), settings
-        super().__init__(frame, settings, Stencil.plain(frame.periodic))
-        assert own.fidelity
-        assert own.exponent
-        assert own.group_size
-        assert own.hessian_weight is not None
-        rules, (term,) = own.scene.rules if own.scene else Rules.of(planes[0], own), self.terms
-        photons = frame.unit / rules.photon  # In one of the solver's units.
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        grid, own, (term,) = self.grid, problem.parameters, self.terms
+        rules, exponent = own["rules"], own["exponent"]
+        photons = grid.unit / rules.photon  # In one of the solver's units.
         fit, gradient_penalty, self.hessian_penalty = (delta * photons for delta in rules.penalties)
-        term.fit.hold(fit * own.fidelity / rules.fidelity)
+        term.fit.hold(fit * problem.fits[0].fidelity / rules.fidelity)
         if term.bound:
             term.bound.hold(term.fit.penalty / 100)
         self.first.hold(gradient_penalty)
-        self.second = Split(free_hessian(frame.start[0], self.stencil), 0)
+        self.second = Split(free_hessian(grid.start[0], self.stencil), 0)
         self.second.hold(self.hessian_penalty)
         self.splits.append(self.second)
 
-        self._group_size = own.group_size
-        self._estimate, self._norms = np.empty((2, 2, *frame.shape), np.float32)
-        strength = own.hessian_weight * own.exponent / rules.penalties[2]
-        self._reweighting = np.float32(strength), np.float32(own.exponent), np.float32(photons)
+        self._group_size = own["group_size"]
+        self._estimate, self._norms = np.empty((2, 2, *grid.shape), np.float32)
+        strength = own["hessian_weight"] * exponent / rules.penalties[2]
+        self._reweighting = np.float32(strength), np.float32(exponent), np.float32(photons)
 
     def update(self) -> None:
         """Algorithm 1 runs on whole fields, since the groups of one band reach into the next."""
-        shape, state, threshold = self.frame.shape, self.first.state, 1 / self.first.penalty
+        shape, state, threshold = self.grid.shape, self.first.state, 1 / self.first.penalty
         for_bands(_relax_gradient, shape, self.u, self.stencil, state)
         group_shrink(
             self.first.v, threshold, self._group_size, self.stencil, self._estimate, self._norms
@@ -138,7 +125,8 @@ def free_hessian(start: Array, s: Stencil) -> Array:
 
 @inlined
 def reweighted(point: Scalar, photons: Scalar, strength: Scalar, exponent: Scalar) -> Scalar:
-    """One step of Algorithm 2, with the weight taken at a second difference of `photons`."""
+    """A step towards the prox of strength/p · |z|ᵖ, by Algorithm 2, with
+    the weight taken at a second difference of `photons`."""
     one = np.float32(1)
     return point / (one + strength * (photons**2 + _EPSILON) ** (np.float32(0.5) * exponent - one))
 

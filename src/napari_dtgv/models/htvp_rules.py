@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.noise.photons import equivalent_counter
-from napari_dtgv.settings import Settings
+from napari_dtgv.models.problem import Fit
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.noise.photons import equivalent_counter, fidelity_for
 
 _PEAKS = (100, 200, 300, 350)
 # η at those peaks, by the 2-norm of the PSF: the Levin kernel, the Gaussian, and no blur.
@@ -22,18 +23,17 @@ class Rules(NamedTuple):
     penalties: tuple[float, float, float]
 
     @classmethod
-    def of(cls, image: Array, settings: Settings) -> "Rules":
+    def of(cls, image: Array, camera: Camera, fit: Fit) -> "Rules":
         """Outside the paper's peaks, a photon is rescaled to keep the noise in their range."""
-        assert settings.camera
         mean = float(np.mean(image, where=np.isfinite(image), dtype=np.float64))
-        counter = equivalent_counter(image, settings.camera.noise_at(mean), settings.shift)
+        counter = equivalent_counter(image, camera.noise_at(mean), fit.shift)
         peak = float(np.clip(counter.peak, _PEAKS[0], _PEAKS[-1]))
         photon = counter.gain * math.sqrt(counter.peak / peak)
-        sharpness = 1.0 if settings.psf is None else float(np.linalg.norm(settings.psf))
+        sharpness = float(np.linalg.norm(fit.kernel))
         by_blur = [np.interp(peak, _PEAKS, row) for row in _HESSIAN_WEIGHTS.values()]
         return cls(
             photon,
-            settings.fidelity_for(3 * counter.peak / (counter.mean * photon), mean),
+            fidelity_for(3 * counter.peak / (counter.mean * photon), mean + fit.shift, camera.gain),
             float(np.interp(sharpness, list(_HESSIAN_WEIGHTS), by_blur)),
             # Larger than the paper's δ, which leave more oscillation after fifty iterations.
             (0.0075 * math.sqrt(200 / peak), 0.1, 0.03) if sharpness > 0.7 else (0.013, 0.3, 0.05),

@@ -12,6 +12,14 @@ ROOT_HALF = np.float32(math.sqrt(0.5))
 _NEWTON_STEPS = 6  # Enough for float32 down to a cross weight of 0.1.
 
 
+def norm(point: Array, angle: float = 0, cross_weight: float = 1) -> Array:
+    """‖WRp‖₂ of each column p, as in `shrink_oriented`. Without a direction it is ‖p‖₂."""
+    turned = np.array(point, np.float32)
+    field = np.tile(np.array([[[math.cos(angle)]], [[math.sin(angle)]]], "f4"), turned.shape[1])
+    _rotate(turned, turned.shape[1], field, 0, np.float32(1))
+    return np.linalg.norm(turned * cross_weight ** np.arange(len(turned))[:, None], axis=0)
+
+
 @inlined
 def shrink(point: Array, threshold: float, columns: int, factor: Array) -> None:
     """The prox (34) of threshold · ‖·‖₂, on each of the first `columns` columns of `point`."""
@@ -67,7 +75,7 @@ def shrink_oriented(
 
 @inlined
 def _rotate(point: Array, columns: int, field: Array, i: int, sense: Scalar) -> None:
-    """Turn vectors, or tensors stored as (xx, √2·xy, yy), into the pixel's frame or back."""
+    """Turn vectors, or tensors stored as (xx, √2·xy, yy), to the pixel's own axes or back."""
     if point.shape[0] == 2:
         for j in range(columns):
             cos, sin, x, y = field[0, i, j], sense * field[1, i, j], point[0, j], point[1, j]

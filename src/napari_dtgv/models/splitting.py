@@ -1,79 +1,94 @@
 """What the models have in common: the data terms, a split on the gradient, a Fourier solve."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.models import Iterate
 from napari_dtgv.models.data_term import DataTerm
-from napari_dtgv.models.grid import Frame
+from napari_dtgv.models.grid import Grid
+from napari_dtgv.models.problem import Problem
 from napari_dtgv.operators.differences import Stencil, add_first_order_adjoint, free_differences
-from napari_dtgv.operators.fourier import Fourier, difference_symbol
-from napari_dtgv.settings import Settings
+from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.solvers.admm import Split, admm
 from napari_dtgv.solvers.compiled import kernel, power, times
 from napari_dtgv.solvers.primal_dual import primal_dual
+from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.solvers.threads import for_bands
 
 
-class Problem:
+class GradientSplitting:
     """min over u of  data terms + g(∇̃u).  A model supplies g, as the prox in `_update_rows`.
 
     The fields are u of each channel, then any that the model adds, then Au of each channel if
     there is a PSF. Before the solve, the same memory holds the right-hand side.
     """
 
-    def __init__(
-        self,
-        frame: Frame,
-        settings: Sequence[Settings],
-        stencil: Stencil,
-        extra_fields: int = 0,
-        gain: float = 0,
-    ) -> None:
-        self.frame, self.stencil, self._scene = frame, stencil, settings[0].scene
-        self._solver = primal_dual if settings[0].solver == "primal-dual" else admm
-        self.terms = [DataTerm(frame, channel, each) for channel, each in enumerate(settings)]
-        self.first = Split(free_differences(frame.start, stencil), 0.7, gain)
+    def __init__(self, problem: Problem, extra_fields: int = 0, gain: float = 0) -> None:
+        self.problem, self.grid = problem, (grid := Grid(problem))
+        self.stencil = Stencil.of(replace(problem.geometry, shape=grid.shape))
+        self.field = self._orient()
+        self.terms = [DataTerm(grid, channel, fit) for channel, fit in enumerate(problem.fits)]
+        self.first = Split(free_differences(grid.start, self.stencil), 0.7, gain)
         self.splits = [*(split for term in self.terms for split in term.splits), self.first]
 
         count = len(self.terms)
-        self.fourier = Fourier(count * (1 + frame.blurred) + extra_fields, frame.shape)
+        self.fourier = Fourier(count * (1 + grid.blurred) + extra_fields, grid.shape)
         self.fields = self.fourier.fields
         self.u, self.x = self.fields[:count], self.fields[: count + extra_fields]
-        self.au = self.fields[-count:] if frame.blurred else self.u
-        self.u[:] = frame.start
-        rows, columns = frame.shape
-        self.symbols = difference_symbol(rows, stencil.down), difference_symbol(columns)
+        self.au = self.fields[-count:] if grid.blurred else self.u
+        self.u[:] = grid.start
+        self.symbols = self.stencil.symbols(grid.shape[-1])
         self.hessian_penalty = 0.0
         """For a model that also splits on ∇²u."""
 
     def iterates(self) -> Iterator[Iterate]:
-        floors = [term.floor for term in self.terms]
-        if self._scene and self._scene.penalties is not None:
+        if self.problem.schedule is not None:
             for n, split in enumerate(self.splits):
-                split.script = [row[n] for row in self._scene.penalties]
-        return self.frame.iterates(self.u, floors, self._solver(self), self.splits)
+                split.script = [row[n] for row in self.problem.schedule]
+        solver = primal_dual if self.problem.solver == "primal-dual" else admm
+        previous = self.grid.start.copy()
+        for residuals in solver(self):
+            record = Record(self.grid.change(self.u, previous), *residuals)
+            if not math.isfinite(record.change + sum(residuals)):
+                raise ValueError("The fidelity overflows on this image: leave it automatic.")
+            yield Iterate(self.grid, self.u, record, [split.penalty for split in self.splits])
+
+    def _orient(self) -> Array | None:
+        """Turn the stencil to one direction. Or give cos, sin and a of each pixel, for the norms.
+
+        Where a pixel's direction is in doubt, its a rises to 1.
+        """
+        problem, cross_weight = self.problem, self.problem.parameters.get("cross_weight", 1)
+        if not isinstance(problem.angle, np.ndarray):
+            geometry = replace(problem.geometry, shape=self.grid.shape)
+            self.stencil = Stencil.of(geometry, problem.angle, cross_weight)
+            return None
+        self.stencil, theta = self.stencil._replace(down=problem.down), np.radians(problem.angle)
+        parts = np.cos(theta), -problem.down * np.sin(theta), cross_weight**problem.coherence
+        return self.grid.extended(np.stack(np.broadcast_arrays(*parts), dtype=np.float32), "edge")
 
     def solve(self) -> None:
         self.fourier.forward(self._write_targets)
-        for_bands(self._solve_rows, self.frame.shape)
+        for_bands(self._solve_rows, self.grid.shape)
         self.fourier.inverse()
 
     def update(self) -> None:
-        for_bands(self._update_all_rows, self.frame.shape)
+        for_bands(self._update_all_rows, self.grid.shape)
 
     def predict(self) -> None:
-        if self.frame.blurred:
+        if self.grid.blurred:
             for channel, u in enumerate(self.u):
-                self.au[channel] = self.frame.blur(u, channel)
+                self.au[channel] = self.grid.blurs[channel](u)
 
     def gather_targets(self) -> None:
-        for_bands(self._write_targets, self.frame.shape)
-        if self.frame.blurred:
+        for_bands(self._write_targets, self.grid.shape)
+        if self.grid.blurred:
             for channel, au in enumerate(self.au):
-                self.u[channel] += self.frame.blur(au, channel, adjoint=True)
+                self.u[channel] += self.grid.blurs[channel].adjoint(au)
 
     def curvatures(self) -> list[float]:
         gradient = self.first.penalty * self.stencil.largest_square
@@ -98,7 +113,7 @@ class Problem:
         spectra, count = self.fourier.spectra, len(self.terms)
         for c, term in enumerate(self.terms):
             _solve(
-                first, stop, spectra[c], spectra[c - count], self.frame.transfers[c], *self.symbols,
+                first, stop, spectra[c], spectra[c - count], self.grid.transfer(c), *self.symbols,
                 self.stencil, *term.penalties, np.float32(self.first.penalty),
                 np.float32(self.hessian_penalty),
             )  # fmt: skip

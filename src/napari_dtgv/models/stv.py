@@ -6,56 +6,59 @@ R turns to pixel j's direction and Λ = diag(α⁺, α⁻[j]); both are the iden
 The neighbours are adjacent for STV and ADSTV, and similar for NLSTV and NLADSTV.
 
 The paper's system for u has no direct solve. Splitting twice, g = ∇u and Z = Kg, makes every
-step exact: u is a Fourier solve, and KᵀK is diagonal in each pixel's frame. With Z eliminated,
+step exact: u is a Fourier solve, and KᵀK is diagonal in each pixel's own axes. With Z eliminated,
 
     y  = projection of y + σK(2g − g⁻) on the unit ball of the spectral norm
     g⁺ = (ρ + σKᵀK)⁻¹ (ρv + σKᵀKg − Kᵀy)
 """
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.direction.dpe import dpe_field
 from napari_dtgv.direction.neighbours import adjacent, similar
-from napari_dtgv.engine.whole_plane import common_span
-from napari_dtgv.models import Iterate
-from napari_dtgv.models.grid import Frame
-from napari_dtgv.models.splitting import Problem
-from napari_dtgv.noise.fill import faded
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, gradient
-from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import State, relax, settle
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
 
 
-def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
-    return Stv(planes, settings).iterates()
+class Stv(GradientSplitting):
+    field: Array
 
-
-class Stv(Problem):
-    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
-        frame, shared = Frame(planes, settings), settings[0]
-        super().__init__(frame, settings, Stencil.plain(frame.periodic), gain=1.5)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, gain=1.5)
+        grid, own = self.grid, problem.parameters
         for split in self.splits:
             split.relaxation = 1  # Z is eliminated, so it could not be relaxed with the others.
-        self.field = _directions(planes, shared, frame)
-        if shared.patch_size and shared.search_size and shared.neighbours:
-            span = (shared.scene.span if shared.scene else common_span(planes)) / frame.unit
-            sizes = shared.patch_size, shared.search_size, shared.neighbours
-            around = similar(frame.start, *sizes, span)
+        if "neighbours" in own:
+            sizes = own["patch_size"], own["search_size"], own["neighbours"]
+            around = similar(grid.start, *sizes, own["span"] / grid.unit)
         else:
-            around = adjacent(frame.shape, frame.periodic)
+            around = adjacent(grid.shape, grid.periodic)
         self.places, self.roots, self._reach = around.places, np.sqrt(around.weight), around.reach
         uses = np.bincount(around.places.ravel(), around.weight.ravel(), self.u[0].size)
-        self._uses = uses.reshape(frame.shape).astype(np.float32)
+        self._uses = uses.reshape(grid.shape).astype(np.float32)
         self._mean_square = float(np.mean(self._uses * self.field[2] * self.field[3]))
         self.first.penalty *= self._mean_square**0.5
         # Pixel first, since each pixel gathers all the channels of its neighbours.
-        self.y = np.zeros((*self.places.shape, 2 * len(planes)), np.float32)
-        self.extrapolated = np.zeros((self.u[0].size, 2 * len(planes)), np.float32)
+        self.y = np.zeros((*self.places.shape, 2 * len(self.u)), np.float32)
+        self.extrapolated = np.zeros((self.u[0].size, 2 * len(self.u)), np.float32)
+
+    def _orient(self) -> Array:
+        """cos, sin, α⁺ and α⁻ of each pixel, by equation (18), for rows that run down."""
+        problem, ones = self.problem, np.ones(self.problem.geometry.shape, np.float32)
+        along = 1 / problem.parameters.get("cross_weight", 1)
+        theta, across = (
+            np.radians(ones * problem.angle),
+            ones + (along - 1) * (1 - problem.coherence),
+        )
+        field = np.stack([np.cos(theta), -np.sin(theta), along * ones, across], dtype=np.float32)
+        field = self.grid.extended(field, "edge")
+        if not self.grid.periodic:  # A difference that wraps round the grid costs nothing.
+            field[2:, -1], field[2:, :, -1] = 0, 0
+        return field
 
     @property
     def _sigma(self) -> np.float32:
@@ -63,7 +66,7 @@ class Stv(Problem):
 
     def update(self) -> None:
         arrays = self.y, self.places, self.roots, self.extrapolated
-        for_bands(ascend, self.frame.shape, *arrays, self._sigma)
+        for_bands(ascend, self.grid.shape, *arrays, self._sigma)
         super().update()
 
     def _update_rows(self, first: int, stop: int) -> None:
@@ -74,22 +77,9 @@ class Stv(Problem):
         )  # fmt: skip
 
 
-def _directions(planes: Array, settings: Settings, frame: Frame) -> Array:
-    """cos, sin, α⁺ and α⁻ of each pixel, for rows that run down."""
-    along, across = 1 / (settings.cross_weight or 1), np.ones(planes.shape[1:], np.float32)
-    if settings.angle == "local":
-        grey, psf = planes.mean(axis=0), np.array(settings.psf) if settings.psf else None
-        angle, linearity = dpe_field(faded(grey)[0] if settings.fill else grey, psf)
-        linearity = linearity - linearity.min()
-        across += (along - 1) * (1 - linearity / (linearity.max() or 1))  # Equation (18).
-    else:
-        angle = across * np.asarray(settings.angle or 0, np.float32)
-    theta = np.radians(angle)
-    field = np.stack([np.cos(theta), -np.sin(theta), np.full_like(across, along), across])
-    field = frame.extended(field, "edge")
-    if not frame.periodic:  # A difference that wraps round the grid costs nothing.
-        field[2:, -1], field[2:, :, -1] = 0, 0
-    return field
+def nuclear_norm(matrix: Array) -> float:
+    """The sum of its singular values. Its prox is what `spectral_projector` leaves."""
+    return float(np.linalg.svd(matrix, compute_uv=False).sum())
 
 
 @inlined

@@ -10,41 +10,29 @@ With a direction for each pixel, the splits are on the plain ∇u − w and Ew, 
 moves into the norms. The Fourier solve then holds no angle.
 """
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models import Iterate
-from napari_dtgv.models.grid import Frame
 from napari_dtgv.models.norms import ROOT_HALF, shrink_row, workspace
-from napari_dtgv.models.orientation import orientation
-from napari_dtgv.models.splitting import Problem
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import (
     Stencil,
     add_gradient_adjoint,
     gradient,
     penalised_columns,
 )
-from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import kernel, power, times
 
 
-def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
-    return Tgv(planes, settings).iterates()
-
-
-class Tgv(Problem):
+class Tgv(GradientSplitting):
     """The fields are u, w₁, w₂ and, under a PSF, Au."""
 
-    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
-        frame = Frame(planes, settings)
-        stencil, self._field = orientation(planes, settings[0], frame)
-        super().__init__(frame, settings, stencil, extra_fields=2)
-        assert settings[0].balance is not None
-        self._balance = settings[0].balance
-        self.second = Split(np.zeros((3, *frame.shape), np.float32), 3.0, gain=1)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, extra_fields=2)
+        self._balance = problem.parameters["balance"]
+        self.second = Split(np.zeros((3, *self.grid.shape), np.float32), 3.0, gain=1)
         self.splits.append(self.second)
 
     def curvatures(self) -> list[float]:
@@ -60,7 +48,7 @@ class Tgv(Problem):
     def _solve_rows(self, first: int, stop: int) -> None:
         (term,) = self.terms
         _solve(
-            first, stop, self.fourier.spectra, self.frame.transfers[0], *self.symbols, self.stencil,
+            first, stop, self.fourier.spectra, self.grid.transfer(0), *self.symbols, self.stencil,
             *term.penalties, *self._penalties,
         )  # fmt: skip
 
@@ -68,7 +56,7 @@ class Tgv(Problem):
         _update(
             first, stop, self.fields, self.stencil, self.first.state, self.second.state,
             np.float32(self._balance / self.first.penalty),
-            np.float32((1 - self._balance) / self.second.penalty), self._field,
+            np.float32((1 - self._balance) / self.second.penalty), self.field,
         )  # fmt: skip
 
     @property

@@ -1,34 +1,23 @@
 """Directional total variation, ‖∇̃u‖₂,₁, as in Kongskov, Dong and Knudsen (2017). TV is a = 1."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models import Iterate
-from napari_dtgv.models.grid import Frame
 from napari_dtgv.models.norms import shrink_row, workspace
-from napari_dtgv.models.orientation import orientation
-from napari_dtgv.models.splitting import Problem
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, gradient, penalised_columns
-from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.admm import State, relax, settle
 from napari_dtgv.solvers.compiled import kernel
 
 
-def iterates(planes: Array, settings: Sequence[Settings]) -> Iterator[Iterate]:
-    return Tv(planes, settings).iterates()
-
-
-class Tv(Problem):
-    def __init__(self, planes: Array, settings: Sequence[Settings]) -> None:
-        frame = Frame(planes, settings)
-        stencil, self._field = orientation(planes, settings[0], frame)
-        super().__init__(frame, settings, stencil, gain=0.7)
+class Tv(GradientSplitting):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, gain=0.7)
 
     def _update_rows(self, first: int, stop: int) -> None:
         threshold = np.float32(1 / self.first.penalty)
-        _update(first, stop, self.u, self.stencil, self.first.state, threshold, self._field)
+        _update(first, stop, self.u, self.stencil, self.first.state, threshold, self.field)
 
 
 @kernel

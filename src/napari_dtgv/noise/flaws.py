@@ -1,14 +1,12 @@
 """Pixels that do not follow the camera's noise: saturated, hot, dead, masked or fill."""
 
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.core.statistics import finite_values
-from napari_dtgv.noise.fill import zero_fill
-from napari_dtgv.settings import Settings
+from napari_dtgv.noise.camera import Camera
 
 
 def find_ceiling(image: Array) -> float | None:
@@ -22,25 +20,6 @@ def find_ceiling(image: Array) -> float | None:
     return float(top) if count > 3 * np.count_nonzero(values == below) + 3 else None
 
 
-def usable(image: Array, settings: Settings) -> Array:
-    """The plane, or a copy with NaN in each pixel that is kept out of the fit."""
-    aside = ~np.isfinite(image) | np.logical_or(*_fill_and_stray(image, settings))
-    return np.where(aside, np.nan, image) if aside.any() else image
-
-
-def count_flaws(planes: Array, channels: Sequence[Settings]) -> Counter[str]:
-    counts = Counter(all=planes.size)
-    for plane, settings in zip(planes, channels, strict=True):
-        known = np.isfinite(plane)
-        counts["missing"] += int(np.count_nonzero(~known))
-        fill, stray = _fill_and_stray(plane, settings)
-        counts["fill"] += int(np.count_nonzero(fill))
-        counts["stray"] += int(np.count_nonzero(known & stray))
-        if settings.ceiling is not None:
-            counts["saturated"] += int(np.count_nonzero(plane == settings.ceiling))
-    return counts
-
-
 def warn_of(flaws: Counter[str]) -> None:
     if count := flaws["missing"]:
         warn(f"NaN, infinite or masked pixels ({count}) count as missing, and come back as NaN.")
@@ -50,29 +29,20 @@ def warn_of(flaws: Counter[str]) -> None:
             "count as missing, and are left as they are."
         )
     if count := flaws["stray"]:
-        doubt = " Is it the right camera, or are they a mask?" * (count > 0.01 * flaws["all"])
+        doubt = " Is it the right camera, or are they a mask?" * (count > 0.01 * flaws.total())
         warn(f"Hot pixels, or pixels far below the dark ({count}), are left as they are.{doubt}")
-    if (share := flaws["saturated"] / flaws["all"]) > 0.01:
+    if (share := flaws["saturated"] / flaws.total()) > 0.01:
         warn(f"{share:.0%} of the pixels are saturated. The result can only guess at their values.")
 
 
-def _fill_and_stray(image: Array, settings: Settings) -> tuple[Array, Array]:
-    fill = zero_fill(image, bool(settings.scene)) if settings.fill else np.zeros(image.shape, bool)
-    return fill, _stray(np.where(fill, np.nan, image) if fill.any() else image, settings)
-
-
 @np.errstate(invalid="ignore")
-def _stray(image: Array, settings: Settings) -> Array:
+def stray_pixels(image: Array, camera: Camera, psf: Array | None) -> Array:
     """A mask of the pixels that no specimen can explain under this camera and PSF.
 
     They are lone spikes, and values far below the dark. Fitting them would spoil their neighbours.
     """
-    camera, stray = settings.camera, np.zeros(image.shape, bool)
-    if camera is None or settings.noise != "auto":
-        return stray
-    stray |= image < camera.darkest
-    psf = np.sort(np.ravel(settings.psf or [0, 1]))
-    if settings.psf and psf[-2:][0] < 0.3 * psf[-1]:
+    stray, peaks = image < camera.darkest, np.ones(1) if psf is None else np.sort(psf, None)[-2:]
+    if peaks[0] < 0.3 * peaks[-1]:
         return stray  # Under so sharp a PSF, a spike may be a point of light.
     padded = np.pad(image, 1, mode="reflect")
     rise = (image - np.fmax(padded[1:-1, :-2], padded[1:-1, 2:])) / camera.gain

@@ -30,3 +30,8 @@ def equivalent_counter(image: Array, sigma: float, shift: float) -> Counter:
     dark = min(max(-shift, low - (high - low) / 4), mean - sigma / 100)
     gain = sigma**2 / (mean - dark)
     return Counter(gain, (mean - dark) / gain, (high - dark) / gain)
+
+
+def fidelity_for(gaussian_weight: float, level: float, gain: float) -> float:
+    """The λ that acts as that weight would. Near the data, KL is the square over their `level`."""
+    return gaussian_weight * (max(level, 1e-6 * gain) if np.isfinite(level) else 1)

@@ -1,4 +1,7 @@
-"""Directional differences of a field and their adjoints, a row at a time."""
+"""Directional differences of a field and their adjoints, a row at a time.
+
+The planes of a volume lie one below the other, so a neighbour in y or in z is another row.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,37 +9,51 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.solvers.admm import State, target
 from napari_dtgv.solvers.compiled import inlined, kernel
 
 
 class Stencil(NamedTuple):
-    """D₁ = h1·D_H + v1·D_V and D₂ = h2·D_H + v2·D_V, where D_V looks `down` rows on."""
+    """D₁ = h1·D_H + v1·D_V and D₂ = h2·D_H + v2·D_V, where D_V looks `down` rows on.
+
+    A volume has D₃ = z·D_Z too.
+    """
 
     h1: np.float32
     v1: np.float32
     h2: np.float32
     v2: np.float32
+    z: np.float32
     down: int
+    rows: int
+    """Of one plane."""
+    components: int
     periodic: bool
 
     @classmethod
-    def of(cls, angle: float, cross_weight: float, periodic: bool) -> "Stencil":
+    def of(cls, grid: Geometry, angle: float = 0, cross_weight: float = 1) -> "Stencil":
+        """D₁ runs along the angle, in steps of one column. By default they are D_H, D_V, D_Z."""
+        *depth, height, width = grid.spacing or [1] * len(grid.shape)
         # Forward differences favour one diagonal. Mirroring them for a negative angle makes the
         # result independent of how the specimen lay.
         cos, sin = math.cos(math.radians(angle)), abs(math.sin(math.radians(angle)))
-        h1, v1, h2, v2 = np.array([cos, -sin, cross_weight * sin, cross_weight * cos], np.float32)
-        return cls(h1, v1, h2, v2, -1 if angle < 0 else 1, periodic)
+        y, z, a = width / height, sum(width / each for each in depth), cross_weight
+        h1, v1, h2, v2, az = np.array([cos, -sin * y, a * sin, a * cos * y, a * z], np.float32)
+        layout = -1 if angle < 0 else 1, grid.shape[-2], len(grid.shape), grid.periodic
+        return cls(h1, v1, h2, v2, az, *layout)
 
-    @classmethod
-    def plain(cls, periodic: bool, down: int = 1) -> "Stencil":
-        """(D_H, D_V) themselves."""
-        return cls.of(0, 1, periodic)._replace(down=down)
+    def symbols(self, columns: int) -> tuple[Array, Array]:
+        """The eigenvalues of D_V and of D_H on a periodic plane."""
+        cycles = self.down * np.fft.fftfreq(self.rows), np.fft.fftfreq(columns)
+        vertical, horizontal = (np.expm1(2j * np.pi * each).astype(np.complex64) for each in cycles)
+        return vertical, horizontal
 
     @property
     def largest_square(self) -> float:
-        """A bound on ‖(D₁, D₂)‖²."""
-        return 4 * float((abs(self.h1) + abs(self.v1)) ** 2 + (abs(self.h2) + abs(self.v2)) ** 2)
+        """A bound on the squared norm of the gradient."""
+        rows = abs(self.h1) + abs(self.v1), abs(self.h2) + abs(self.v2), self.z
+        return 4 * float(sum(each**2 for each in rows))
 
 
 @inlined
@@ -46,9 +63,15 @@ def following(j: int) -> np.uint64:
 
 
 @inlined
+def row_after(i: int, step: int, s: Stencil) -> int:
+    """So many rows on, within the same plane."""
+    return i - i % s.rows + (i + step) % s.rows
+
+
+@inlined
 def gradient(fields: Array, k: int, i: int, s: Stencil, out: Array) -> None:
-    """Row i of (D₁f, D₂f) for the field f = fields[k]."""
-    below, last = (i + s.down) % fields.shape[1], fields.shape[2] - 1
+    """Row i of (D₁f, D₂f, …) for the field f = fields[k]."""
+    below, last = row_after(i, s.down, s), fields.shape[2] - 1
     for j in range(last):
         out[0, j] = fields[k, i, following(j)]
     out[0, last] = fields[k, i, 0]
@@ -57,22 +80,19 @@ def gradient(fields: Array, k: int, i: int, s: Stencil, out: Array) -> None:
         vertical = fields[k, below, j] - fields[k, i, j]
         out[0, j] = s.h1 * horizontal + s.v1 * vertical
         out[1, j] = s.h2 * horizontal + s.v2 * vertical
+    if s.components == 3:
+        behind = (i + s.rows) % fields.shape[1]
+        for j in range(last + 1):
+            out[2, j] = s.z * (fields[k, behind, j] - fields[k, i, j])
 
 
 @inlined
 def add_gradient_adjoint(
-    state: State,
-    k1: int,
-    c1: float,
-    k2: int,
-    c2: float,
-    i: int,
-    s: Stencil,
-    line: Array,
+    state: State, k1: int, c1: float, k2: int, c2: float, i: int, s: Stencil, line: Array,
     out: Array,
-) -> None:
+) -> None:  # fmt: skip
     """Add row i of D₁ᵀ(c1·t[k1]) + D₂ᵀ(c2·t[k2]) to `out`, where t is a split's target."""
-    above, columns = (i - s.down) % state[0].shape[1], len(out)
+    above, columns = row_after(i, -s.down, s), len(out)
     h1, h2, v1, v2 = c1 * s.h1, c2 * s.h2, c1 * s.v1, c2 * s.v2
     for j in range(columns):
         t1, t2 = target(state, k1, i, j), target(state, k2, i, j)
@@ -88,22 +108,24 @@ def penalised_columns(i: int, rows: int, columns: int, s: Stencil) -> int:
     """With open borders, a difference that wraps round the grid costs nothing."""
     if s.periodic:
         return columns
-    return columns - 1 if 0 <= i + s.down < rows else 0
+    wraps = not 0 <= i % s.rows + s.down < s.rows or (s.components == 3 and i + s.rows >= rows)
+    return 0 if wraps else columns - 1
 
 
 @kernel
 def free_differences(start: Array, s: Stencil) -> Array:
-    """(D₁, D₂) of each channel of the first guess where it costs nothing, and 0 elsewhere.
+    """The gradient of each channel of the first guess where it costs nothing, and 0 elsewhere.
 
     Starting from 0 there too would smooth across the wrap, and let in light from the far side.
     """
-    channels, rows, columns = start.shape
-    z, hx = np.zeros((2 * channels, rows, columns), np.float32), np.empty((2, columns), np.float32)
+    (channels, rows, columns), n = start.shape, s.components
+    z, hx = np.zeros((n * channels, rows, columns), np.float32), np.empty((n, columns), np.float32)
     for c in range(channels):
         for i in range(rows):
             gradient(start, c, i, s, hx)
             for j in range(penalised_columns(i, rows, columns, s), columns):
-                z[2 * c, i, j], z[2 * c + 1, i, j] = hx[0, j], hx[1, j]
+                for k in range(n):
+                    z[n * c + k, i, j] = hx[k, j]
     return z
 
 
@@ -111,8 +133,13 @@ def free_differences(start: Array, s: Stencil) -> Array:
 def add_first_order_adjoint(
     first: int, stop: int, u: Array, s: Stencil, state: State, rho: float
 ) -> None:
-    """Add ρ(D₁, D₂)ᵀ of a split's target to each channel of u."""
+    """Add ρ times the gradient's adjoint of a split's target to each channel of u."""
     line = np.empty(u.shape[2] + 1, np.float32)
     for c in range(u.shape[0]):
         for i in range(first, stop):
-            add_gradient_adjoint(state, 2 * c, rho, 2 * c + 1, rho, i, s, line, u[c, i])
+            k, before = s.components * c, (i - s.rows) % u.shape[1]
+            add_gradient_adjoint(state, k, rho, k + 1, rho, i, s, line, u[c, i])
+            for j in range(u.shape[2] if s.components == 3 else 0):
+                u[c, i, j] += (
+                    rho * s.z * (target(state, k + 2, before, j) - target(state, k + 2, i, j))
+                )

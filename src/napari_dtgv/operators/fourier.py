@@ -1,5 +1,6 @@
-"""Real 2D transforms of a stack of fields, without allocating anything of their size."""
+"""Real transforms of a stack of fields, without allocating anything of their size."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,27 +13,33 @@ _CHUNK = 32_768  # Pixels of each field in one call: the result stays in the cac
 
 
 class Fourier:
-    """`fields` (count, rows, columns) and their half `spectra`, each transformed into the other.
+    """`fields` and their half `spectra`, each transformed into the other.
 
-    `scipy.fft.rfft2` allocates its result, and on large images the page faults cost a third as
-    much as the transform. So rows go through it in small chunks, and columns in place.
+    Both are (count, rows, columns). The planes of a volume lie one below the other, as rows.
+    `scipy.fft.rfftn` allocates its result, and on large images the page faults cost a third as
+    much as the transform. So rows go through it in small chunks, and the other axes in place.
     """
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
-        rows, columns = shape
-        self.fields = np.zeros((count, rows, columns), np.float32)
-        self.spectra = np.zeros((count, rows, columns // 2 + 1), np.complex64)
-        self._workers = band_count(shape)
+        *self._leading, columns = shape
+        self.fields = np.zeros((count, math.prod(self._leading), columns), np.float32)
+        self.spectra = np.zeros((*self.fields.shape[:2], columns // 2 + 1), np.complex64)
+        self._workers = band_count(self.fields.shape)
         self._chunk = max(8, _CHUNK // columns // 8 * 8)
 
     def forward(self, fill: Callable[[int, int], None]) -> None:
         """`fill(first, stop)` writes those rows of the fields, just before they are transformed."""
         for_bands(self._rows_forward, self.fields.shape, fill)
-        self.spectra = scipy.fft.fft(self.spectra, axis=1, overwrite_x=True, workers=self._workers)
+        self._across_rows(scipy.fft.fftn)
 
     def inverse(self) -> None:
-        self.spectra = scipy.fft.ifft(self.spectra, axis=1, overwrite_x=True, workers=self._workers)
+        self._across_rows(scipy.fft.ifftn)
         for_bands(self._rows_inverse, self.fields.shape)
+
+    def _across_rows(self, transform: Callable[..., Array]) -> None:
+        unfolded = self.spectra.reshape(len(self.spectra), *self._leading, -1)
+        how = {"axes": range(1, unfolded.ndim - 1), "overwrite_x": True, "workers": self._workers}
+        self.spectra = transform(unfolded, **how).reshape(self.spectra.shape)
 
     def _chunks(self, first: int, stop: int) -> list[slice]:
         return [slice(row, min(row + self._chunk, stop)) for row in range(first, stop, self._chunk)]
@@ -45,8 +52,3 @@ class Fourier:
     def _rows_inverse(self, first: int, stop: int) -> None:
         for rows in self._chunks(first, stop):
             self.fields[:, rows] = scipy.fft.irfft(self.spectra[:, rows], self.fields.shape[2])
-
-
-def difference_symbol(length: int, step: int = 1) -> Array:
-    """The eigenvalues of the periodic difference f[i + step] − f[i]."""
-    return np.expm1(2j * np.pi * step * np.fft.fftfreq(length)).astype(np.complex64)

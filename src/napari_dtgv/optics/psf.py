@@ -1,16 +1,60 @@
-"""Blurring by a PSF, and making any array fit to be one."""
+"""The PSF as a checked array, and making any array fit to be one."""
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 from scipy import interpolate, ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, size, warn
 
 _NEGLIGIBLE = 0.01  # The share of its light that a PSF may lose when it is cut to fit the image.
+
+
+class Psf:
+    """A read-only array that holds some light. It compares by its values, and reads as its rows."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.values = as_psf(values)
+        self.values.flags.writeable = False
+
+    @cached_property
+    def reach(self) -> tuple[int, ...]:
+        """Along each axis, the radius of a small box that holds 98% of a prepared PSF's light."""
+        offsets = np.meshgrid(
+            *(abs(np.arange(n) - n // 2) for n in self.values.shape), indexing="ij"
+        )
+
+        def radius(distances: Array, light: Array) -> int:
+            return int(
+                np.searchsorted(np.cumsum(np.bincount(distances.ravel(), light.ravel())), 0.98)
+            )
+
+        # The least cube, which then shrinks along each axis in turn.
+        distances, radii = np.max(offsets, axis=0), list[int]()
+        light = self.values * (distances <= radius(distances, self.values))
+        for along in offsets:
+            radii.append(radius(along, light))
+            light = light * (along <= radii[-1])
+        return tuple(radii)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.values[key]
+
+    def __eq__(self, other: Any) -> bool:
+        return np.array_equal(self.values, other)
+
+    def __hash__(self) -> int:
+        return hash(self.values.tobytes())
 
 
 def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
@@ -103,14 +147,6 @@ def _fitted(psf: Array, image_shape: tuple[int, ...]) -> Array:
     return core
 
 
-def reach(psf: object) -> int:
-    """The radius of the square that holds 98% of a prepared PSF's light."""
-    light = np.array(psf or [[1.0]])
-    offsets = np.indices(light.shape) - np.array(light.shape)[:, None, None] // 2
-    within = np.cumsum(np.bincount(np.abs(offsets).max(axis=0).ravel(), light.ravel()))
-    return int(np.searchsorted(within, 0.98))
-
-
 def width(psf: ArrayLike) -> float:
     """The σ of the Gaussian that averages as much noise away as this prepared PSF does."""
     return 1 / math.sqrt(4 * math.pi * np.sum(np.square(psf)))
@@ -125,35 +161,3 @@ def resampled(psf: Array, ratios: Sequence[float]) -> Array:
         spline = interpolate.CubicSpline(np.arange(side + 1) - side / 2, running, axis)
         psf = np.maximum(np.diff(spline(edges), axis=axis), 0)
     return psf / psf.sum()
-
-
-def window_transfer(psf: Array, side: int) -> Array:
-    """The PSF's half spectrum at a square window's frequencies, even where the PSF is the wider."""
-    down, across = (
-        np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - length // 2))
-        for frequencies, length in zip(
-            (np.fft.fftfreq(side), np.fft.rfftfreq(side)), psf.shape, strict=True
-        )
-    )
-    return np.einsum("ik,jk->ij", np.einsum("il,lk->ik", down, psf), across).astype(np.complex64)
-
-
-def transfer_function(psf: Array, shape: tuple[int, ...], dtype: type = np.float32) -> Array:
-    """The half spectrum of a prepared PSF on a periodic grid."""
-    rows, columns = (np.arange(side) - side // 2 for side in psf.shape)
-    # Only the PSF's own rows are not zero, so only they need the first transform.
-    lines: Array = np.zeros((psf.shape[0], shape[1]), dtype)
-    lines[:, columns] = psf
-    half = scipy.fft.rfft(lines)
-    grid = np.zeros((shape[0], half.shape[1]), half.dtype)
-    grid[rows] = half
-    return scipy.fft.fft(grid, axis=0, overwrite_x=True)
-
-
-def blur(image: Array, psf: Array, periodic: bool) -> Array:
-    """Convolve with a prepared PSF. Past an open border the scene is the image mirrored."""
-    rows, columns = (0, 0) if periodic else (side // 2 for side in psf.shape)
-    scene = np.pad(image, [(rows, rows), (columns, columns)], mode="symmetric")
-    spectrum = scipy.fft.rfft2(scene) * transfer_function(psf, scene.shape, scene.dtype.type)
-    blurred = scipy.fft.irfft2(spectrum, scene.shape)
-    return blurred[rows : rows + image.shape[0], columns : columns + image.shape[1]]

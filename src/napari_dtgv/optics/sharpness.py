@@ -16,7 +16,7 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.noise.camera import Camera
-from napari_dtgv.optics.psf import window_transfer
+from napari_dtgv.operators.convolution import window_transfer
 
 _TILE, _MOST_ALONG = 128, 9
 _SCATTER = 0.15  # Of a real specimen's logarithmic power about the formula, from ring to ring.

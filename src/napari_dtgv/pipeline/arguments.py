@@ -75,7 +75,9 @@ def _with_psf(settings: Settings, psf: Any) -> Settings:
     """What the finish knows of one PSF does not hold for another."""
     changed = settings.replace(psf=psf)
     if settings.finish and settings.psf:
-        new, old = (width(p / np.sum(p)) if p else 0 for p in (changed.psf, settings.psf))
+        new, old = (
+            width(p.values / p.values.sum()) if p else 0 for p in (changed.psf, settings.psf)
+        )
         if not math.isclose(new, old, rel_tol=0.02):
             return changed.replace(finish=settings.finish.replace(blur=0, extrapolate=False))
     return changed

@@ -15,7 +15,8 @@ from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
 from napari_dtgv.files.table import append_row, write_table
 from napari_dtgv.files.write import Inputs, check_output
-from napari_dtgv.pipeline.file_job import FileJob, Options, Progress
+from napari_dtgv.pipeline.file_job import FileJob, Options
+from napari_dtgv.pipeline.restoration import Progress
 from napari_dtgv.settings import Settings
 
 SUMMARY = "summary.csv"

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from napari_dtgv.files.write import Target, written_whole
-from napari_dtgv.models import Record
 from napari_dtgv.pipeline.stack import Reached
+from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tiling.tiles import Blender
 
 _FORMAT_VERSION = 1

@@ -21,12 +21,9 @@ from napari_dtgv.optics.from_file import with_optics
 from napari_dtgv.pipeline import digests, report
 from napari_dtgv.pipeline.checkpoint import Checkpoint
 from napari_dtgv.pipeline.request import prepare
-from napari_dtgv.pipeline.restoration import Restoration
+from napari_dtgv.pipeline.restoration import Progress, Restoration
 from napari_dtgv.pipeline.stack import StackRestoration
 from napari_dtgv.settings import Settings
-
-Progress = tuple[float, str]
-"""From 0 to 1, and in words."""
 
 _Begun = tuple[Restoration, Checkpoint]
 
@@ -97,11 +94,11 @@ class FileJob:
         with ExitStack() as files:
             for target in targets:
                 files.enter_context(target.opened(checkpoint.provenance, bool(earlier)))
-            for step in run.steps():
-                progress = run.progress(step)
+            for progress in run.advance():
                 if isinstance(run, StackRestoration) and self._is_resumable and progress[0] < 1:
                     checkpoint.save(hidden(self.output, CHECKPOINT), run.reached, targets[0])
                 yield progress
+            step = run.step()
             if options.truth:
                 targets[0][...] = step.image
         self.words.append(f"{report.summary(step.settings)}. {report.outcome(step)}.")

@@ -7,12 +7,13 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.stack import Index, Stack
-from napari_dtgv.engine.run import iterations
-from napari_dtgv.models import MODELS, bytes_a_pixel
-from napari_dtgv.optics.psf import reach
+from napari_dtgv.engine.channel import bytes_a_pixel, widest_reach
+from napari_dtgv.engine.run import iterations, screen_parts
+from napari_dtgv.engine.whole_plane import WholePlane, parts_of
+from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.settings import Scene, Settings
-from napari_dtgv.tiling.shared import as_part_of, for_tile, plane_scenes
+from napari_dtgv.settings import Settings
+from napari_dtgv.tiling.shared import cut_open, for_tile, measure_parts
 from napari_dtgv.tiling.tiles import Span, Tile
 from napari_dtgv.tuning.policy import for_plane
 
@@ -26,7 +27,7 @@ class Preview:
 
     def __init__(self, image: Stack, settings: Settings) -> None:
         self._image, self._settings = image, settings
-        self._scenes: dict[Index, list[Scene | None]] = {}
+        self._wholes: dict[Index, list[WholePlane | None]] = {}
 
     def restored(
         self, index: Index, rows: range, columns: range, strength: float | None = None
@@ -35,26 +36,28 @@ class Preview:
         image, settings = self._image, overridden(self._settings, {"strength": strength})
         number = int(np.ravel_multi_index(index, image.leading)) if index else 0
         channels = [for_plane(each, number) for each in settings.channels or [settings]]
-        margin = _MARGIN + max(reach(each.psf) for each in channels)
+        margin = _MARGIN + widest_reach(channels)
         wraps = channels[0].boundary == "periodic"
         down, across = _widened(rows, margin), _widened(columns, margin)
         if not wraps:
             down, across = _within(down, image.rows), _within(across, image.columns)
         if len(down) * len(across) >= _WHOLE_FROM * image.rows * image.columns:
             down, across = range(image.rows), range(image.columns)
+            parts = parts_of(channels)
         else:
-            if index not in self._scenes:
-                self._scenes[index] = plane_scenes(image, index, channels)
+            if index not in self._wholes:
+                self._wholes[index] = measure_parts(image, index, channels)
             if _is_inside(rows, image.rows) and _is_inside(columns, image.columns):
                 channels = list(map(_looser, channels))
-            channels = list(map(as_part_of, channels, self._scenes[index]))
+            parts = cut_open(channels, self._wholes[index])
         needed = len(down) * len(across) * sum(map(bytes_a_pixel, channels))
         check_memory(needed, "make the box smaller")
         tile = Tile(Span(rows, rows, down), Span(columns, columns, across))
-        channels = [for_tile(each, image, index, tile) for each in channels]
-        for last in iterations(tile.read(image, index), channels, residual=False):  # noqa: B007
+        parts = [for_tile(each, image, index, tile) for each in parts]
+        data = screen_parts(tile.read(image, index), parts)
+        for last in iterations(data, parts, residual=False):  # noqa: B007
             yield
-        return tile.cell(last.planes)
+        return tile.cell(last.image())
 
 
 def _widened(part: range, margin: int) -> range:

@@ -1,6 +1,5 @@
 """A restoration in words, for the command line and the viewer alike."""
 
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -81,17 +80,6 @@ def outcome(result: Result) -> str:
         return f"Converged in {count}"
     as_planned = MODELS[_first_channel(result.settings).model].ends_early
     return f"Ended after {count}" if as_planned else f"Not converged after {count}"
-
-
-def progress(result: Result) -> float:
-    """From 0 to 1 and never back: how far the run has come towards either of its two ends."""
-    settings, first = _first_channel(result.settings), result.history[0].unrest
-    done = result.iterations / (settings.max_iterations or 1)
-    if settings.tolerance and first > settings.tolerance:
-        least = max(min(record.unrest for record in result.history), settings.tolerance)
-        # Squared, since the last digits take the most iterations.
-        done = max(done, (math.log(first / least) / math.log(first / settings.tolerance)) ** 2)
-    return 1.0 if result.converged else min(done, 1.0)
 
 
 def _first_channel(settings: Settings) -> Settings:

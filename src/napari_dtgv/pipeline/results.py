@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models import Record
 from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.stopping import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice, product, zip_longest
@@ -11,20 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn, warnings_sent_to
-from napari_dtgv.engine.run import groups, iterations
+from napari_dtgv.engine.channel import coupled
+from napari_dtgv.engine.run import iterations, screen_parts
+from napari_dtgv.engine.screening import counted, screen
+from napari_dtgv.engine.whole_plane import Part, parts_of
 from napari_dtgv.files.in_use import paths_behind, reading
-from napari_dtgv.models import Record
-from napari_dtgv.noise.flaws import count_flaws, warn_of
-from napari_dtgv.pipeline.restoration import Request
+from napari_dtgv.noise.flaws import warn_of
+from napari_dtgv.pipeline.restoration import Progress, Request, Restoration
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.settings import Settings
-from napari_dtgv.tiling.shared import for_tile, on_overview, rehearsed
+from napari_dtgv.solvers.stopping import Record
+from napari_dtgv.tiling.shared import for_tile, on_overview, scheduled
 from napari_dtgv.tiling.tiles import Blender, Tile, tiles
 from napari_dtgv.tiling.workers import results
 from napari_dtgv.tuning.calibrate import calibrate
 from napari_dtgv.tuning.policy import Policy, for_plane, plane_angle
 from napari_dtgv.tuning.sample import crop_gap
-from napari_dtgv.tuning.search import Candidate
+from napari_dtgv.tuning.search import Candidate, Searching
 from napari_dtgv.tuning.survey import Survey, survey
 
 
@@ -58,46 +61,40 @@ class Reached:
         self.converged &= bool(done.converged)
 
 
-class StackRestoration:
+class StackRestoration(Restoration):
     """A step is a tile or a plane. All steps share one image, which is NaN until it is filled."""
 
     def __init__(self, request: Request, workers: int) -> None:
-        self._request, self._workers, self._image = request, workers, request.image
+        super().__init__(request)
+        self._workers, self._image = workers, request.image
         self._tiles = tiles(request.image, request.channels)
-        self._chosen: list[Settings] = []
         self.reached = Reached()
-        """`steps` goes on from there."""
-
-    def draft(self) -> Iterator[Step]:
-        return iter(())
+        """`advance` goes on from there."""
 
     def search(self) -> Iterator[tuple[Candidate, ...]]:
         if self._chosen:
             return
         with reading(paths_behind(self._image.values)):
-            found = yield from _silently(survey(self._image))
+            found = yield from survey(self._image)
             chosen = []
-            for group in groups(self._request.channels):
-                chosen += yield from self._choose(found, group)
-            self._chosen = yield from _silently(self._with_angles(chosen))
-
-    def settings(self) -> Settings:
-        for _ in self.search():
-            pass
-        return self._request.resolved(self._chosen)
-
-    def progress(self, step: Step) -> tuple[float, str]:
-        done, total = self.reached.tiles, self._image.count * len(self._tiles)
-        return done / total, f"{'Tile' if self._tiles[1:] else 'Plane'} {done} of {total}"
+            for together in coupled(self._request.channels):
+                chosen += yield from self._choose(found, together)
+            self._chosen = yield from self._with_angles(chosen)
 
     def cells(self) -> Iterator[tuple[int | slice, ...]]:
         """Where in the image each step writes."""
         places = product(self._image.indices(), self._tiles)
         return (self._image.key(index, *tile.slices) for index, tile in places)
 
-    def steps(self) -> Iterator[Step]:
+    def advance(self) -> Iterator[Progress]:
+        total = self._image.count * len(self._tiles)
         with reading(paths_behind(self._image.values)):
-            yield from self._steps()
+            for step in self._steps():
+                self._step, done = step, self.reached.tiles
+                yield done / total, f"{'Tile' if self._tiles[1:] else 'Plane'} {done} of {total}"
+
+    def step(self) -> Step:
+        return self._step
 
     def _steps(self) -> Iterator[Step]:
         request, settings, reached = self._request, self.settings(), self.reached
@@ -126,12 +123,10 @@ class StackRestoration:
     def _target(self, given: Any) -> Any:
         return np.full(self._image.shape, np.nan, np.float32) if given is None else given
 
-    def _choose(
-        self, found: Survey, group: slice
-    ) -> Generator[tuple[Candidate, ...], None, list[Settings]]:
-        image, asked = self._image, self._request.channels[group]
-        index, planes = found.typical(group, crop_gap(asked))
-        numbers = range(image.channels)[group]
+    def _choose(self, found: Survey, together: slice) -> Searching[list[Settings]]:
+        image, asked = self._image, self._request.channels[together]
+        index, planes = found.typical(together, crop_gap(asked))
+        numbers = range(image.channels)[together]
         need_noise = self._request.residual is not False
         calibrated = [
             calibrate(found.for_camera(number, plane), each, need_noise)
@@ -140,11 +135,12 @@ class StackRestoration:
         calibrated = [
             c._replace(settings=on_overview(c.settings, image, index)) for c in calibrated
         ]
-        chosen = yield from Policy(planes, calibrated).choose()
+        usable = screen(planes, [each.settings for each in calibrated]).usable()
+        chosen = yield from Policy(usable, calibrated).choose()
         given = asked[0].angle
         return chosen if given is None else [each.replace(angle=given) for each in chosen]
 
-    def _with_angles(self, channels: list[Settings]) -> Generator[None, None, list[Settings]]:
+    def _with_angles(self, channels: list[Settings]) -> Searching[list[Settings]]:
         """Each plane has a direction of its own, unless one was given or they were stored."""
         open_ = [c for c, each in enumerate(channels) if each.angle_estimated and not each.angles]
         if not open_ or self._image.count == 1:
@@ -153,7 +149,7 @@ class StackRestoration:
         for index in self._image.indices():
             planes = self._image.overview(index)
             angles.append([plane_angle(planes[c], channels[c]) for c in open_])
-            yield None
+            yield ()
         own = dict(zip(open_, zip(*angles, strict=True), strict=True))
         return [each.replace(angles=own.get(c, each.angles)) for c, each in enumerate(channels)]
 
@@ -161,22 +157,23 @@ class StackRestoration:
         first, skipped = divmod(skipped, len(self._tiles))
         for number, index in islice(enumerate(self._image.indices()), first, None):
             channels = [for_plane(each, number) for each in self._chosen]
+            parts = parts_of(channels)
             if self._tiles[1:]:
-                channels = rehearsed(self._image, index, channels)
+                parts = scheduled(self._image, index, channels)
             for tile in self._tiles[skipped if number == first else 0 :]:
-                own = [for_tile(each, self._image, index, tile) for each in channels]
+                own = [for_tile(each, self._image, index, tile) for each in parts]
                 window = tile.read(self._image, index)
                 yield partial(_restore, tile, window, own, self._request.residual is not False)
 
 
-def _restore(tile: Tile, window: Array, channels: Sequence[Settings], residual: bool) -> _Done:
+def _restore(tile: Tile, window: Array, parts: Sequence[Part], residual: bool) -> _Done:
     """It may run on another machine, so its warnings come back with it."""
-    history, warnings = [], list[str]()
+    data, history, warnings = screen_parts(window, parts), [], list[str]()
     with warnings_sent_to(warnings.append):
-        for last in iterations(window, channels, residual):
+        for last in iterations(data, parts, residual):
             history.append(last.record)
-    kept = np.stack([tile.kept(each) for each in (last.planes, last.residual) if each is not None])
-    return _Done(kept, history, last.converged, count_flaws(tile.cell(window), channels), warnings)
+    kept = np.stack([tile.kept(each) for each in (last.image(), last.residual) if each is not None])
+    return _Done(kept, history, last.converged, counted(tile.cell(data.flaws)), warnings)
 
 
 def _least_settled(records: Sequence[Record | None]) -> Record:
@@ -188,13 +185,3 @@ def _squared_error(image: Array, truth: Array) -> tuple[float, int]:
     squares = np.square(image - truth, dtype=float)
     known = np.isfinite(squares)
     return float(squares[known].sum()), int(known.sum())
-
-
-def _silently(work: Generator[None, None, Any]) -> Generator[tuple[Candidate, ...], None, Any]:
-    """Its pauses, as those of a search that has no candidate to show."""
-    try:
-        while True:
-            next(work)
-            yield ()
-    except StopIteration as end:
-        return end.value

@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array, finite, positive, random_generator
+from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.optics.psf import blur, prepare_psf
-
-Boundary = Literal["open", "periodic"]
+from napari_dtgv.operators.convolution import Convolution
+from napari_dtgv.optics.psf import prepare_psf
 
 _MOST_PHOTONS = 1e15  # In one pixel. NumPy's sampler refuses means not far above.
 
@@ -60,7 +60,7 @@ def degrade(
     kernel, observed = None, truth
     if psf is not None:
         kernel = prepare_psf(psf, truth.shape[1:])
-        observed = np.stack([blur(plane, kernel, boundary == "periodic") for plane in truth])
+        observed = np.stack([_blurred(plane, kernel, boundary == "periodic") for plane in truth])
     if sigma is not None:
         if finite(sigma, "sigma") < 0:
             raise ValueError(f"sigma must be 0 or more, not {sigma:g}.")
@@ -69,6 +69,14 @@ def degrade(
         photons = _photons_per_unit(truth, stack.count, snr, peak)
         observed = rng.poisson(observed.clip(0) * photons) / photons
     return Simulation(stack.shaped(observed.astype("f4")), stack.shaped(truth.astype("f4")), kernel)
+
+
+def _blurred(plane: Array, psf: Array, periodic: bool) -> Array:
+    """Past an open border, the specimen is taken to be the image mirrored."""
+    rows, columns = (0, 0) if periodic else (side // 2 for side in psf.shape)
+    wider = np.pad(plane, [(rows, rows), (columns, columns)], mode="symmetric")
+    blurred = Convolution(psf, wider.shape, np.float64)(wider)
+    return blurred[rows : rows + plane.shape[0], columns : columns + plane.shape[1]]
 
 
 def _photons_per_unit(truth: Array, planes: int, snr: float | None, peak: float | None) -> float:

@@ -1,23 +1,24 @@
-"""Make the tiles of a plane keep step.
+"""What the tiles of a plane share, so that they leave no seams.
 
 A run stops a little short of its minimum. Tiles that each chose their own penalties and their own
-end would stop short by different amounts, and differ by a few percent in single pixels. So the
-plane is rehearsed on a window, and every tile repeats that run.
+end would stop short by different amounts, and differ by a few percent in single pixels. So one
+window of the plane has a trial run, and every tile follows the schedule of that.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array
 from napari_dtgv.core.stack import CROP, Index, Stack
-from napari_dtgv.engine.run import groups
-from napari_dtgv.engine.whole_plane import scenes_of
-from napari_dtgv.models import MODELS
-from napari_dtgv.noise.flaws import usable
-from napari_dtgv.settings import AngleMap, Scene, Settings
+from napari_dtgv.engine.channel import coupled
+from napari_dtgv.engine.resolve import resolve
+from napari_dtgv.engine.run import stopping_rule
+from napari_dtgv.engine.screening import screen
+from napari_dtgv.engine.whole_plane import Part, WholePlane, measure_whole
+from napari_dtgv.models import iterates
+from napari_dtgv.settings import AngleMap, Settings
 from napari_dtgv.tiling.tiles import Span, Tile
 from napari_dtgv.tuning.sample import crop_gap
 from napari_dtgv.tuning.survey import median_by_weight
@@ -25,42 +26,37 @@ from napari_dtgv.tuning.survey import median_by_weight
 _SIDE = 768
 
 
-def rehearsed(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Settings]:
-    """The settings of this plane's tiles, each with its `scene`."""
-    scenes, stage, result = plane_scenes(image, index, channels), _stage(image, index), []
-    sample = np.stack(list(map(usable, stage.read(image, index), channels)))
-    is_whole = sample.shape[1:] == (image.rows, image.columns)
-    for group in groups(channels):
-        own = list(map(as_part_of, channels[group], scenes[group]))
-        if all(scenes[group]) and _has_data(sample[group]):
-            boundary = channels[0].boundary if is_whole else "open"
-            tried = [for_tile(s.replace(boundary=boundary), image, index, stage) for s in own]
-            penalties = _penalties(sample[group], tried)
-            own = [s.replace(scene=replace(s.scene, penalties=penalties)) for s in own if s.scene]
-        result += own
-    return result
+def measure_parts(
+    image: Stack, index: Index, channels: Sequence[Settings]
+) -> list[WholePlane | None]:
+    """For each set of coupled channels. One without data has None."""
+    planes = screen(image.overview(index, crop_gap(channels)), channels).usable()
+    own = [on_overview(each, image, index) for each in channels]
+    has_data: Any = np.isfinite(planes).any(axis=(1, 2))
+    return [measure_whole(planes[c], own[c]) if has_data[c].all() else None for c in coupled(own)]
 
 
-def plane_scenes(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Scene | None]:
-    """Of each channel. One without data has none."""
-    overview = image.overview(index, crop_gap(channels))
-    planes, scenes = np.stack(list(map(usable, overview, channels))), list[Scene | None]()
-    for group in groups(channels):
-        own = [on_overview(each, image, index) for each in channels[group]]
-        scenes += scenes_of(planes[group], own) if _has_data(planes[group]) else [None] * len(own)
-    return scenes
+def cut_open(channels: Sequence[Settings], wholes: Sequence[WholePlane | None]) -> list[Part]:
+    """For a window, whose borders are open whatever those of its plane are."""
+    opened = [each.replace(boundary="open") for each in channels]
+    return [Part(opened[c], whole) for c, whole in zip(coupled(opened), wholes, strict=True)]
 
 
-def as_part_of(settings: Settings, scene: Scene | None) -> Settings:
-    """For a window, whose borders are cuts whatever those of its plane are."""
-    return settings.replace(boundary="open", scene=scene)
+def scheduled(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Part]:
+    """What each tile of this plane is restored with."""
+    wholes, window = measure_parts(image, index, channels), _trial_window(image, index)
+    data = screen(window.read(image, index), channels).usable()
+    is_whole = data.shape[1:] == (image.rows, image.columns)
+    tried = channels if is_whole else [each.replace(boundary="open") for each in channels]
+    for number, (c, whole) in enumerate(zip(coupled(channels), wholes, strict=True)):
+        if whole and np.isfinite(data[c]).any(axis=(1, 2)).all():
+            part = for_tile(Part(tried[c], whole), image, index, window)
+            run = stopping_rule(part).follow(iterates(resolve(data[c], part)))
+            wholes[number] = replace(whole, schedule=tuple(each.penalties for each, *_ in run))
+    return cut_open(channels, wholes)
 
 
-def _has_data(planes: Array) -> bool:
-    return bool(np.isfinite(planes).any(axis=(1, 2)).all())
-
-
-def _stage(image: Stack, index: Index) -> Tile:
+def _trial_window(image: Stack, index: Index) -> Tile:
     """A small plane, or a window on the median crop, each counted by its detail. It is in one
     piece, since every border slows a run down."""
     lengths, detail = (image.rows, image.columns), image.detail[index]
@@ -83,26 +79,15 @@ def on_overview(settings: Settings, image: Stack, index: Index) -> Settings:
     return settings.replace(angle=angles.overview(own)[0])
 
 
-def for_tile(settings: Settings, image: Stack, index: Index, tile: Tile) -> Settings:
-    if isinstance(settings.angle, AngleMap):
-        angles = _as_stack(settings.angle)
-        settings = settings.replace(angle=tile.read(angles, index[: len(angles.leading)])[0])
-    if settings.scene is None:
-        return settings
+def for_tile(part: Part, image: Stack, index: Index, tile: Tile) -> Part:
+    channels, whole = part
+    if isinstance(channels[0].angle, AngleMap):
+        angles = _as_stack(channels[0].angle)
+        (own,) = tile.read(angles, index[: len(angles.leading)])
+        channels = [each.replace(angle=own) for each in channels]
     corner = tile.rows.window.start, tile.columns.window.start
-    wholes = (image.rows if tile.rows.far else None, image.columns if tile.columns.far else None)
-    scene = replace(settings.scene, wholes=wholes, corner=corner)
-    return settings.replace(scene=scene)
-
-
-def _penalties(planes: Array, channels: list[Settings]) -> tuple[tuple[float, ...], ...]:
-    settings, rows = channels[0], []
-    iterates = MODELS[settings.model].iterates(planes, channels)
-    for iterate in islice(iterates, settings.max_iterations):
-        rows.append(iterate.penalties)
-        if iterate.record.unrest <= (settings.tolerance or 0):
-            break
-    return tuple(rows)
+    lengths = image.rows if tile.rows.far else None, image.columns if tile.columns.far else None
+    return Part(channels, whole and replace(whole, lengths=lengths, corner=corner))
 
 
 def _as_stack(angles: AngleMap) -> Stack:

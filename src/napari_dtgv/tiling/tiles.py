@@ -14,9 +14,9 @@ import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import padding
 from napari_dtgv.core.stack import LARGEST_WHOLE, Index, Stack
-from napari_dtgv.engine.whole_plane import pads
-from napari_dtgv.optics.psf import reach
+from napari_dtgv.engine.channel import fit_of, widest_reach
 from napari_dtgv.settings import Settings
 
 _BLEND, _STRIP = 32, 48
@@ -84,8 +84,8 @@ def tiles(image: Stack, channels: Sequence[Settings]) -> list[Tile]:
     side, lengths = channels[0].tile, (image.rows, image.columns)
     if side is None or side >= max(lengths):
         return [Tile(*(Span(*[range(length)] * 3) for length in lengths))]
-    margin = _MARGIN + 2 * max(reach(each.psf) for each in channels)
-    psf_sides = np.max([np.shape(each.psf or [[1]]) for each in channels], axis=0).tolist()
+    margin = _MARGIN + 2 * widest_reach(channels)
+    psf_sides = np.max([fit_of(each).kernel.shape for each in channels], axis=0).tolist()
     periodic = channels[0].boundary == "periodic"
     down, across = (
         list(_spans(length, side, margin, None if periodic else psf_side))
@@ -131,9 +131,9 @@ def _spans(length: int, side: int, margin: int, psf_side: int | None) -> Iterato
         if psf_side is None or (first > 0 and last < length):
             yield Span(cell, kept, range(first, last))
             continue
-        own, padding = min(last, length) - max(first, 0), sum(pads(length, psf_side))
-        size = scipy.fft.next_fast_len(own + _STRIP + padding, real=True) - padding
-        if padding > _WIDEST_PADDING:
+        own, padded = min(last, length) - max(first, 0), sum(padding(length, psf_side))
+        size = scipy.fft.next_fast_len(own + _STRIP + padded, real=True) - padded
+        if padded > _WIDEST_PADDING:
             yield Span(cell, kept, range(max(first, 0), min(last, length)))
         elif size >= length:
             yield Span(cell, kept, range(length))

@@ -9,8 +9,8 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array, warn, warnings_sent_to
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.engine.screening import screen
 from napari_dtgv.noise.camera import Camera
-from napari_dtgv.noise.flaws import usable
 from napari_dtgv.optics.formulas import gaussian
 from napari_dtgv.optics.psf import prepare_psf
 from napari_dtgv.optics.sharpness import gaussian_width, rings_of
@@ -59,12 +59,13 @@ def _sigma(plane: Array, camera: Camera | None) -> float:
     calibrated = calibrate(plane, Settings(model="tgv", camera=camera))
     settings = calibrated.settings
     assert settings.camera
-    rings = rings_of(usable(plane, settings), settings.camera)
+    rings = rings_of(screen(plane[None], [settings]).usable()[0], settings.camera)
     sigma = min(_LEAN * gaussian_width(rings), min(plane.shape) / 8) if rings else 0
     if sigma < NARROWEST or not calibrated.noisy:
         return sigma if calibrated.noisy else 0
     settings = settings.replace(psf=prepare_psf(gaussian(sigma), plane.shape))
-    search = Policy(plane[None], [calibrated._replace(settings=settings)]).new_search()
+    usable = screen(plane[None], [settings]).usable()
+    search = Policy(usable, [calibrated._replace(settings=settings)]).new_search()
     _to_its_end(search.run([[{"model": "tgv"}]], weigh=True, finish=False))
     gains = [
         max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))

@@ -6,7 +6,8 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.core.statistics import finite_values, spread
-from napari_dtgv.models import MODELS, candidates
+from napari_dtgv.engine.channel import allowed_models
+from napari_dtgv.models import MODELS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.fill import without_fill
 from napari_dtgv.noise.flaws import find_ceiling
@@ -26,7 +27,7 @@ class Calibrated(NamedTuple):
 def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Calibrated:
     """The camera is measured only where it is needed. Calibrated settings come back unchanged."""
     image = without_fill(image) if settings.fill else image
-    model, values, noisy = MODELS[candidates(settings)[0]], finite_values(image), True
+    model, values, noisy = MODELS[allowed_models(settings)[0]], finite_values(image), True
     if (largest := np.abs(values).max()) > 1e37:
         raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
     if settings.background is None:

@@ -1,18 +1,19 @@
 """Choose the model and the weight, where the caller left them open."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.direction.estimate import confidence_at, estimate_direction
 from napari_dtgv.direction.tensor import runs_along
-from napari_dtgv.models import MODELS, candidates
+from napari_dtgv.engine.channel import allowed_models, fit_of
+from napari_dtgv.engine.screening import screen
+from napari_dtgv.models import MODELS
 from napari_dtgv.models.htvp_rules import Rules
-from napari_dtgv.noise.flaws import usable
 from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.calibrate import Calibrated
-from napari_dtgv.tuning.search import Candidate, Search, Style
+from napari_dtgv.tuning.search import Search, Searching, Style
 from napari_dtgv.tuning.too_wide import with_psf_checked
 from napari_dtgv.tuning.weight import guess, model_factor
 
@@ -26,19 +27,18 @@ _LEAST_SIDE = 48  # A smaller image gives no confidence, whatever it shows.
 class Policy:
     """For one channel, or for several that the model couples."""
 
-    def __init__(self, planes: Array, group: Sequence[Calibrated]) -> None:
-        self._group, asked = group, group[0].settings
-        fitted = [usable(plane, each.settings) for plane, each in zip(planes, group, strict=True)]
-        self._planes = planes if np.isfinite(fitted).all() else np.stack(fitted)
-        allowed = candidates(asked)
+    def __init__(self, planes: Array, channels: Sequence[Calibrated]) -> None:
+        """`planes` have NaN in the pixels that are kept out of the fit."""
+        self._channels, asked = channels, channels[0].settings
+        self._planes, allowed = planes, allowed_models(asked)
         self._automatic = asked.model == "auto" and allowed[0] == "dtgv"
         self._guesses = [
             None if each.settings.fidelity else guess(plane, each.settings)
-            for plane, each in zip(self._planes, group, strict=True)
+            for plane, each in zip(self._planes, channels, strict=True)
         ]
         # HTVp-OGS ends at a set iterate and not at a minimum, and its paper has a rule for λ.
         self._weighing = all(self._guesses) and not MODELS[allowed[0]].ends_early
-        self.searches = all(each.noisy for each in group) and (self._weighing or self._automatic)
+        self.searches = all(each.noisy for each in channels) and (self._weighing or self._automatic)
         self._free = self.searches and self._automatic and self._weighing
         """Whether the result may be more than one plain model's."""
         self._styles = self._plan(allowed)
@@ -48,7 +48,7 @@ class Policy:
         """Complete settings, with no search."""
         return [self._with_strength(each) for each in self._settings(self._styles[0][0])]
 
-    def choose(self) -> Generator[tuple[Candidate, ...], None, list[Settings]]:
+    def choose(self) -> Searching[list[Settings]]:
         """Yield the candidates tried so far, at every iteration of the search."""
         weighed, chosen = None, []
         if self.searches:
@@ -70,7 +70,7 @@ class Policy:
 
     def _plan(self, allowed: list[str]) -> list[list[Style]]:
         """No direction, one, and local ones, where allowed: each from weak to strong."""
-        asked, model = self._group[0].settings, allowed[0]
+        asked, model = self._channels[0].settings, allowed[0]
 
         def ever_stronger(style: Style, *cross_weights: float) -> list[Style]:
             if not self._free or asked.cross_weight:
@@ -86,14 +86,14 @@ class Policy:
             return plain
         direction = estimate_direction(self._planes[0])
         straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
-        if asked.finish and direction.confidence < _SOME_DIRECTION:
+        if _was_automatic(asked) and direction.confidence < _SOME_DIRECTION:
             warn(
                 "These settings follow one direction, but this image has none (confidence "
                 f"{direction.confidence:.2f}), so the result may show false fibres: let it have "
                 "settings of its own."
             )
         if not (self._automatic and self.searches):
-            if not asked.finish:
+            if not _was_automatic(asked):
                 _doubt_direction(self._planes, asked, direction.angle, direction.confidence)
             return [[straight]]
         local = ever_stronger({"model": model, "angle": "local"}, 0.25, 0.12)
@@ -104,16 +104,16 @@ class Policy:
     def _settings(self, style: Style) -> list[Settings]:
         """Of each channel, in that style, with the model's defaults and the weight guessed."""
         model, result = MODELS[style["model"]], []
-        for plane, channel, first in zip(self._planes, self._group, self._guesses, strict=True):
+        for plane, channel, first in zip(self._planes, self._channels, self._guesses, strict=True):
             asked = channel.settings
             defaults = {**model.parameters, **model.stopping(asked.solver)}
             unset = {key: value for key, value in defaults.items() if getattr(asked, key) is None}
             settings = asked.replace(**unset | style)
             if first and self._free and asked.noise == "auto" and first.level + asked.shift > 0:
                 settings = settings.replace(pedestal=first.level + asked.shift)
-            fidelity = first and first.fidelity * model_factor(settings, len(self._group))
-            if model.in_photons:
-                rules = Rules.of(plane, settings)
+            fidelity = first and first.fidelity * model_factor(settings, len(self._channels))
+            if model.in_photons and settings.camera:
+                rules = Rules.of(plane, settings.camera, fit_of(settings))
                 fidelity = rules.fidelity
                 if settings.hessian_weight is None:
                     settings = settings.replace(hessian_weight=rules.hessian_weight)
@@ -123,8 +123,13 @@ class Policy:
     def _with_strength(self, settings: Settings) -> Settings:
         """A weight that was given has been divided already."""
         assert settings.fidelity
-        divisor = 1 if self._group[0].settings.fidelity else settings.strength
+        divisor = 1 if self._channels[0].settings.fidelity else settings.strength
         return settings.replace(fidelity=settings.fidelity / divisor)
+
+
+def _was_automatic(settings: Settings) -> bool:
+    """Whether `auto` chose their model. Stored settings say so only by having a finish."""
+    return settings.finish is not None
 
 
 def _doubt_direction(
@@ -146,11 +151,12 @@ def _doubt_direction(
 
 def plane_angle(plane: Array, settings: Settings) -> float | None:
     """The direction of one plane of a stack. None if `auto` took one, and this plane has none."""
-    fitted = usable(plane, settings)
+    (fitted,) = screen(plane[None], [settings]).usable()
     if np.isnan(fitted).all():
         return None
     direction = estimate_direction(fitted)
-    return None if settings.finish and direction.confidence < _SOME_DIRECTION else direction.angle
+    is_doubtful = direction.confidence < _SOME_DIRECTION
+    return None if is_doubtful and _was_automatic(settings) else direction.angle
 
 
 def for_plane(settings: Settings, number: int) -> Settings:

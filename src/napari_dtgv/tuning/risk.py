@@ -17,19 +17,22 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values
-from napari_dtgv.finish.blend import misfit
-from napari_dtgv.models import MODELS, Iterate
-from napari_dtgv.optics.psf import transfer_function
+from napari_dtgv.engine.channel import fit_of
+from napari_dtgv.engine.resolve import resolve
+from napari_dtgv.engine.whole_plane import Part
+from napari_dtgv.models import Iterate, iterates
+from napari_dtgv.operators.convolution import Convolution, filtered
+from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.stopping import StoppingRule
 from napari_dtgv.solvers.threads import side_by_side
 from napari_dtgv.tuning.sample import take_sample
 
 _NUDGE = 0.1  # In deviations of the noise. Much less, and the solver's own rounding would show.
-_TOLERANCE, _MOST_ITERATIONS = 4e-3, 60
+_STOPPING = StoppingRule(max_iterations=60, tolerance=4e-3)
 _STABLE = 0.002  # W stops undoing the blur where that has left this share of the power.
 
 
@@ -82,22 +85,20 @@ class RiskEstimator:
     def run(self, channels: Sequence[Settings]) -> Iterator[Trial]:
         """Both restorations in step, so that they end together. The last trial is the result."""
         channels = [each.replace(solver="admm", **self._changes) for each in channels]
-        model = MODELS[channels[0].model]
 
-        def iterates(planes: Array) -> Iterator[Iterate]:
-            yield from model.iterates(planes, channels)  # Its set-up too runs beside the other's.
+        def run_on(planes: Array) -> Iterator[Iterate]:  # Its set-up too runs beside the other's.
+            yield from iterates(resolve(planes, Part(channels)))
 
-        for count, pair in enumerate(side_by_side(*map(iterates, self.data)), 1):
+        pairs = side_by_side(*map(run_on, self.data))
+        for pair, *_ in _STOPPING.follow(pairs, lambda pair: pair[0].record):
             yield Trial(channels, pair)
-            if pair[0].record.unrest <= _TOLERANCE or count == _MOST_ITERATIONS:
-                return
 
     def risk(self, trial: Trial, images: Sequence[Array], counted: Array | float = 1) -> Risk:
         """Of an image for each of the trial's two runs. Only the `counted` pixels count."""
-        predicted, nudged = (run.blurred(x) for run, x in zip(trial.runs, images, strict=True))
+        predicted, nudged = (run.predicted(x) for run, x in zip(trial.runs, images, strict=True))
         scale = np.sqrt(self.weights * counted * self._known / self._known.sum(), dtype=np.float32)
         parts = zip(self.data[0], predicted, self._channels, strict=True)
-        rest = scale * np.stack([misfit(*each) for each in parts]) / self.unit
+        rest = scale * np.stack([fit_of(each).misfit(*pair) for *pair, each in parts]) / self.unit
         step = _NUDGE * self.unit
         response, probe = scale * (nudged - predicted) / step, scale * self._probes
         error = float(np.nansum(probe * response, dtype=float))
@@ -119,7 +120,7 @@ class RiskEstimator:
         planes = np.where(self._known, planes, 0).astype(np.float32)
         for plane, gain in zip(planes, filters or self._seen, strict=True):
             if isinstance(gain, np.ndarray):
-                plane[:] = scipy.fft.irfft2(scipy.fft.rfft2(plane) * gain, plane.shape)
+                plane[:] = filtered(plane, gain)
             else:
                 plane *= gain
         return planes
@@ -130,8 +131,7 @@ def _probe(plane: Array, settings: Settings, rng: np.random.Generator) -> Array:
     assert settings.camera
     noise = rng.choice(np.array([-1, 1], np.float32), plane.shape)
     if not settings.camera.is_white:
-        colour = np.sqrt(settings.camera.colour(plane.shape))
-        noise = scipy.fft.irfft2(scipy.fft.rfft2(noise) * colour, plane.shape)
+        noise = filtered(noise, np.sqrt(settings.camera.colour(plane.shape)))
     unit = settings.camera.noise_at(float(finite_values(plane).max()))
     probe = noise * np.sqrt(settings.camera.variance(plane, unit)) * unit
     if settings.ceiling is not None:
@@ -139,10 +139,10 @@ def _probe(plane: Array, settings: Settings, rng: np.random.Generator) -> Array:
     return probe
 
 
-def _filters(psf: object, shape: tuple[int, ...]) -> tuple[Array | float, Array | float]:
+def _filters(psf: Psf | None, shape: tuple[int, ...]) -> tuple[Array | float, Array | float]:
     """W, and the filter that keeps what WA drops."""
     if psf is None:
         return 1, 0
-    passed = np.abs(transfer_function(np.array(psf), shape))
+    passed = np.abs(Convolution(psf.values, shape).transfer)
     inverse = passed / (passed**2 + _STABLE) * (1 + _STABLE)
     return inverse, np.sqrt(np.maximum(1 - (inverse * passed) ** 2, 0))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.mosaic import mosaic
 from napari_dtgv.core.statistics import contrast, fill_missing, finite_values
-from napari_dtgv.optics.psf import reach
+from napari_dtgv.engine.channel import widest_reach
 from napari_dtgv.settings import AngleMap, Settings
 
 _CROPS, _SIDE = 6, 128
@@ -28,7 +30,7 @@ class Sample(NamedTuple):
 
 def crop_gap(channels: Sequence[Settings]) -> int:
     """The missing pixels between two crops: room for the light that spills into each."""
-    return 2 * max(reach(each.psf) for each in channels) + 2
+    return 2 * widest_reach(channels) + 2
 
 
 def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
@@ -54,12 +56,18 @@ def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     picked, chances = _draw(activity, min(count, int(np.count_nonzero(activity))))
     weights = 1 / chances / np.mean(1 / chances)
 
+    # As many abreast as fill their rows, and leave the whole no wider than it is tall.
+    count = len(picked)
+    rows_of = (
+        n for n in range(1, count + 1) if count % n == 0 and n * width <= count // n * height
+    )
+    joined = partial(mosaic, abreast=max(rows_of, default=1), gap=gap)
     changes: dict[str, object] = {"boundary": "open"}
     if isinstance(angle := channels[0].angle, AngleMap):
-        changes["angle"] = _mosaic([angle.view()[crops[k]] for k in picked], gap, 0)
+        changes["angle"] = joined([angle.view()[crops[k]] for k in picked], blank=0)
     return Sample(
-        _mosaic([planes[crops[k]] for k in picked], gap, np.nan),
-        _mosaic([np.full((height, width), weight, np.float32) for weight in weights], gap, 0),
+        joined([planes[crops[k]] for k in picked]),
+        joined([np.full((height, width), weight, np.float32) for weight in weights], blank=0),
         changes,
     )
 
@@ -88,19 +96,3 @@ def _draw(sizes: Array, count: int) -> tuple[Array, Array]:
         chances = np.where(sure, 1, rest)
     picked = np.searchsorted(np.cumsum(chances), np.arange(count) + 0.5)
     return picked, chances[picked]
-
-
-def _mosaic(pieces: Sequence[Array], gap: int, blank: float) -> Array:
-    *channels, height, width = pieces[0].shape
-    across = max(n for n in range(1, len(pieces) + 1) if _is_squat(n, len(pieces), height, width))
-    shape = len(pieces) // across * (height + gap) - gap, across * (width + gap) - gap
-    mosaic = np.full((*channels, *shape), blank, pieces[0].dtype)
-    for k, piece in enumerate(pieces):
-        top, left = k // across * (height + gap), k % across * (width + gap)
-        mosaic[..., top : top + height, left : left + width] = piece
-    return mosaic
-
-
-def _is_squat(across: int, count: int, height: int, width: int) -> bool:
-    """Whether so many pieces a row fill their rows, and the whole is not wider than tall."""
-    return across == 1 or (count % across == 0 and across * width <= count // across * height)

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.engine.finishing import finisher
 from napari_dtgv.finish import Finish
-from napari_dtgv.finish.blend import versions, without_ripples
 from napari_dtgv.models import Iterate
 from napari_dtgv.noise.outcome import check_outcome
 from napari_dtgv.optics.psf import resampled
@@ -118,7 +118,7 @@ class Search:
         """Of the best trial, once the search has run."""
         assert self._best
         run = self._best.runs[0]
-        parts = self._estimator.data[0], run.blurred(run.image), self._best.channels
+        parts = self._estimator.data[0], run.predicted(run.image), self._best.channels
         for observed, predicted, settings in zip(*parts, strict=True):
             assert settings.camera
             check_outcome(observed, predicted, settings.camera)
@@ -196,15 +196,16 @@ class Search:
 
     def _finished(self, trial: Trial, chosen: Settings, two_passes: bool) -> Settings:
         """With the shares of the Wiener filters, and the height of the ripples to remove."""
-        settings, risk_of = trial.channels[0], partial(self._estimator.risk, trial)
+        filters = finisher(trial.channels[0], self._estimator.data[0].shape[1:])
+        risk_of = partial(self._estimator.risk, trial)
         windows = _SECOND_WINDOWS if two_passes else _WINDOWS
 
         def filtered(data: Array, run: Iterate) -> Iterator[Array]:
-            plane = data[0], run.image[0], run.blurred(run.image)[0]
-            yield from (x[None] for x in versions(*plane, settings, windows, 1, two_passes))
+            plane = data[0], run.image[0], run.predicted(run.image)[0]
+            yield from (x[None] for x in filters.versions(*plane, windows, 1, two_passes))
 
         def smoothed(blend: Array) -> Iterator[Array]:
-            yield from (x[None] for x in without_ripples(blend[0], settings, _RIPPLES))
+            yield from (x[None] for x in filters.without_ripples(blend[0], _RIPPLES))
 
         pairs = list(side_by_side(*map(filtered, self._estimator.data, trial.runs)))
         # Bright debris counts here: this step is what gives it its brightness back.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.mosaic import mosaic
 from napari_dtgv.core.stack import CROP, Index, Stack
 
 _READ, _SIDE, _BIN = 4, 256, 8
@@ -53,14 +54,11 @@ class Survey(NamedTuple):
         spread = np.unique(np.linspace(0, stack.count - 1, _SPREAD_OVER, dtype=int))
         middles = [_Place((), self._index(n), stack.rows // 2, stack.columns // 2) for n in spread]
         crops = [self._crop(place)[channel] for place in (*self.extremes[channel], *middles)]
-        abreast = max(typical.shape[1] // (crops[0].shape[1] + 1), 1)
-        height, width = np.add(crops[0].shape, 1)
-        shape = -(-len(crops) // abreast) * height, max(typical.shape[1], width)
-        joined = np.full((len(typical) + shape[0], shape[1]), np.nan, typical.dtype)
+        below = mosaic(crops, max(typical.shape[1] // (crops[0].shape[1] + 1), 1), gap=1)
+        shape = len(typical) + len(below) + 1, max(typical.shape[1], crops[0].shape[1] + 1)
+        joined = np.full(shape, np.nan, typical.dtype)
         joined[: len(typical), : typical.shape[1]] = typical
-        for n, crop in enumerate(crops):
-            top, left = len(typical) + 1 + n // abreast * height, n % abreast * width
-            joined[top : top + height - 1, left : left + width - 1] = crop
+        joined[-len(below) :, : below.shape[1]] = below
         return joined
 
     def _crop(self, place: _Place) -> Array:
@@ -82,8 +80,8 @@ def median_by_weight(weights: Array) -> int:
     return int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
-def survey(stack: Stack) -> Generator[None, None, Survey]:
-    """It also tells `stack` where the detail of its planes lies."""
+def survey(stack: Stack) -> Generator[tuple[()], None, Survey]:
+    """It pauses as a search does that has no candidate yet. It also fills in `stack.detail`."""
     detail = np.zeros((stack.count, stack.channels))
     extremes: list[list[_Place]] = [[] for _ in range(stack.channels)]
     for number, index in enumerate(stack.indices()):
@@ -95,7 +93,7 @@ def survey(stack: Stack) -> Generator[None, None, Survey]:
                     places = [_Place(rank, index, top + i, left + j) for rank, i, j in found]
                     extremes[channel] = list(map(max, places, extremes[channel] or places))
                     local[channel, top // CROP, left // CROP] = change
-            yield None
+            yield ()
         detail[number] = local.sum(axis=(1, 2))
         stack.detail[index] = np.sum(local / (detail[number, :, None, None] + 1e-300), axis=0)
     stack.check_usable(np.array([bool(each) for each in extremes]))

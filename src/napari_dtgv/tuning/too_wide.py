@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.optics.psf import width
 from napari_dtgv.optics.sharpness import (
@@ -35,7 +33,7 @@ def with_psf_checked(
         return settings
     if (rings := rings_of(plane, settings.camera)) is None:
         return settings
-    psf = np.array(settings.psf)
+    psf = settings.psf.values
     scale = scale_that_fits(rings, psf)
     if scale == 1 and search and (yield from _rings_out(rings, psf, search)):
         scale = _STEP

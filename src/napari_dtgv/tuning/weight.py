@@ -8,7 +8,9 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values, spread, standardised, winsorised
+from napari_dtgv.engine.channel import fit_of
 from napari_dtgv.models import MODELS
+from napari_dtgv.noise.photons import fidelity_for
 from napari_dtgv.settings import Settings
 
 _NOISE_IN_GRADIENT = 0.0705  # The mean squared gradient of unit white noise, smoothed by σ = 1.
@@ -44,16 +46,14 @@ def guess(image: Array, settings: Settings) -> Guess:
             debris = float(levels.max() + 8 * np.ptp(levels))
             break
     detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, 0.1 * _NOISE_IN_GRADIENT))
-    sharpness = 1 if settings.psf is None else float(np.linalg.norm(settings.psf))
+    sharpness = float(np.linalg.norm(fit_of(settings).kernel))
     weight = 1.5 / sigma * detail**0.7 * sharpness**-0.6
-    return Guess(settings.fidelity_for(weight, mean), mean, debris)
+    return Guess(fidelity_for(weight, mean + settings.shift, settings.camera.gain), mean, debris)
 
 
 def model_factor(settings: Settings, channels: int) -> float:
     """The best λ of this model over TGV's, roughly, for one of so many channels."""
     model, across = MODELS[settings.model], settings.cross_weight or 1
-    straight = model.family == "tgv" and isinstance(settings.angle, float)
-    factor = model.weight * max(across, 0.1) ** (1.1 if straight else 0.5)
-    # The STV family raises the cost along the fibres, where the others lower the cost across,
-    # and its channels share one norm.
-    return factor / across / math.sqrt(channels) if model.couples_channels else factor
+    power = model.straight_power if isinstance(settings.angle, float) else 0.5
+    factor = model.weight * max(across, 0.1) ** power / (across if model.scales_along else 1)
+    return factor / math.sqrt(channels)  # Channels that are coupled share one norm.

@@ -13,7 +13,7 @@ from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.optics.measured import measured_psf, psf_of_file
-from napari_dtgv.settings import Matrix
+from napari_dtgv.optics.psf import Psf
 from napari_dtgv.viewer.controls import menu
 from napari_dtgv.viewer.layers import fingerprint, image_choices, notes, picture_of
 from napari_dtgv.viewer.panel import Panel
@@ -45,7 +45,7 @@ class PsfControls:
         self._subject = subject
         self._viewer, self._image = panel.viewer, panel.image
         self._remembered: dict[str, Any] = {}
-        self._loaded: tuple[Matrix | None, ...] = ()
+        self._loaded: tuple[Psf | None, ...] = ()
         self.kind = menu(
             "PSF",
             self._choices,
@@ -131,7 +131,7 @@ class PsfControls:
             self.kind.value = NONE if known["psf"] is None else REMEMBERED
         self.thumbnail.refresh()
 
-    def load(self, psfs: list[Matrix | None] | None) -> None:
+    def load(self, psfs: list[Psf | None] | None) -> None:
         """Take the PSF of each channel of some settings, or with None let go of them."""
         was_loaded, self._loaded = bool(self._loaded), tuple(psfs if psfs and any(psfs) else ())
         self.kind.reset_choices()

@@ -5,10 +5,10 @@ from typing import Any, get_args
 
 from magicgui.widgets import LineEdit
 
+from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.settings import Noise, Settings, Solver
-from napari_dtgv.simulation.degrade import Boundary
 from napari_dtgv.viewer.controls import Fold, form, menu, plain_label
 from napari_dtgv.viewer.line import AngleControl
 from napari_dtgv.viewer.panel import Panel

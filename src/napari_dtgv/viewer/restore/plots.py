@@ -7,8 +7,8 @@ import numpy as np
 import pyqtgraph as pg
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models import Record
 from napari_dtgv.pipeline import report
+from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
 

@@ -116,9 +116,10 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
     elif extras.iterates:
         warn("Iterates are kept only for a single plane that is restored in one piece.")
     began = time.perf_counter()
-    for step in run.steps():
+    for progress in run.advance():
+        step = run.step()
         seconds, kept = shot.seconds + time.perf_counter() - began, _thinned(shot.iterates, step)
-        shot = replace(shot, step=step, progress=run.progress(step), seconds=seconds, iterates=kept)
+        shot = replace(shot, step=step, progress=progress, seconds=seconds, iterates=kept)
         yield shot
         began = time.perf_counter()
     return (yield from replace(shot, state=report.outcome(step)).scored())

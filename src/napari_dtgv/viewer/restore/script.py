@@ -8,6 +8,7 @@ import numpy as np
 from napari_dtgv import __version__
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import AngleMap, Settings
 from napari_dtgv.viewer.origin import Origin
 from napari_dtgv.viewer.restore.runs import Run
@@ -53,7 +54,9 @@ def _code(value: Any, with_psf: bool) -> str:
         return repr(dict(value))
     if isinstance(value, AngleMap):
         return repr(np.asarray(value).tolist())
-    if isinstance(value, tuple) and value and isinstance(value[0], tuple | Settings):
+    if isinstance(value, Psf):
+        return _bracketed("[", [repr(tuple(row)) for row in value.values.tolist()], "]")
+    if isinstance(value, tuple) and value and isinstance(value[0], Settings):
         return _bracketed("[", [_code(each, with_psf) for each in value], "]")
     return repr(value)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication
 
+from napari_dtgv.engine.channel import allowed_models
 from napari_dtgv.files.provenance import load_settings, save_settings
-from napari_dtgv.models import candidates
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.controls import Fold, button, file_to_read, file_to_write, row
@@ -69,7 +69,7 @@ class Sharing(Fold):
 def _loaded(path: Path) -> Generator[None, None, Settings]:
     yield
     recipe = load_settings(path).recipe()
-    candidates(recipe)  # A model that does not exist has no place in the menu.
+    allowed_models(recipe)  # A model that does not exist has no place in the menu.
     return recipe
 
 

@@ -1,0 +1,172 @@
+"""`restore`, `iterate` and `restore_file`."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.pipeline.request import prepare
+from napari_dtgv.pipeline.results import Result, Step
+from napari_dtgv.settings import Noise, Settings, Solver
+
+_Path = str | os.PathLike[str]
+
+
+def restore(
+    image: ArrayLike,
+    psf: ArrayLike | Literal["auto"] | None = None,
+    *,
+    model: str | None = None,
+    noise: Noise | None = None,
+    camera: Camera | None = None,
+    background: float | None = None,
+    fidelity: float | None = None,
+    strength: float | None = None,
+    angle: float | Literal["local"] | ArrayLike | None = None,
+    cross_weight: float | None = None,
+    balance: float | None = None,
+    hessian_weight: float | None = None,
+    exponent: float | None = None,
+    group_size: int | None = None,
+    patch_size: int | None = None,
+    search_size: int | None = None,
+    neighbours: int | None = None,
+    boundary: Boundary | None = None,
+    solver: Solver | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    channel_axis: int | None = None,
+    truth: ArrayLike | None = None,
+    residual: Any = False,
+    tile: int | None = None,
+    out: Any = None,
+    scheduler: Any = None,
+    settings: Settings | None = None,
+) -> Result:
+    """Remove noise and, given a PSF, blur.
+
+    An argument left at None comes from `settings`, or else has the default given here.
+
+    Args:
+        image: A plane, or any stack of planes, each restored in 2D. A dask or zarr array is read
+            piece by piece. NaN, infinite and masked pixels count as missing.
+        psf: The blur: a 2D array, `auto` to estimate it, or a list of one a channel. Without it,
+            only noise is removed.
+        model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
+            finishes the best with a Wiener filter.
+        noise: The data term: `poisson`, `gaussian`, or by default `auto`, which suits a camera.
+        camera: The detector's gain, offset and read noise. By default they are measured.
+        background: γ, light that is not the specimen's. By default 1e-10.
+        fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
+        strength: Divides λ, so 2 smooths more and 0.5 less.
+        angle: Along the fibres, in degrees counter-clockwise: one number, an array of one a pixel,
+            or `local` to estimate one a pixel. By default it is estimated.
+        cross_weight: a, the cost of change across the fibres relative to along them: 0.25.
+        balance: β, the weight of the first order. The second has 1 − β. By default 2/3.
+        hessian_weight: η of HTVp-OGS, in photon units. By default it follows the photon count.
+        exponent: p of HTVp-OGS: 0.1.
+        group_size: K of HTVp-OGS: 3.
+        patch_size: The side of the patches that the nonlocal models compare: 7.
+        search_size: The side of the window in which they look: 11.
+        neighbours: How many patches they keep, the pixel's own among them: 9.
+        boundary: `open`, the default, lets the specimen go on past the border. `periodic` wraps it.
+        solver: `admm`, the default, or `primal-dual` for the TV and TGV families.
+        max_iterations: By default 500, or 5000 for `primal-dual`, or 50 for HTVp-OGS.
+        tolerance: Stop once the change is below it, and the residuals below five times it.
+            By default 1e-3, or 1e-4 for `primal-dual`.
+        channel_axis: The axis of the channels, if there is one.
+        truth: The clean image, if it is known. It only adds the RMSE to the history.
+        residual: Whether to give the last step a `residual`, to check the result by.
+            It may also be an array to write that into.
+        tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560.
+        out: A float array of the image's shape, such as a zarr array, to write the result into.
+        scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
+        settings: The settings of an earlier result.
+
+    Raises:
+        ValueError: At once, for input that cannot be used.
+    """
+    run = prepare(**locals())
+    deque(run.advance(), maxlen=0)
+    return Result(**vars(run.step()))
+
+
+def iterate(
+    image: ArrayLike,
+    psf: ArrayLike | Literal["auto"] | None = None,
+    *,
+    model: str | None = None,
+    noise: Noise | None = None,
+    camera: Camera | None = None,
+    background: float | None = None,
+    fidelity: float | None = None,
+    strength: float | None = None,
+    angle: float | Literal["local"] | ArrayLike | None = None,
+    cross_weight: float | None = None,
+    balance: float | None = None,
+    hessian_weight: float | None = None,
+    exponent: float | None = None,
+    group_size: int | None = None,
+    patch_size: int | None = None,
+    search_size: int | None = None,
+    neighbours: int | None = None,
+    boundary: Boundary | None = None,
+    solver: Solver | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    channel_axis: int | None = None,
+    truth: ArrayLike | None = None,
+    residual: Any = False,
+    tile: int | None = None,
+    out: Any = None,
+    scheduler: Any = None,
+    settings: Settings | None = None,
+) -> Iterator[Step]:
+    """Restore an image, and yield a `Step` after each iteration, or of a stack each plane or tile.
+
+    The arguments are those of `restore`, and are checked at once.
+    """
+    run = prepare(**locals())
+    return (run.step() for _ in run.advance())
+
+
+def restore_file(
+    source: _Path,
+    output: _Path,
+    psf: ArrayLike | Literal["auto", "optics"] | None = None,
+    *,
+    series: int | None = None,
+    dtype: str | None = None,
+    overwrite: bool = False,
+    **arguments: Any,
+) -> Settings:
+    """Restore a file of any size into an OME-TIFF or an OME-Zarr, and return the settings.
+
+    Args:
+        source: A file, or a folder of numbered planes, which are one z stack.
+        output: Its name ends in .tif or .zarr. It gets the source's axes, pixel size and channel
+            names, and the settings.
+        psf: As for `restore`, or `optics` for each channel's own, from the file's numerical
+            aperture, wavelengths and pixel size.
+        series: Which of the file's images, counted from 0. By default the first, with a warning
+            if there are others.
+        dtype: An integer type to round to. By default the result is float32.
+        overwrite: Whether `output` may be replaced. `source` never is.
+        arguments: Those of `restore`. `channel_axis` is only for a file that names no channels.
+    """
+    from napari_dtgv.files.read import Source, is_folder, planes_in  # The formats are slow to load.
+    from napari_dtgv.pipeline.file_job import FileJob, Options
+
+    path, channel_axis = Path(source), arguments.pop("channel_axis", None)
+    options = Options(lambda _: psf, arguments, channel_axis, dtype, overwrite)
+    opened = Source(path, planes_in(path) if is_folder(path) else ())
+    job = FileJob(opened, series, Path(output), options)
+    for _ in job.run():
+        pass
+    assert job.settings
+    return job.settings

@@ -1,0 +1,87 @@
+"""From settings to the problem that a model is handed. Local directions are estimated here."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import Geometry, padding
+from napari_dtgv.core.statistics import fill_missing, noise_residual, spread, standardised
+from napari_dtgv.direction.tensor import tensor_field
+from napari_dtgv.engine.channel import fit_of
+from napari_dtgv.engine.whole_plane import Part, measure_whole
+from napari_dtgv.models import MODELS, iterates
+from napari_dtgv.models.problem import Problem
+from napari_dtgv.noise.fill import faded, presence
+from napari_dtgv.settings import AngleMap, Settings
+
+_PILOT_ITERATIONS = 12
+_FAINT = 0.06  # A slope below this share of the noise, a pixel, may be what is left of the noise.
+
+
+def resolve(data: Array, part: Part) -> Problem:
+    """The settings leave nothing to choose. The first channel's hold what the channels share."""
+    shared, fits = part.channels[0], list(map(fit_of, part.channels))
+    model, whole = MODELS[shared.model], part.whole or measure_whole(data, part.channels)
+    geometry = Geometry(data.shape[1:], shared.boundary)
+    widest = np.max([fit.kernel.shape for fit in fits], axis=0).tolist()
+    axes = zip(whole.lengths, geometry.shape, widest, strict=True)
+    problem = Problem(
+        shared.model,
+        data,
+        geometry,
+        [(0, 0) if geometry.periodic else padding(plane or own, psf) for plane, own, psf in axes],
+        fits,
+        whole.means,
+        math.hypot(*whole.contrasts) / math.sqrt(len(data)),
+        {name: getattr(shared, name) for name in model.parameters}
+        | {"rules": whole.rules, "span": whole.span},
+        down=whole.down,
+        solver=shared.solver,
+        schedule=whole.schedule,
+    )
+    if shared.angle != "local":
+        given = shared.angle
+        return replace(
+            problem, angle=np.asarray(given) if isinstance(given, AngleMap) else given or 0
+        )
+    angle, coherence = (_from_pilot if model.has_pilot else _from_data)(problem, shared)
+    return replace(problem, angle=angle, coherence=coherence)
+
+
+def _from_pilot(problem: Problem, settings: Settings) -> tuple[Array, Array]:
+    """The structure tensor of a first restoration that favours no direction.
+
+    The noisy image would give directions to its noise.
+    """
+    (fit,), (data,), camera = problem.fits, problem.data, settings.camera
+    plain = replace(
+        problem,
+        model="tgv",
+        fits=[fit._replace(fidelity=fit.fidelity / problem.parameters["cross_weight"] ** 0.5)],
+        parameters={"balance": settings.balance or MODELS["tgv"].parameters["balance"]},
+        solver="admm",
+        schedule=(),  # The penalties are held, so that a tile's pilot is that of its plane.
+    )
+    (pilot,) = deque(islice(iterates(plain), _PILOT_ITERATIONS), maxlen=1)
+    smooth = fill_missing(pilot.image[0])
+    noise = noise_residual(np.pad(fill_missing(data), 1, mode="reflect"))
+    if camera and camera.spectrum:  # Such noise has little at the finest scale.
+        noise = np.sqrt(camera.variance(smooth, camera.gain)) * camera.gain
+    floor = (_FAINT * noise / (spread(smooth) or np.inf)) ** 2
+    mode = "wrap" if problem.geometry.periodic else "reflect"
+    return tensor_field(
+        standardised(smooth), floor, mode, presence(data) if settings.fill else None
+    )
+
+
+def _from_data(problem: Problem, settings: Settings) -> tuple[Array, Array]:
+    """By the NLADSTV paper's own procedure, with the linearity scaled as in its equation (18)."""
+    from napari_dtgv.direction.dpe import dpe_field  # It loads numba.
+
+    grey, psf = problem.data.mean(axis=0), settings.psf.values if settings.psf else None
+    angle, linearity = dpe_field(faded(grey)[0] if settings.fill else grey, psf)
+    return angle, (linearity - linearity.min()) / (np.ptp(linearity) or 1)

@@ -34,7 +34,7 @@ def counts(side, seed=0):
 
 
 def seams(verdict):
-    """Above 768², the tiles follow a rehearsal on a window, and not on the plane itself."""
+    """Above 768², the tiles follow a trial run on a window, and not on the plane itself."""
     for side, tile in [(512, 200), (1200, 400)]:
         image = counts(side)
         for choice in ({}, {"model": "tgv"}, {"angle": "local"}):

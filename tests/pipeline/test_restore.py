@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import napari_dtgv as nd
 from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.pipeline.request import prepare
 
 
 @pytest.fixture(scope="module")

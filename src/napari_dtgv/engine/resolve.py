@@ -44,10 +44,8 @@ def resolve(data: Array, part: Part) -> Problem:
         schedule=whole.schedule,
     )
     if shared.angle != "local":
-        given = shared.angle
-        return replace(
-            problem, angle=np.asarray(given) if isinstance(given, AngleMap) else given or 0
-        )
+        given = shared.angle or 0
+        return replace(problem, angle=given.view() if isinstance(given, AngleMap) else given)
     angle, coherence = (_from_pilot if model.has_pilot else _from_data)(problem, shared)
     return replace(problem, angle=angle, coherence=coherence)
 
@@ -73,9 +71,8 @@ def _from_pilot(problem: Problem, settings: Settings) -> tuple[Array, Array]:
         noise = np.sqrt(camera.variance(smooth, camera.gain)) * camera.gain
     floor = (_FAINT * noise / (spread(smooth) or np.inf)) ** 2
     mode = "wrap" if problem.geometry.periodic else "reflect"
-    return tensor_field(
-        standardised(smooth), floor, mode, presence(data) if settings.fill else None
-    )
+    weight = presence(data) if settings.fill else None
+    return tensor_field(standardised(smooth), floor, mode, weight)
 
 
 def _from_data(problem: Problem, settings: Settings) -> tuple[Array, Array]:

@@ -27,11 +27,8 @@ class Locks:
 
     def __init__(self, paths: Iterable[Path]) -> None:
         # A zarr that holds the image is a whole, which would take the image with it.
-        self.paths = [
-            each
-            for path in list(paths)[:_MOST_LOCKS]
-            for each in (path, *filter(is_zarr, path.parents))
-        ]
+        own = list(paths)[:_MOST_LOCKS]
+        self.paths = [each for path in own for each in (path, *filter(is_zarr, path.parents))]
         handles = list[int]()
         self.release = weakref.finalize(self, lambda: list(map(os.close, handles)))
         for path in self.paths:

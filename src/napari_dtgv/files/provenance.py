@@ -102,9 +102,8 @@ def _plain(value: Any) -> Any:
         return value.values.tolist()
     if isinstance(value, AngleMap | Psf):
         array = np.asarray(value)
-        packed = base64.b64encode(
-            zlib.compress(array.astype(array.dtype.newbyteorder("<")).tobytes())
-        )
+        stored = array.astype(array.dtype.newbyteorder("<")).tobytes()
+        packed = base64.b64encode(zlib.compress(stored))
         return {"shape": list(array.shape), f"{array.dtype.name}_zlib_base64": packed.decode()}
     return [_plain(each) for each in value] if isinstance(value, tuple) else value
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -159,13 +160,8 @@ def _single(read: Callable[[Path], Picture]) -> Callable[[Path], _Images]:
 
 def _read_npy(path: Path) -> Picture:
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    raw = RawArray(
-        path.resolve(),
-        mapped.offset,
-        mapped.shape,
-        mapped.dtype,
-        "F" if np.isfortran(mapped) else "C",
-    )
+    order: Any = "F" if np.isfortran(mapped) else "C"
+    raw = RawArray(path.resolve(), mapped.offset, mapped.shape, mapped.dtype, order)
     return Picture(raw[...] if mapped.nbytes <= LARGEST_EAGER else lazy(raw), "")
 
 
@@ -197,9 +193,8 @@ def _with_plane(picture: Picture) -> Picture:
 
     A volume that was scanned in x and z keeps those planes, along which its noise runs.
     """
-    long = [
-        axis for axis in ("TYZX" if picture.plane == "ZX" else "TZYX") if picture.length(axis) > 1
-    ]
+    in_turn = "TYZX" if picture.plane == "ZX" else "TZYX"
+    long = [axis for axis in in_turn if picture.length(axis) > 1]
     plane = long[-2:] if long[1:] else [axis for axis in "TZYX" if axis in picture.axes][-2:]
     if flat := {*picture.axes} & {"Y", "X"} - {*plane, *long}:
         key = tuple(0 if axis in flat else slice(None) for axis in picture.axes)

@@ -122,11 +122,8 @@ class Target:
         )
         if self._suffix in _PHOTOS:
             self._check_photo()
-        self.bytes = (
-            math.prod(like.data.shape)
-            * self._stored.itemsize
-            * (4 / 3 if self._suffix == _ZARR else 1)
-        )
+        with_levels = 4 / 3 if self._suffix == _ZARR else 1
+        self.bytes = with_levels * math.prod(like.data.shape) * self._stored.itemsize
         # What an earlier run left is either gone on with or removed.
         partial = hidden(path, "partial")
         self.bytes -= sum(

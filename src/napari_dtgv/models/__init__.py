@@ -52,14 +52,8 @@ _NONLOCAL = {"patch_size": 7, "search_size": 11, "neighbours": 9}
 
 _tgv = partial(Model, "tgv.Tgv", solvers=("admm", "primal-dual"), straight_power=1.1)
 _tv = partial(Model, "tv.Tv", solvers=("admm", "primal-dual"))
-_stv = partial(
-    Model,
-    "stv.Stv",
-    couples_channels=True,
-    has_pilot=False,
-    scales_along=True,
-    bytes_a_neighbour=28,
-)
+_stv = partial(Model, "stv.Stv", couples_channels=True, has_pilot=False, scales_along=True)
+_stv = partial(_stv, bytes_a_neighbour=28)  # It holds a gradient for each.
 _htvp = partial(Model, "htvp_ogs.HtvpOgs", ends_early=True)
 
 MODELS = {

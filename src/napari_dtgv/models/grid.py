@@ -72,9 +72,8 @@ class Grid:
         result = np.empty_like(image) if self.blurred else image
         for c, (blur, origin) in enumerate(zip(self.blurs, self.origins, strict=False)):
             light = u[c].copy()
-            np.copyto(
-                light[self._inside], (image[c] - origin) / self.unit, where=np.isfinite(image[c])
-            )
+            known = np.isfinite(image[c])
+            np.copyto(light[self._inside], (image[c] - origin) / self.unit, where=known)
             result[c] = blur(light)[self._inside].astype(image.dtype) * self.unit + origin
         return result
 

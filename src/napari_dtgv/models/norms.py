@@ -87,10 +87,8 @@ def _rotate(point: Array, columns: int, field: Array, i: int, sense: Scalar) -> 
         trace, x = point[0, j] + point[2, j], ROOT_HALF * (point[0, j] - point[2, j])
         turned = ROOT_HALF * (cos2 * x + sin2 * point[1, j])
         point[1, j] = cos2 * point[1, j] - sin2 * x
-        point[0, j], point[2, j] = (
-            np.float32(0.5) * trace + turned,
-            np.float32(0.5) * trace - turned,
-        )
+        point[0, j] = np.float32(0.5) * trace + turned
+        point[2, j] = np.float32(0.5) * trace - turned
 
 
 @inlined

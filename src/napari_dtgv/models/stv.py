@@ -50,10 +50,8 @@ class Stv(GradientSplitting):
         """cos, sin, α⁺ and α⁻ of each pixel, by equation (18), for rows that run down."""
         problem, ones = self.problem, np.ones(self.problem.geometry.shape, np.float32)
         along = 1 / problem.parameters.get("cross_weight", 1)
-        theta, across = (
-            np.radians(ones * problem.angle),
-            ones + (along - 1) * (1 - problem.coherence),
-        )
+        theta = np.radians(ones * problem.angle)
+        across = ones + (along - 1) * (1 - problem.coherence)
         field = np.stack([np.cos(theta), -np.sin(theta), along * ones, across], dtype=np.float32)
         field = self.grid.extended(field, "edge")
         if not self.grid.periodic:  # A difference that wraps round the grid costs nothing.

@@ -67,7 +67,7 @@ def blocks_of(image: Array) -> tuple[Blocks, Array]:
 
 
 def by_level(blocks: Blocks) -> list[Array]:
-    """A mask for each group of blocks of like brightness, from dark to bright."""
+    """A mask for each level: the blocks of like brightness, from dark to bright."""
     means, fine = blocks.pixels.mean(axis=(1, 2)), blocks.energy(FINE)
     # Edges by rank give the bulk its levels, and edges by value give the few bright blocks theirs.
     by_value = means.min() + np.ptp(means) * np.linspace(0, 1, 14)[1:-1] ** 2

@@ -85,25 +85,28 @@ def measure_camera(image: Array) -> Camera | None:
     if 2 * noisy.sum() <= usable.sum():
         return None  # Smooth shading without any noise: the rest is lettering or edges.
     blocks = every.where(noisy)
-    groups, rounding = list(map(blocks.where, by_level(blocks))), (_step(values) / unit) ** 2 / 12
+    at_levels, rounding = (
+        list(map(blocks.where, by_level(blocks))),
+        (_step(values) / unit) ** 2 / 12,
+    )
     highest = (float(values.max()) - origin) / unit
-    levels = _levels(groups, highest)
+    levels = _levels(at_levels, highest)
     darkest = _darkest(every.pixels, math.sqrt(levels.energies[:, WIDE].mean(axis=1).min()))
     line, correlation = _fit(levels, FINE, _WHITE), [0.0, 0.0]
     # A photon counter has many zeros too, but no noise at that level.
     if np.mean(every.pixels == 0) > 0.02 and line.intercept > 2 * line.slope**2:
-        levels = _levels(groups, highest, floor_clips=True)
+        levels = _levels(at_levels, highest, floor_clips=True)
         line = _fit(levels, FINE, _WHITE)
     fine = line.spectrum[FINE].mean()
     is_flat = line.spectrum[MIDDLE].mean() < 1.15 * fine
-    if (spectrum := None if is_flat else correlated_spectrum(groups, rounding)) is not None:
+    if (spectrum := None if is_flat else correlated_spectrum(at_levels, rounding)) is not None:
         line = _fit(levels, band_for(spectrum), spectrum)
         correlation = [correlation_of(spectrum.mean(axis=n)) for n in (1, 0)]
         spectrum = sharpened(spectrum)
     elif scan := _scan_line(line):
         axis, correlation[axis], shape = scan
         line = _fit(levels, (ACROSS, DOWN)[axis] >= 5, shape)
-    elif _never_levels_off(line) and not is_white(groups[0], rounding):
+    elif _never_levels_off(line) and not is_white(at_levels[0], rounding):
         return None
     elif line.spectrum[WIDE].mean() < (1.03 + line.doubt / 2) * fine:
         line = _fit(levels, WIDE, _WHITE)  # It holds only noise too, and more of it.
@@ -135,20 +138,20 @@ def _step(values: Array) -> float:
     return float(steps.min()) if steps.size else 0.0
 
 
-def _levels(groups: Sequence[Blocks], highest: float, floor_clips: bool = False) -> _Levels:
+def _levels(at_levels: Sequence[Blocks], highest: float, floor_clips: bool = False) -> _Levels:
     rows = []
-    for group in groups:
-        detail = group.energy(DETAIL)
+    for blocks in at_levels:
+        detail = blocks.energy(DETAIL)
         is_plain = detail <= 3 * np.quantile(detail, 0.2)
         # Scattered photons make many blocks busy, but at all frequencies alike.
-        if np.mean(is_white := ~is_plain & (detail < 2 * group.energy(FINE))) > 0.15:
+        if np.mean(is_white := ~is_plain & (detail < 2 * blocks.energy(FINE))) > 0.15:
             is_plain |= is_white
-        plain = group.where(is_plain)
+        plain = blocks.where(is_plain)
         free, zeros = plain.pixels < highest, float(np.mean(plain.pixels == 0))
         pixels = np.sum(plain.pixels * free, axis=0) + 1e-3 * plain.pixels.mean()
         kept = max(free.mean() - floor_clips * zeros, 0.05)
         clipped = 3 * zeros + (1 - kept) / kept**2
-        busy = group.energies[detail >= np.quantile(detail, 0.5)].mean(axis=0)
+        busy = blocks.energies[detail >= np.quantile(detail, 0.5)].mean(axis=0)
         # Clipping takes the noise of its own pixels, and cuts that of those close to it.
         energies = (each / kept**1.5 for each in (plain.energies.mean(axis=0), busy))
         ripple = np.mean((_POLYNOMIALS @ plain.pixels @ _POLYNOMIALS.T) ** 2) / kept**1.5

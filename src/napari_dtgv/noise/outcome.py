@@ -66,10 +66,8 @@ def _takes_detail(given: Blocks, ranked: list[Array], variances: Array) -> bool:
     fine, middle, wrong = given.energy(FINE), given.energy(MIDDLE), 0
     for level in ranked:
         plain, busier = (np.median(fine[part]) for part in np.array_split(level, 4)[:3:2])
-        taken, has_detail = (
-            np.median(variances[level]),
-            middle[level].mean() > 1.5 * fine[level].mean(),
-        )
+        taken = np.median(variances[level])
+        has_detail = middle[level].mean() > 1.5 * fine[level].mean()
         is_wrong = taken > 3 * plain or (taken > 0.4 * plain and busier > 1.35 * plain)
         wrong += len(level) * (has_detail and is_wrong)
     return wrong > 0.4 * len(fine)

@@ -140,6 +140,5 @@ def add_first_order_adjoint(
             k, before = s.components * c, (i - s.rows) % u.shape[1]
             add_gradient_adjoint(state, k, rho, k + 1, rho, i, s, line, u[c, i])
             for j in range(u.shape[2] if s.components == 3 else 0):
-                u[c, i, j] += (
-                    rho * s.z * (target(state, k + 2, before, j) - target(state, k + 2, i, j))
-                )
+                step = target(state, k + 2, before, j) - target(state, k + 2, i, j)
+                u[c, i, j] += rho * s.z * step

@@ -24,14 +24,12 @@ class Psf:
     @cached_property
     def reach(self) -> tuple[int, ...]:
         """Along each axis, the radius of a small box that holds 98% of a prepared PSF's light."""
-        offsets = np.meshgrid(
-            *(abs(np.arange(n) - n // 2) for n in self.values.shape), indexing="ij"
-        )
+        lines = (abs(np.arange(side) - side // 2) for side in self.values.shape)
+        offsets = np.meshgrid(*lines, indexing="ij")
 
         def radius(distances: Array, light: Array) -> int:
-            return int(
-                np.searchsorted(np.cumsum(np.bincount(distances.ravel(), light.ravel())), 0.98)
-            )
+            within = np.cumsum(np.bincount(distances.ravel(), light.ravel()))
+            return int(np.searchsorted(within, 0.98))
 
         # The least cube, which then shrinks along each axis in turn.
         distances, radii = np.max(offsets, axis=0), list[int]()

@@ -73,11 +73,7 @@ class Batch:
             elif is_folder(each):
                 self._left_out.append(LeftOut(each, "it is a folder within the folder"))
             elif not (is_output and each.name == SUMMARY):
-                why = (
-                    "it is hidden"
-                    if each.name[0] == "."
-                    else f"it is not named as a {FORMATS} file"
-                )
+                why = "it is hidden" if each.name[0] == "." else f"it is no {FORMATS} by name"
                 self._left_out.append(LeftOut(each, why))
         if not images:
             raise ValueError(f"There is no {FORMATS} image in {path}.")

@@ -140,10 +140,8 @@ class Search:
         return Narrower(gain, wide / narrow, wide_rms / narrow_rms)
 
     def _scaled(self, style: Style, octaves: float) -> list[Settings]:
-        return [
-            each.replace(fidelity=(each.fidelity or 1) * 2**octaves)
-            for each in self._settings_of(style)
-        ]
+        channels = self._settings_of(style)
+        return [each.replace(fidelity=(each.fidelity or 1) * 2**octaves) for each in channels]
 
     def _try(self, style: Style, octaves: float) -> Searching[_Tried]:
         channels = self._scaled(style, octaves)

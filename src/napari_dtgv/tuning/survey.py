@@ -69,9 +69,8 @@ class Survey(NamedTuple):
         return self.stack.read(place.plane, *(slice(start, start + _SIDE) for start in starts))
 
     def _index(self, number: int) -> Index:
-        return tuple(map(int, np.unravel_index(number, self.stack.leading or 1)))[
-            : len(self.stack.leading)
-        ]
+        leading = self.stack.leading
+        return tuple(map(int, np.unravel_index(number, leading))) if leading else ()
 
 
 def median_by_weight(weights: Array) -> int:

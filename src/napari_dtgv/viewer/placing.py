@@ -22,10 +22,8 @@ def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
     affine = source.affine.affine_matrix.copy()
     linear = Affine(scale=source.scale, rotate=source.rotate, shear=source.shear).linear_matrix
     translate = source.translate + linear @ corner
-    return {name: getattr(source, name) for name in names} | {
-        "affine": affine,
-        "translate": translate,
-    }
+    moved = {"affine": affine, "translate": translate}
+    return {name: getattr(source, name) for name in names} | moved
 
 
 def flat_placement(source: Layer) -> dict[str, Any]:

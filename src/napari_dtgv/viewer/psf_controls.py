@@ -20,12 +20,8 @@ from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.thumbnail import Thumbnail
 
 NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
-AUTO, FILE, REMEMBERED, LOADED = (
-    "Estimate from the image",
-    "File",
-    "Remembered",
-    "As in the loaded settings",
-)
+AUTO, FILE, REMEMBERED = "Estimate from the image", "File", "Remembered"
+LOADED = "As in the loaded settings"
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 _NAMES = {
@@ -94,10 +90,8 @@ class PsfControls:
         self.size.visible, self.angle.visible = kind in _SIZES, kind == MOTION
         for box in self.optics.values():
             box.visible = kind == AIRY
-        self.file.visible, self.beads.visible = (
-            kind == FILE,
-            kind == FILE or not isinstance(kind, str),
-        )
+        self.file.visible = kind == FILE
+        self.beads.visible = kind == FILE or not isinstance(kind, str)
         self.thumbnail.control.visible = kind != NONE
         self.thumbnail.refresh()
 

@@ -66,9 +66,8 @@ def _unlogged() -> Iterator[None]:
 def _pictures(file: Any) -> Iterator[Picture]:
     every = file.series
     _check_described(file)
-    own = [
-        s for s in every[: 1 if file.is_lsm else None] if s is every[0] or not s.keyframe.is_reduced
-    ]
+    first, *others = every[:1] if file.is_lsm else every  # The rest of an LSM are thumbnails.
+    own = [first, *(each for each in others if not each.keyframe.is_reduced)]
     eager = sum(each.nbytes for each in own) <= LARGEST_EAGER
     parts = [(pixels(each, eager), each) for each in own]
     if own[1:] and len({(each.shape, each.dtype) for each in every}) == 1:

@@ -135,10 +135,8 @@ def _read(
             raise EOFError("its header claims more pixels than it holds")
         warn(f"The OME metadata of {path} do not fit its pixels, and were left aside.")
         return []
-    eager, found = (
-        sum(each.nbytes for each in series) <= largest_eager,
-        list[Callable[[], Picture]](),
-    )
+    eager = sum(each.nbytes for each in series) <= largest_eager
+    found: _Images = []
     others = (image for image in root.findall("{*}Image") if image not in own)
     foreign = {link.get("FileName") for image in others for link in image.iterfind(_LINKS)}
     for image, each in zip(own, series, strict=True):

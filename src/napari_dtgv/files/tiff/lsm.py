@@ -29,12 +29,8 @@ def _optics(about: dict[str, Any], count: int) -> Iterator[Optics]:
     scan = about.get("ScanInformation", {})
     na = re.search(r"/\s*(\d[.,]\d+)", scan.get("Objective", ""))  # As in "40x/1.30 Oil".
     tracks = [track for track in scan.get("Tracks", []) if track.get("Acquire")]
-    detectors = [
-        (track, each)
-        for track in tracks
-        for each in track.get("DetectionChannels", [])
-        if each.get("Acquire")
-    ]
+    every = ((track, each) for track in tracks for each in track.get("DetectionChannels", []))
+    detectors = [(track, each) for track, each in every if each.get("Acquire")]
     if len(detectors) != count:  # A spectral detector gives many channels.
         detectors = [(tracks[0] if len(tracks) == 1 else {}, {})] * count
     bands = np.reshape(about.get("ChannelWavelength", []), (-1, 2)) * 1e9

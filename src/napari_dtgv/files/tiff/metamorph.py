@@ -42,10 +42,8 @@ def with_metaseries(picture: Picture, file: Any) -> Picture:
     picture = _with_stack(picture, depths, times, lights)
     names = tuple(each.get("_IllumSetting_", "") for each in planes[: picture.length("C")])
     objective = optics_from(na=first.get("_MagNA_"), refractive_index=first.get("_MagRI_"))
-    optics = (
-        each._replace(na=objective.na, refractive_index=objective.refractive_index)
-        for each in picture.optics
-    )
+    lens: Any = {"na": objective.na, "refractive_index": objective.refractive_index}
+    optics = (each._replace(**lens) for each in picture.optics)
     return replace(picture, channel_names=names * any(names), optics=tuple(optics))
 
 

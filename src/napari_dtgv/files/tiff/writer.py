@@ -85,9 +85,8 @@ def _as_composite(pages: dict[str, int], sized: bool) -> str:
         return ""
     shape = tuple(pages.get(axis, 1) for axis in "TZCYX")
     # ImageJ turns a resolution in centimetres into this unit.
-    return tifffile.imagej_description(
-        shape, "TZCYX", mode="composite", **{"unit": "um"} if sized else {}
-    )
+    unit = {"unit": "um"} if sized else {}
+    return tifffile.imagej_description(shape, "TZCYX", mode="composite", **unit)
 
 
 def _layout(like: Picture, pages: dict[str, int]) -> dict[str, Any]:
@@ -97,10 +96,8 @@ def _layout(like: Picture, pages: dict[str, int]) -> dict[str, Any]:
         colours = pages["S"] - like.has_alpha
         unnamed = ["unspecified"] * (0 if colours == 3 else colours - 1)
         tags["photometric"] = "rgb" if colours == 3 else "minisblack"
-        tags |= {
-            "planarconfig": "contig",
-            "extrasamples": unnamed + ["unassalpha"] * like.has_alpha,
-        }
+        extra = unnamed + ["unassalpha"] * like.has_alpha
+        tags |= {"planarconfig": "contig", "extrasamples": extra}
     size = like.pixel_size_nm
     if size and like.plane == "YX" and all(0.01 < side < 1e12 for side in size):
         tags |= {"resolution": (1e7 / size[1], 1e7 / size[0]), "resolutionunit": "centimeter"}

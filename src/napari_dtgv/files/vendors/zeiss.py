@@ -44,12 +44,10 @@ def _check_whole(file: Any, blocks: list[Block], length: int) -> None:
     if not blocks:
         raise EOFError("it holds no pixels")
     last = max(blocks, key=lambda each: each.entry.file_position).segment(file)
-    needed = sum(
-        math.prod(b.shape.values())
-        * b.dtype.itemsize
-        / (_MOST_PACKED if b.entry.compression else 1)
-        for b in blocks
+    sizes = np.array(
+        [math.prod(each.shape.values()) * each.dtype.itemsize for each in blocks], float
     )
+    needed = np.sum(sizes / [_MOST_PACKED if each.entry.compression else 1 for each in blocks])
     if max(needed, last.data_offset + last.data_size) > length:
         raise EOFError("its header claims more pixels than it holds")
 
@@ -58,9 +56,8 @@ def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing 
     """The tiles of a mosaic are laid where the file puts them, later ones over earlier ones."""
     zooms = {each.zoom for each in blocks}
     zoom = 1 if 1 in zooms else max(zooms)
-    blocks = sorted(
-        (each for each in blocks if abs(each.zoom / zoom - 1) < 0.02), key=lambda each: each.tile
-    )
+    blocks = [each for each in blocks if abs(each.zoom / zoom - 1) < 0.02]
+    blocks.sort(key=lambda each: each.tile)
     factors = [zoom if axis in "YX" else 1 for axis in _AXES]
     starts = np.rint([[b.start.get(a, 0) for a in _AXES] for b in blocks] * np.array(factors))
     first_channel, starts = int(starts[:, 1].min()), (starts - starts.min(axis=0)).astype(int)

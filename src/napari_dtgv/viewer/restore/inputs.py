@@ -76,14 +76,8 @@ class Inputs:
             strength = None  # The box has rounded it.
         if arguments["model"] == "auto" and "fidelity" in arguments:
             arguments["strength"] = strength  # The direction is then chosen at the divided weight.
-        key = (
-            image.unique_id,
-            fingerprint(image),
-            axis,
-            str(part),
-            self.psf.key(),
-            *arguments.items(),
-        )
+        source = image.unique_id, fingerprint(image), axis, str(part)
+        key = *source, self.psf.key(), *arguments.items()
         search = self._searches.pop(key, None)
         search = search or SharedSearch(partial(_request, whole, part, self.psf.maker(), arguments))
         ended = [pair for pair in self._searches.items() if pair[1].settings]

@@ -88,23 +88,15 @@ class Shot:
 def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot]:
     """Yield a shot of each step, and return the last with its scores."""
     search, light, truth = task.search, task.observed.light, extras.truth
-    request = partial(
-        checked,
-        light,
-        channel_axis=task.observed.channel_axis,
-        truth=truth,
-        residual=extras.residual,
-    )
+    wanted = {"truth": truth, "residual": extras.residual}
+    request = partial(checked, light, channel_axis=task.observed.channel_axis, **wanted)
     check_room(request(settings=search.asked()))  # Before the search, which may be long.
     shot = Shot(task.observed, truth)
     for step in search.draft():
         yield (shot := replace(shot, step=step))
     for candidates in search.run():
-        yield (
-            None
-            if candidates == shot.candidates
-            else (shot := replace(shot, candidates=candidates))
-        )
+        is_new, shot = candidates != shot.candidates, replace(shot, candidates=candidates)
+        yield shot if is_new else None
     shot = replace(shot, warnings=search.warnings)
     run = restoration_of(request(settings=search.settings, strength=task.strength))
     for _ in run.search():

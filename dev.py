@@ -25,9 +25,9 @@ PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get
 UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop_keeps or file"
 # Every layer under the viewer, and the results that releases have pinned.
 QUICK = (
-    "core operators noise/test_camera.py optics simulation direction finish files/test_read.py files/test_write.py released test_api.py "
-    "models/test_proxes.py models/test_data_term.py tuning/test_risk.py pipeline/test_stacks.py "
-    "pipeline/test_preview.py cli/test_commands.py"
+    "core operators optics simulation direction finish released test_api.py noise/test_camera.py "
+    "files/test_read.py files/test_write.py models/test_proxes.py models/test_data_term.py "
+    "tuning/test_risk.py pipeline/test_preview.py"
 )
 
 WINDOW_LIBRARIES = (

@@ -192,3 +192,18 @@ def test_a_scan_in_x_and_z_is_restored_in_that_plane_and_written_so(tmp_path, na
     if name.endswith("tif"):
         with tifffile.TiffFile(tmp_path / name) as file:
             assert (file.series[0].axes, file.series[0].shape) == ("TCZYX", (2, 2, 24, 1, 32))
+
+
+def test_metadata_or_an_image_that_cannot_be_read_bars_no_other_pixels(tmp_path):
+    quirk = (
+        '<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition>'
+        '<LaserLineSetting IntensityDev="high"/></ATLConfocalSettingDefinition></Attachment>'
+    )
+    write_lif(path := tmp_path / "a.lif", [("a", "YX", planes(), quirk), ("b", "ZYX", planes(2))])
+    old, new = (f'Size="{size}"'.encode("utf-16-le") for size in (planes(2).nbytes, "0000"))
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.warns(nd.RestorationWarning, match="optics could not be read"):
+        source = Source(path)
+    np.testing.assert_array_equal(source.picture(0).data, planes())
+    with pytest.raises(ValueError, match="'b' cannot be read: it was not acquired whole"):
+        source.picture(1)

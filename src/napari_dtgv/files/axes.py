@@ -1,7 +1,7 @@
 """Axes, their steps and their units, from the ways in which the formats give them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -63,6 +63,19 @@ def with_steps(picture: Picture, steps: dict[str, Spacing | None]) -> Picture:
     """With those that are known, of the axes that it has."""
     known = {axis: step for axis, step in steps.items() if step and axis in picture.axes}
     return replace(picture, spacing={**picture.spacing, **known})
+
+
+def forgiving(describe: Callable[..., Picture]) -> Callable[..., Picture]:
+    """For a function that adds a vendor's metadata to a picture. Whole pixels are never refused."""
+
+    def described(picture: Picture, *arguments: Any) -> Picture:
+        try:
+            return describe(picture, *arguments)
+        except Exception as error:  # Each version of each program has quirks of its own.
+            warn(f"The file's sizes, channel names or optics could not be read ({error!r}).")
+            return picture
+
+    return described
 
 
 def hex_colour(red: float, green: float, blue: float) -> str:

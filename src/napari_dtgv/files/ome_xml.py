@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_dtgv.core.microscope import Optics, optics_from
 from napari_dtgv.core.picture import NANOMETRES, Picture
-from napari_dtgv.files.axes import even_step, hex_colour, spacing, with_steps
+from napari_dtgv.files.axes import even_step, forgiving, hex_colour, spacing, with_steps
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _NAMESPACE = "napari-dtgv/provenance"
@@ -23,6 +23,7 @@ _MODES = {
 }
 
 
+@forgiving
 def described(picture: Picture, root: Element, image: Element) -> Picture:
     (pixels,) = image.findall("{*}Pixels")
     steps = {

@@ -9,9 +9,17 @@ import numpy as np
 
 from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.axes import even_step, from_metres, hex_colour, spacing, with_steps
+from napari_dtgv.files.axes import (
+    even_step,
+    forgiving,
+    from_metres,
+    hex_colour,
+    spacing,
+    with_steps,
+)
 
 
+@forgiving
 def with_lsm(picture: Picture, about: dict[str, Any]) -> Picture:
     steps = {axis: from_metres(about.get(f"VoxelSize{axis}")) for axis in "XYZ"}
     stamps = about.get("TimeStamps", [])

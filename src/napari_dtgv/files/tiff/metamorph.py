@@ -10,9 +10,10 @@ import tifffile
 
 from napari_dtgv.core.microscope import optics_from
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.axes import even_step, spacing, with_steps
+from napari_dtgv.files.axes import even_step, forgiving, spacing, with_steps
 
 
+@forgiving
 def with_stk(picture: Picture, about: dict[str, Any]) -> Picture:
     if about.get("SpatialCalibration", 1):
         across, down = (_ratio(about.get(f"{axis}Calibration")) for axis in "XY")
@@ -25,6 +26,7 @@ def with_stk(picture: Picture, about: dict[str, Any]) -> Picture:
     )
 
 
+@forgiving
 def with_metaseries(picture: Picture, file: Any) -> Picture:
     texts = (page.aspage().description for page in file.pages)
     planes = [

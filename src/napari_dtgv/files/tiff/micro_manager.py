@@ -16,7 +16,7 @@ import tifffile
 from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files import ome_xml
-from napari_dtgv.files.axes import hex_colour, spacing, what_is_there, with_steps
+from napari_dtgv.files.axes import forgiving, hex_colour, spacing, what_is_there, with_steps
 from napari_dtgv.files.lazy import Window, from_frames
 from napari_dtgv.files.raw import RawArray
 from napari_dtgv.files.tiff.pixels import with_samples
@@ -116,6 +116,7 @@ def _picture(
     return what_is_there(picture, present.squeeze(), "the run was stopped early or skipped some")
 
 
+@forgiving
 def _described(picture: Picture, summary: dict[str, Any], tags: Any) -> Picture:
     pixel = spacing(tags.get("PixelSizeUm") or summary.get("PixelSize_um"), "µm")
     steps = {

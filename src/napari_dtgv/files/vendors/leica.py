@@ -14,7 +14,14 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.axes import as_spectrum, from_metres, separated, spacing, with_steps
+from napari_dtgv.files.axes import (
+    as_spectrum,
+    forgiving,
+    from_metres,
+    separated,
+    spacing,
+    with_steps,
+)
 from napari_dtgv.files.lazy import OpenFile, Window, from_frames, lazy
 from napari_dtgv.files.raw import RawArray
 
@@ -39,7 +46,7 @@ def images(path: Path) -> list[Callable[[], Picture]]:
             image = known.get(element) or liffile.LifImage(file, element, element.get("Name", ""))
             try:
                 found += [partial(replace, each) for each in _pictures(path, held, image)]
-            except (ValueError, NotImplementedError) as error:
+            except (ValueError, NotImplementedError, AssertionError) as error:
                 found.append(partial(_refuse, f"its image {image.name!r} cannot be read: {error}"))
     return found
 
@@ -72,6 +79,8 @@ def _pictures(path: Path, held: OpenFile, image: Any) -> list[Picture]:
 
 
 def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
+    if int(image.xml_element.find("Memory").get("Size")) < image.nbytes:
+        raise ValueError("it was not acquired whole")
     try:
         block = image.memory_block
     except (KeyError, IndexError):
@@ -91,6 +100,7 @@ def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
     return from_frames(leading, frame, image.dtype, read)
 
 
+@forgiving
 def _with_channels(picture: Picture, element: Element) -> Picture:
     channels = element.findall(f"{_DESCRIPTION}/Channels/ChannelDescription")
     channels.sort(key=lambda each: int(each.attrib["BytesInc"]))

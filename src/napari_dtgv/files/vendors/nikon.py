@@ -15,6 +15,7 @@ from napari_dtgv.core.microscope import optics_from
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import (
     even_step,
+    forgiving,
     hex_colour,
     separated,
     spacing,
@@ -61,6 +62,7 @@ def images(path: Path) -> list[Callable[[], Picture]]:
     ]
 
 
+@forgiving
 def _described(picture: Picture, file: Any, loops: dict[str, int], taken: int) -> Picture:
     channels = [] if file.is_legacy else file.metadata.channels or []
     if not channels:

@@ -17,7 +17,14 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics, optics_from
 from napari_dtgv.core.picture import Picture, Spacing
-from napari_dtgv.files.axes import even_step, from_metres, spacing, what_is_there, with_steps
+from napari_dtgv.files.axes import (
+    even_step,
+    forgiving,
+    from_metres,
+    spacing,
+    what_is_there,
+    with_steps,
+)
 from napari_dtgv.files.lazy import OpenFile, Window, Windows, lazy
 from napari_dtgv.files.vendors.czi_blocks import Block, blocks_of
 
@@ -103,6 +110,7 @@ def _in_order(pixels: Array, block: Block) -> Array:
     return pixels.transpose(order).reshape([block.shape.get(axis, 1) for axis in _AXES])
 
 
+@forgiving
 def _described(picture: Picture, root: Element, scene: int, zoom: float) -> Picture:
     steps = {
         axis: from_metres(float(size) / (zoom if axis in "YX" else 1))

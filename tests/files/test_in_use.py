@@ -9,6 +9,9 @@ import zarr
 from formats import planes, write_ome_set
 
 import napari_dtgv as nd
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.files.read import read_picture
+from napari_dtgv.files.write import Target
 
 QUICK = {"model": "tv", "fidelity": 50, "max_iterations": 3}
 
@@ -69,3 +72,13 @@ def test_a_zarr_that_is_opened_twice_is_not_its_own_out(tmp_path):
 def test_settings_do_not_take_the_place_of_a_folder(folder):
     with pytest.raises(ValueError, match="is a folder"):
         nd.save_settings(nd.Settings(), folder / "read.zarr")
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_two_jobs_do_not_write_into_one_result(folder, name):
+    target = Target(folder / name, Picture(planes()))
+    with target.opened(None):
+        target[...] = planes() + 1
+        with pytest.raises(ValueError, match="a running job"):
+            nd.restore_file(folder / "other.tif", folder / name, **QUICK)
+    np.testing.assert_array_equal(read_picture(folder / name).data, planes() + 1)

@@ -15,7 +15,7 @@ from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.core.limits import check_disk
 from napari_dtgv.core.picture import ALPHA, NANOMETRES, Picture
 from napari_dtgv.files import ome_zarr_writer, photos
-from napari_dtgv.files.in_use import check_unread
+from napari_dtgv.files.in_use import check_unread, reading
 from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.tiff import writer as tiff_writer
 
@@ -73,6 +73,7 @@ def written_whole(path: Path, resumed: bool = False) -> Iterator[Path]:
     What is incomplete is removed, unless a checkpoint says how far it has come.
     """
     partial, old, checkpoint = (hidden(path, each) for each in ("partial", "old", CHECKPOINT))
+    check_unread(partial)  # Another job may be writing it.
     try:
         if not resumed:  # A run that was killed may have left them.
             _remove(checkpoint)
@@ -158,7 +159,8 @@ class Target:
             elif not resumed:
                 self._array, self._order = self._writer.create(partial, like, self._stored)
                 self.checksum = 0
-            yield
+            with reading([partial]):
+                yield
             if self._suffix in _PHOTOS:
                 _PHOTOS[self._suffix](partial, self._array, like)
             elif self._suffix == _ZARR:
@@ -173,6 +175,7 @@ class Target:
     def reopen(self, keys: Iterable[Any]) -> None:
         """Take up the file that an earlier run began, and the checksum of those pieces in it."""
         partial, like = hidden(self.path, "partial"), self._described(None)
+        check_unread(partial)
         self._array, self._order = self._writer.reopen(partial, like, self._stored)
         for key in keys:
             self._count(self._array[self._in_file(self._slices(key))])

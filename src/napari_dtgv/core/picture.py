@@ -14,7 +14,11 @@ from napari_dtgv.core.microscope import Optics
 NANOMETRES = {
     "pm": 1e-3, "Å": 0.1, "nm": 1, "µm": 1e3, "mm": 1e6, "cm": 1e7, "in": 2.54e7, "m": 1e9,
 }  # fmt: skip
-COLOURS = {"Red": "FF0000", "Green": "00FF00", "Blue": "0000FF"}
+NAMED_COLOURS = {
+    "Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Cyan": "00FFFF",
+    "Magenta": "FF00FF", "Yellow": "FFFF00", "Gray": "FFFFFF",
+}  # fmt: skip
+COLOURS = {name: NAMED_COLOURS[name] for name in ("Red", "Green", "Blue")}
 """The channels that stand for a colour image, where a format cannot hold it as one."""
 ALPHA = "Alpha"
 """In a restored file that has no colour samples, the name of a channel that is alpha."""

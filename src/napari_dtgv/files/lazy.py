@@ -16,6 +16,9 @@ from napari_dtgv.core.checks import Array, size
 LARGEST_EAGER = 256e6
 """In bytes. A smaller image is read at once."""
 
+MOST_PACKED = 5000
+"""A header is taken for damaged if its pixels would be packed tighter than this."""
+
 Window = tuple[slice, ...]
 
 _SIDE = 2048

@@ -79,9 +79,10 @@ class FileJob:
     def _run(self, inputs: list[Path]) -> Iterator[Progress]:
         options, overwrite = self._options, self._options.overwrite
         if options.resume and self.output.exists() and not self.source.samefile(self.output):
-            overwrite = yield from self._compare_with_result()
+            yield from self._compare_with_result()
             if self.settings:
                 return
+            overwrite = True
         for path in filter(None, (self.output, options.residual)):
             check_output(path, inputs, overwrite)
         targets = self._targets()
@@ -149,8 +150,8 @@ class FileJob:
         made = json.loads(provenance)
         return {key for key, value in self._marks.items() if made.get(key) != value}
 
-    def _compare_with_result(self) -> Generator[Progress, None, bool]:
-        """Take its settings if it is this job's. Otherwise, say whether it may be replaced."""
+    def _compare_with_result(self) -> Iterator[Progress]:
+        """Take its settings if it is this job's. Otherwise it is refused, or may be replaced."""
         try:
             text = Source(self.output).picture(0).provenance or "{}"
         except ValueError:
@@ -171,7 +172,6 @@ class FileJob:
                 f"{self.output} was made from another image or with other options: "
                 "pass --overwrite."
             )
-        return True
 
     def _taken_up(self, target: Target) -> Generator[Progress, None, _Begun | None]:
         """An earlier run of this job, if its finished tiles are all as it wrote them."""

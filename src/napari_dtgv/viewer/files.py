@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv.core.checks import in_memory, warn
-from napari_dtgv.core.picture import NANOMETRES, Picture, Spacing
+from napari_dtgv.core.picture import NAMED_COLOURS, NANOMETRES, Picture, Spacing
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.files import ome_zarr
 from napari_dtgv.files.axes import named, unit_name
@@ -23,10 +23,7 @@ CHANNEL_LABELS = ("c", "channel")
 _LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"} | dict.fromkeys(
     CHANNEL_LABELS, "C"
 )
-_COLOUR_MAPS = {
-    "FF0000": "red", "00FF00": "green", "0000FF": "blue", "00FFFF": "cyan",
-    "FF00FF": "magenta", "FFFF00": "yellow", "FFFFFF": "gray",
-}  # fmt: skip
+_COLOUR_MAPS = {colour: name.lower() for name, colour in NAMED_COLOURS.items()}
 _Layer = tuple[Any, dict[str, Any], str]
 
 

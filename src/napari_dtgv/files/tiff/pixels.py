@@ -9,7 +9,7 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.lazy import lazy
+from napari_dtgv.files.lazy import MOST_PACKED, lazy
 from napari_dtgv.files.raw import RawArray
 
 _ORIENTATION = 274
@@ -44,7 +44,7 @@ def check_whole(series: Any) -> None:
         ]
         ends.append(series.size <= len(series) * first.size)
     piece = math.prod(first.chunks) * series.dtype.itemsize
-    if not all(ends) or piece > max(1e9, 5000 * max(first.databytecounts)):
+    if not all(ends) or piece > max(1e9, MOST_PACKED * max(first.databytecounts)):
         raise EOFError("its header claims more pixels than it holds")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
-from napari_dtgv.core.picture import Picture
+from napari_dtgv.core.picture import NAMED_COLOURS, Picture
 from napari_dtgv.files.axes import (
     as_spectrum,
     forgiving,
@@ -27,10 +27,6 @@ from napari_dtgv.files.raw import RawArray
 
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}  # By DimID.
 _SPECTRA = {"λ": "emission_nm", "Λ": "excitation_nm"}
-_COLOURS = {
-    "Red": "FF0000", "Green": "00FF00", "Blue": "0000FF", "Cyan": "00FFFF",
-    "Magenta": "FF00FF", "Yellow": "FFFF00", "Gray": "FFFFFF",
-}  # fmt: skip
 _DESCRIPTION = "Data/Image/ImageDescription"
 
 
@@ -114,7 +110,7 @@ def _with_channels(picture: Picture, element: Element) -> Picture:
     return replace(
         picture,
         channel_names=tuple(names) * any(names),
-        channel_colours=tuple(_COLOURS.get(each.get("LUTName", "")) for each in channels),
+        channel_colours=tuple(NAMED_COLOURS.get(each.get("LUTName", "")) for each in channels),
         optics=tuple(optics for _, optics in paths),
     )
 

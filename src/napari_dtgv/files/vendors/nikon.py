@@ -22,7 +22,7 @@ from napari_dtgv.files.axes import (
     what_is_there,
     with_steps,
 )
-from napari_dtgv.files.lazy import OpenFile, Window, from_frames
+from napari_dtgv.files.lazy import MOST_PACKED, OpenFile, Window, from_frames
 
 _APART = "PU"  # Stage positions, and loops of an unknown kind.
 _TIMED = 20  # So many time points give the time step.
@@ -35,7 +35,7 @@ def images(path: Path) -> list[Callable[[], Picture]]:
         loops = {axis: length for axis, length in sizes.items() if axis not in "CYXS"}
         leading, frame = tuple(loops.values()), tuple(sizes.values())[len(loops) :]
         taken = min(attributes.sequenceCount, math.prod(leading))
-        packing = 5000 if attributes.compressionType or file.is_legacy else 1
+        packing = MOST_PACKED if attributes.compressionType or file.is_legacy else 1
         needed = max(taken, 1) * math.prod(frame) * file.dtype.itemsize
         if min(frame, default=0) < 1 or needed > packing * path.stat().st_size:
             raise EOFError("its header claims more pixels than it holds")

@@ -25,12 +25,11 @@ from napari_dtgv.files.axes import (
     what_is_there,
     with_steps,
 )
-from napari_dtgv.files.lazy import OpenFile, Window, Windows, lazy
+from napari_dtgv.files.lazy import MOST_PACKED, OpenFile, Window, Windows, lazy
 from napari_dtgv.files.vendors.czi_blocks import Block, blocks_of
 
 _AXES = "TCZYXS"
 _IMAGE = "Metadata/Information/Image"
-_MOST_PACKED = 5000  # No compression packs pixels tighter than this.
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
@@ -54,7 +53,7 @@ def _check_whole(file: Any, blocks: list[Block], length: int) -> None:
     sizes = np.array(
         [math.prod(each.shape.values()) * each.dtype.itemsize for each in blocks], float
     )
-    needed = np.sum(sizes / [_MOST_PACKED if each.entry.compression else 1 for each in blocks])
+    needed = np.sum(sizes / [MOST_PACKED if each.entry.compression else 1 for each in blocks])
     if max(needed, last.data_offset + last.data_size) > length:
         raise EOFError("its header claims more pixels than it holds")
 
@@ -71,7 +70,7 @@ def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing 
     shapes = np.array([[block.shape.get(axis, 1) for axis in _AXES] for block in blocks])
     stops, dtype = starts + shapes, np.result_type(*{each.dtype for each in blocks})
     shape = tuple(stops.max(axis=0).tolist())
-    if math.prod(shape) > _MOST_PACKED * shapes.prod(axis=1).sum():
+    if math.prod(shape) > MOST_PACKED * shapes.prod(axis=1).sum():
         raise EOFError("its header claims more pixels than it holds")
     stops[:, -1] = shape[-1]  # A grey channel beside a coloured one fills all three colours.
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -28,6 +28,7 @@ def restore(
     fidelity: float | None = None,
     strength: float | None = None,
     angle: float | Literal["local"] | ArrayLike | None = None,
+    elevation: float | None = None,
     cross_weight: float | None = None,
     balance: float | None = None,
     hessian_weight: float | None = None,
@@ -40,6 +41,9 @@ def restore(
     solver: Solver | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
+    dimensions: int | None = None,
+    spacing: Sequence[float] | None = None,
+    time_axis: int | None = None,
     channel_axis: int | None = None,
     truth: ArrayLike | None = None,
     residual: Any = False,
@@ -53,19 +57,21 @@ def restore(
     An argument left at None comes from `settings`, or else has the default given here.
 
     Args:
-        image: A plane, or any stack of planes, each restored in 2D. A dask or zarr array is read
-            piece by piece. NaN, infinite and masked pixels count as missing.
-        psf: The blur: a 2D array, `auto` to estimate it, or a list of one a channel. Without it,
-            only noise is removed.
+        image: A plane, or any stack of planes or of volumes. A dask or zarr array is read piece by
+            piece. NaN, infinite and masked pixels count as missing.
+        psf: The blur: an array, `auto` to estimate it, or a list of one a channel. Without it,
+            only noise is removed. A 3D array means that the image is restored in 3D.
         model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
             finishes the best with a Wiener filter.
         noise: The data term: `poisson`, `gaussian`, or by default `auto`, which suits a camera.
         camera: The detector's gain, offset and read noise. By default they are measured.
-        background: γ, light that is not the specimen's. By default 1e-10.
+        background: γ, light that is not the specimen's. It is taken out of the result. By default
+            it is 1e-10, but it is estimated where a volume is deblurred.
         fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
         strength: Divides λ, so 2 smooths more and 0.5 less.
         angle: Along the fibres, in degrees counter-clockwise: one number, an array of one a pixel,
             or `local` to estimate one a pixel. By default it is estimated.
+        elevation: In a volume, with one angle: the degrees by which the fibres rise along z.
         cross_weight: a, the cost of change across the fibres relative to along them: 0.25.
         balance: β, the weight of the first order. The second has 1 − β. By default 2/3.
         hessian_weight: η of HTVp-OGS, in photon units. By default it follows the photon count.
@@ -78,12 +84,17 @@ def restore(
         solver: `admm`, the default, or `primal-dual` for the TV and TGV families.
         max_iterations: By default 500, or 5000 for `primal-dual`, or 50 for HTVp-OGS.
         tolerance: Stop once the change is below it, and the residuals below five times it.
-            By default 1e-3, or 1e-4 for `primal-dual`.
+            By default 1e-3, or 1e-2 in 3D, or 1e-4 for `primal-dual`.
+        dimensions: 2 restores each plane by itself, and 3 each volume, whose z is the last axis
+            before the rows. By default it is 3 only under a 3D PSF.
+        spacing: The sides (z, y, x) of a voxel, in any unit. By default they are equal.
+        time_axis: Along this axis each frame draws on its neighbours.
         channel_axis: The axis of the channels, if there is one.
         truth: The clean image, if it is known. It only adds the RMSE to the history.
         residual: Whether to give the last step a `residual`, to check the result by.
             It may also be an array to write that into.
-        tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560.
+        tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560. A
+            volume is tiled where it would take more than 2.6 GB.
         out: A float array of the image's shape, such as a zarr array, to write the result into.
         scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
         settings: The settings of an earlier result.
@@ -107,6 +118,7 @@ def iterate(
     fidelity: float | None = None,
     strength: float | None = None,
     angle: float | Literal["local"] | ArrayLike | None = None,
+    elevation: float | None = None,
     cross_weight: float | None = None,
     balance: float | None = None,
     hessian_weight: float | None = None,
@@ -119,6 +131,9 @@ def iterate(
     solver: Solver | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
+    dimensions: int | None = None,
+    spacing: Sequence[float] | None = None,
+    time_axis: int | None = None,
     channel_axis: int | None = None,
     truth: ArrayLike | None = None,
     residual: Any = False,
@@ -152,12 +167,13 @@ def restore_file(
         output: Its name ends in .tif or .zarr. It gets the source's axes, pixel size and channel
             names, and the settings.
         psf: As for `restore`, or `optics` for each channel's own, from the file's numerical
-            aperture, wavelengths and pixel size.
+            aperture, wavelengths and pixel size. That is 3D for a z stack whose step is known.
         series: Which of the file's images, counted from 0. By default the first, with a warning
             if there are others.
         dtype: An integer type to round to. By default the result is float32.
         overwrite: Whether `output` may be replaced. `source` never is.
-        arguments: Those of `restore`. `channel_axis` is only for a file that names no channels.
+        arguments: Those of `restore`. `channel_axis` is only for a file that names no channels,
+            and `spacing` for one that gives no z step.
     """
     from napari_dtgv.files.read import Source, is_folder, planes_in  # The formats are slow to load.
     from napari_dtgv.pipeline.file_job import FileJob, Options

@@ -15,6 +15,9 @@ contributions:
     - id: napari-dtgv.phantom
       title: Open the fibre phantom
       python_name: napari_dtgv.viewer.samples:phantom
+    - id: napari-dtgv.volume
+      title: Open the fibre phantom in 3D
+      python_name: napari_dtgv.viewer.samples:volume
     - id: napari-dtgv.brick
       title: Open the brick wall
       python_name: napari_dtgv.viewer.samples:brick
@@ -58,6 +61,9 @@ contributions:
     - command: napari-dtgv.phantom
       key: phantom
       display_name: Fibre phantom
+    - command: napari-dtgv.volume
+      key: volume
+      display_name: Fibre phantom in 3D
     - command: napari-dtgv.brick
       key: brick
       display_name: Brick wall

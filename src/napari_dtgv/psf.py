@@ -1,4 +1,4 @@
-"""Point-spread functions. Each is a 2D array with odd sides that sums to 1."""
+"""Point-spread functions. Each is a 2D or 3D array with odd sides that sums to 1."""
 
 from typing import overload
 
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.optics.beads import from_beads
+from napari_dtgv.optics.diffraction import confocal, widefield
 from napari_dtgv.optics.formulas import airy, disk, gaussian, motion
 from napari_dtgv.tuning.blind import estimated_psf
 
-__all__ = ["airy", "disk", "estimate", "from_beads", "gaussian", "motion"]
+__all__ = ["airy", "confocal", "disk", "estimate", "from_beads", "gaussian", "motion", "widefield"]
 
 
 @overload

@@ -1,8 +1,9 @@
 """Every choice of a restoration, in one frozen, validated object."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
 from pydantic import (
@@ -12,10 +13,11 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
+    model_validator,
 )
 
 from napari_dtgv.core.checks import Array, as_numbers
-from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.core.geometry import Boundary, checked_spacing
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
 from napari_dtgv.finish import Finish
@@ -67,7 +69,15 @@ def _psf(values: Any) -> Psf:
 
 
 def _rows(psf: Psf) -> Any:
-    return tuple(map(tuple, psf.values.tolist()))
+    return _nested(psf.values)
+
+
+def _nested(values: Array) -> tuple[Any, ...]:
+    return tuple(values.tolist() if values.ndim == 1 else map(_nested, values))
+
+
+def _spacing(steps: Any) -> Any:
+    return None if steps is None else checked_spacing(steps)
 
 
 class Settings(Validated):
@@ -86,6 +96,9 @@ class Settings(Validated):
     pedestal: Positive | None = None
     """Added to s, while λ is doubled: at this height above −s the data weigh as before."""
     background: NonNegative | None = None
+    background_estimated: bool = False
+    floor: float | None = None
+    """The least value of a deblurred volume. Without it, that is the level of no light, −s."""
     fidelity: Positive | None = None
     """λ as it stands in the objective: `strength` has already divided it."""
     strength: Positive = 1
@@ -93,6 +106,9 @@ class Settings(Validated):
     angle_estimated: bool = False
     angles: tuple[float | None, ...] = ()
     """Those estimated in each plane of a stack, in C order. None is a plane without one."""
+    elevation: Annotated[float, Field(ge=-90, le=90)] | None = None
+    elevations: tuple[float, ...] = ()
+    """Those that go with the `angles` of a series of volumes."""
     cross_weight: Annotated[float, Field(gt=0, le=1)] | None = None
     balance: Annotated[float, Field(gt=0, lt=1)] | None = None
     hessian_weight: NonNegative | None = None
@@ -102,6 +118,11 @@ class Settings(Validated):
     search_size: Annotated[int, Field(ge=3, le=51), AfterValidator(_odd)] | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] | None = None
     finish: Finish | None = None
+    dimensions: Literal[2, 3] = 2
+    spacing: Annotated[tuple[float, float, float] | None, BeforeValidator(_spacing)] = None
+    axial_weight: Positive | None = None
+    """On the differences along z, beside that of the spacing. Only `auto` sets it."""
+    time_axis: int | None = None
     boundary: Boundary = "open"
     solver: Solver = "admm"
     max_iterations: Annotated[int, Field(ge=1)] | None = None
@@ -109,6 +130,20 @@ class Settings(Validated):
     tile: Annotated[int, Field(ge=32)] | None = None
     channels: tuple["Settings", ...] = ()
     """The settings of each channel, where there are several."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _same_line(cls, values: Any) -> Any:
+        """An angle is turned into (−90, 90]. A line that rose one way falls the other."""
+        if isinstance(values, dict):
+            angle, elevation = values.get("angle"), values.get("elevation")
+            if isinstance(angle, str):
+                with suppress(ValueError):
+                    angle = float(angle)
+            are_numbers = isinstance(angle, int | float) and isinstance(elevation, int | float)
+            if are_numbers and (90 - cast(float, angle)) % 360 >= 180:
+                return values | {"elevation": -cast(float, elevation)}
+        return values
 
     @property
     def shift(self) -> float:
@@ -118,10 +153,14 @@ class Settings(Validated):
         return self.camera.shift if self.noise == "auto" and self.camera else 0.0
 
     def recipe(self) -> Self:
-        """The same treatment for another specimen: all but the directions that were estimated."""
+        """The same treatment for another specimen: all but what was estimated of this one."""
+        direction = {"angle": None, "elevation": None} if self.angle_estimated else {}
+        background = {"background": None, "floor": None} if self.background_estimated else {}
         return self.replace(
-            angle=None if self.angle_estimated else self.angle,
+            **direction | background,
+            background_estimated=False,
             angle_estimated=False,
             angles=(),
+            elevations=(),
             channels=tuple(channel.recipe() for channel in self.channels),
         )

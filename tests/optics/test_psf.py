@@ -111,7 +111,7 @@ def test_optics_in_the_wrong_units_are_refused(optics, cause):
 def test_a_psf_is_resampled_to_the_pixels_of_the_image(pixel, sigma):
     shown = Picture(nd.psf.gaussian(4), spacing=dict.fromkeys("YX", Spacing(0.0375, "µm")))
     with pytest.warns(nd.RestorationWarning, match="resampled"):
-        psf = measured_psf(shown, False, pixel)
+        psf = measured_psf(shown, False, Picture(None).with_voxel((1, *pixel)))
     np.testing.assert_allclose(offset_of(psf), 0, atol=1e-6)
     for axis, width in enumerate(sigma):
         x = np.arange(psf.shape[axis]) - psf.shape[axis] // 2

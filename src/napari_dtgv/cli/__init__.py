@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from typer import Argument, Option
 
@@ -23,6 +24,7 @@ from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import batch, report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.file_job import FileJob, Options
+from napari_dtgv.pipeline.layout import layout_of, z_before_rows
 from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS
 
 app = typer.Typer(
@@ -33,10 +35,14 @@ app = typer.Typer(
 )
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
+_SINCE_FORMAT_2 = "dimensions", "spacing", "elevation"
 
 Image = Annotated[Path, Argument(help=f"A {FORMATS} image.")]
 ChannelAxis = Annotated[int | None, Option(help="For a file that does not name its channels.")]
 Series = Annotated[int | None, Option(help="Which of a file's positions or scenes, from 0.")]
+Spacing = Annotated[
+    str | None, Option(help="A voxel's sides in nm, for a file without a z step.", metavar="Z,Y,X")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 
 
@@ -77,18 +83,24 @@ def direction(
     as_json: Annotated[bool, Option("--json", help='Print "angle" and "confidence".')] = False,
     channel_axis: ChannelAxis = None,
     series: Series = None,
+    dimensions: Annotated[int, Option(help="3 for the direction of a z stack as a volume.")] = 2,
+    spacing: Spacing = None,
 ) -> None:
     """Estimate the direction of the fibres, in degrees counter-clockwise from horizontal."""
     picture = read_picture(image, channel_axis, series)
-    found = nd.estimate_direction(
-        picture.light, _unchecked(method), channel_axis=picture.channel_axis
-    )
-    entries = [
+    volume: dict[str, Any] = {"dimensions": dimensions, "spacing": flags.spacing(spacing)}
+    volume |= layout_of(picture, None, volume)
+    light, axis = z_before_rows(picture, volume.pop("z_axis", None))
+    found = nd.estimate_direction(light, _unchecked(method), channel_axis=axis, **volume)
+    entries: list[dict[str, Any]] = [
         {"angle": each.angle, "confidence": each.confidence} for each in (found, *found.planes)
     ]
     lines = [f"{each.angle:.1f}°, {report.verdict(each)}" for each in (found, *found.planes)]
-    for number, entry in enumerate(entries):
-        if (angle := picture.angle_in_specimen(entry["angle"])) is not None:
+    for number, (entry, each) in enumerate(zip(entries, (found, *found.planes), strict=True)):
+        if dimensions == 3:
+            entry |= {"elevation": each.elevation, "vector": each.vector.tolist()}
+            lines[number] = f"{report.line(each.angle, each.elevation)}, {report.verdict(each)}"
+        elif (angle := picture.angle_in_specimen(entry["angle"])) is not None:
             warn(
                 "The pixels are not square, so the angle on their grid is not that in the specimen."
             )
@@ -98,7 +110,7 @@ def direction(
         say(json.dumps(entries[0] | {"planes": entries[1:]} if found.planes else entries[0]))
         return
     for number, line in enumerate(lines):
-        say(f"Plane {number}: {line}" if number else line)
+        say(f"{'Plane' if dimensions == 2 else 'Volume'} {number}: {line}" if number else line)
 
 
 @app.command()
@@ -127,6 +139,12 @@ def degrade(
     output = output or Path(f"{batch.stem(image, series)}_degraded.tif")
     check_output(output, [image, *picture.files, flags.psf_file(psf or str(image))], overwrite)
     Target(output, picture)  # Refuses a format that cannot hold it.
+    if (
+        np.ndim(kernel) == 3
+        and (z_axis := picture.z_axis) is not None
+        and "T" in picture.axes[z_axis:]
+    ):
+        raise ValueError(f"A 3D blur needs time before z, but the axes are {picture.axes}.")
     simulation = nd.degrade(
         picture.light,
         kernel,
@@ -170,6 +188,9 @@ def restore(
     angle: Annotated[
         str | None, Option(help="Along the fibres. By default estimated.", metavar="DEGREES|local")
     ] = None,
+    elevation: Annotated[
+        float | None, _number("In 3D: the fibres' rise along z, in degrees.")
+    ] = None,
     cross_weight: Annotated[float | None, _number("The cost of change across them.")] = None,
     balance: Annotated[float | None, _number("First order against second, 0 to 1.")] = None,
     hessian_weight: Annotated[float | None, _number("htvp-ogs: the second order's weight.")] = None,
@@ -181,11 +202,18 @@ def restore(
     boundary: Annotated[str | None, Option(help="open (default) or periodic.")] = None,
     solver: Annotated[str | None, Option(help="admm (default) or primal-dual.")] = None,
     max_iterations: Annotated[int | None, Option(help="By default 500 for most models.")] = None,
-    tolerance: Annotated[float | None, _number("By default 0.001 for admm.")] = None,
+    tolerance: Annotated[float | None, _number("By default 0.001 for admm, or 0.01 in 3D.")] = None,
     truth: Annotated[Path | None, Option(help="The clean image, to print metrics.")] = None,
     residual: Annotated[
         Path | None, Option(help="A TIFF for what was removed, in units of the noise.")
     ] = None,
+    dimensions: Annotated[
+        int | None, Option(help="2 for plane by plane, or 3. By default that of the PSF.")
+    ] = None,
+    spacing: Spacing = None,
+    across_time: Annotated[
+        bool, Option("--across-time", help="Each frame draws on its neighbours.")
+    ] = False,
     channel_axis: ChannelAxis = None,
     series: Series = None,
     stack: Annotated[
@@ -206,10 +234,14 @@ def restore(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Remove noise and, given a PSF, blur. A stack is restored plane by plane, each in 2D."""
+    """Remove noise and, given a PSF, blur: plane by plane, or under a 3D PSF in 3D."""
     given = {name: value for name, value in locals().items() if name in nd.Settings.model_fields}
-    request = repr((sorted(given.items()), exact, channel_axis, dtype))
-    given |= {"psf": None, "camera": flags.camera(camera)}
+    # A result is known by this text, so a flag that format 1 lacked is in it only where given.
+    said = {k: v for k, v in given.items() if v is not None or k not in _SINCE_FORMAT_2}
+    request = (
+        repr((sorted(said.items()), exact, channel_axis, dtype)) + " across time" * across_time
+    )
+    given |= {"psf": None, "camera": flags.camera(camera), "spacing": flags.spacing(spacing)}
     if exact and settings is None:
         raise ValueError("--exact needs --settings.")
     if format_ not in _FORMATS or dtype not in (None, *DTYPES):
@@ -218,7 +250,7 @@ def restore(
     allowed_models(overridden(stored, given))  # A faulty flag is one error, and not one a file.
     del given["psf"]
     options = Options(
-        flags.psf_maker(psf or []),
+        flags.psf_maker(psf or [], dimensions or (3 if stored.dimensions == 3 else None)),
         given | {"settings": stored if exact else stored.recipe(), "scheduler": scheduler},
         channel_axis,
         dtype,
@@ -228,6 +260,7 @@ def restore(
         truth,
         (*map(flags.psf_file, psf or []), *filter(None, (settings, truth))),
         request,
+        across_time,
     )
     suffix = _FORMATS[format_]
     into_folder = output is not None and (is_folder(output) or not output.suffix)

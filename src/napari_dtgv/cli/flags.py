@@ -5,16 +5,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_dtgv.core.checks import Array
+from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.geometry import checked_spacing
+from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics import formulas
+from napari_dtgv.optics.from_file import computed
 from napari_dtgv.optics.measured import psf_of_file
 
 PSF_FORMS = (
-    "gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:NA,WAVELENGTH_NM[,PIXEL_NM], "
-    "beads:FILE, a file or none"
+    "gaussian:SIGMA or gaussian:Z,Y,X, disk:RADIUS, motion:LENGTH,ANGLE, "
+    "airy:NA,WAVELENGTH_NM[,PIXEL_NM], widefield:NA,WAVELENGTH_NM[,INDEX], "
+    "confocal:NA,WAVELENGTH_NM[,INDEX[,PINHOLE]], beads:FILE, a file or none"
 )
 
 _Maker = Callable[[Picture], Array | str | None]
@@ -23,9 +27,9 @@ _FORMULAS: dict[str, Callable[..., Array]] = {
 }
 
 
-def psf_maker(texts: Sequence[str]) -> Callable[[Picture], Any]:
+def psf_maker(texts: Sequence[str], dimensions: int | None = None) -> Callable[[Picture], Any]:
     """The PSF of a picture, or one for each channel. A faulty flag is an error at once."""
-    makers = list(map(_maker, texts))
+    makers = [_maker(text, dimensions) for text in texts]
     if len(makers) > 1:
         return lambda picture: [make(picture) for make in makers]
     return makers[0] if makers else lambda _: None
@@ -35,15 +39,22 @@ def psf_file(text: str) -> Path:
     return Path(text if Path(text).exists() else text.removeprefix("beads:"))
 
 
-def _maker(text: str) -> _Maker:
+def _maker(text: str, dimensions: int | None) -> _Maker:
     name, _, rest = text.lower().partition(":")
     if text.lower() in ("auto", "optics") and not Path(text).is_file():
         return lambda _: text.lower()
     if psf_file(text).exists():
         shown, beads = read_picture(psf_file(text)), psf_file(text) != Path(text)
-        return partial(_measured, psf_file(text), shown, beads)
+        return partial(_measured, psf_file(text), shown, beads, dimensions)
     if text.lower() == "none":
         return lambda _: None
+    if name in ("widefield", "confocal"):
+        if not 2 <= len(numbers := _numbers(rest)) <= 3 + (name == "confocal"):
+            raise ValueError(f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.")
+        formulas.check_light(numbers[0], numbers[1])
+        return partial(_computed, name, numbers, dimensions)
+    if name == "gaussian" and len(sigmas := _numbers(rest)) == 3:
+        return lambda _: formulas.gaussian(sigmas)
     if name not in _FORMULAS:
         raise ValueError(
             f"--psf must be auto, optics, {PSF_FORMS}, but there is no file "
@@ -58,9 +69,27 @@ def _maker(text: str) -> _Maker:
     return lambda _: made
 
 
-def _measured(path: Path, shown: Picture, beads: bool, picture: Picture) -> Array:
-    plane = tuple(map(picture.length, picture.plane))
-    return psf_of_file(path, shown, beads, picture.pixel_size_nm, plane)
+def _measured(
+    path: Path, shown: Picture, beads: bool, dimensions: int | None, picture: Picture
+) -> Array:
+    is_stack = any(shown.length(axis) > 1 for axis in shown.axes if axis not in "CSYX")
+    if is_stack and dimensions is None and picture.z_axis is not None:
+        warn(
+            f"{path.name} gives a 2D PSF, and each plane is restored by itself. Pass "
+            "--dimensions 3 to restore the z stack in 3D, which takes far more of the blur away."
+        )
+    return psf_of_file(path, shown, beads, picture, dimensions or 2)
+
+
+def _computed(
+    modality: Any, numbers: list[float], dimensions: int | None, picture: Picture
+) -> Array:
+    """An index that is not given is the file's, if that is of the same objective."""
+    same = (each for each in picture.optics if each.na == numbers[0])
+    names = "na", "emission_nm", "refractive_index", "pinhole"
+    given: dict[str, Any] = dict(zip(names, numbers, strict=False))
+    optics = Optics(refractive_index=next(same, Optics()).refractive_index, modality=modality)
+    return computed(optics._replace(**given), picture, dimensions)
 
 
 def _square_pixel(picture: Picture) -> float:
@@ -79,6 +108,12 @@ def camera(text: str | None) -> Camera | None:
     if len(values := _numbers(text)) != 3:
         raise ValueError(f"--camera must be GAIN,OFFSET,READ_NOISE, not {text!r}.")
     return Camera(*values)
+
+
+def spacing(text: str | None) -> tuple[float, float, float] | None:
+    if text is not None and len(_numbers(text)) != 3:
+        raise ValueError(f"--spacing must be Z,Y,X, such as 250,90,90, not {text!r}.")
+    return None if text is None else checked_spacing(_numbers(text), "--spacing")
 
 
 def _numbers(text: str) -> list[float]:

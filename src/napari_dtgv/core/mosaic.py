@@ -1,10 +1,13 @@
 """Crops of an image laid side by side, so that they can be treated as one plane."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+
+_MOST_PIXELS = 2**22
 
 
 def mosaic(crops: Sequence[Array], abreast: int, gap: int = 0, blank: float = np.nan) -> Array:
@@ -16,3 +19,11 @@ def mosaic(crops: Sequence[Array], abreast: int, gap: int = 0, blank: float = np
         top, left = number // abreast * (height + gap), number % abreast * (width + gap)
         joined[..., top : top + height, left : left + width] = crop
     return joined
+
+
+def as_plane(image: Array) -> Array:
+    """A plane as it is, and the planes of a volume side by side, a missing pixel apart."""
+    if image.ndim == 2:
+        return image
+    planes = image[:: math.ceil(min(image.size / _MOST_PIXELS, len(image)))]
+    return mosaic(list(planes), math.ceil(math.sqrt(len(planes))), gap=1)

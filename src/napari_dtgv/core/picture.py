@@ -93,6 +93,34 @@ class Picture:
         return None
 
     @property
+    def z_axis(self) -> int | None:
+        """That of a z stack of planes."""
+        return self.axes.index("Z") if self.plane == "YX" and self.length("Z") > 1 else None
+
+    @property
+    def voxel_nm(self) -> tuple[float, float, float] | None:
+        """Along z, y and x, where all are known."""
+        step, pixel = self.spacing.get("Z", Spacing(1, None)), self.pixel_size_nm
+        return (
+            (step.size * NANOMETRES[step.unit], *pixel)
+            if pixel and step.unit in NANOMETRES
+            else None
+        )
+
+    @property
+    def voxel(self) -> tuple[float, float, float] | None:
+        """The same in any one unit, or in none. Where nothing is said of z, it is not known."""
+        z, y, x = (self.spacing.get(axis, Spacing(1, None)) for axis in "ZYX")
+        is_known = "Z" in self.spacing and z.unit == y.unit == x.unit
+        return self.voxel_nm or ((z.size, y.size, x.size) if is_known else None)
+
+    def with_voxel(self, sides: Sequence[float]) -> "Picture":
+        """With voxels of these proportions. They are in nm unless its own pixel size is known."""
+        width = self.pixel_size_nm[1] if self.pixel_size_nm else sides[2]
+        steps = {a: Spacing(s / sides[2] * width, "nm") for a, s in zip("ZYX", sides, strict=True)}
+        return replace(self, spacing={**self.spacing, **steps})
+
+    @property
     def square_pixel_nm(self) -> float | None:
         size = self.pixel_size_nm
         return sum(size) / 2 if size and math.isclose(*size, rel_tol=0.02) else None

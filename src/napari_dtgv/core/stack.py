@@ -1,4 +1,4 @@
-"""Any image as planes of channels, read piece by piece, and put back in its own shape."""
+"""Any image as planes or volumes of channels, read piece by piece, and put back in its shape."""
 
 import math
 from collections.abc import Iterator
@@ -9,19 +9,27 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.mosaic import mosaic
+from napari_dtgv.core.statistics import median_by_weight
 
 Index = tuple[int, ...]
-"""Of one plane, along the axes that are neither its rows, its columns nor its channels."""
+"""Of one plane or volume, along the axes that are neither its own nor its channels."""
 
 CROP, _CROPS = 512, 5
 LARGEST_WHOLE = (CROP * _CROPS) ** 2
 """The pixels of the largest plane that is worked on in one piece."""
+BLOCK = 64, 256, 256
+"""The part of a large volume that stands for it."""
 
 
 class Stack:
-    """A dask, zarr or HDF5 array stays where it is, and only what is asked for is read."""
+    """A dask, zarr or HDF5 array stays where it is, and only what is asked for is read.
 
-    def __init__(self, values: Any, channel_axis: int | None, name: str = "image") -> None:
+    Given a `z_axis` it is a stack of volumes, and what is said here of a plane holds for a volume.
+    """
+
+    def __init__(
+        self, values: Any, channel_axis: int | None, name: str = "image", z_axis: int | None = None
+    ) -> None:
         self.name = name
         sliceable = all(hasattr(values, each) for each in ("shape", "dtype", "__getitem__"))
         self.values = values if sliceable and 0 not in values.shape else as_numbers(values, name)
@@ -31,8 +39,13 @@ class Stack:
         if isinstance(self.values.dtype, np.dtype):
             as_numbers(np.zeros(1, self.values.dtype), name)
         self._channel = self._checked(channel_axis)
-        sides = [side for axis, side in enumerate(self.shape) if axis != self._channel]
-        self.leading, self.rows, self.columns = tuple(sides[:-2]), sides[-2], sides[-1]
+        others = [axis for axis in range(len(self.shape)) if axis != self._channel]
+        self._own = [*([] if z_axis is None else [z_axis]), *others[-2:]]
+        self.leading_axes = [axis for axis in others if axis not in self._own]
+        self.leading = tuple(self.shape[axis] for axis in self.leading_axes)
+        self.sides = tuple(self.shape[axis] for axis in self._own)
+        """Of one plane."""
+        self.rows, self.columns = self.sides[-2:]
         self.channels = 1 if self._channel is None else self.shape[self._channel]
         self.count = math.prod(self.leading)
         """Of the planes."""
@@ -54,13 +67,32 @@ class Stack:
             raise ValueError(f"channel_axis must be from {-ndim} to {ndim - 1}, not {axis!r}.")
         return int(axis) % ndim
 
+    def in_dimensions(self, dimensions: int, z_axis: int | None = None) -> "Stack":
+        """The same array as planes or as volumes. By default z is the last axis before y."""
+        if dimensions not in (2, 3):
+            raise ValueError(f"dimensions must be 2 or 3, not {dimensions!r}.")
+        if dimensions == len(self.sides):
+            return self
+        if dimensions == 3 and not self.leading:
+            raise ValueError(
+                f"A 3D PSF and dimensions=3 are for a z stack, but the {self.name} is a single "
+                f"plane ({size(self.shape)})."
+            )
+        if dimensions == 3 and z_axis is None:
+            z_axis = self.leading_axes[-1]
+        return Stack(self.values, self._channel, self.name, z_axis if dimensions == 3 else None)
+
     def indices(self) -> Iterator[Index]:
         return np.ndindex(*self.leading)
 
-    def read(self, index: Index, rows: slice = slice(None), columns: slice = slice(None)) -> Array:
+    def number(self, index: Index) -> int:
+        """Its place among the `indices`."""
+        return int(np.ravel_multi_index(index, self.leading)) if index else 0
+
+    def read(self, index: Index, *part: slice) -> Array:
         """Floats of shape (channels, rows, columns). They may share the input's memory."""
         try:
-            piece = in_memory(self.values[self.key(index, rows, columns)])
+            piece = in_memory(self.values[self.key(index, *part)])
         except MemoryError:
             raise
         except Exception as error:  # Each decoder has exceptions of its own.
@@ -69,25 +101,28 @@ class Stack:
         place = self._place_in_piece
         return np.ascontiguousarray(piece[None] if place is None else np.moveaxis(piece, place, 0))
 
-    def write(self, out: Any, index: Index, rows: slice, columns: slice, planes: Array) -> None:
+    def write(self, out: Any, index: Index, part: tuple[slice, ...], planes: Array) -> None:
         """The inverse of `read`, into an array of this shape."""
         place = self._place_in_piece
         piece = planes[0] if place is None else np.moveaxis(planes, 0, place)
-        out[self.key(index, rows, columns)] = piece
+        out[self.key(index, *part)] = piece
 
     def whole(self) -> Array:
         """(planes, channels, rows, columns), with some finite pixel in each channel."""
         planes = [self.read(index) for index in self.indices()]
         every = planes[0][None] if len(planes) == 1 else np.stack(planes)
-        self.check_usable(np.isfinite(every).any(axis=(0, 2, 3)))
+        self.check_usable(np.isfinite(every).any(axis=(0, *range(2, every.ndim))))
         return every
 
     def shaped(self, planes: Array) -> Array:
         """The inverse of `whole`."""
-        array = planes.reshape(*self.leading, self.channels, self.rows, self.columns)
-        if self._channel is None:
-            return array.reshape(self.shape)
-        return np.ascontiguousarray(np.moveaxis(array, -3, self._channel))
+        order = [
+            *self.leading_axes,
+            *([] if self._channel is None else [self._channel]),
+            *self._own,
+        ]
+        array = planes.reshape([self.shape[axis] for axis in order])
+        return np.ascontiguousarray(array.transpose(np.argsort(order)))
 
     def check_usable(self, channels: Any) -> None:
         """`channels` says of each whether it has a finite pixel."""
@@ -96,7 +131,12 @@ class Stack:
             raise ValueError(f"{part} has no usable pixel: all are NaN, infinite or masked.")
 
     def overview(self, index: Index, gap: int = 0) -> Array:
-        """The plane, or if it is large, crops from all over it, with `gap` NaN pixels between."""
+        """The plane, or if it is large, crops from all over it, with `gap` NaN pixels between.
+
+        Of a large volume it is one block, where the volume is typical.
+        """
+        if len(self.sides) == 3:
+            return self.read(index, *self.typical_window(index, BLOCK))
         if self.rows * self.columns <= LARGEST_WHOLE:
             return self.read(index)
         down, across = (min(max(side // CROP, 1), _CROPS) for side in (self.rows, self.columns))
@@ -107,6 +147,24 @@ class Stack:
             part = slice(seam - min(gap, CROP // 4), seam)
             joined[:, part] = joined[:, :, part] = np.nan
         return joined
+
+    def typical_window(self, index: Index, largest: tuple[int, ...]) -> tuple[slice, ...]:
+        """A small plane, or a window on the median crop, each counted by its detail."""
+        if math.prod(self.sides) <= math.prod(largest):
+            return tuple(slice(0, side) for side in self.sides)
+        starts = np.subtract(self.sides, largest) // 2
+        if (detail := self.detail.get(index)) is not None:
+            cell = np.unravel_index(median_by_weight(detail.ravel() ** 2), detail.shape)
+            starts = np.multiply(cell, self.crop)
+            if len(self.sides) == 3:
+                starts -= np.subtract(largest, self.crop) // 2
+        starts = np.maximum(np.minimum(starts, np.subtract(self.sides, largest)), 0)
+        return tuple(map(slice, starts.tolist(), np.minimum(starts + largest, self.sides).tolist()))
+
+    @property
+    def crop(self) -> tuple[int, ...]:
+        """The sides of those whose `detail` is measured."""
+        return (CROP, CROP) if len(self.sides) == 2 else (1, CROP // 4, CROP // 4)
 
     def _corners(self, index: Index, down: int, across: int) -> list[tuple[int, int]]:
         last = max(self.rows - CROP, 0), max(self.columns - CROP, 0)
@@ -122,13 +180,12 @@ class Stack:
         cells = np.transpose(np.unravel_index(order[np.rint(ranks).astype(int)], detail.shape))
         return [(i, j) for i, j in np.minimum(cells * CROP, last).tolist()]
 
-    def key(self, index: Index, rows: slice, columns: slice) -> tuple[int | slice, ...]:
-        """Where that part of a plane lies in the array, with all its channels."""
-        key: list[int | slice] = [*index, rows, columns]
-        if self._channel is not None:
-            key.insert(self._channel, slice(None))
-        return tuple(key)
+    def key(self, index: Index, *part: slice) -> tuple[int | slice, ...]:
+        """Where that part of a plane, or all of it, lies in the array, with all its channels."""
+        given: list[int | slice] = [*index, *part]
+        places = dict(zip([*self.leading_axes, *self._own], given, strict=False))
+        return tuple(places.get(axis, slice(None)) for axis in range(len(self.shape)))
 
     @property
     def _place_in_piece(self) -> int | None:
-        return None if self._channel is None else max(self._channel - len(self.leading), 0)
+        return None if self._channel is None else sum(axis < self._channel for axis in self._own)

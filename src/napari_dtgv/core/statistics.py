@@ -1,4 +1,4 @@
-"""Small operations on one plane."""
+"""Small operations on one plane or volume."""
 
 from collections.abc import Callable
 
@@ -31,8 +31,8 @@ def finite_values(image: Array) -> Array:
 
 
 def noise_residual(image: Array) -> Array:
-    """The second difference along both axes. It keeps white noise's variance, and little else."""
-    return np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6
+    """The second difference along y and x. It keeps white noise's variance, and little else."""
+    return np.diff(np.diff(image, 2, axis=-2), 2, axis=-1) / 6
 
 
 def spread(values: Array) -> float:
@@ -77,3 +77,9 @@ def standardised(image: Array) -> Array:
 def wrap_angle(degrees: float) -> float:
     """The same line's angle in (−90, 90]."""
     return degrees if -90 < degrees <= 90 else 90 - (90 - degrees) % 180
+
+
+def median_by_weight(weights: Array) -> int:
+    """The place of the one at which, from the lightest up, half of their sum is reached."""
+    order = np.argsort(weights, kind="stable")
+    return int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])

@@ -1,17 +1,21 @@
 """The one direction of an image, by any of the estimators."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.stack import Stack
-from napari_dtgv.core.statistics import wrap_angle
+from napari_dtgv.core.geometry import checked_spacing, unit_vector
+from napari_dtgv.core.stack import BLOCK, Stack
+from napari_dtgv.core.statistics import finite_values, spread, wrap_angle
 from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum
+from napari_dtgv.direction.volume import tangents, whole_tensor
 from napari_dtgv.noise.fill import faded
 
 Method = Literal["spectrum", "hough", "gradient"]
@@ -30,20 +34,40 @@ class Direction:
     scores: Array = field(repr=False)
     """The score of each, higher being better."""
     planes: tuple["Direction", ...] = field(default=(), repr=False)
-    """Of a stack: the direction of each plane, in C order."""
+    """Of a stack: the direction of each plane or volume, in C order."""
+    elevation: float = 0
+    """In a volume: degrees towards higher z, as one goes along the angle."""
+
+    @property
+    def vector(self) -> Array:
+        """(z, y, x), of length 1. In a volume it is the specimen's, and not the grid's."""
+        return np.array(unit_vector(self.angle, self.elevation))
 
 
 def estimate_direction(
-    image: ArrayLike, method: Method = "spectrum", *, channel_axis: int | None = None
+    image: ArrayLike,
+    method: Method = "spectrum",
+    *,
+    channel_axis: int | None = None,
+    dimensions: int = 2,
+    spacing: Sequence[float] | None = None,
 ) -> Direction:
     """Estimate the main direction of an image, or of the mean of its channels.
 
     `spectrum` bears the most noise and blur. `hough` is the estimator of the KL-DTGV² paper,
     and `gradient` that of the L²-DTGV paper.
+
+    With `dimensions=3` it is that of a volume whose voxels have the `spacing` (z, y, x), by the
+    structure tensor.
     """
     if method not in get_args(Method):
         raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}.")
-    stack, found = Stack(image, channel_axis), []
+    stack, found = Stack(image, channel_axis).in_dimensions(dimensions), []
+    voxel = voxel_for(dimensions, spacing)
+    if dimensions == 3:
+        if method != "spectrum":
+            raise ValueError(f"The method {method} exists only in 2D: leave it out.")
+        return of_volumes(stack, voxel)
     known = np.zeros(stack.channels, bool)
     for index in stack.indices():
         channels = stack.overview(index)
@@ -51,6 +75,46 @@ def estimate_direction(
         found.append(_of_plane(channels.mean(axis=0), method))
     stack.check_usable(known)
     return _of_stack(found) if stack.leading else found[0]
+
+
+def voxel_for(dimensions: int, spacing: Sequence[float] | None) -> tuple[float, float, float]:
+    if spacing is not None and dimensions != 3:
+        raise ValueError("spacing is that of a volume: pass dimensions=3 too, or leave it out.")
+    return (1, 1, 1) if spacing is None else checked_spacing(spacing)
+
+
+def of_volumes(stack: Stack, spacing: Sequence[float]) -> Direction:
+    """A large volume is judged by blocks from all over it."""
+    known, tensors = np.zeros(stack.channels, bool), []
+    starts = [
+        np.linspace(0, max(side - most, 0), min(-(-side // most), 3), dtype=int).tolist()
+        for side, most in zip(stack.sides, BLOCK, strict=True)
+    ]
+    for index in stack.indices():
+        parts = []
+        for corner in product(*starts):
+            block = stack.read(index, *map(slice, corner, np.add(corner, BLOCK).tolist()))
+            known |= np.isfinite(block).any(axis=(1, 2, 3))
+            if np.isfinite(grey := block.mean(axis=0)).any():
+                power = spread(finite_values(grey)) ** 2
+                parts.append(power * np.append(*whole_tensor(grey, spacing)))
+        tensors.append(np.sum(parts, axis=0) if parts else np.zeros(7))
+    stack.check_usable(known)
+    each = tuple(map(_of_tensor, tensors)) if stack.leading else ()
+    return replace(_of_tensor(np.sum(tensors, axis=0)), planes=each)
+
+
+def _of_tensor(sums: Array) -> Direction:
+    """The last of them is the size that chance gives to the tensor."""
+    *tensor, doubt = sums / (np.abs(sums).max() or 1)
+    angle, elevation, confidence = map(float, tangents(tensor, doubt))
+    z, y, x = unit_vector(ANGLES, elevation)
+    change = np.dot(
+        tensor, np.broadcast_arrays(z * z, 2 * z * y, 2 * z * x, y * y, 2 * y * x, x * x)
+    )
+    angle = max(round(angle, 2), -89.99) + 0
+    scores, elevation = change.max() - change, round(elevation, 2) + 0
+    return Direction(angle, confidence, ANGLES.copy(), scores, elevation=elevation)
 
 
 def _of_stack(planes: list[Direction]) -> Direction:

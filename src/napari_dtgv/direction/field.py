@@ -1,5 +1,7 @@
 """A direction for each pixel, by either of the methods."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,23 +9,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import unit_vector
+from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.core.statistics import standardised
+from napari_dtgv.core.statistics import noise_residual, standardised
+from napari_dtgv.direction.estimate import voxel_for
 from napari_dtgv.direction.tensor import tensor_field
+from napari_dtgv.direction.volume import Tangents, tangent_field
 from napari_dtgv.noise.fill import faded, presence, without_fill
 from napari_dtgv.optics.psf import prepare_psf
 
 FieldMethod = Literal["tensor", "dpe"]
 
+_NOISE_IN_SLOPES = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class DirectionField:
-    """Two float32 arrays of the image's shape, less its channels."""
+    """float32 arrays of the image's shape, less its channels."""
 
     angle: Array
     """Along the fibres, in degrees counter-clockwise from horizontal, in (−90, 90]."""
     coherence: Array
     """From 0, no direction at this pixel, to 1."""
+    elevation: Array | None = None
+    """In a volume: towards higher z. There both angles are the specimen's, and not the grid's."""
+
+    @property
+    def vector(self) -> Array:
+        """The unit vector of each pixel, with z, y and x along a new last axis."""
+        elevation = np.zeros_like(self.angle) if self.elevation is None else self.elevation
+        return np.stack(unit_vector(self.angle, elevation), axis=-1)
 
 
 def estimate_direction_field(
@@ -32,21 +48,41 @@ def estimate_direction_field(
     *,
     psf: ArrayLike | None = None,
     channel_axis: int | None = None,
+    dimensions: int = 2,
+    spacing: Sequence[float] | None = None,
 ) -> DirectionField:
     """Estimate the local directions of each plane, or of the mean of its channels.
 
     `tensor` is the plain structure tensor. `dpe` is the procedure of the NLADSTV paper, which
     follows finer detail. Given a `psf`, it first undoes the blur with a Wiener filter.
+
+    With `dimensions=3` they are those of a volume whose voxels have the `spacing` (z, y, x).
     """
     if method not in ("tensor", "dpe"):
         raise ValueError(f"method must be tensor or dpe, not {method!r}.")
     if method == "tensor" and psf is not None:
         raise ValueError("The method tensor has no use for a psf: leave it out, or choose dpe.")
-    stack = Stack(image, channel_axis)
+    stack = Stack(image, channel_axis).in_dimensions(dimensions)
+    voxel, shape = voxel_for(dimensions, spacing), (*stack.leading, *stack.sides)
+    if dimensions == 3:
+        if method != "tensor":
+            raise ValueError(f"The method {method} exists only in 2D: leave it out.")
+        check_memory(60 * math.prod(shape), "take a part of the volume")
+        found = [_of_volume(channels.mean(axis=0), voxel) for channels in stack.whole()]
+        angle, elevation, coherence = (np.reshape(x, shape) for x in zip(*found, strict=True))
+        return DirectionField(angle, coherence, elevation)
     kernel = None if psf is None else prepare_psf(psf, (stack.rows, stack.columns))
     fields = [_of_plane(channels.mean(axis=0), method, kernel) for channels in stack.whole()]
-    shape = *stack.leading, stack.rows, stack.columns
     return DirectionField(*(np.reshape(part, shape) for part in zip(*fields, strict=True)))
+
+
+def _of_volume(volume: Array, spacing: Sequence[float]) -> Tangents:
+    """The slopes that its noise leaves give no direction."""
+    weight = presence(volume := without_fill(volume))
+    volume = standardised(volume)
+    noise = noise_residual(np.pad(volume, [(0, 0), (1, 1), (1, 1)], mode="reflect"))
+    found = tangent_field(volume, spacing, _NOISE_IN_SLOPES * noise**2, present=weight)
+    return found if weight is None else found._replace(coherence=found.coherence * weight)
 
 
 def _of_plane(plane: Array, method: FieldMethod, psf: Array | None) -> tuple[Array, Array]:

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.models.problem import Fit
 from napari_dtgv.settings import Settings
@@ -18,6 +21,15 @@ def allowed_models(settings: Settings) -> list[str]:
     if settings.solver != "admm":
         able = [key for key, model in MODELS.items() if settings.solver in model.solvers]
         having[f"solver {settings.solver}"] = able
+    if settings.dimensions == 3:
+        having["3D form"] = [key for key, model in MODELS.items() if model.in_3d]
+        if settings.model in MODELS and not MODELS[settings.model].in_3d:
+            raise ValueError(
+                f"The model {settings.model} exists only in 2D: restore plane by plane, or choose "
+                f"from {', '.join(having['3D form'])}."
+            )
+    if settings.elevation is not None:
+        having["elevation"] = [key for key, model in MODELS.items() if "angle" in model.parameters]
     for name, models in having.items():
         if settings.model not in ("auto", *models):
             raise ValueError(
@@ -41,7 +53,20 @@ def coupled(channels: Sequence[Settings]) -> list[slice]:
 def fit_of(settings: Settings) -> Fit:
     pedestal = (settings.pedestal or 0) if settings.noise == "auto" else 0
     others = settings.psf, pedestal, settings.background or 0, settings.ceiling
-    return Fit(settings.fidelity or 0, settings.shift, *others)
+    return Fit(settings.fidelity or 0, settings.shift, *others, settings.floor, settings.dimensions)
+
+
+def geometry_of(settings: Settings, shape: tuple[int, ...]) -> Geometry:
+    """With the spacing that the regulariser goes by."""
+    if settings.dimensions == 2:
+        return Geometry(shape, settings.boundary)
+    z, y, x = settings.spacing or (1, 1, 1)
+    return Geometry(shape, settings.boundary, (z / (settings.axial_weight or 1), y, x))
+
+
+def psf_sides(channels: Sequence[Settings]) -> list[int]:
+    """The longest along each axis."""
+    return np.max([fit_of(each).kernel.shape for each in channels], axis=0).tolist()
 
 
 def widest_reach(channels: Sequence[Settings]) -> int:
@@ -50,4 +75,6 @@ def widest_reach(channels: Sequence[Settings]) -> int:
 
 def bytes_a_pixel(settings: Settings) -> int:
     """About the peak memory of one channel."""
+    if settings.dimensions == 3:
+        return 230  # Of each voxel of the padded grid.
     return 170 + MODELS[allowed_models(settings)[0]].bytes_a_neighbour * (settings.neighbours or 9)

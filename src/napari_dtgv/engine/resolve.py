@@ -3,15 +3,16 @@
 import math
 from collections import deque
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import Geometry, padding
+from napari_dtgv.core.geometry import padding
 from napari_dtgv.core.statistics import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.direction.tensor import tensor_field
-from napari_dtgv.engine.channel import fit_of
+from napari_dtgv.direction.volume import tangent_field
+from napari_dtgv.engine.channel import fit_of, geometry_of, psf_sides
 from napari_dtgv.engine.whole_plane import Part, measure_whole
 from napari_dtgv.models import MODELS, iterates
 from napari_dtgv.models.problem import Problem
@@ -20,20 +21,21 @@ from napari_dtgv.settings import AngleMap, Settings
 
 _PILOT_ITERATIONS = 12
 _FAINT = 0.06  # A slope below this share of the noise, a pixel, may be what is left of the noise.
+_DEEPER = 25  # On its square in a volume, whose deblurring leaves more.
 
 
 def resolve(data: Array, part: Part) -> Problem:
     """The settings leave nothing to choose. The first channel's hold what the channels share."""
     shared, fits = part.channels[0], list(map(fit_of, part.channels))
     model, whole = MODELS[shared.model], part.whole or measure_whole(data, part.channels)
-    geometry = Geometry(data.shape[1:], shared.boundary)
-    widest = np.max([fit.kernel.shape for fit in fits], axis=0).tolist()
-    axes = zip(whole.lengths, geometry.shape, widest, strict=True)
+    geometry = geometry_of(shared, data.shape[1:])
+    axes = zip_longest(whole.lengths, geometry.shape, psf_sides(part.channels))
+    pads = [padding(plane or own, psf, shared.dimensions) for plane, own, psf in axes]
     problem = Problem(
         shared.model,
         data,
         geometry,
-        [(0, 0) if geometry.periodic else padding(plane or own, psf) for plane, own, psf in axes],
+        [(0, 0)] * len(pads) if geometry.periodic else pads,
         fits,
         whole.means,
         math.hypot(*whole.contrasts) / math.sqrt(len(data)),
@@ -45,12 +47,14 @@ def resolve(data: Array, part: Part) -> Problem:
     )
     if shared.angle != "local":
         given = shared.angle or 0
-        return replace(problem, angle=given.view() if isinstance(given, AngleMap) else given)
-    angle, coherence = (_from_pilot if model.has_pilot else _from_data)(problem, shared)
-    return replace(problem, angle=angle, coherence=coherence)
+        angle, rise = given.view() if isinstance(given, AngleMap) else given, shared.elevation or 0
+        if shared.axial_weight:  # The regulariser takes the planes to be so much closer.
+            rise = math.degrees(math.atan(math.tan(math.radians(rise)) / shared.axial_weight))
+        return replace(problem, angle=angle, elevation=rise)
+    return (_from_pilot if model.has_pilot else _from_data)(problem, shared)
 
 
-def _from_pilot(problem: Problem, settings: Settings) -> tuple[Array, Array]:
+def _from_pilot(problem: Problem, settings: Settings) -> Problem:
     """The structure tensor of a first restoration that favours no direction.
 
     The noisy image would give directions to its noise.
@@ -66,19 +70,26 @@ def _from_pilot(problem: Problem, settings: Settings) -> tuple[Array, Array]:
     )
     (pilot,) = deque(islice(iterates(plain), _PILOT_ITERATIONS), maxlen=1)
     smooth = fill_missing(pilot.image[0])
-    noise = noise_residual(np.pad(fill_missing(data), 1, mode="reflect"))
+    in_plane = [(0, 0)] * (data.ndim - 2) + [(1, 1)] * 2
+    noise = noise_residual(np.pad(fill_missing(data), in_plane, mode="reflect"))
     if camera and camera.spectrum:  # Such noise has little at the finest scale.
-        noise = np.sqrt(camera.variance(smooth, camera.gain)) * camera.gain
+        noise = np.sqrt(camera.variance(smooth + fit.background * (data.ndim == 3), camera.gain))
+        noise *= camera.gain
     floor = (_FAINT * noise / (spread(smooth) or np.inf)) ** 2
     mode = "wrap" if problem.geometry.periodic else "reflect"
     weight = presence(data) if settings.fill else None
-    return tensor_field(standardised(smooth), floor, mode, weight)
+    if spacing := problem.geometry.spacing:
+        found = tangent_field(standardised(smooth), spacing, _DEEPER * floor, mode, weight)
+        return replace(problem, **found._asdict())
+    angle, coherence = tensor_field(standardised(smooth), floor, mode, weight)
+    return replace(problem, angle=angle, coherence=coherence)
 
 
-def _from_data(problem: Problem, settings: Settings) -> tuple[Array, Array]:
+def _from_data(problem: Problem, settings: Settings) -> Problem:
     """By the NLADSTV paper's own procedure, with the linearity scaled as in its equation (18)."""
     from napari_dtgv.direction.dpe import dpe_field  # It loads numba.
 
     grey, psf = problem.data.mean(axis=0), settings.psf.values if settings.psf else None
     angle, linearity = dpe_field(faded(grey)[0] if settings.fill else grey, psf)
-    return angle, (linearity - linearity.min()) / (np.ptp(linearity) or 1)
+    coherence = (linearity - linearity.min()) / (np.ptp(linearity) or 1)
+    return replace(problem, angle=angle, coherence=coherence)

@@ -26,6 +26,8 @@ class Iteration(NamedTuple):
     record: Record
     converged: bool = False
     is_last: bool = False
+    predicted: Array | None = None
+    """The last image blurred again, where that was asked for."""
     residual: Array | None = None
 
 
@@ -37,13 +39,13 @@ def iterations(data: Screened, parts: Sequence[Part], residual: bool) -> Iterato
     latest: dict[int, Iteration] = {}
     for newest in zip_longest(*runs):
         latest |= {number: each for number, each in enumerate(newest) if each}
-        images, records, converged, ended, residuals = zip(*latest.values(), strict=True)
+        images, records, converged, ended, *left = zip(*latest.values(), strict=True)
         yield Iteration(
             partial(_joined, images),
             max(records, key=lambda each: each.unrest),
             all(converged),
             all(ended),
-            np.concatenate(residuals) if residual and all(ended) else None,
+            *map(np.concatenate, left if residual and all(ended) else ()),
         )
 
 
@@ -64,17 +66,20 @@ def _run(data: Screened, part: Part, residual: bool) -> Iterator[Iteration]:
     for last, converged, is_last in rule.follow(iterates(problem)):  # noqa: B007
         if not is_last:
             yield Iteration(partial(_current, data, last), last.record)
-    image, record, left = finished(problem.data, last, part), last.record, None
+    image, record, left = finished(problem.data, last, part), last.record, []
     if residual:
-        planes = map(residual_of, problem.data, last.predicted(image), part.channels)
-        left = data.patched(np.stack(list(planes)), scale=0)
+        planes = map(residual_of, problem.data, predicted := last.predicted(image), part.channels)
+        left = [
+            data.patched(predicted, scale=np.nan),
+            data.patched(np.stack(list(planes)), scale=0),
+        ]
     # Whoever set a limit of their own expects to meet it.
     model = MODELS[problem.model]
     is_default = rule.max_iterations == model.stopping(problem.solver)["max_iterations"]
     if not converged and is_default and not model.ends_early:
         warn(f"Not converged after {rule.max_iterations} iterations: raise max_iterations.")
     del last, problem  # They hold the grid, which need not wait for the other channels.
-    yield Iteration(partial(data.patched, image), record, converged, True, left)
+    yield Iteration(partial(data.patched, image), record, converged, True, *left)
 
 
 def _current(data: Screened, iterate: Iterate) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.noise.fill import zero_fill
 from napari_dtgv.noise.flaws import stray_pixels
+from napari_dtgv.optics.psf import focal_plane
 from napari_dtgv.settings import Settings
 
 _KINDS = "sound", "saturated", "missing", "fill", "stray"
@@ -48,16 +49,21 @@ class Screened(NamedTuple):
 
 def screen(planes: Array, channels: Sequence[Settings], is_tile: bool = False) -> Screened:
     flaws = np.zeros(planes.shape, np.uint8)
-    for plane, own, settings in zip(planes, flaws, channels, strict=True):
-        fill = zero_fill(plane, is_tile) if settings.fill else np.zeros(plane.shape, bool)
-        if settings.ceiling is not None:
-            own[plane == settings.ceiling] = _SATURATED
-        if settings.camera and settings.noise == "auto":
-            rest = np.where(fill, np.nan, plane) if fill.any() else plane
-            psf = settings.psf.values if settings.psf else None
-            own[stray_pixels(rest, settings.camera, psf)] = _STRAY
-        own[fill], own[~np.isfinite(plane)] = _FILL, _MISSING
+    for channel, own, settings in zip(planes, flaws, channels, strict=True):
+        psf = focal_plane(settings.psf.values) if settings.psf else None
+        for z in np.ndindex(channel.shape[:-2]):
+            _mark(own[z], channel[z], settings, psf, is_tile)
     return Screened(planes, flaws)
+
+
+def _mark(flaws: Array, plane: Array, settings: Settings, psf: Array | None, is_tile: bool) -> None:
+    fill = zero_fill(plane, is_tile) if settings.fill else np.zeros(plane.shape, bool)
+    if settings.ceiling is not None:
+        flaws[plane == settings.ceiling] = _SATURATED
+    if settings.camera and settings.noise == "auto":
+        rest = np.where(fill, np.nan, plane) if fill.any() else plane
+        flaws[stray_pixels(rest, settings.camera, psf)] = _STRAY
+    flaws[fill], flaws[~np.isfinite(plane)] = _FILL, _MISSING
 
 
 def counted(flaws: Array) -> Counter[str]:

@@ -33,9 +33,9 @@ class WholePlane:
     """The range of the values, against which the nonlocal models compare patches."""
     schedule: Schedule | None = None
     """The solver's penalties, where the tiles keep step with a trial run."""
-    corner: tuple[int, int] = (0, 0)
+    corner: tuple[int, ...] = ()
     """Where in the plane the tile begins."""
-    lengths: tuple[int | None, int | None] = (None, None)
+    lengths: tuple[int | None, ...] = ()
     """The plane's, along each axis where the tile holds both its borders and so its padding."""
 
 
@@ -76,7 +76,8 @@ def _downward(plane: Array, settings: Settings) -> int:
         rising = np.sum(np.sin(2 * np.radians(settings.angle.view())) + 1e-6, dtype=float)
     elif settings.angle == "local":
         smooth = ndimage.gaussian_filter(standardised(plane), 1.5)
-        right, down = smooth[1:-1, 2:] - smooth[1:-1, :-2], smooth[2:, 1:-1] - smooth[:-2, 1:-1]
+        right = smooth[..., 1:-1, 2:] - smooth[..., 1:-1, :-2]
+        down = smooth[..., 2:, 1:-1] - smooth[..., :-2, 1:-1]
         rising = np.sum(right * down / (np.hypot(right, down) + 1e-6) + 1e-9, dtype=float)
     else:
         return 1

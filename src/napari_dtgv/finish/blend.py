@@ -41,7 +41,7 @@ class Finisher(NamedTuple):
     fit: Fit
     camera: Camera
     geometry: Geometry
-    corner: Sequence[int] = (0, 0)
+    corner: Sequence[int] = ()
     """Where in its plane a tile begins."""
 
     def blend(self, finish: Finish, observed: Array, pilot: Array, predicted: Array) -> Array:
@@ -58,7 +58,9 @@ class Finisher(NamedTuple):
             whole = filler(known := np.isfinite(blend))(blend)
             if finish.extrapolate and fit.psf and fit.pedestal:
                 whole = _extrapolated(whole, fit.kernel, -fit.shift, fit.pedestal)
-            blend = np.where(known, ndimage.gaussian_filter(whole, finish.blur), blend)
+            blend = np.where(
+                known, ndimage.gaussian_filter(whole, finish.blur, axes=(-2, -1)), blend
+            )
         return blend
 
     def versions(
@@ -71,11 +73,11 @@ class Finisher(NamedTuple):
         values, known = finite_values(pilot), np.isfinite(pilot)
         origin = float(values.mean(dtype=np.float64))
         unit = max(contrast(values), self.camera.noise_at(origin))
-        floor = (-self.fit.shift - origin) / unit
+        floor, dark = (self.fit.least - origin) / unit, (-self.fit.shift - origin) / unit
         rest: Array = np.nan_to_num(self.fit.misfit(observed, predicted) / unit).astype(np.float32)
         fill = filler(known)
         predicted = fill(predicted)
-        variance = (caution * self.camera.variance(predicted, unit)).astype(np.float32)
+        variance = (caution * self.variance(predicted, unit)).astype(np.float32)
         guide: Array = fill((pilot - origin) / unit).astype(np.float32)
         light = _wide_mean((predicted - origin) / unit - floor) if math.isfinite(floor) else None
 
@@ -89,22 +91,39 @@ class Finisher(NamedTuple):
             return np.where(known, x.astype(pilot.dtype) * unit + origin, pilot)
 
         if not two_passes or self.fit.psf:
-            return [relit(guide), *(relit(wiener(guide, rest, variance, n, self)) for n in sides)]
+            once = (wiener(guide, rest, variance, self.window(side), self) for side in sides)
+            return [relit(guide), *map(relit, once)]
 
         def filters(p: Array, sides: Sequence[int], texture: float = 0) -> list[Array]:
             """On the square root, where the noise is even. A bright edge then sheds none of its own
             on the dark beside it."""
             root, slope = p, np.ones((), np.float32)
-            if self.fit.pedestal and math.isfinite(floor):
+            if self.fit.pedestal and math.isfinite(dark):
                 level = self.fit.pedestal / unit
-                slope = np.sqrt((np.maximum(p - floor, 0) / level + 0.3) / 1.3, dtype=np.float32)
+                slope = np.sqrt((np.maximum(p - dark, 0) / level + 0.3) / 1.3, dtype=np.float32)
                 root = np.float32(2.6 * level) * (slope - 1)
             even = root, (rest + (guide - p) * known) / slope, variance / slope**2
-            return [p + slope * (wiener(*even, n, self, texture) - root) for n in sides]
+            return [
+                p + slope * (wiener(*even, self.window(n), self, texture) - root) for n in sides
+            ]
 
-        (first,) = filters(guide, [_FIRST_WINDOW], texture=min(caution, 1))
+        if guide.ndim == 2:
+            (first,) = filters(guide, [_FIRST_WINDOW], texture=min(caution, 1))
+        else:
+            (first,) = filters(guide, [_FIRST_WINDOW // 2])
         seconds = filters(fill(np.maximum(first, np.float32(floor))), sides)
         return [relit(x) for x in (guide, *seconds)]
+
+    def window(self, side: int) -> tuple[int, ...]:
+        """In a volume it is about as deep as it is wide, but has at least six planes."""
+        *depth, _, width = self.geometry.spacing or [1] * len(self.geometry.shape)
+        planes = (min(max(3 * round(side * width / step / 3), 6), side) for step in depth)
+        return *planes, side, side
+
+    def variance(self, predicted: Array, unit: float) -> Array:
+        """Of the noise. A volume's background has been taken out of the prediction."""
+        background = self.fit.background if self.fit.dimensions == 3 else 0
+        return self.camera.variance(predicted + background, unit)
 
     def without_ripples(self, plane: Array, heights: Sequence[float]) -> list[Array]:
         """The plane, less the detail that is lower than each of `heights` times the noise.
@@ -116,7 +135,7 @@ class Finisher(NamedTuple):
         unit = self.camera.noise_at(origin)
         detail = ((whole - origin) / unit).astype(np.float32)
         detail -= ndimage.gaussian_filter(detail, _RIPPLE, truncate=3)
-        noise = self.camera.variance(whole, unit) * self.camera.coarse_power
+        noise = self.variance(whole, unit) * self.camera.coarse_power
         energy = ndimage.gaussian_filter(detail**2, _RIPPLE, truncate=3).astype(float)
         ratio = (energy / np.maximum(noise, 1e-12)) ** 2
         return [plane - (unit * detail / (1 + ratio / h**4)).astype(plane.dtype) for h in heights]

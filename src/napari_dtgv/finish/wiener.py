@@ -1,5 +1,7 @@
 """The Wiener filter in sliding windows, whose formula is in `blend`."""
 
+from functools import reduce
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -11,73 +13,104 @@ from napari_dtgv.operators.convolution import window_transfer
 from napari_dtgv.solvers.compiled import kernel, power, times
 from napari_dtgv.solvers.threads import for_bands
 
-_OVERLAP = 3  # So many windows cover a pixel, along each axis.
+OVERLAP = 3
+"""So many windows cover a pixel, along each axis."""
+# Where a volume's PSF passes less of the power, the pilot stays. The data say little there, and
+# what the bound has filled in, such as the missing cone of a widefield microscope, would be lost.
+_SPARED = 0.02
 
 
 def wiener(
-    guide: Array, rest: Array, variance: Array, side: int, within: Finisher, texture: float = 0
-) -> Array:
-    """`guide` is the pilot p, and `rest` is b − Ap.
+    guide: Array, rest: Array, variance: Array, shape: tuple[int, ...], within: Finisher,
+    texture: float = 0,
+) -> Array:  # fmt: skip
+    """In windows of this shape. `guide` is the pilot p, and `rest` is b − Ap.
 
     Given `texture`, the share of the true noise that `variance` holds, `_texture` is added to |p|².
     """
-    hop = side // _OVERLAP
-    # The windows of a tile lie where those of its plane would.
-    above, before = (side - hop + at % hop for at in within.corner)
-    pads = [
-        (n, side - hop + -(n + length) % hop)
-        for n, length in zip((above, before), guide.shape, strict=True)
-    ]
-    mode: Literal["wrap", "symmetric"] = "wrap" if within.geometry.periodic else "symmetric"
-    padded = [np.pad(plane, pads, mode=mode) for plane in (guide, rest, variance)]
-    sums = np.zeros((2, *padded[0].shape), np.float32)
-    line = np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side)
-    window = np.outer(line, line)
-    transfer = window_transfer(within.fit.kernel, side)
-    colour = within.camera.colour(window.shape)
-    count = (sums.shape[2] - side) // hop + 1
-
-    def filter_rows(first: int, stop: int, top: int) -> None:
-        """The rows of windows of one phase do not overlap, so threads can share them out."""
-        cuts = np.empty((2, side, side, count), np.float32)
-        mean, noise = np.empty((2, count), np.float32)
-        extra = np.zeros((*transfer.shape, count), np.float32)
-        for row in (n for n in range(top, len(sums[0]) - side + 1, side) if first <= n < stop):
-            _cut(*padded, row, window, cuts, mean, noise)
-            pilot, residual = scipy.fft.rfft2(cuts, axes=(1, 2))
-            if texture:
-                extra = _texture(pilot, residual, colour, noise / np.float32(texture))
-            kept = _filter(pilot, residual, transfer, colour, noise, extra)
-            filtered = scipy.fft.irfft2(pilot, window.shape, axes=(0, 1), overwrite_x=True)
-            _paste(filtered, mean, kept, row, window, sums)
-
-    for top in range(0, side, hop):
-        for_bands(filter_rows, sums.shape, top)
-    total, weight = sums[:, above:, before:][:, : len(guide), : guide.shape[1]]
+    total, weight = wiener_sums(guide, rest, variance, shape, within, texture)
     return total / weight
 
 
+def wiener_sums(
+    guide: Array, rest: Array, variance: Array, shape: tuple[int, ...], within: Finisher,
+    texture: float = 0,
+) -> Array:  # fmt: skip
+    """The weighted sum of the windows' results at each pixel, and the sum of the weights.
+
+    An axis before those of the finisher's geometry is time. It is not blurred, and must be just one
+    window long.
+    """
+    hops, timed = [side // OVERLAP for side in shape], len(shape) - len(within.geometry.shape)
+    # The windows of a tile lie where those of its plane would.
+    corner = within.corner or [0] * len(within.geometry.shape)
+    pads = [(0, 0)] * timed
+    for side, hop, length, at in zip(
+        shape[timed:], hops[timed:], guide.shape[timed:], corner, strict=True
+    ):
+        pads.append((before := side - hop + at % hop, side - hop + -(before + length) % hop))
+    mode: Literal["wrap", "symmetric"] = "wrap" if within.geometry.periodic else "symmetric"
+    padded = [np.pad(each, pads, mode=mode) for each in (guide, rest, variance)]
+    *leading, height, width = lengths = padded[0].shape
+    padded = [each.reshape(-1, width) for each in padded]
+    sums, rows = np.zeros((2, *padded[0].shape), np.float32), np.arange(len(padded[0]))
+    lines = (np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side) for side in shape)
+    side, axes = shape[-1], range(len(shape))
+    window, half = reduce(np.multiply.outer, lines).reshape(-1, side), (*shape[:-1], side // 2 + 1)
+    transfer, colour = (
+        np.broadcast_to(each, half).reshape(len(window), -1).copy()
+        for each in (window_transfer(within.fit.kernel, shape[timed:]), within.camera.colour(shape))
+    )
+    spared = np.float32(_SPARED if within.fit.psf and within.fit.dimensions == 3 else 0)
+    count = (width - side) // hops[-1] + 1
+
+    def filter_rows(first: int, stop: int, slab: Array, top: int) -> None:
+        """The rows of windows of one phase do not overlap, so threads can share them out."""
+        cuts = np.empty((2, *window.shape, count), np.float32)
+        mean, noise = np.empty((2, count), np.float32)
+        extra = np.zeros((*transfer.shape, count), np.float32)
+        for row in (n for n in range(top, height - shape[-2] + 1, shape[-2]) if first <= n < stop):
+            covered = slab[..., row : row + shape[-2]].flatten()
+            _cut(*padded, covered, window, cuts, mean, noise)
+            spectra = scipy.fft.rfftn(cuts.reshape(2, *shape, count), axes=[n + 1 for n in axes])
+            pilot, residual = spectra.reshape(2, *extra.shape)
+            if texture:
+                extra = _texture(pilot, residual, colour, noise / np.float32(texture))
+            kept = _filter(pilot, residual, transfer, colour, noise, extra, spared)
+            filtered = scipy.fft.irfftn(spectra[0], shape, axes=axes, overwrite_x=True)
+            _paste(filtered.reshape(cuts.shape[1:]), mean, kept, covered, window, sums)
+
+    starts = (range(0, n - s + 1, hop) for n, s, hop in zip(leading, shape, hops, strict=False))
+    for start in product(*starts):
+        slab = rows.reshape(lengths[:-1])[tuple(map(slice, start, np.add(start, shape[:-2])))]
+        for top in range(0, shape[-2], hops[-2]):
+            for_bands(filter_rows, (height, slab.size // height * width), slab, top)
+    inside = (slice(at, at + length) for (at, _), length in zip(pads, guide.shape, strict=True))
+    return sums.reshape(2, *lengths)[:, *inside]
+
+
 # The windows of one row lie along the last axis, where their loops are long enough to vectorise.
+# A window's planes lie one below the other, and `rows` says where in the image each row is.
 
 
 @kernel
 def _cut(
-    guide: Array, rest: Array, variance: Array, row: int, window: Array, cuts: Array, mean: Array,
-    noise: Array,
+    guide: Array, rest: Array, variance: Array, rows: Array, window: Array, cuts: Array,
+    mean: Array, noise: Array,
 ) -> None:  # fmt: skip
     """Taper the guide, less its mean, and the rest. `noise` is its power at each frequency."""
-    side, count = len(window), len(mean)
-    hop, area = np.uint64(side // _OVERLAP), window.sum()
+    side, count = window.shape[1], len(mean)
+    hop, area = np.uint64(side // OVERLAP), window.sum()
     mean[:], noise[:] = 0, 1e-6
-    for i in range(side):
+    for i, row in enumerate(rows):
         for j in range(side):
             taper = window[i, j]
             for k in range(count):
-                at = row + i, np.uint64(k) * hop + np.uint64(j)
+                at = row, np.uint64(k) * hop + np.uint64(j)
                 cuts[0, i, j, k], cuts[1, i, j, k] = guide[at], taper * rest[at]
                 mean[k] += taper / area * guide[at]
                 noise[k] += taper * taper * variance[at]
-    for i in range(side):
+    for i in range(len(rows)):
         for j in range(side):
             for k in range(count):
                 cuts[0, i, j, k] = window[i, j] * (cuts[0, i, j, k] - mean[k])
@@ -125,8 +158,9 @@ def _mean_ratio(spectra: Array, colour: Array, noise: Array) -> Array:
 
 @kernel
 def _filter(
-    pilot: Array, rest: Array, transfer: Array, colour: Array, noise: Array, extra: Array
-) -> Array:
+    pilot: Array, rest: Array, transfer: Array, colour: Array, noise: Array, extra: Array,
+    spared: float,
+) -> Array:  # fmt: skip
     """Turn the pilot's spectra into the result's, and give the noise that each window keeps."""
     kept, gain = np.zeros_like(noise), np.ones_like(noise)
     for i in range(pilot.shape[0]):
@@ -136,23 +170,26 @@ def _filter(
                 for k in range(len(noise)):
                     strength = power(pilot[i, j, k]) + extra[i, j, k]
                     gain[k] = strength / (strength * passed + noise[k] * tint)
+            left = spared / (passed + spared) if spared else spared
             for k in range(len(noise)):
-                data = times(passed, pilot[i, j, k]) + back * rest[i, j, k]
-                pilot[i, j, k] = times(gain[k], data)
+                own = gain[k] * passed + left * (np.float32(1) - gain[k] * passed)
+                pilot[i, j, k] = times(own, pilot[i, j, k]) + times(gain[k], back * rest[i, j, k])
             for k in range(len(noise)):
                 kept[k] += gain[k] * gain[k] * passed * tint * noise[k]
     return kept
 
 
 @kernel
-def _paste(filtered: Array, mean: Array, kept: Array, row: int, window: Array, sums: Array) -> None:
+def _paste(
+    filtered: Array, mean: Array, kept: Array, rows: Array, window: Array, sums: Array
+) -> None:
     """Each window counts by the inverse of the noise that it keeps."""
-    side, trust = len(window), np.float32(1) / kept
-    hop = np.uint64(side // _OVERLAP)
-    for i in range(side):
+    side, trust = window.shape[1], np.float32(1) / kept
+    hop = np.uint64(side // OVERLAP)
+    for i, row in enumerate(rows):
         for j in range(side):
             taper = window[i, j]
             for k in range(len(mean)):
                 column, weight = np.uint64(k) * hop + np.uint64(j), taper * trust[k]
-                sums[0, row + i, column] += weight * (filtered[i, j, k] + mean[k] * taper)
-                sums[1, row + i, column] += weight * taper
+                sums[0, row, column] += weight * (filtered[i, j, k] + mean[k] * taper)
+                sums[1, row, column] += weight * taper

@@ -21,6 +21,7 @@ class Model:
     weight: float = 1
     """Its best λ relative to TGV's, before any direction is counted."""
     solvers: tuple[str, ...] = ("admm",)
+    in_3d: bool = False
     couples_channels: bool = False
     has_pilot: bool = True
     """Whether its local directions come from a first restoration, and not from the data."""
@@ -37,11 +38,15 @@ class Model:
         """Whether its parameters follow the photon count, by `htvp_rules`."""
         return "hessian_weight" in self.parameters
 
-    def stopping(self, solver: str) -> dict[str, Any]:
-        """The default limits. Primal-dual takes small steps, so a small change says less there."""
+    def stopping(self, solver: str, dimensions: int = 2) -> dict[str, Any]:
+        """The default limits. Primal-dual takes small steps, so a small change says less there.
+
+        What a volume still gains below its tolerance is less than 0.1 dB.
+        """
         if solver == "primal-dual":
             return {"max_iterations": 5000, "tolerance": 1e-4}
-        return {"max_iterations": 50 if self.ends_early else 500, "tolerance": 1e-3}
+        tolerance = 1e-3 if dimensions == 2 else 1e-2
+        return {"max_iterations": 50 if self.ends_early else 500, "tolerance": tolerance}
 
 
 _SECOND_ORDER = {"balance": 2 / 3}
@@ -50,8 +55,9 @@ _LOCAL_DIRECTIONS = {"angle": "local", "cross_weight": 0.25}
 _GROUPS = {"hessian_weight": None, "exponent": 0.1, "group_size": 3}
 _NONLOCAL = {"patch_size": 7, "search_size": 11, "neighbours": 9}
 
-_tgv = partial(Model, "tgv.Tgv", solvers=("admm", "primal-dual"), straight_power=1.1)
-_tv = partial(Model, "tv.Tv", solvers=("admm", "primal-dual"))
+_convex = partial(Model, solvers=("admm", "primal-dual"), in_3d=True)
+_tgv = partial(_convex, "tgv.Tgv", straight_power=1.1)
+_tv = partial(_convex, "tv.Tv")
 _stv = partial(Model, "stv.Stv", couples_channels=True, has_pilot=False, scales_along=True)
 _stv = partial(_stv, bytes_a_neighbour=28)  # It holds a gradient for each.
 _htvp = partial(Model, "htvp_ogs.HtvpOgs", ends_early=True)

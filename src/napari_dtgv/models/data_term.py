@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models.grid import Grid
+from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.problem import Fit
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
@@ -28,15 +28,16 @@ class DataTerm:
     def __init__(self, grid: Grid, channel: int, fit: Fit) -> None:
         origin, background = grid.origins[channel], fit.background
         fidelity, shift = fit.fidelity * (2 if fit.pedestal else 1), fit.shift + fit.pedestal
-        self._data = grid.data[channel] - np.float32(background / grid.unit)
-        self._floor = np.float32((-fit.shift - origin) / grid.unit)
+        data = grid.data[channel] - np.float32(background / grid.unit)
+        self._floor = np.float32((fit.least - origin) / grid.unit)
         self._shift = np.float32((shift + origin + background) / grid.unit)
         self._ceiling = np.float32(np.inf)
         if fit.ceiling is not None:
             # A little lower, so that rounding cannot take a saturated pixel under it.
             ceiling = (fit.ceiling - origin - background) / grid.unit
             self._ceiling = np.float32(ceiling - 1e-5 * abs(ceiling))
-        _raise_to(self._data, -self._shift)
+        _raise_to(data, -self._shift)
+        (self._data,) = as_rows(data[None])
         # KL and the regularisers grow in proportion to the image, and the square with its square.
         self._weight = fidelity * grid.unit if math.isinf(shift) else fidelity
         level = max(origin + shift, 1e-3 * grid.unit) / grid.unit
@@ -44,10 +45,13 @@ class DataTerm:
 
         self.blurred = grid.blurred
         limits = 1e-3 * curvature, 0.5 * curvature
-        self.fit = Split(grid.expected_data(channel)[None], 0.4 * curvature, 0.5, limits)
+        if self.blurred and len(grid.shape) == 3:  # Its PSF passes little, so less holds it.
+            curvature /= 2
+        self.fit = Split(as_rows(grid.expected_data(channel)[None]), 0.4 * curvature, 0.5, limits)
         self.bound = None
-        if self.blurred and math.isfinite(shift):
-            self.bound = Split(grid.start[channel][None].copy(), 0.006 * curvature, 2, (1e-3, 1e3))
+        if self.blurred and math.isfinite(fit.least):
+            start = as_rows(grid.start[channel][None].copy())
+            self.bound = Split(start, 0.006 * curvature, 2, (1e-3, 1e3))
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
     @property

@@ -1,6 +1,7 @@
 """The data on the solver's padded grid and in its units, and the way back to an image."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -25,78 +26,114 @@ class Grid:
         self._problem, origins = problem, np.array(problem.means, problem.data.dtype)
         self.origins, self.periodic = origins.tolist(), problem.geometry.periodic
         self.unit = problem.contrast or float(np.abs(origins).max()) or 1.0
-        data = ((problem.data - origins[:, None, None]) / self.unit).astype(np.float32, copy=False)
+        data = ((problem.data.T - origins).T / self.unit).astype(np.float32, copy=False)
         data[np.isinf(data)] = np.nan
         self.data = np.pad(data, [(0, 0), *problem.padding], constant_values=np.nan)
         """The observed values on the grid, NaN where there is none."""
-        self.start = self.extended(np.stack([fill_missing(plane) for plane in data]))
+        filled = np.stack([fill_missing(plane) for plane in data])
+        self.start = self.extended(filled) if data.ndim == 3 else _faded(filled, problem.padding)
         """A first guess at the whole grid."""
         self.shape = self.data.shape[1:]
-        self._corner = [before for before, _ in problem.padding]
-        self._inside = tuple(map(slice, self._corner, np.add(self._corner, data.shape[1:])))
+        corner = [before for before, _ in problem.padding]
+        self._inside = tuple(map(slice, corner, np.add(corner, data.shape[1:])))
+        rows = np.arange(math.prod(self.shape[:-1])).reshape(self.shape[:-1])
+        self._place = rows[self._inside[:-1]].flatten(), corner[-1]
+        """The grid's row for each of the image's, and its column for the first."""
         self.blurred = any(fit.psf for fit in problem.fits)
         self.blurs = [Convolution(fit.kernel, self.shape) for fit in problem.fits if self.blurred]
 
     def transfer(self, channel: int) -> Array:
         """For the kernels, to which an empty array means no blur."""
-        return self.blurs[channel].transfer if self.blurred else np.empty((0, 0), np.complex64)
+        if not self.blurred:
+            return np.empty((0, 0), np.complex64)
+        return as_rows(self.blurs[channel].transfer[None])[0]
 
     def extended(self, planes: Array, mode: Literal["symmetric", "edge"] = "symmetric") -> Array:
         """Planes of the image's shape, carried on to the edge of the grid."""
         return np.pad(planes, [(0, 0), *self._problem.padding], mode=mode)
 
     def expected_data(self, channel: int) -> Array:
-        """A new array of the data, and where there is none, of the first guess blurred."""
+        """A new array of the data, and where there is none, of the first guess (in 2D, blurred)."""
         data, start = self.data[channel], self.start[channel]
-        if self.blurred and (missing := np.isnan(data)).any():
+        if self.blurred and data.ndim == 2 and (missing := np.isnan(data)).any():
             return np.where(missing, self.blurs[channel](start), data)
         return start.copy()
 
     def change(self, u: Array, previous: Array) -> float:
-        """The RMS difference within the plane. `previous` then takes the values of `u`."""
-        squares, shape = np.zeros(self._problem.data.shape[:2]), self._problem.data.shape
+        """The RMS difference within the plane. `previous` then takes the values of `u`.
+
+        Taking a volume's haze away raises its contrast many times, so there it counts against that.
+        """
+        shape = len(u), len(self._place[0]), self._problem.data.shape[-1]
+        squares = np.zeros((*shape[:2], 2))
         for arrays in zip(u, previous, squares, strict=True):
-            for_bands(_change, shape, *self._corner, shape[-1], *arrays)
-        return math.sqrt(squares.sum() / math.prod(shape))
+            for_bands(_change, shape, *self._place, shape[-1], *arrays)
+        change, own = squares.sum(axis=(0, 1)) / math.prod(shape)
+        return math.sqrt(change / max(own, 1) if len(self.shape) == 3 else change)
 
     def image(self, u: Array) -> Array:
         """A new array of the plane's part of `u`, in the input's units. Missing pixels are NaN."""
         image = np.empty(self._problem.data.shape, np.float32)
+        rows, data = as_rows(image), as_rows(self.data)
         for c, fit in enumerate(self._problem.fits):
-            units = np.array([self.unit, self.origins[c], -fit.shift], np.float32)
-            for_bands(_cut, image.shape, *self._corner, u[c], self.data[c], *units, image[c])
+            units = np.array([self.unit, self.origins[c], fit.least], np.float32)
+            for_bands(_cut, rows.shape, *self._place, u[c], data[c], *units, rows[c])
         return image
 
     def predicted(self, u: Array, image: Array) -> Array:
         """`image` blurred, with the light that `u` has in the padding and the missing pixels."""
         result = np.empty_like(image) if self.blurred else image
         for c, (blur, origin) in enumerate(zip(self.blurs, self.origins, strict=False)):
-            light = u[c].copy()
+            light = u[c].reshape(self.shape).copy()
             known = np.isfinite(image[c])
             np.copyto(light[self._inside], (image[c] - origin) / self.unit, where=known)
             result[c] = blur(light)[self._inside].astype(image.dtype) * self.unit + origin
         return result
 
 
+def _faded(volumes: Array, padding: Sequence[tuple[int, int]]) -> Array:
+    """Mirrored into the padding, where each border fades into the opposite one.
+
+    A step there is something that no light can make, and undoing it would take many iterations.
+    """
+    for axis, (before, after) in enumerate(padding, 1):
+        along, count = np.moveaxis(volumes, axis, 0), before + after
+        mirrored = np.pad(np.arange(len(along)), count, mode="symmetric")
+        share = np.sin(np.pi / 2 * (np.arange(count, dtype=np.float32) + 0.5) / max(count, 1)) ** 2
+        own, other = along[mirrored[len(mirrored) - count :]], along[mirrored[:count]]
+        gap = own + share[:, None, None, None] * (other - own)
+        parts = (np.moveaxis(each, 0, axis) for each in (gap[after:], along, gap[:after]))
+        volumes = np.concatenate(list(parts), axis)
+    return np.ascontiguousarray(volumes)
+
+
+def as_rows(fields: Array) -> Array:
+    """A view for the kernels: (count, rows, columns), with a volume's planes one below another."""
+    return fields.reshape(len(fields), -1, fields.shape[-1])
+
+
 @kernel
 def _change(
-    first: int, stop: int, top: int, left: int, columns: int, u: Array, previous: Array, sums: Array
-) -> None:
+    first: int, stop: int, rows: Array, left: int, columns: int, u: Array, previous: Array,
+    sums: Array,
+) -> None:  # fmt: skip
     for i in range(first, stop):
-        total = np.float32(0)
+        total, own, row = np.float32(0), np.float32(0), rows[i]
         for j in range(columns):
-            at = top + i, np.uint64(left + j)
+            at = row, np.uint64(left + j)
             total += (u[at] - previous[at]) ** 2
+            own += u[at] ** 2
             previous[at] = u[at]
-        sums[i] = total
+        sums[i, 0], sums[i, 1] = total, own
 
 
 @kernel
 def _cut(
-    first: int, stop: int, top: int, left: int, u: Array, data: Array, unit: float, origin: float,
-    floor: float, image: Array,
+    first: int, stop: int, rows: Array, left: int, u: Array, data: Array, unit: float,
+    origin: float, floor: float, image: Array,
 ) -> None:  # fmt: skip
     for i in range(first, stop):
+        row = rows[i]
         for j in range(image.shape[1]):
-            at = top + i, np.uint64(left + j)
+            at = row, np.uint64(left + j)
             image[i, j] = data[at] if np.isnan(data[at]) else max(u[at] * unit + origin, floor)

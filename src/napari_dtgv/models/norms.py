@@ -41,17 +41,29 @@ def shrink_oriented(
     """The prox of threshold · ‖WR·‖₂, where R turns to each pixel's direction.
 
     `field` holds cos, sin and a. W is (1, a) for a vector and (1, a, a²) for a symmetric tensor.
-    By Moreau's identity the prox is what a projection on an ellipsoid leaves: component k is
-    scaled by s/(s + wₖ²), where s ≥ 0 solves Σ (wₖpₖ/(s + wₖ²))² = threshold².
+    """
+    _rotate(point, columns, field, i, np.float32(1))
+    _factors(point, threshold, columns, field[2, i], work)
+    for k in range(point.shape[0]):
+        for j in range(columns):
+            point[k, j] *= work[3 + k, j]
+    _rotate(point, columns, field, i, np.float32(-1))
+
+
+@inlined
+def _factors(point: Array, threshold: Scalar, columns: int, a: Array, work: Array) -> None:
+    """Write into `work[3:]` what the prox of threshold · ‖(p₀, a·p₁, a²·p₂)‖₂ scales each pₖ by.
+
+    By Moreau's identity the prox is what a projection on an ellipsoid leaves: the factor is
+    s/(s + wₖ²), where wₖ = aᵏ and s ≥ 0 solves Σ (wₖpₖ/(s + wₖ²))² = threshold².
     """
     one, tiny = np.float32(1), np.float32(1e-30)
     count, squares = point.shape[0], work[3:]
-    _rotate(point, columns, field, i, one)
     for j in range(columns):
         squares[0, j], work[1, j] = one, point[0, j] ** 2
     for k in range(1, count):
         for j in range(columns):
-            squares[k, j] = squares[k - 1, j] * field[2, i, j] ** 2
+            squares[k, j] = squares[k - 1, j] * a[j] ** 2
             work[1, j] += squares[k, j] * point[k, j] ** 2
     # Newton's method on the reciprocal of the norm, which is nearly linear, rises from this bound.
     for j in range(columns):
@@ -69,8 +81,70 @@ def shrink_oriented(
             work[0, j] = max(work[0, j] + step, np.float32(0))
     for k in range(count):
         for j in range(columns):
-            point[k, j] *= work[0, j] / (work[0, j] + squares[k, j])
-    _rotate(point, columns, field, i, -one)
+            squares[k, j] = work[0, j] / (work[0, j] + squares[k, j])
+
+
+@inlined
+def shrink_along(
+    point: Array, threshold: Scalar, columns: int, field: Array, i: int, work: Array
+) -> None:
+    """The same prox in a volume. `field` holds the fibre's unit vector t, and a, by plane and row.
+
+    No axes across t are needed. A vector p has the parts α = t·p and p − αt. A tensor M has
+    α = tᵀMt, twice v = Mt − αt, and the rest. The prox scales each part as a whole.
+    """
+    plane, row = i // field.shape[2] % field.shape[1], i % field.shape[2]
+    t, is_tensor = work[6:9], len(point) == 6
+    v, alpha, lengths = work[9:12], work[12], work[13 : 15 + is_tensor]
+    v[:], alpha[:], lengths[:] = 0, 0, 0
+    for a in range(3):
+        for j in range(columns):
+            t[a, j] = field[a, plane, row, j]
+    for a in range(3):
+        if is_tensor:
+            for b in range(3):
+                k, share = _entry(a, b)
+                for j in range(columns):
+                    v[a, j] += share * point[k, j] * t[b, j]
+        else:
+            for j in range(columns):
+                v[a, j] = point[a, j]
+        for j in range(columns):
+            alpha[j] += v[a, j] * t[a, j]
+    for a in range(3):
+        for j in range(columns):
+            v[a, j] -= alpha[j] * t[a, j]
+            lengths[1, j] += np.float32(1 + is_tensor) * v[a, j] ** 2
+    for k in range(6 * is_tensor):
+        for j in range(columns):
+            lengths[2, j] += point[k, j] ** 2
+    for j in range(columns * is_tensor):
+        lengths[2, j] = np.sqrt(max(lengths[2, j] - lengths[1, j] - alpha[j] ** 2, np.float32(0)))
+    for j in range(columns):
+        lengths[0, j], lengths[1, j] = alpha[j], np.sqrt(lengths[1, j])
+    _factors(lengths, threshold, columns, field[3, plane, row], work)
+    along, across, rest = work[3], work[4], work[5]
+    if not is_tensor:
+        for a in range(3):
+            for j in range(columns):
+                point[a, j] = along[j] * alpha[j] * t[a, j] + across[j] * v[a, j]
+        return
+    for a in range(3):  # Then the result is rest · M + tvᵀ + vtᵀ.
+        for j in range(columns):
+            half = np.float32(0.5) * (along[j] - rest[j]) * alpha[j]
+            v[a, j] = (across[j] - rest[j]) * v[a, j] + half * t[a, j]
+    for a in range(3):
+        for b in range(a + 1):
+            k, share = _entry(a, b)
+            for j in range(columns):
+                added = (t[a, j] * v[b, j] + v[a, j] * t[b, j]) / share
+                point[k, j] = rest[j] * point[k, j] + added
+
+
+@inlined
+def _entry(a: int, b: int) -> tuple[int, Scalar]:
+    """The component that stores M[a, b], and the share of it that M[a, b] is."""
+    return max(a, b) * (max(a, b) + 1) // 2 + min(a, b), np.float32(1) if a == b else ROOT_HALF
 
 
 @inlined
@@ -95,13 +169,23 @@ def _rotate(point: Array, columns: int, field: Array, i: int, sense: Scalar) -> 
 def shrink_row(
     point: Array, threshold: Scalar, columns: int, field: Array | None, i: int, work: Array
 ) -> None:
-    """Either prox. Without a `field`, numba does not even compile the first."""
-    if field is not None:
-        shrink_oriented(point, threshold, columns, field, i, work)
-    else:
+    """The prox that suits the `field`. numba compiles only that one."""
+    if field is None:
         shrink(point, threshold, columns, work[0])
+    else:
+        _shrink_in(field, point, threshold, columns, i, work)
+
+
+@inlined
+def _shrink_in(
+    field: Array, point: Array, threshold: Scalar, columns: int, i: int, work: Array
+) -> None:
+    if field.ndim == 4:
+        shrink_along(point, threshold, columns, field, i, work)
+    else:
+        shrink_oriented(point, threshold, columns, field, i, work)
 
 
 @inlined
 def workspace(columns: int) -> Array:
-    return np.empty((6, columns), np.float32)
+    return np.empty((16, columns), np.float32)

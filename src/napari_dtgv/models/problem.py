@@ -23,11 +23,18 @@ class Fit(NamedTuple):
     pedestal: float = 0
     background: float = 0
     ceiling: float | None = None
+    floor: float | None = None
+    dimensions: int = 2
 
     @property
     def kernel(self) -> Array:
         """The PSF, which without blur is a single pixel."""
-        return self.psf.values if self.psf else np.ones((1, 1))
+        return self.psf.values if self.psf else np.ones((1,) * self.dimensions)
+
+    @property
+    def least(self) -> float:
+        """The bound on u: the floor, or without one the level of no light."""
+        return -self.shift if self.floor is None else self.floor
 
     def misfit(self, observed: Array, predicted: Array) -> Array:
         """Data minus prediction. A saturated pixel has none once the prediction is above it."""
@@ -53,6 +60,8 @@ class Problem:
     """The model's own, by the names in its line of `MODELS`."""
     angle: float | Array = 0
     """Of the fibres, in degrees: one, or one for each pixel."""
+    elevation: float | Array = 0
+    """In a volume: towards higher z. There both angles are the specimen's, and not the grid's."""
     coherence: float | Array = 1
     """How far each pixel's angle is trusted, from 0 to 1."""
     down: int = 1

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.models import Iterate
 from napari_dtgv.models.data_term import DataTerm
-from napari_dtgv.models.grid import Grid
+from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.operators.differences import Stencil, add_first_order_adjoint, free_differences
 from napari_dtgv.operators.fourier import Fourier
@@ -32,7 +33,7 @@ class GradientSplitting:
         self.stencil = Stencil.of(replace(problem.geometry, shape=grid.shape))
         self.field = self._orient()
         self.terms = [DataTerm(grid, channel, fit) for channel, fit in enumerate(problem.fits)]
-        self.first = Split(free_differences(grid.start, self.stencil), 0.7, gain)
+        self.first = Split(free_differences(as_rows(grid.start), self.stencil), 0.7, gain)
         self.splits = [*(split for term in self.terms for split in term.splits), self.first]
 
         count = len(self.terms)
@@ -40,8 +41,8 @@ class GradientSplitting:
         self.fields = self.fourier.fields
         self.u, self.x = self.fields[:count], self.fields[: count + extra_fields]
         self.au = self.fields[-count:] if grid.blurred else self.u
-        self.u[:] = grid.start
-        self.symbols = self.stencil.symbols(grid.shape[-1])
+        self.u[:] = as_rows(grid.start)
+        self.symbols = self.stencil.symbols(grid.shape)
         self.hessian_penalty = 0.0
         """For a model that also splits on ∇²u."""
 
@@ -50,7 +51,7 @@ class GradientSplitting:
             for n, split in enumerate(self.splits):
                 split.script = [row[n] for row in self.problem.schedule]
         solver = primal_dual if self.problem.solver == "primal-dual" else admm
-        previous = self.grid.start.copy()
+        previous = self.u.copy()
         for residuals in solver(self):
             record = Record(self.grid.change(self.u, previous), *residuals)
             if not math.isfinite(record.change + sum(residuals)):
@@ -63,6 +64,8 @@ class GradientSplitting:
         Where a pixel's direction is in doubt, its a rises to 1.
         """
         problem, cross_weight = self.problem, self.problem.parameters.get("cross_weight", 1)
+        if self.stencil.components == 3:
+            return self._tangents(cross_weight) if cross_weight < 1 else None
         if not isinstance(problem.angle, np.ndarray):
             geometry = replace(problem.geometry, shape=self.grid.shape)
             self.stencil = Stencil.of(geometry, problem.angle, cross_weight)
@@ -71,24 +74,38 @@ class GradientSplitting:
         parts = np.cos(theta), -problem.down * np.sin(theta), cross_weight**problem.coherence
         return self.grid.extended(np.stack(np.broadcast_arrays(*parts), dtype=np.float32), "edge")
 
+    def _tangents(self, cross_weight: float) -> Array:
+        """In a volume: the fibres' unit vector along D_H, D_V and D_Z, and a. One direction has
+        only one row of them."""
+        problem, is_one = self.problem, np.ndim(self.problem.angle) == 0
+        down = (-1 if problem.angle < 0 else 1) if is_one else problem.down
+        deeper = -1 if is_one and problem.elevation > 0 else 1
+        self.stencil = self.stencil._replace(down=down, deeper=deeper)
+        z, y, x = unit_vector(problem.angle, problem.elevation)
+        parts = np.broadcast_arrays(x, down * y, deeper * z, cross_weight**problem.coherence)
+        field = np.stack(parts, dtype=np.float32)
+        if is_one:
+            return np.tile(field.reshape(4, 1, 1, 1), self.grid.shape[-1])
+        return self.grid.extended(field, "edge")
+
     def solve(self) -> None:
         self.fourier.forward(self._write_targets)
-        for_bands(self._solve_rows, self.grid.shape)
+        for_bands(self._solve_rows, self.u.shape)
         self.fourier.inverse()
 
     def update(self) -> None:
-        for_bands(self._update_all_rows, self.grid.shape)
+        for_bands(self._update_all_rows, self.u.shape)
 
     def predict(self) -> None:
         if self.grid.blurred:
-            for channel, u in enumerate(self.u):
-                self.au[channel] = self.grid.blurs[channel](u)
+            for u, au, blur in zip(self.u, self.au, self.grid.blurs, strict=True):
+                au[:] = blur(u.reshape(self.grid.shape)).reshape(u.shape)
 
     def gather_targets(self) -> None:
-        for_bands(self._write_targets, self.grid.shape)
+        for_bands(self._write_targets, self.u.shape)
         if self.grid.blurred:
-            for channel, au in enumerate(self.au):
-                self.u[channel] += self.grid.blurs[channel].adjoint(au)
+            for u, au, blur in zip(self.u, self.au, self.grid.blurs, strict=True):
+                u += blur.adjoint(au.reshape(self.grid.shape)).reshape(u.shape)
 
     def curvatures(self) -> list[float]:
         gradient = self.first.penalty * self.stencil.largest_square
@@ -114,8 +131,7 @@ class GradientSplitting:
         for c, term in enumerate(self.terms):
             _solve(
                 first, stop, spectra[c], spectra[c - count], self.grid.transfer(c), *self.symbols,
-                self.stencil, *term.penalties, np.float32(self.first.penalty),
-                np.float32(self.hessian_penalty),
+                *term.penalties, np.float32(self.first.penalty), np.float32(self.hessian_penalty),
             )  # fmt: skip
 
     def _update_rows(self, first: int, stop: int) -> None:
@@ -125,17 +141,19 @@ class GradientSplitting:
 
 @kernel
 def _solve(
-    first: int, stop: int, u: Array, au: Array, transfer: Array, vertical: Array,
-    horizontal: Array, s: Stencil, rho_u: float, rho_au: float, rho1: float, rho2: float,
+    first: int, stop: int, u: Array, au: Array, transfer: Array, of_rows: Array,
+    of_columns: Array, rho_u: float, rho_au: float, rho1: float, rho2: float,
 ) -> None:  # fmt: skip
     """Divide by the symbol of ρᵤI + ρₐAᵀA + ρ₁∇̃ᵀ∇̃ + ρ₂(∇̃ᵀ∇̃)², in place."""
     columns = u.shape[1]
     diagonal = np.empty(columns, np.float32)
     for i in range(first, stop):
-        d1, d2 = times(s.v1, vertical[i]), times(s.v2, vertical[i])
+        diagonal[:] = 0
+        for k in range(len(of_rows)):
+            for j in range(columns):
+                diagonal[j] += power(of_rows[k, i] + of_columns[k, j])
         for j in range(columns):
-            norm = power(times(s.h1, horizontal[j]) + d1) + power(times(s.h2, horizontal[j]) + d2)
-            diagonal[j] = rho_u + norm * (rho1 + rho2 * norm)
+            diagonal[j] = rho_u + diagonal[j] * (rho1 + rho2 * diagonal[j])
         if transfer.size:
             for j in range(columns):
                 diagonal[j] += rho_au * power(transfer[i, j])

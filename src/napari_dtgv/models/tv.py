@@ -25,7 +25,8 @@ def _update(
     first: int, stop: int, u: Array, s: Stencil, state: State, threshold: float, field: Array | None
 ) -> None:
     _, rows, columns = u.shape
-    hx, point = np.empty((2, columns), np.float32), np.empty((2, columns), np.float32)
+    hx = np.empty((s.components, columns), np.float32)
+    point = np.empty_like(hx)
     work = workspace(columns)
     for i in range(first, stop):
         gradient(u, 0, i, s, hx)

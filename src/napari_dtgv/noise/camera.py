@@ -67,10 +67,13 @@ class Camera(Validated):
         return float(self.colour((12, 12))[1, 1])
 
     def colour(self, shape: tuple[int, ...]) -> Array:
-        """The noise's power at each frequency of `rfft2`, with a mean of 1."""
+        """The noise's power at each frequency of `rfft2`, with a mean of 1.
+
+        The planes of a volume or a series have noise of their own, so only y and x count.
+        """
         if self.spectrum:
-            return measured_spectrum(self.spectrum, shape)
-        return noise_spectrum(self.correlation, shape)
+            return measured_spectrum(self.spectrum, shape[-2:])
+        return noise_spectrum(self.correlation, shape[-2:])
 
     def noise_at(self, value: float) -> float:
         """The standard deviation there, and never less than that of a millionth of a photon."""

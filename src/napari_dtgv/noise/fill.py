@@ -72,8 +72,8 @@ def _grown(labels: Array) -> Array:
 
 
 def without_fill(plane: Array) -> Array:
-    """The plane, or a copy with NaN in place of its zero fill."""
-    fill = zero_fill(plane)
+    """The plane, or a copy with NaN in place of its zero fill. Or that of each in a volume."""
+    fill = zero_fill(plane) if plane.ndim == 2 else np.stack(list(map(zero_fill, plane)))
     return np.where(fill, np.nan, plane) if fill.any() else plane
 
 

@@ -11,6 +11,8 @@ class Convolution:
     """By a kernel whose origin is its middle, on a periodic grid of the same dimension."""
 
     def __init__(self, kernel: Array, shape: tuple[int, ...], dtype: type = np.float32) -> None:
+        if np.greater(kernel.shape, shape).any():
+            kernel = _wrapped(kernel, shape)
         *leading, last = (np.arange(side) - side // 2 for side in kernel.shape)
         # Only the kernel's own rows are not zero, so only they need the first transform.
         rows: Array = np.zeros((*kernel.shape[:-1], shape[-1]), dtype)
@@ -28,6 +30,22 @@ class Convolution:
         return filtered(field, self.transfer.conj())
 
 
+def blurred(image: Array, psf: Array, periodic: bool) -> Array:
+    """Past an open border, the specimen is taken to be the image mirrored."""
+    radii = [0 if periodic else side // 2 for side in psf.shape]
+    wider = np.pad(image, [(radius, radius) for radius in radii], mode="symmetric")
+    light = Convolution(psf, wider.shape, wider.dtype.type)(wider)
+    return light[tuple(map(slice, radii, np.add(radii, image.shape)))]
+
+
+def _wrapped(kernel: Array, shape: tuple[int, ...]) -> Array:
+    """A kernel that is wider than the grid, wound round it."""
+    pairs = zip(kernel.shape, shape, strict=True)
+    places, wound = [(np.arange(k) - k // 2 + n // 2) % n for k, n in pairs], np.zeros(shape)
+    np.add.at(wound, np.ix_(*places), kernel)
+    return wound
+
+
 def filtered(field: Array, gain: Array) -> Array:
     """The field with each frequency of its half spectrum multiplied by `gain`."""
     spectrum = scipy.fft.rfftn(field, workers=(workers := band_count(field.shape)))
@@ -35,12 +53,11 @@ def filtered(field: Array, gain: Array) -> Array:
     return scipy.fft.irfftn(spectrum, field.shape, workers=workers)
 
 
-def window_transfer(kernel: Array, side: int) -> Array:
-    """A 2D kernel's half spectrum at a square window's frequencies, even if it is the wider."""
-    down, across = (
-        np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - length // 2))
-        for frequencies, length in zip(
-            (np.fft.fftfreq(side), np.fft.rfftfreq(side)), kernel.shape, strict=True
-        )
-    )
-    return np.einsum("ik,jk->ij", np.einsum("il,lk->ik", down, kernel), across).astype(np.complex64)
+def window_transfer(kernel: Array, shape: tuple[int, ...]) -> Array:
+    """A kernel's half spectrum at the frequencies of a window, even if it is the wider."""
+    transfer = kernel
+    for axis, (side, length) in enumerate(zip(shape, kernel.shape, strict=True)):
+        frequencies = (np.fft.rfftfreq if axis == kernel.ndim - 1 else np.fft.fftfreq)(side)
+        waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - length // 2))
+        transfer = np.einsum("l...,il->...i", transfer, waves)
+    return transfer.astype(np.complex64, order="C")

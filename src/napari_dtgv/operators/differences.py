@@ -17,7 +17,7 @@ from napari_dtgv.solvers.compiled import inlined, kernel
 class Stencil(NamedTuple):
     """D₁ = h1·D_H + v1·D_V and D₂ = h2·D_H + v2·D_V, where D_V looks `down` rows on.
 
-    A volume has D₃ = z·D_Z too.
+    A volume has D₃ = z·D_Z too, where D_Z looks `deeper` planes on.
     """
 
     h1: np.float32
@@ -26,6 +26,7 @@ class Stencil(NamedTuple):
     v2: np.float32
     z: np.float32
     down: int
+    deeper: int
     rows: int
     """Of one plane."""
     components: int
@@ -40,14 +41,21 @@ class Stencil(NamedTuple):
         cos, sin = math.cos(math.radians(angle)), abs(math.sin(math.radians(angle)))
         y, z, a = width / height, sum(width / each for each in depth), cross_weight
         h1, v1, h2, v2, az = np.array([cos, -sin * y, a * sin, a * cos * y, a * z], np.float32)
-        layout = -1 if angle < 0 else 1, grid.shape[-2], len(grid.shape), grid.periodic
+        layout = -1 if angle < 0 else 1, 1, grid.shape[-2], len(grid.shape), grid.periodic
         return cls(h1, v1, h2, v2, az, *layout)
 
-    def symbols(self, columns: int) -> tuple[Array, Array]:
-        """The eigenvalues of D_V and of D_H on a periodic plane."""
-        cycles = self.down * np.fft.fftfreq(self.rows), np.fft.fftfreq(columns)
-        vertical, horizontal = (np.expm1(2j * np.pi * each).astype(np.complex64) for each in cycles)
-        return vertical, horizontal
+    def symbols(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The eigenvalues of each Dₖ on a periodic grid, as the sum of two parts: one that is
+        (components, rows), and one that is (components, columns)."""
+        planes = math.prod(shape[:-2])
+        deep, vertical, horizontal = (
+            np.expm1(2j * np.pi * step * np.fft.fftfreq(length)).astype(np.complex64)
+            for step, length in zip((self.deeper, self.down, 1), (planes, *shape[-2:]), strict=True)
+        )
+        vertical, deep = np.tile(vertical, planes), np.repeat(deep, self.rows)
+        of_rows = [self.v1 * vertical, self.v2 * vertical, self.z * deep]
+        of_columns = [self.h1 * horizontal, self.h2 * horizontal, 0 * horizontal]
+        return np.stack(of_rows[: self.components]), np.stack(of_columns[: self.components])
 
     @property
     def largest_square(self) -> float:
@@ -81,7 +89,7 @@ def gradient(fields: Array, k: int, i: int, s: Stencil, out: Array) -> None:
         out[0, j] = s.h1 * horizontal + s.v1 * vertical
         out[1, j] = s.h2 * horizontal + s.v2 * vertical
     if s.components == 3:
-        behind = (i + s.rows) % fields.shape[1]
+        behind = (i + s.deeper * s.rows) % fields.shape[1]
         for j in range(last + 1):
             out[2, j] = s.z * (fields[k, behind, j] - fields[k, i, j])
 
@@ -104,12 +112,21 @@ def add_gradient_adjoint(
 
 
 @inlined
+def add_depth_adjoint(state: State, k: int, c: float, i: int, s: Stencil, out: Array) -> None:
+    """Add row i of D₃ᵀ(c·t[k]) to `out`."""
+    before, z = (i - s.deeper * s.rows) % state[0].shape[1], c * s.z
+    for j in range(len(out)):
+        out[j] += z * (target(state, k, before, j) - target(state, k, i, j))
+
+
+@inlined
 def penalised_columns(i: int, rows: int, columns: int, s: Stencil) -> int:
     """With open borders, a difference that wraps round the grid costs nothing."""
     if s.periodic:
         return columns
-    wraps = not 0 <= i % s.rows + s.down < s.rows or (s.components == 3 and i + s.rows >= rows)
-    return 0 if wraps else columns - 1
+    if s.components == 3 and not 0 <= i + s.deeper * s.rows < rows:
+        return 0
+    return columns - 1 if 0 <= i % s.rows + s.down < s.rows else 0
 
 
 @kernel
@@ -137,8 +154,7 @@ def add_first_order_adjoint(
     line = np.empty(u.shape[2] + 1, np.float32)
     for c in range(u.shape[0]):
         for i in range(first, stop):
-            k, before = s.components * c, (i - s.rows) % u.shape[1]
+            k = s.components * c
             add_gradient_adjoint(state, k, rho, k + 1, rho, i, s, line, u[c, i])
-            for j in range(u.shape[2] if s.components == 3 else 0):
-                step = target(state, k + 2, before, j) - target(state, k + 2, i, j)
-                u[c, i, j] += rho * s.z * step
+            if s.components == 3:
+                add_depth_adjoint(state, k + 2, rho, i, s, u[c, i])

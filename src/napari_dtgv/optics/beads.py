@@ -23,13 +23,19 @@ class _Bead(NamedTuple):
     """The full width at half maximum of a round spot of the same area."""
 
 
-def from_beads(image: ArrayLike) -> Array:
+def from_beads(image: ArrayLike, dimensions: int = 2) -> Array:
     """The mean of the beads in a plane, or in a z stack, where each is taken from its own focus.
+
+    With `dimensions=3` it is a 3D PSF, on the stack's own voxels.
 
     Beads that are clumped, crowded, saturated or cut by the border are left out. The PSF is as
     wide as the beads appear, so they should be well below the resolution.
     """
     stack = _as_stack(image)
+    if dimensions not in (2, 3):
+        raise ValueError(f"dimensions must be 2 or 3, not {dimensions!r}.")
+    if dimensions == 3 and len(stack) < 3:
+        raise ValueError("A 3D PSF needs a z stack of the beads, of at least three planes.")
     background = np.median(stack, axis=(1, 2), keepdims=True)
     light = (stack - background).astype(np.float32)
     noise = 1.05 * float(np.median(np.abs(np.diff(light[len(light) // 2], axis=1))))
@@ -49,6 +55,8 @@ def from_beads(image: ArrayLike) -> Array:
     positions = spatial.KDTree([bead[1:3] for bead in beads])
     for radius in range(math.ceil(_REACH * width), math.ceil(width) - 1, -1):
         clear = [b for b in unclipped or single if _is_clear(b, positions, radius, width, light)]
+        if clear and dimensions == 3:
+            return _mean_volume(light, clear, radius)
         if clear:
             return _cleaned(np.sum([_centred(light, bead, radius) for bead in clear], axis=0))
     raise ValueError(
@@ -114,11 +122,7 @@ def _is_clear(
 
 def _centred(light: Array, bead: _Bead, radius: int) -> Array:
     """The bead off its sloping background, and resampled about its centre of light."""
-    reach = radius + 4
-    rows, columns = (
-        np.clip(np.arange(at - reach, at + reach + 1), 0, side - 1)
-        for at, side in zip((bead.row, bead.column), light.shape[1:], strict=True)
-    )
+    rows, columns = _around(light, bead, reach := radius + 4)
     patch = light[bead.plane][np.ix_(rows, columns)].astype(float)
     grid, centre = np.indices(patch.shape) - reach, np.zeros((2, 1, 1))
     rim, planes = np.abs(np.hypot(*grid) - radius) < 1.5, np.dstack([np.ones(patch.shape), *grid])
@@ -127,6 +131,50 @@ def _centred(light: Array, bead: _Bead, radius: int) -> Array:
         weights = patch * np.exp(-np.sum((grid - centre) ** 2, axis=0) / (2 * bead.width**2))
         centre = np.clip((grid * weights).sum(axis=(1, 2), keepdims=True) / weights.sum(), -3, 3)
     return ndimage.shift(patch, -centre.ravel(), order=5, mode="nearest")[4:-4, 4:-4]
+
+
+def _mean_volume(light: Array, beads: list[_Bead], radius: int) -> Array:
+    """Each plane is the mean of the beads whose stack reaches that far from their focus."""
+    if not (inner := [bead for bead in beads if 0 < bead.plane < len(light) - 1]):
+        raise ValueError(
+            "Every bead is sharpest at an end of the stack: take it through the focus."
+        )
+    last = len(light) - 1
+    total, weight = np.zeros((2 * last + 1, *[2 * radius + 1] * 2)), np.zeros(2 * last + 1)
+    for bead in inner:
+        patch, brightness = _centred_volume(light, bead, radius)
+        planes = slice(last - bead.plane, last - bead.plane + len(light))
+        total[planes] += patch
+        weight[planes] += brightness
+    depth = min(np.count_nonzero(side > weight.max() / 4) for side in np.split(weight, [last]))
+    planes = slice(last - int(depth), last + int(depth) + 1)
+    psf = total[planes] / np.maximum(weight[planes, None, None], weight.max() / 4)
+    # It ends where it sinks into the noise. Clipping that noise at zero would leave a haze.
+    noise = 1.5 * np.median(np.abs(np.diff(psf, 2, axis=1))) / math.sqrt(6)
+    spots = ndimage.label(ndimage.gaussian_filter(psf, 1) > 0.6 * noise)[0]
+    psf = np.where(spots == spots[depth, radius, radius], np.maximum(psf, 0), 0)
+    empty = min(np.argmax(side.any(axis=(1, 2))) for side in (psf, psf[::-1]))
+    return psf[empty : len(psf) - empty] / psf.sum()
+
+
+def _centred_volume(light: Array, bead: _Bead, radius: int) -> tuple[Array, float]:
+    """All planes of the bead, moved so that its core's centre is its own voxel. And its light."""
+    rows, columns = _around(light, bead, reach := radius + 4)
+    patch = light[:, rows[:, None], columns].astype(float)
+    middle, smooth = (bead.plane, reach, reach), ndimage.gaussian_filter(patch, 1)
+    cores = ndimage.label(above := smooth > smooth[middle] / 2)[0]
+    core = (smooth - smooth[middle] / 2) * above * (cores == cores[middle])
+    offset = np.clip(np.subtract(ndimage.center_of_mass(core), middle), -3, 3)
+    return ndimage.shift(patch, -offset, order=3, mode="nearest")[:, 4:-4, 4:-4], smooth[middle]
+
+
+def _around(light: Array, bead: _Bead, reach: int) -> tuple[Array, Array]:
+    """The rows and the columns. Past the border, the last one stands in."""
+    rows, columns = (
+        np.clip(np.arange(at - reach, at + reach + 1), 0, side - 1)
+        for at, side in zip((bead.row, bead.column), light.shape[1:], strict=True)
+    )
+    return rows, columns
 
 
 def _cleaned(psf: Array) -> Array:

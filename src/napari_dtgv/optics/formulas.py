@@ -1,20 +1,31 @@
-"""The PSFs that have a formula. Each is a 2D array with odd sides that sums to 1."""
+"""The PSFs that have a formula. Each is an array with odd sides that sums to 1."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from napari_dtgv.core.checks import Array, finite, positive
+from napari_dtgv.core.limits import check_memory
 
 _LARGEST_RADIUS = 2048
 
 
-def gaussian(sigma: float) -> Array:
-    """A Gaussian with a standard deviation of `sigma` pixels, cut off at four of them."""
-    sigma = positive(sigma, "sigma")
-    line = np.exp(-0.5 * (_axis(4 * sigma, "sigma") / sigma) ** 2)
-    return _normalised(np.outer(line, line))
+def gaussian(sigma: float | Sequence[float]) -> Array:
+    """A Gaussian with a standard deviation of `sigma` pixels, cut off at four of them.
+
+    Two numbers are for y and x. Three are for z, y and x, and give a 3D PSF.
+    """
+    if np.shape(sigma) not in ((), (2,), (3,)):
+        raise ValueError(f"sigma must be one number, or one for each axis, not {sigma!r:.60}.")
+    given: Any = sigma if np.ndim(sigma) else (sigma, sigma)
+    sigmas = [positive(each, "sigma") for each in given]
+    lines = [np.exp(-0.5 * (_axis(4 * each, "sigma") / each) ** 2) for each in sigmas]
+    check_memory(16 * math.prod(map(len, lines)), "give a smaller sigma, in pixels")
+    return _normalised(reduce(np.multiply.outer, lines))
 
 
 def disk(radius: float) -> Array:
@@ -44,10 +55,7 @@ def airy(na: float, wavelength_nm: float, pixel_size_nm: float) -> Array:
     `wavelength_nm` is that of the emitted light, and `pixel_size_nm` is measured in the specimen.
     Each pixel holds the light that falls on it.
     """
-    if positive(na, "na") > 2:
-        raise ValueError(f"na is the numerical aperture, which is below 2, not {na:g}.")
-    if positive(wavelength_nm, "wavelength_nm") < 50:
-        raise ValueError(f"wavelength_nm is in nanometres, such as 520, not {wavelength_nm:g}.")
+    check_light(na, wavelength_nm)
     scale = 2 * math.pi * na * positive(pixel_size_nm, "pixel_size_nm") / wavelength_nm
     last_ring = special.jn_zeros(1, 5)[-1]
     if last_ring / scale > _LARGEST_RADIUS:
@@ -57,6 +65,13 @@ def airy(na: float, wavelength_nm: float, pixel_size_nm: float) -> Array:
     v = np.maximum(scale * np.hypot(line[:, None], line), 1e-9)
     light = np.where(v < last_ring, (special.j1(v) / v) ** 2, 0)
     return _normalised(light.reshape(len(centres), parts, -1, parts).sum(axis=(1, 3)))
+
+
+def check_light(na: float, wavelength_nm: float, name: str = "wavelength_nm") -> None:
+    if positive(na, "na") > 2:
+        raise ValueError(f"na is the numerical aperture, which is below 2, not {na:g}.")
+    if positive(wavelength_nm, name) < 50:
+        raise ValueError(f"{name} is in nanometres, such as 520, not {wavelength_nm:g}.")
 
 
 def _axis(radius: float, name: str) -> Array:

@@ -12,6 +12,7 @@ from scipy import interpolate, ndimage
 from napari_dtgv.core.checks import Array, as_numbers, size, warn
 
 _NEGLIGIBLE = 0.01  # The share of its light that a PSF may lose when it is cut to fit the image.
+_LEAST_RADII, _LARGEST_RADIUS = (16, 32, 32), 96  # At which a volume's PSF is cut.
 
 
 class Psf:
@@ -58,19 +59,23 @@ class Psf:
 def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
     """The PSF with odd sides, its origin in the middle, no negative value and a sum of 1.
 
-    A prepared PSF passes through unchanged, so stored settings replay exactly.
+    A prepared PSF passes through unchanged, so stored settings replay exactly. For a volume, a 2D
+    PSF blurs within each plane.
     """
-    psf = _centred(_without_background(as_psf(values)))
-    psf = _fitted(psf, image_shape)
+    psf = as_psf(values)
+    if psf.ndim > len(image_shape):
+        raise ValueError(f"The PSF must be a 2D array here, but it has shape {size(psf.shape)}.")
+    psf = _centred(_without_background(psf))
+    psf = _fitted(psf, image_shape) if len(image_shape) == 2 else _cut(psf, image_shape)
     return psf if abs(psf.sum() - 1) < 1e-12 else psf / psf.sum()
 
 
 def as_psf(values: ArrayLike) -> Array:
-    """A 2D float64 array that holds some light."""
+    """A 2D or 3D float64 array that holds some light."""
     psf = as_numbers(values, "PSF").astype(np.float64)
-    if psf.ndim != 2:
+    if psf.ndim not in (2, 3):
         found = f"has shape {size(psf.shape)}" if psf.ndim else "is a single number"
-        raise ValueError(f"The PSF must be a 2D array, but it {found}.")
+        raise ValueError(f"The PSF must be a 2D array, or a 3D one for a volume, but it {found}.")
     if not np.isfinite(psf).all():
         raise ValueError("The PSF holds NaN or infinite values: replace them or crop them away.")
     if not psf.any():
@@ -82,16 +87,18 @@ def as_psf(values: ArrayLike) -> Array:
 
 def _without_background(psf: Array) -> Array:
     """Take a measured PSF off its camera offset. Left in, that acts as a wide, false haze."""
-    if min(psf.shape) >= 7:
-        rim, inner_rim = _ring(psf, 0), _ring(psf, 1)
+    if min(psf.shape[-2:]) >= 7:
+        rim, inner_rim = (_ring(focal_plane(psf), depth) for depth in (0, 1))
         level, noise = np.median(rim), rim.std()
         # A kernel that is merely cut short is smooth along its rim, or still falls towards it.
         rough = np.mean(np.diff(rim) ** 2) >= noise**2
         flat = abs(inner_rim.mean() - rim.mean()) <= noise + 1e-9 * abs(level)
+        if psf.ndim == 3:  # The far rings of a computed one are rough too, but very faint.
+            rough &= abs(level) + noise > 2e-4 * psf.max()
         if level != 0 and rough and flat and psf.max() - level > 10 * noise + 1e-6 * abs(level):
             warn(f"The PSF lies on a background of {level:.3g}, which was subtracted.")
             # Clipping the noise at zero would leave a haze of its own, so keep only the spot.
-            spots, _ = ndimage.label(psf - level > 2 * noise, np.ones((3, 3)))
+            spots, _ = ndimage.label(psf - level > 2 * noise, np.ones((3,) * psf.ndim))
             real = np.unique(spots[psf - level > 5 * noise])
             spot = ndimage.binary_dilation(np.isin(spots, real))
             return np.where(spot, np.maximum(psf - level, 0), 0)
@@ -107,11 +114,15 @@ def _ring(psf: Array, depth: int) -> Array:
 
 
 def _centred(psf: Array) -> Array:
-    offsets = np.array(ndimage.center_of_mass(psf)) - (np.array(psf.shape) - 1) / 2
+    # The haze of a volume's PSF may be cut off more on one side, so there only the core counts.
+    core = psf if psf.ndim == 2 else np.maximum(psf - psf.max() / 10, 0)
+    offsets = np.array(ndimage.center_of_mass(core)) - (np.array(psf.shape) - 1) / 2
     astray = np.abs(offsets) > np.maximum(np.array(psf.shape) / 8, 3)
+    if psf.ndim == 3 and abs(offsets[0]) > 1:  # Or the result would move along z.
+        astray[0] = True
     if astray.any():
         warn(
-            f"The PSF's centre of light is {np.hypot(*offsets):.1f} pixels from its middle, "
+            f"The PSF's centre of light is {math.hypot(*offsets):.1f} pixels from its middle, "
             "so it was centred."
         )
     for axis, (side, offset) in enumerate(zip(psf.shape, offsets, strict=True)):
@@ -121,7 +132,7 @@ def _centred(psf: Array) -> Array:
             halves = 0 if side % 2 else int(np.clip(halves, -1, 1))
         elif side % 2:
             halves = 2 * round(offset)
-        pads = [(0, 0), (0, 0)]
+        pads = [(0, 0)] * psf.ndim
         pads[axis] = (max(-halves, 0), max(halves, 0))
         psf = np.pad(psf, pads)
         if psf.shape[axis] % 2 == 0:
@@ -138,16 +149,55 @@ def _fitted(psf: Array, image_shape: tuple[int, ...]) -> Array:
     rows, columns = (max(0, (p - i + 1) // 2) for p, i in zip(psf.shape, image_shape, strict=True))
     core = psf[rows : psf.shape[0] - rows, columns : psf.shape[1] - columns]
     if core.sum() < (1 - _NEGLIGIBLE) * psf.sum():
-        raise ValueError(
-            f"The PSF ({size(psf.shape)}) is larger than the image ({size(image_shape)}). "
-            "Were the two swapped?"
-        )
+        raise _too_large(psf.shape, image_shape)
     return core
 
 
+def _cut(psf: Array, image_shape: tuple[int, ...]) -> Array:
+    """For a volume. A widefield PSF has no end, so it is cut where its haze is nearly even.
+
+    Along z it keeps all that reaches from one end of the volume to the other: each of its planes
+    holds about as much light, and a cut there would leave haze and dark shells.
+    """
+    psf = psf if psf.ndim == 3 else psf[None]
+    bright = np.ptp(np.argwhere(psf > psf.max() / 2), axis=0)
+    if np.greater(psf.shape, image_shape)[1:].all() and (2 * bright > image_shape)[1:].any():
+        raise _too_large(psf.shape, image_shape)
+    radii = np.clip(np.floor_divide(image_shape, (1, 2, 2)), _LEAST_RADII, _LARGEST_RADIUS)
+    lost = np.maximum(np.floor_divide(psf.shape, 2) - radii, 0)
+    return psf[tuple(map(slice, lost, psf.shape - lost))]
+
+
+def _too_large(psf_shape: tuple[int, ...], image_shape: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"The PSF ({size(psf_shape)}) is larger than the image ({size(image_shape)}). "
+        "Were the two swapped?"
+    )
+
+
+def focal_plane(psf: Array) -> Array:
+    """A 2D PSF itself, or the plane of a 3D one that holds its peak."""
+    if psf.ndim == 2:
+        return psf
+    # Some programs scale each plane to one peak, or to one sum.
+    peaks, sums = psf.max(axis=(1, 2)) - psf.min(), psf.sum(axis=(1, 2))
+    return psf[np.argmin(np.where(peaks >= 0.999 * peaks.max(), sums, np.inf))]
+
+
 def width(psf: ArrayLike) -> float:
-    """The σ of the Gaussian that averages as much noise away as this prepared PSF does."""
-    return 1 / math.sqrt(4 * math.pi * np.sum(np.square(psf)))
+    """The σ of the Gaussian that averages as much noise away as this prepared PSF does in focus."""
+    plane = np.asarray(psf)
+    if plane.ndim == 3:
+        plane = focal_plane(plane) / focal_plane(plane).sum()
+    return 1 / math.sqrt(4 * math.pi * np.sum(np.square(plane)))
+
+
+def axial_width(psf: Array) -> float:
+    """The σ, in planes, of the Gaussian that is as long along z at half of its height."""
+    _, row, column = np.unravel_index(psf.argmax(), psf.shape)
+    line = psf[:, row, column] / psf.max()
+    fine = np.interp(np.arange(0, len(line) + 1, 0.01), np.arange(len(line) + 2), np.pad(line, 1))
+    return 0.01 * np.count_nonzero(fine > 0.5) / 2.355
 
 
 def resampled(psf: Array, ratios: Sequence[float]) -> Array:

@@ -6,6 +6,7 @@ A specimen's power falls about as a power of the frequency, and a PSF bends that
 """
 
 import math
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -43,18 +44,19 @@ class Rings(NamedTuple):
 
 
 def rings_of(plane: Array, camera: Camera) -> Rings | None:
-    """None if the plane is too small, or has too much missing."""
-    side = min(*plane.shape, _TILE)
+    """None if the plane is too small, or has too much missing. A volume gives a few planes."""
+    side = min(*plane.shape[-2:], _TILE)
     if side < 24:
         return None
     line = np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side) ** 2
     window, spectra, variances = np.outer(line, line), [], []
+    planes, most = plane.reshape(-1, *plane.shape[-2:]), _MOST_ALONG if plane.ndim == 2 else 3
     starts = (
-        np.linspace(0, n - side, min(math.ceil(2 * n / side) - 1, _MOST_ALONG), dtype=int)
-        for n in plane.shape
+        np.linspace(0, n - side, min(math.ceil(2 * n / side) - 1, most), dtype=int)
+        for n in plane.shape[-2:]
     )
-    for top, left in product(*starts):
-        tile = plane[top : top + side, left : left + side]
+    for each, top, left in product(planes[:: -(-len(planes) // 32)], *starts):
+        tile = each[top : top + side, left : left + side]
         if (known := np.isfinite(tile)).mean() > 0.7:
             mean = float(tile[known].mean(dtype=np.float64))
             tile = _patched((tile - mean) / camera.gain, known)
@@ -107,7 +109,7 @@ def _envelope(psf: Array, side: int) -> Array:
     """The log of the most power that it passes from each ring on. So its zeros do not mislead."""
     ring, _ = _ring_numbers(side)
     most = np.zeros(ring.max() + 1)
-    np.maximum.at(most, ring, np.abs(window_transfer(psf, side).ravel()).astype(float) ** 2)
+    np.maximum.at(most, ring, np.abs(window_transfer(psf, (side,) * 2).ravel()).astype(float) ** 2)
     return np.log(np.maximum.accumulate(most[::-1])[::-1] + 1e-12)
 
 
@@ -126,6 +128,36 @@ def scale_that_fits(rings: Rings, psf: Array) -> float:
     passed = np.exp(np.interp(at, np.arange(len(envelope)), envelope))
     fits = _misfits(rings, passed, least_exponent=0)
     return 1.0 if fits[0] < fits.min() + _SURE else float(_SCALES[fits.argmin()])
+
+
+def axial_scale_that_fits(volume: Array, camera: Camera, psf: Array) -> float:
+    """The same along z, by the spectrum of the middling detail of the planes.
+
+    Coarser detail would show the lamp's flicker, and finer has little but noise.
+    """
+    sides = np.minimum(volume.shape, (_TILE, 4 * _TILE, 4 * _TILE))
+    starts = (volume.shape - sides) // 2
+    block = volume[tuple(map(slice, starts, starts + sides))]
+    if min(sides) < 12 or np.isfinite(block).mean() < 0.95:
+        return 1.0
+    block = fill_missing(block)
+    window = reduce(np.multiply.outer, (np.hanning(n + 2)[1:-1].astype("f4") for n in sides))
+    radius = np.hypot(np.fft.fftfreq(sides[1])[:, None], np.fft.rfftfreq(sides[2]))
+    band, half = (radius > 0.03) & (radius < 0.15), np.arange(sides[0] // 2 + 1)
+    centred = ((block - block.mean(dtype=float)) / camera.gain).astype(np.float32)
+    power = np.mean(np.abs(scipy.fft.rfftn(window * centred)[:, band]) ** 2, axis=1, dtype=float)
+    power = (power[half] + power[-half]) / 2
+    noise = np.sum(window**2 * camera.variance(block, camera.gain), dtype=float)
+    noise *= camera.colour(block.shape)[band].mean()
+    signal = power - noise * (1.4 + 8 / math.sqrt(band.sum()))
+    passed = np.abs(window_transfer(psf, block.shape)[:, band]).max(axis=1) ** 2
+    passed = np.maximum.accumulate(np.maximum(passed[half], passed[-half])[::-1])[::-1]
+    for scale in _SCALES:
+        # The window spreads each frequency to its neighbours.
+        allowed = 2 * np.interp(scale * (half - 1), half, passed / passed[0]) + 1e-3
+        if (signal <= allowed * power[:2].max()).all():
+            break
+    return float(scale) if scale < 0.86 else 1.0
 
 
 def _patched(tile: Array, known: Array) -> Array:

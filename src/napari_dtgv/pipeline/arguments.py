@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.checks import warn
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.optics.psf import width
 from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.blind import estimated_psf
+
+_NOT_ESTIMATED: dict[str, Any] = {"angle_estimated": False, "angles": (), "elevations": ()}
 
 
 def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
@@ -21,13 +24,15 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
         # A stored parameter that the new model lacks is dropped. One given now is an error.
         changes = {name: None for name in PARAMETERS if name not in model.parameters} | changes
         if "angle" not in model.parameters:
-            changes |= {"angle_estimated": False, "angles": ()}
+            changes = {"elevation": None} | changes | _NOT_ESTIMATED
     if changes.get("model", settings.model) != settings.model:
-        changes |= {"finish": None, "pedestal": None}  # A model that is named is run plain.
+        changes |= dict.fromkeys(["finish", "pedestal", "axial_weight"])  # It is run plain.
     if changes.keys() & {"model", "solver"} and settings.model in MODELS:
         changes = _limits_released(settings) | changes
-    if "angle" in changes:
-        changes |= {"angle_estimated": False, "angles": ()}
+    if changes.keys() & {"angle", "elevation"}:
+        changes = {"elevation": None} | changes | _NOT_ESTIMATED
+    if "background" in changes:
+        changes |= {"background_estimated": False, "floor": None}
     merged = settings.replace(channels=channels, **changes)
     if merged.fidelity is None:
         return merged
@@ -39,7 +44,7 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
 
 def _limits_released(settings: Settings) -> dict[str, None]:
     """A limit that was one model's default does not bind another model or solver."""
-    defaults = MODELS[settings.model].stopping(settings.solver)
+    defaults = MODELS[settings.model].stopping(settings.solver, settings.dimensions)
     return {name: None for name, value in defaults.items() if getattr(settings, name) == value}
 
 
@@ -59,16 +64,18 @@ def channel_settings(settings: Settings, psf: Any, image: Stack) -> list[Setting
         if isinstance(own, str) and own != "auto":
             hint = " An array has no optics: use restore_file." * (own == "optics")
             raise ValueError(
-                f"The PSF must be a 2D array or 'auto', but it is the text {own!r}.{hint}"
+                f"The PSF must be an array or 'auto', but it is the text {own!r}.{hint}"
             )
         if own is not None:
             kernel = estimated_psf(image, number, each.camera) if isinstance(own, str) else own
             channels[number] = _with_psf(each, kernel)
+            if isinstance(own, str) and kernel is not None and each.dimensions == 3:
+                warn("The blur along z cannot be estimated, so it stays. Give a 3D PSF for that.")
     return channels
 
 
 def _is_one_psf(value: Any) -> bool:
-    return value is None or isinstance(value, str) or np.ndim(value) == 2
+    return value is None or isinstance(value, str) or np.ndim(value) in (2, 3)
 
 
 def _with_psf(settings: Settings, psf: Any) -> Settings:

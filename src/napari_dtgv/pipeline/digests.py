@@ -23,7 +23,8 @@ def of_request(words: str, files: Iterable[Path] = ()) -> str:
 
 def of_content(picture: Picture) -> Generator[tuple[float, str], None, str]:
     """Of every pixel, and of what a PSF is made from. A file's date would change with each copy."""
-    about = picture.axes, picture.data.shape, picture.pixel_size_nm, [*map(tuple, picture.optics)]
+    sizes = picture.voxel or picture.pixel_size_nm
+    about = picture.axes, picture.data.shape, sizes, [*map(tuple, picture.optics)]
     digest, stack = hashlib.sha256(repr(about).encode()), Stack(picture.data, picture.channel_axis)
     corners = range(0, stack.rows, _SIDE), range(0, stack.columns, _SIDE)
     for index, top, left in product(stack.indices(), *corners):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_dtgv.core.checks import listened_to, warn, warnings_sent_to
+from napari_dtgv.core.geometry import checked_spacing
 from napari_dtgv.core.limits import check_disk
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.in_use import reading
@@ -20,6 +21,7 @@ from napari_dtgv.files.write import CHECKPOINT, Target, check_output, hidden
 from napari_dtgv.optics.from_file import with_optics
 from napari_dtgv.pipeline import digests, report
 from napari_dtgv.pipeline.checkpoint import Checkpoint
+from napari_dtgv.pipeline.layout import layout_of
 from napari_dtgv.pipeline.request import prepare
 from napari_dtgv.pipeline.restoration import Progress, Restoration
 from napari_dtgv.pipeline.stack import StackRestoration
@@ -46,6 +48,7 @@ class Options:
     """The other files that the result is made from."""
     request: str = ""
     """The options in words, by which a later run knows its own work. Without it none can."""
+    across_time: bool = False
 
 
 class FileJob:
@@ -127,11 +130,13 @@ class FileJob:
 
     def _begun(self, targets: list[Target], truth: Any) -> Generator[Progress, None, _Begun]:
         """With every choice made."""
-        picture, heard = self.picture, list[str]()
-        psf, optics = with_optics(self._options.psf(picture), picture)
+        picture, options, heard = self.picture, self._options, list[str]()
+        with warnings_sent_to(heard.append):
+            psf, optics = self._psf()
+            layout = layout_of(picture, psf, options.arguments, options.across_time)
         # The metrics need the whole result.
         arguments = {"out": targets[0]} if truth is None else {"truth": truth}
-        arguments |= self._options.arguments | ({"residual": targets[1]} if targets[1:] else {})
+        arguments |= options.arguments | layout | ({"residual": targets[1]} if targets[1:] else {})
         with warnings_sent_to(heard.append):
             run = prepare(picture.light, psf, channel_axis=picture.channel_axis, **arguments)
         for candidates in listened_to(run.search(), heard.append):
@@ -140,6 +145,12 @@ class FileJob:
             yield from self._mark_content()
         more = self._marks | ({"optics": optics} if optics else {})
         return run, Checkpoint(to_json(run.settings(), None, **more), heard)
+
+    def _psf(self) -> tuple[Any, list[dict[str, Any] | None]]:
+        picture, arguments = self.picture, self._options.arguments
+        if arguments.get("spacing") is not None:
+            picture = picture.with_voxel(checked_spacing(arguments["spacing"]))
+        return with_optics(self._options.psf(picture), picture, arguments.get("dimensions"))
 
     def _mark_content(self) -> Iterator[Progress]:
         if "content" not in self._marks:
@@ -190,6 +201,7 @@ class FileJob:
                 picture.light,
                 settings=from_json(checkpoint.provenance),
                 channel_axis=picture.channel_axis,
+                z_axis=picture.z_axis,
                 out=target,
                 scheduler=self._options.arguments.get("scheduler"),
             )

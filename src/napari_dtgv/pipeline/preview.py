@@ -2,8 +2,6 @@
 
 from collections.abc import Generator
 
-import numpy as np
-
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.stack import Index, Stack
@@ -34,7 +32,7 @@ class Preview:
     ) -> Generator[None, None, Array]:
         """Return (channels, rows, columns). It yields wherever it can be cancelled."""
         image, settings = self._image, overridden(self._settings, {"strength": strength})
-        number = int(np.ravel_multi_index(index, image.leading)) if index else 0
+        number = image.number(index)
         channels = [for_plane(each, number) for each in settings.channels or [settings]]
         margin = _MARGIN + widest_reach(channels)
         wraps = channels[0].boundary == "periodic"

@@ -24,25 +24,39 @@ def summary(settings: Settings) -> str:
         return ". ".join(f"Channel {n}: {text[0].lower()}{text[1:]}" for n, text in each)
     finished = settings.finish and settings.finish.shares
     parts = (
-        f"{direction(settings)} ({settings.model.upper()})",
+        f"{direction(settings)} ({settings.model.upper()}{' in 3D' * (settings.dimensions == 3)})",
         _noise(settings),
         f"a blur of σ = {width(settings.psf):.1f} pixels" if settings.psf else "",
+        _background(settings),
         f"weight {figure(settings.fidelity or 0, 3)}",
         "with a Wiener finish" if finished else "",
+        "" if settings.time_axis is None else "across time",
     )
     return ", ".join(filter(None, parts))
 
 
 def direction(settings: Settings) -> str:
     if settings.angles:
-        return "One direction in each plane"
+        return f"One direction in each {'plane' if settings.dimensions == 2 else 'volume'}"
     if isinstance(settings.angle, float):
-        return f"One direction at {settings.angle:.1f}°"
+        return f"One direction at {line(settings.angle, settings.elevation)}"
     return "No direction" if settings.angle is None else "Local directions"
+
+
+def line(angle: float, elevation: float | None) -> str:
+    return f"{angle:.1f}°" + ("" if elevation is None else f" and an elevation of {elevation:.1f}°")
+
+
+def _background(settings: Settings) -> str:
+    if not (settings.background_estimated and settings.background):
+        return ""
+    return f"a background of {figure(settings.background, 3)} counts taken out"
 
 
 def in_specimen(settings: Settings, picture: Picture) -> list[str]:
     """A sentence for each direction that pixels with unequal sides bend."""
+    if settings.dimensions == 3:  # Its angles are the specimen's already.
+        return []
     angles = dict.fromkeys(each.angle for each in settings.channels or [settings])
     turned = ((a, picture.angle_in_specimen(a)) for a in angles if isinstance(a, float))
     return [

@@ -1,4 +1,5 @@
-"""An image on its way: calibrated, then searched, then restored. Here it is a single plane."""
+"""An image on its way: calibrated, then searched, then restored. Here it is a single plane
+or volume."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,6 +18,7 @@ from napari_dtgv.pipeline.results import Step
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
 from napari_dtgv.solvers.stopping import Record
+from napari_dtgv.tuning.background import with_background
 from napari_dtgv.tuning.calibrate import calibrate
 from napari_dtgv.tuning.policy import Policy
 from napari_dtgv.tuning.search import Candidate
@@ -40,6 +42,12 @@ class Request:
     residual: Any
     """False, True, or an array to fill."""
     scheduler: Any
+
+    @property
+    def is_series(self) -> bool:
+        """Whether there are frames that draw on one another."""
+        axis = self.settings.time_axis
+        return axis is not None and self.image.shape[axis] > 1
 
     def resolved(self, channels: Sequence[Settings]) -> Settings:
         return channels[0] if len(channels) == 1 else self.settings.replace(channels=channels)
@@ -73,7 +81,7 @@ class Restoration(ABC):
 
 
 class PlaneRestoration(Restoration):
-    """One plane in one piece. A step is an iteration."""
+    """One plane or one volume in one piece. A step is an iteration."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -88,6 +96,7 @@ class PlaneRestoration(Restoration):
         if self._truth is not None:
             metrics.rmse(planes, self._truth)  # Refuses a truth that is no use.
         usable = self._data.usable()
+        calibrated = list(map(with_background, usable, calibrated))
         self._policies = [Policy(usable[c], calibrated[c]) for c in coupled(channels)]
 
     def draft(self) -> Iterator[Step]:

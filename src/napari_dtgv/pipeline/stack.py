@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice, product, zip_longest
+from itertools import groupby, islice, product, zip_longest
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn, warnings_sent_to
+from napari_dtgv.core.stack import Index
 from napari_dtgv.engine.channel import coupled
 from napari_dtgv.engine.run import iterations, screen_parts
 from napari_dtgv.engine.screening import counted, screen
@@ -24,18 +26,19 @@ from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tiling.shared import for_tile, on_overview, scheduled
 from napari_dtgv.tiling.tiles import Blender, Tile, tiles
 from napari_dtgv.tiling.workers import results
+from napari_dtgv.tuning.background import with_background
 from napari_dtgv.tuning.calibrate import calibrate
-from napari_dtgv.tuning.policy import Policy, for_plane, plane_angle
+from napari_dtgv.tuning.policy import Policy, for_plane, plane_direction
 from napari_dtgv.tuning.sample import crop_gap
 from napari_dtgv.tuning.search import Candidate, Searching
 from napari_dtgv.tuning.survey import Survey, survey
 
 
-class _Done(NamedTuple):
+class Done(NamedTuple):
     """A tile, restored."""
 
     planes: Array
-    """(result and perhaps residual, channels, rows, columns)."""
+    """(layers, channels, rows, columns): the result, then what else was asked of `Iteration`."""
     history: list[Record]
     converged: bool
     flaws: Counter[str]
@@ -53,7 +56,7 @@ class Reached:
     warnings: list[str] = field(default_factory=list)
     converged: bool = True
 
-    def add(self, done: _Done) -> None:
+    def add(self, done: Done) -> None:
         self.tiles += 1
         self.history = [_least_settled(pair) for pair in zip_longest(self.history, done.history)]
         self.flaws += done.flaws
@@ -83,15 +86,15 @@ class StackRestoration(Restoration):
 
     def cells(self) -> Iterator[tuple[int | slice, ...]]:
         """Where in the image each step writes."""
-        places = product(self._image.indices(), self._tiles)
-        return (self._image.key(index, *tile.slices) for index, tile in places)
+        return (self._image.key(index, *tile.slices) for index, tile in self._places())
 
     def advance(self) -> Iterator[Progress]:
         total = self._image.count * len(self._tiles)
+        unit = "Plane" if len(self._image.sides) == 2 else "Volume"
         with reading(paths_behind(self._image.values)):
             for step in self._steps():
                 self._step, done = step, self.reached.tiles
-                yield done / total, f"{'Tile' if self._tiles[1:] else 'Plane'} {done} of {total}"
+                yield done / total, f"{'Tile' if self._tiles[1:] else unit} {done} of {total}"
 
     def step(self) -> Step:
         return self._step
@@ -101,16 +104,14 @@ class StackRestoration(Restoration):
         outs, errors = [self._target(request.out)], np.zeros(2)
         if request.residual is not False:
             outs.append(self._target(None if request.residual is True else request.residual))
-        places = islice(product(self._image.indices(), self._tiles), reached.tiles, None)
-        restored = results(self._calls(reached.tiles), self._workers, request.scheduler)
-        for (index, tile), done in zip(places, restored, strict=True):
-            cells = reached.blender.completed(tile, done.planes)
-            for out, cell in zip(outs, cells, strict=True):
-                self._image.write(out, index, *tile.slices, cell)
+        places = islice(self._places(), reached.tiles, None)
+        for (index, tile), done in zip(places, self._completed(), strict=True):
+            for out, cell in zip(outs, done.planes, strict=True):
+                self._image.write(out, index, tile.slices, cell)
             reached.add(done)
             records = tuple(reached.history)
             if request.truth:
-                errors += _squared_error(cells[0], request.truth.read(index, *tile.slices))
+                errors += _squared_error(done.planes[0], request.truth.read(index, *tile.slices))
                 rmse = math.sqrt(errors[0] / errors[1]) if errors[1] else None
                 records = (*records[:-1], replace(records[-1], rmse=rmse))
             if last := reached.tiles == self._image.count * len(self._tiles):
@@ -120,6 +121,20 @@ class StackRestoration(Restoration):
             converged = last and reached.converged
             yield Step(outs[0], converged, records, settings, *outs[1:] if last else ())
 
+    def _places(self) -> Iterator[tuple[Index, Tile]]:
+        """In the order in which they are restored."""
+        return product(self._image.indices(), self._tiles)
+
+    def _completed(self) -> Iterator[Done]:
+        """The cells that are not yet reached, with the residual if that is wanted."""
+        layers = [] if self._request.residual is False else ["residual"]
+        return self._blended(self.reached.tiles, self.reached.blender, layers)
+
+    def _blended(self, skipped: int, blender: Blender, layers: Sequence[str]) -> Iterator[Done]:
+        restored = results(self._calls(skipped, layers), self._workers, self._request.scheduler)
+        for (_, tile), done in zip(islice(self._places(), skipped, None), restored, strict=True):
+            yield done._replace(planes=blender.completed(tile, done.planes))
+
     def _target(self, given: Any) -> Any:
         return np.full(self._image.shape, np.nan, np.float32) if given is None else given
 
@@ -128,14 +143,13 @@ class StackRestoration(Restoration):
         index, planes = found.typical(together, crop_gap(asked))
         numbers = range(image.channels)[together]
         need_noise = self._request.residual is not False
-        calibrated = [
-            calibrate(found.for_camera(number, plane), each, need_noise)
-            for number, plane, each in zip(numbers, planes, asked, strict=True)
-        ]
+        crops = list(map(found.for_camera, numbers, planes))
+        calibrated = [calibrate(*each, need_noise) for each in zip(crops, asked, strict=True)]
         calibrated = [
             c._replace(settings=on_overview(c.settings, image, index)) for c in calibrated
         ]
         usable = screen(planes, [each.settings for each in calibrated]).usable()
+        calibrated = list(map(with_background, usable, calibrated, crops))
         chosen = yield from Policy(usable, calibrated).choose()
         given = asked[0].angle
         return chosen if given is None else [each.replace(angle=given) for each in chosen]
@@ -145,35 +159,35 @@ class StackRestoration(Restoration):
         open_ = [c for c, each in enumerate(channels) if each.angle_estimated and not each.angles]
         if not open_ or self._image.count == 1:
             return channels
-        angles = []
+        found = []
         for index in self._image.indices():
             planes = self._image.overview(index)
-            angles.append([plane_angle(planes[c], channels[c]) for c in open_])
+            found.append([plane_direction(planes[c], channels[c]) for c in open_])
             yield ()
-        own = dict(zip(open_, zip(*angles, strict=True), strict=True))
-        return [each.replace(angles=own.get(c, each.angles)) for c, each in enumerate(channels)]
+        for c, own in zip(open_, zip(*found, strict=True), strict=True):
+            rises = [each.elevation if each else 0 for each in own if channels[c].dimensions == 3]
+            channels[c] = channels[c].replace(angles=[d and d.angle for d in own], elevations=rises)
+        return channels
 
-    def _calls(self, skipped: int) -> Iterator[Callable[[], _Done]]:
-        first, skipped = divmod(skipped, len(self._tiles))
-        for number, index in islice(enumerate(self._image.indices()), first, None):
-            channels = [for_plane(each, number) for each in self._chosen]
+    def _calls(self, skipped: int, layers: Sequence[str]) -> Iterator[Callable[[], Done]]:
+        for index, places in groupby(islice(self._places(), skipped, None), itemgetter(0)):
+            channels = [for_plane(each, self._image.number(index)) for each in self._chosen]
             parts = parts_of(channels)
             if self._tiles[1:]:
                 parts = scheduled(self._image, index, channels)
-            for tile in self._tiles[skipped if number == first else 0 :]:
+            for _, tile in places:
                 own = [for_tile(each, self._image, index, tile) for each in parts]
-                window = tile.read(self._image, index)
-                yield partial(_restore, tile, window, own, self._request.residual is not False)
+                yield partial(_restore, tile, tile.read(self._image, index), own, layers)
 
 
-def _restore(tile: Tile, window: Array, parts: Sequence[Part], residual: bool) -> _Done:
+def _restore(tile: Tile, window: Array, parts: Sequence[Part], layers: Sequence[str]) -> Done:
     """It may run on another machine, so its warnings come back with it."""
     data, history, warnings = screen_parts(window, parts), [], list[str]()
     with warnings_sent_to(warnings.append):
-        for last in iterations(data, parts, residual):
+        for last in iterations(data, parts, residual=bool(layers)):
             history.append(last.record)
-    kept = np.stack([tile.kept(each) for each in (last.image(), last.residual) if each is not None])
-    return _Done(kept, history, last.converged, counted(tile.cell(data.flaws)), warnings)
+    kept = np.stack(list(map(tile.kept, (last.image(), *(getattr(last, name) for name in layers)))))
+    return Done(kept, history, last.converged, counted(tile.cell(data.flaws)), warnings)
 
 
 def _least_settled(records: Sequence[Record | None]) -> Record:

@@ -11,8 +11,8 @@ from napari_dtgv.core.checks import Array, finite, positive, random_generator
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.operators.convolution import Convolution
-from napari_dtgv.optics.psf import prepare_psf
+from napari_dtgv.operators.convolution import blurred
+from napari_dtgv.optics.psf import as_psf, prepare_psf
 
 _MOST_PHOTONS = 1e15  # In one pixel. NumPy's sampler refuses means not far above.
 
@@ -38,7 +38,7 @@ def degrade(
     boundary: Boundary = "open",
     channel_axis: int | None = None,
 ) -> Simulation:
-    """Blur each plane by `psf`, then add at most one kind of noise.
+    """Blur each plane by `psf`, or each volume by a 3D one, then add at most one kind of noise.
 
     Args:
         snr: Poisson noise, with 10^(snr/5) photons in a plane: the paper's SNR in dB.
@@ -46,7 +46,8 @@ def degrade(
         sigma: Gaussian noise of this standard deviation, in the image's units.
         boundary: `open` mirrors the image past its borders, `periodic` wraps it round.
     """
-    stack = Stack(image, channel_axis)
+    planes = Stack(image, channel_axis)
+    stack = planes if psf is None else planes.in_dimensions(as_psf(psf).ndim)
     check_memory(50 * math.prod(stack.shape), "degrade a part of the image")
     truth = np.concatenate(stack.whole(), dtype=np.float64)
     rng = random_generator(seed)
@@ -60,23 +61,15 @@ def degrade(
     kernel, observed = None, truth
     if psf is not None:
         kernel = prepare_psf(psf, truth.shape[1:])
-        observed = np.stack([_blurred(plane, kernel, boundary == "periodic") for plane in truth])
+        observed = np.stack([blurred(plane, kernel, boundary == "periodic") for plane in truth])
     if sigma is not None:
         if finite(sigma, "sigma") < 0:
             raise ValueError(f"sigma must be 0 or more, not {sigma:g}.")
         observed = observed + rng.normal(0, sigma, observed.shape)
     elif snr is not None or peak is not None:
-        photons = _photons_per_unit(truth, stack.count, snr, peak)
+        photons = _photons_per_unit(truth, planes.count, snr, peak)
         observed = rng.poisson(observed.clip(0) * photons) / photons
     return Simulation(stack.shaped(observed.astype("f4")), stack.shaped(truth.astype("f4")), kernel)
-
-
-def _blurred(plane: Array, psf: Array, periodic: bool) -> Array:
-    """Past an open border, the specimen is taken to be the image mirrored."""
-    rows, columns = (0, 0) if periodic else (side // 2 for side in psf.shape)
-    wider = np.pad(plane, [(rows, rows), (columns, columns)], mode="symmetric")
-    blurred = Convolution(psf, wider.shape, np.float64)(wider)
-    return blurred[rows : rows + plane.shape[0], columns : columns + plane.shape[1]]
 
 
 def _photons_per_unit(truth: Array, planes: int, snr: float | None, peak: float | None) -> float:

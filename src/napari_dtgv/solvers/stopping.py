@@ -15,7 +15,8 @@ class Record:
     """The figures of one iteration. With several channels, those of the least settled."""
 
     change: float
-    """The RMS change of the image, over the contrast of the input."""
+    """The RMS change of the image, over the contrast of the input. In a volume that of the result
+    counts, where it is higher."""
     primal_residual: float
     dual_residual: float
     rmse: float | None = None

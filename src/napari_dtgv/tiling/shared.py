@@ -7,11 +7,11 @@ window of the plane has a trial run, and every tile follows the schedule of that
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.stack import CROP, Index, Stack
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.stack import BLOCK, Index, Stack
 from napari_dtgv.engine.channel import coupled
 from napari_dtgv.engine.resolve import resolve
 from napari_dtgv.engine.run import stopping_rule
@@ -21,7 +21,6 @@ from napari_dtgv.models import iterates
 from napari_dtgv.settings import AngleMap, Settings
 from napari_dtgv.tiling.tiles import Span, Tile
 from napari_dtgv.tuning.sample import crop_gap
-from napari_dtgv.tuning.survey import median_by_weight
 
 _SIDE = 768
 
@@ -32,8 +31,9 @@ def measure_parts(
     """For each set of coupled channels. One without data has None."""
     planes = screen(image.overview(index, crop_gap(channels)), channels).usable()
     own = [on_overview(each, image, index) for each in channels]
-    has_data: Any = np.isfinite(planes).any(axis=(1, 2))
-    return [measure_whole(planes[c], own[c]) if has_data[c].all() else None for c in coupled(own)]
+    return [
+        measure_whole(planes[c], own[c]) if _has_data(planes[c]) else None for c in coupled(own)
+    ]
 
 
 def cut_open(channels: Sequence[Settings], wholes: Sequence[WholePlane | None]) -> list[Part]:
@@ -46,27 +46,25 @@ def scheduled(image: Stack, index: Index, channels: Sequence[Settings]) -> list[
     """What each tile of this plane is restored with."""
     wholes, window = measure_parts(image, index, channels), _trial_window(image, index)
     data = screen(window.read(image, index), channels).usable()
-    is_whole = data.shape[1:] == (image.rows, image.columns)
+    is_whole = data.shape[1:] == image.sides
     tried = channels if is_whole else [each.replace(boundary="open") for each in channels]
     for number, (c, whole) in enumerate(zip(coupled(channels), wholes, strict=True)):
-        if whole and np.isfinite(data[c]).any(axis=(1, 2)).all():
+        if whole and _has_data(data[c]):
             part = for_tile(Part(tried[c], whole), image, index, window)
             run = stopping_rule(part).follow(iterates(resolve(data[c], part)))
             wholes[number] = replace(whole, schedule=tuple(each.penalties for each, *_ in run))
     return cut_open(channels, wholes)
 
 
+def _has_data(channels: Array) -> bool:
+    return all(np.isfinite(each).any() for each in channels)
+
+
 def _trial_window(image: Stack, index: Index) -> Tile:
     """A small plane, or a window on the median crop, each counted by its detail. It is in one
     piece, since every border slows a run down."""
-    lengths, detail = (image.rows, image.columns), image.detail[index]
-    middle = np.unravel_index(median_by_weight(detail.ravel() ** 2), detail.shape)
-    side = max(lengths) if image.rows * image.columns <= _SIDE**2 else _SIDE
-    spans = []
-    for cell, length in zip(middle, lengths, strict=True):
-        start = max(min(int(cell) * CROP, length - side), 0)
-        spans.append(Span(*[range(start, min(start + side, length))] * 3))
-    return Tile(*spans)
+    window = image.typical_window(index, (_SIDE, _SIDE) if len(image.sides) == 2 else BLOCK)
+    return Tile.of([Span(*[range(each.start, each.stop)] * 3) for each in window])
 
 
 def on_overview(settings: Settings, image: Stack, index: Index) -> Settings:
@@ -85,8 +83,10 @@ def for_tile(part: Part, image: Stack, index: Index, tile: Tile) -> Part:
         angles = _as_stack(channels[0].angle)
         (own,) = tile.read(angles, index[: len(angles.leading)])
         channels = [each.replace(angle=own) for each in channels]
-    corner = tile.rows.window.start, tile.columns.window.start
-    lengths = image.rows if tile.rows.far else None, image.columns if tile.columns.far else None
+    corner = tuple(span.window.start for span in tile.spans)
+    lengths = tuple(
+        n if span.far else None for n, span in zip(image.sides, tile.spans, strict=True)
+    )
     return Part(channels, whole and replace(whole, lengths=lengths, corner=corner))
 
 

@@ -1,28 +1,43 @@
-"""Cut a plane into overlapping tiles, and blend their results back together.
+"""Cut a plane or a volume into overlapping tiles, and blend their results back together.
 
-The plane is a grid of cells. A cell's tile reaches `_BLEND` pixels into the cells below it and to
+The plane is a grid of cells. A cell's tile reaches a few pixels into the cells below it and to
 its right, and fades out there while theirs fade in. So in reading order each cell is complete as
 soon as its own tile is, and is written once.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import pairwise, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import padding
+from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.stack import LARGEST_WHOLE, Index, Stack
-from napari_dtgv.engine.channel import fit_of, widest_reach
+from napari_dtgv.engine.channel import bytes_a_pixel, psf_sides, widest_reach
 from napari_dtgv.settings import Settings
 
-_BLEND, _STRIP = 32, 48
 _WIDEST_PADDING = 200  # A wider one parts the two borders well enough, and would cost time.
-_MARGIN = 56  # With half of the fade, this is the widest window of the finish.
 _DEFAULT_TILE = 1536
+_BUDGET = 2.6e9  # Bytes for one tile of a volume.
+_DEEPEST, _PLANES = 128, 96  # A deeper volume is cut along z too, into so many planes.
+
+
+class _Overlap(NamedTuple):
+    """Along one axis, in pixels."""
+
+    margin: int
+    """Beside what the PSF needs. With half of the fade, it is the widest window of the finish."""
+    fade: int
+    strip: int
+
+
+_IN_PLANES = [_Overlap(56, 32, 48)] * 2
+_IN_VOLUMES = [_Overlap(8, 8, 4), *[_Overlap(32, 16, 8)] * 2]
 
 
 class Span(NamedTuple):
@@ -57,41 +72,83 @@ class Span(NamedTuple):
 class Tile(NamedTuple):
     rows: Span
     columns: Span
+    planes: Span | None = None
 
-    def read(self, stack: Stack, index: Index) -> Array:
-        down, across = self.rows.pieces(stack.rows), self.columns.pieces(stack.columns)
-        return np.block([[stack.read(index, rows, columns) for columns in across] for rows in down])
+    @classmethod
+    def of(cls, spans: Sequence[Span]) -> "Tile":
+        return cls(*spans[-2:], *spans[:-2])
 
     @property
-    def slices(self) -> tuple[slice, slice]:
+    def spans(self) -> list[Span]:
+        """In the order of the axes."""
+        return [*filter(None, [self.planes]), self.rows, self.columns]
+
+    def read(self, stack: Stack, index: Index) -> Array:
+        pieces = list(map(Span.pieces, self.spans, stack.sides))
+
+        def nested(*part: slice) -> Any:
+            if len(part) == len(pieces):
+                return stack.read(index, *part)
+            return [nested(*part, each) for each in pieces[len(part)]]
+
+        return np.block(nested())
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
         """Of its cell, in the plane."""
-        rows, columns = (slice(span.cell.start, span.cell.stop) for span in self)
-        return rows, columns
+        return tuple(slice(span.cell.start, span.cell.stop) for span in self.spans)
 
     def kept(self, window: Array) -> Array:
-        return window[:, self.rows.within(self.rows.kept), self.columns.within(self.columns.kept)]
+        return window[:, *(span.within(span.kept) for span in self.spans)]
 
     def cell(self, window: Array) -> Array:
-        return window[:, self.rows.within(self.rows.cell), self.columns.within(self.columns.cell)]
+        return window[:, *(span.within(span.cell) for span in self.spans)]
 
 
-def default_tile(rows: int, columns: int) -> int | None:
-    return None if rows * columns <= LARGEST_WHOLE else _DEFAULT_TILE
+def default_tile(image: Stack, channels: Sequence[Settings]) -> int | None:
+    """A volume's is the largest that keeps within the budget and the free memory."""
+    if len(image.sides) == 2:
+        return None if image.rows * image.columns <= LARGEST_WHOLE else _DEFAULT_TILE
+    budget, longest = min(_BUDGET, 0.6 * free_memory()), min(max(image.sides) - 1, _DEFAULT_TILE)
+    for side in (None, *range(longest // 32 * 32, 32, -32)):
+        if tile_bytes(image, channels, side) <= budget:
+            return side
+    return 32
+
+
+def tile_bytes(image: Stack, channels: Sequence[Settings], side: int | None) -> int:
+    """The memory that it takes to restore the largest tile."""
+    lengths = [max(len(span.window) for span in each) for each in _spans_of(image, channels, side)]
+    if len(lengths) == 3:
+        pairs = zip(lengths, psf_sides(channels), strict=True)
+        lengths = [length + sum(padding(length, psf_side, 3)) for length, psf_side in pairs]
+    return math.prod(lengths) * sum(map(bytes_a_pixel, channels))
 
 
 def tiles(image: Stack, channels: Sequence[Settings]) -> list[Tile]:
     """In reading order."""
-    side, lengths = channels[0].tile, (image.rows, image.columns)
-    if side is None or side >= max(lengths):
-        return [Tile(*(Span(*[range(length)] * 3) for length in lengths))]
-    margin = _MARGIN + 2 * widest_reach(channels)
-    psf_sides = np.max([fit_of(each).kernel.shape for each in channels], axis=0).tolist()
-    periodic = channels[0].boundary == "periodic"
-    down, across = (
-        list(_spans(length, side, margin, None if periodic else psf_side))
-        for length, psf_side in zip(lengths, psf_sides, strict=True)
-    )
-    return [Tile(each, other) for each in down for other in across]
+    return list(map(Tile.of, product(*_spans_of(image, channels, channels[0].tile))))
+
+
+def _spans_of(image: Stack, channels: Sequence[Settings], side: int | None) -> list[list[Span]]:
+    """Along each axis."""
+    whole = [[Span(*[range(length)] * 3)] for length in image.sides]
+    if side is None or side >= max(image.sides):
+        return whole
+    dimensions, spans = len(image.sides), list[list[Span]]()
+    overlaps = _IN_PLANES if dimensions == 2 else _IN_VOLUMES
+    for length, psf_side, overlap in zip(image.sides, psf_sides(channels), overlaps, strict=True):
+        spill = 2 * widest_reach(channels) if dimensions == 2 else psf_side // 2
+        periodic = channels[0].boundary == "periodic"
+        padded = None if periodic else sum(padding(length, psf_side, dimensions))
+        cell = _PLANES if dimensions == 3 and not spans else side
+        wider = overlap._replace(margin=overlap.margin + spill)
+        if dimensions == 3:  # Through the padding that they share, the borders feel each other.
+            wider = wider._replace(strip=wider.margin + overlap.strip)
+        spans.append(list(_spans(length, cell, wider, padded)))
+    if dimensions == 3 and image.sides[0] <= _DEEPEST:
+        spans[0] = whole[0]
+    return spans
 
 
 @dataclass
@@ -99,20 +156,19 @@ class Blender:
     """Takes the tiles of one plane in reading order. It holds only the strips that they share."""
 
     strips: dict[str, Array] = field(default_factory=dict)
-    """The last tile's on its right, and that below the last tile of each column."""
+    """The last tile's on its right, that below the last tile of each column, and so on along z."""
 
     def completed(self, tile: Tile, kept: Array) -> Array:
         """The cell of this tile."""
-        kept = kept.copy()
-        height, width = len(tile.rows.cell), len(tile.columns.cell)
-        below = f"below {tile.columns.cell.start}"
-        if tile.columns.cell.start:
-            _fade(self.strips["right"], kept)
-        self.strips["right"], kept = kept[..., width:].copy(), kept[..., :width]
-        if tile.rows.cell.start:
-            _fade(self.strips[below].swapaxes(-1, -2), kept.swapaxes(-1, -2))
-        self.strips[below] = kept[..., height:, :].copy()
-        return kept[..., :height, :]
+        kept, starts = kept.copy(), list[int]()
+        for axis, span in enumerate(reversed(tile.spans), 1):
+            along, name = kept.swapaxes(-axis, -1), f"after {starts}"
+            if span.cell.start:
+                _fade(self.strips[name], along)
+            self.strips[name] = along[..., len(span.cell) :].copy()
+            kept = along[..., : len(span.cell)].swapaxes(-axis, -1)
+            starts.append(span.cell.start)
+        return kept
 
 
 @np.errstate(invalid="ignore")
@@ -123,21 +179,22 @@ def _fade(old: Array, new: Array) -> None:
     new[..., :width] += share * (old - new[..., :width])
 
 
-def _spans(length: int, side: int, margin: int, psf_side: int | None) -> Iterator[Span]:
-    """`psf_side` is None for periodic borders."""
+def _spans(length: int, side: int, overlap: _Overlap, padded: int | None) -> Iterator[Span]:
+    """`padded` is the padding of the whole length, and None for periodic borders."""
+    margin, fade, strip = overlap
     for start, stop in pairwise([*range(0, length, side), length]):
-        cell, kept = range(start, stop), range(start, min(stop + _BLEND, length))
+        cell, kept = range(start, stop), range(start, min(stop + fade, length))
         first, last = start - margin, kept.stop + margin
-        if psf_side is None or (first > 0 and last < length):
+        if padded is None or (first > 0 and last < length):
             yield Span(cell, kept, range(first, last))
             continue
-        own, padded = min(last, length) - max(first, 0), sum(padding(length, psf_side))
-        size = scipy.fft.next_fast_len(own + _STRIP + padded, real=True) - padded
+        own = min(last, length) - max(first, 0)
+        size = scipy.fft.next_fast_len(own + strip + padded, real=True) - padded
         if padded > _WIDEST_PADDING:
             yield Span(cell, kept, range(max(first, 0), min(last, length)))
         elif size >= length:
             yield Span(cell, kept, range(length))
         elif first <= 0:
-            yield Span(cell, kept, range(size), range(length - _STRIP, length))
+            yield Span(cell, kept, range(size), range(length - strip, length))
         else:
-            yield Span(cell, kept, range(length - size, length), range(_STRIP))
+            yield Span(cell, kept, range(length - size, length), range(strip))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.statistics import finite_values, spread
 from napari_dtgv.engine.channel import allowed_models
 from napari_dtgv.models import MODELS
@@ -26,11 +27,11 @@ class Calibrated(NamedTuple):
 
 def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Calibrated:
     """The camera is measured only where it is needed. Calibrated settings come back unchanged."""
-    image = without_fill(image) if settings.fill else image
+    image = as_plane(without_fill(image) if settings.fill else image)
     model, values, noisy = MODELS[allowed_models(settings)[0]], finite_values(image), True
     if (largest := np.abs(values).max()) > 1e37:
         raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
-    if settings.background is None:
+    if settings.background is None and not estimates_background(settings):
         # The paper's γ, unless the image's units are so small that it would show.
         settings = settings.replace(background=min(1e-10, 1e-7 * largest))
     if settings.noise == "poisson" and values.min() < -1e-5 * largest:
@@ -39,6 +40,7 @@ def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Cal
             "set noise to auto or gaussian."
         )
     undecided = settings.model == "auto" or not settings.fidelity
+    need_noise |= settings.time_axis is not None or settings.background is None
     needed = settings.noise == "auto" or undecided or model.in_photons or need_noise
     if needed and not settings.camera:
         measured = measure_camera(image) or _too_fine_for_the_psf(image, settings)
@@ -51,6 +53,12 @@ def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Cal
         )
     ceiling = find_ceiling(values) if settings.noise == "auto" else None
     return Calibrated(settings.replace(ceiling=ceiling), noisy)
+
+
+def estimates_background(settings: Settings) -> bool:
+    """Where a volume is deblurred. A weight that was given is meant for its plain data term."""
+    is_free = settings.noise == "auto" or (settings.noise == "poisson" and not settings.fidelity)
+    return settings.dimensions == 3 and settings.psf is not None and is_free
 
 
 def _too_fine_for_the_psf(image: Array, settings: Settings) -> Camera | None:

@@ -1,11 +1,13 @@
 """Choose the model and the weight, where the caller left them open."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array, warn
-from napari_dtgv.direction.estimate import confidence_at, estimate_direction
+from napari_dtgv.core.geometry import unit_vector
+from napari_dtgv.direction.estimate import Direction, confidence_at, estimate_direction
 from napari_dtgv.direction.tensor import runs_along
 from napari_dtgv.engine.channel import allowed_models, fit_of
 from napari_dtgv.engine.screening import screen
@@ -19,7 +21,7 @@ from napari_dtgv.tuning.weight import guess, model_factor
 
 # Below this confidence, one angle for the whole image is not tried. It may still have the lowest
 # error, but it combs out the fibres that run another way.
-_ONE_DIRECTION = 0.9
+_ONE_DIRECTION = {2: 0.9, 3: 0.65}
 _SOME_DIRECTION, _NO_DIRECTION = 0.5, 0.25
 _LEAST_SIDE = 48  # A smaller image gives no confidence, whatever it shows.
 
@@ -77,6 +79,8 @@ class Policy:
                 return [style]
             return [style | {"cross_weight": each} for each in cross_weights]
 
+        if asked.elevation is not None and not isinstance(asked.angle, float):
+            raise ValueError("elevation goes with one angle: give that too, in degrees.")
         if isinstance(asked.angle, float) and not asked.angle_estimated:
             _doubt_direction(self._planes, asked, asked.angle)
         if asked.angle is not None or MODELS[model].parameters.get("angle", 0) is not None:
@@ -84,8 +88,10 @@ class Policy:
         plain = [[{"model": "tgv"}]] if "tgv" in allowed else []
         if plain and not self.searches:
             return plain
-        direction = estimate_direction(self._planes[0])
+        direction = _direction(self._planes[0], asked)
         straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
+        if asked.dimensions == 3:
+            straight["elevation"] = direction.elevation
         if _was_automatic(asked) and direction.confidence < _SOME_DIRECTION:
             warn(
                 "These settings follow one direction, but this image has none (confidence "
@@ -97,7 +103,7 @@ class Policy:
                 _doubt_direction(self._planes, asked, direction.angle, direction.confidence)
             return [[straight]]
         local = ever_stronger({"model": model, "angle": "local"}, 0.25, 0.12)
-        if direction.confidence < _ONE_DIRECTION:
+        if direction.confidence < _ONE_DIRECTION[asked.dimensions]:
             return [*plain, local]
         return [*plain, ever_stronger(straight, 0.25, 0.12, 0.06), local]
 
@@ -106,11 +112,13 @@ class Policy:
         model, result = MODELS[style["model"]], []
         for plane, channel, first in zip(self._planes, self._channels, self._guesses, strict=True):
             asked = channel.settings
-            defaults = {**model.parameters, **model.stopping(asked.solver)}
+            defaults = {**model.parameters, **model.stopping(asked.solver, asked.dimensions)}
             unset = {key: value for key, value in defaults.items() if getattr(asked, key) is None}
             settings = asked.replace(**unset | style)
             if first and self._free and asked.noise == "auto" and first.level + asked.shift > 0:
                 settings = settings.replace(pedestal=first.level + asked.shift)
+            if self._free and asked.spacing and asked.axial_weight is None:
+                settings = settings.replace(axial_weight=_axial_weight(asked.spacing))
             fidelity = first and first.fidelity * model_factor(settings, len(self._channels))
             if model.in_photons and settings.camera:
                 rules = Rules.of(plane, settings.camera, fit_of(settings))
@@ -127,6 +135,19 @@ class Policy:
         return settings.replace(fidelity=settings.fidelity / divisor)
 
 
+def _axial_weight(spacing: Sequence[float]) -> float:
+    """A thin fibre ends within one step along z, however long that is. So across coarse steps it
+    changes less than a slope would, and the differences count with the root of their ratio."""
+    return math.sqrt(max(spacing[0] / spacing[-1], 1))
+
+
+def _direction(image: Array, settings: Settings) -> Direction:
+    # As a channel, so that an image of three columns is not taken for colour.
+    return estimate_direction(
+        image[None], channel_axis=0, dimensions=settings.dimensions, spacing=settings.spacing
+    )
+
+
 def _was_automatic(settings: Settings) -> bool:
     """Whether `auto` chose their model. Stored settings say so only by having a finish."""
     return settings.finish is not None
@@ -137,8 +158,13 @@ def _doubt_direction(
 ) -> None:
     """Warn where one direction is forced on an image that does not have it."""
     grey = planes.mean(axis=0)
-    if asked.cross_weight == 1 or min(grey.shape) < _LEAST_SIDE:
+    if asked.cross_weight == 1 or min(grey.shape[-2:]) < _LEAST_SIDE:
         return
+    if confidence is None and asked.dimensions == 3:
+        found = _direction(grey, asked)
+        confidence = (
+            found.confidence * np.dot(found.vector, unit_vector(angle, asked.elevation or 0)) ** 20
+        )
     if confidence is None:
         confidence = 1 if runs_along(grey, angle) else confidence_at(grey, angle)
     if confidence < _NO_DIRECTION:
@@ -149,23 +175,25 @@ def _doubt_direction(
         )
 
 
-def plane_angle(plane: Array, settings: Settings) -> float | None:
+def plane_direction(plane: Array, settings: Settings) -> Direction | None:
     """The direction of one plane of a stack. None if `auto` took one, and this plane has none."""
     (fitted,) = screen(plane[None], [settings]).usable()
     if np.isnan(fitted).all():
         return None
-    direction = estimate_direction(fitted)
+    direction = _direction(fitted, settings)
     is_doubtful = direction.confidence < _SOME_DIRECTION
-    return None if is_doubtful and _was_automatic(settings) else direction.angle
+    return None if is_doubtful and _was_automatic(settings) else direction
 
 
 def for_plane(settings: Settings, number: int) -> Settings:
     """A plane without one direction gets local ones, which find none in an empty plane either."""
     if not settings.angles:
         return settings
+    one = {"angles": (), "elevations": ()}
     if (angle := settings.angles[number]) is not None:
-        return settings.replace(angle=angle, angles=())
-    local = settings.replace(angle="local", angles=())
+        elevation = settings.elevations[number] if settings.elevations else None
+        return settings.replace(angle=angle, elevation=elevation, **one)
+    local = settings.replace(angle="local", elevation=None, **one)
     factor = model_factor(local, 1) / model_factor(settings, 1)
     finish = settings.finish and settings.finish.replace(fidelity=factor * settings.finish.fidelity)
     return local.replace(fidelity=factor * (settings.fidelity or 1), finish=finish)

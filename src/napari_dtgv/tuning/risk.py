@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import padding
 from napari_dtgv.core.statistics import finite_values
-from napari_dtgv.engine.channel import fit_of
+from napari_dtgv.engine.channel import fit_of, psf_sides
 from napari_dtgv.engine.resolve import resolve
 from napari_dtgv.engine.whole_plane import Part
 from napari_dtgv.models import Iterate, iterates
@@ -33,7 +34,11 @@ from napari_dtgv.tuning.sample import take_sample
 
 _NUDGE = 0.1  # In deviations of the noise. Much less, and the solver's own rounding would show.
 _STOPPING = StoppingRule(max_iterations=60, tolerance=4e-3)
-_STABLE = 0.002  # W stops undoing the blur where that has left this share of the power.
+_IN_VOLUMES = StoppingRule(max_iterations=30, tolerance=1.5e-2)
+# By the dimensions. W stops undoing the blur where that has left this share of the power.
+_STABLE = {2: 2e-3, 3: 3e-4}
+# How far the noise beyond that counts. In a volume the bound wins back nearly as much there.
+_UNSEEN = {2: 1, 3: 0.2}
 
 
 class Trial(NamedTuple):
@@ -77,8 +82,12 @@ class RiskEstimator:
         self.unit = max(deviations)
         self.data = sample, np.stack(nudged)
         self._probes = np.stack(probes) / self.unit
+        self._padded = sample.shape[1:]
+        if channels[0].dimensions == 3:  # W reaches far in a volume, and must not wrap round it.
+            sides = zip(sample.shape[1:], psf_sides(channels), strict=True)
+            self._padded = tuple(n + sum(padding(n, side, 3)) for n, side in sides)
         self._seen, self._unseen = zip(
-            *(_filters(each.psf, sample.shape[1:]) for each in channels), strict=True
+            *(_filters(each.psf, self._padded) for each in channels), strict=True
         )
         self._known = np.isfinite(sample)
 
@@ -90,7 +99,8 @@ class RiskEstimator:
             yield from iterates(resolve(planes, Part(channels)))
 
         pairs = side_by_side(*map(run_on, self.data))
-        for pair, *_ in _STOPPING.follow(pairs, lambda pair: pair[0].record):
+        rule = _STOPPING if channels[0].dimensions == 2 else _IN_VOLUMES
+        for pair, *_ in rule.follow(pairs, lambda pair: pair[0].record):
             yield Trial(channels, pair)
 
     def risk(self, trial: Trial, images: Sequence[Array], counted: Array | float = 1) -> Risk:
@@ -120,7 +130,8 @@ class RiskEstimator:
         planes = np.where(self._known, planes, 0).astype(np.float32)
         for plane, gain in zip(planes, filters or self._seen, strict=True):
             if isinstance(gain, np.ndarray):
-                plane[:] = filtered(plane, gain)
+                pads = [(0, n) for n in np.subtract(self._padded, plane.shape)]
+                plane[:] = filtered(np.pad(plane, pads), gain)[tuple(map(slice, plane.shape))]
             else:
                 plane *= gain
         return planes
@@ -143,6 +154,6 @@ def _filters(psf: Psf | None, shape: tuple[int, ...]) -> tuple[Array | float, Ar
     """W, and the filter that keeps what WA drops."""
     if psf is None:
         return 1, 0
-    passed = np.abs(Convolution(psf.values, shape).transfer)
-    inverse = passed / (passed**2 + _STABLE) * (1 + _STABLE)
-    return inverse, np.sqrt(np.maximum(1 - (inverse * passed) ** 2, 0))
+    passed, stable = np.abs(Convolution(psf.values, shape).transfer), _STABLE[len(shape)]
+    inverse = passed / (passed**2 + stable) * (1 + stable)
+    return inverse, np.sqrt(_UNSEEN[len(shape)] * np.maximum(1 - (inverse * passed) ** 2, 0))

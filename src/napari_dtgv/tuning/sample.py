@@ -11,11 +11,12 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import mosaic
-from napari_dtgv.core.statistics import contrast, fill_missing, finite_values
+from napari_dtgv.core.statistics import contrast, fill_missing, finite_values, median_by_weight
 from napari_dtgv.engine.channel import widest_reach
 from napari_dtgv.settings import AngleMap, Settings
 
 _CROPS, _SIDE = 6, 128
+_BLOCK = 32, 128, 128
 _MOST_ALONG = 12  # Crops are picked from a grid of at most so many a side.
 
 
@@ -36,6 +37,10 @@ def crop_gap(channels: Sequence[Settings]) -> int:
 def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     """The image itself, or else crops, drawn in proportion to the error that they are likely to
     hold. That finds the one cell in an empty field."""
+    if planes.ndim == 4:
+        block = planes[:, *typical_block(planes, channels)]
+        borders = channels[0].boundary if block.shape == planes.shape else "open"
+        return Sample(block, np.ones(block.shape[1:], np.float32), {"boundary": borders})
     gap = crop_gap(channels)
     side = max(_SIDE + 4 - 2 * gap, 3 * gap)  # Gaps and blur cost time too.
     rows, columns = planes.shape[1:]
@@ -72,6 +77,25 @@ def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     )
 
 
+def typical_block(volumes: Array, channels: Sequence[Settings]) -> tuple[slice, ...]:
+    """A volume has one crop, since each would need its own padding. It is the median one, each
+    counted by the error that it is likely to hold."""
+    shape = volumes.shape[1:]
+    if math.prod(shape) <= 1.25 * math.prod(_BLOCK):
+        return tuple(map(slice, shape))
+    depth = min(shape[0], _BLOCK[0])
+    height = min(shape[1], math.isqrt(math.prod(_BLOCK) // depth))
+    sides = depth, height, min(shape[2], math.prod(_BLOCK) // (depth * height))
+    starts = [
+        np.linspace(0, length - side, min(math.ceil(2 * length / side) - 1, 5), dtype=int).tolist()
+        for length, side in zip(shape, sides, strict=True)
+    ]
+    blocks = [tuple(map(slice, at, np.add(at, sides))) for at in product(*starts)]
+    unit = max(contrast(finite_values(each)) for each in volumes) or 1
+    activity = np.array([_activity(volumes[:, *block], channels, unit) for block in blocks])
+    return blocks[median_by_weight(activity**3)] if activity.any() else tuple(map(slice, shape))
+
+
 def _activity(crop: Array, channels: Sequence[Settings], unit: float) -> float:
     """The noise times the detail, with which the error of a restoration grows."""
     total = 0.0
@@ -80,8 +104,8 @@ def _activity(crop: Array, channels: Sequence[Settings], unit: float) -> float:
         if not (known := np.isfinite(plane)).any():
             return 0
         level = float(plane[known].mean(dtype=np.float64))
-        coarse = ndimage.uniform_filter((fill_missing(plane) - level) / unit, 4)[::4, ::4]
-        detail = sum(np.abs(np.diff(coarse, axis=axis)).sum() for axis in (0, 1)) / coarse.size
+        coarse = ndimage.uniform_filter((fill_missing(plane) - level) / unit, 4)[..., ::4, ::4]
+        detail = sum(np.abs(np.diff(coarse, axis=axis)).sum() for axis in (-2, -1)) / coarse.size
         noise = settings.camera.noise_at(level) / unit
         total += noise * (detail + 1e-6) * known.mean()
     return total

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.engine.finishing import finisher
 from napari_dtgv.finish import Finish
@@ -27,6 +28,7 @@ _FURTHEST = 7  # Octaves from the first guess at the weight.
 _NEGLIGIBLE = 1e-4  # A gain, as a share of the noise's variance, that is not worth a further step.
 _WINDOWS, _SECOND_WINDOWS = (12, 30, 72), (9, 24, 60)
 _STRONGER = -0.85  # Octaves. Before two passes of the finish, the model smooths so much more.
+_VOLUME_WINDOWS, _IN_VOLUMES = (9, 18), -0.3  # The same before the one pass of a deblurred volume.
 _RIPPLES = (0.04, 0.08, 0.16, 0.32)
 _RIPPLE_COST = 0.003  # The share by which the error may grow, for an image with fewer ripples.
 
@@ -70,8 +72,8 @@ class Search:
     ) -> None:
         self._settings_of = settings_of
         self._estimator = RiskEstimator(planes, settings_of(first))
-        bright = self._estimator.data[0] > np.reshape(debris, (-1, 1, 1))
-        self._specimen = ~ndimage.maximum_filter(bright, (1, 21, 21))
+        bright = np.greater(self._estimator.data[0].T, debris).T
+        self._specimen = ~ndimage.maximum_filter(bright, 21, axes=range(1, bright.ndim))
         self._scores: list[tuple[Settings, float, float]] = []
         self._weighed: _Tried | None = None
         """The best trial of the first style."""
@@ -105,6 +107,8 @@ class Search:
         two_passes = finish and sharp and not isinstance(best.trial.channels[0].angle, float)
         if two_passes:
             best = yield from self._near(best.style, octaves := octaves + _STRONGER)
+        elif finish and best.trial.channels[0].dimensions == 3:
+            octaves += _IN_VOLUMES
         elif weigh and best is not first:
             best, octaves = yield from self._weigh(best, self._curvature)
         chosen = self._scaled(best.style, octaves)
@@ -121,7 +125,7 @@ class Search:
         parts = self._estimator.data[0], run.predicted(run.image), self._best.channels
         for observed, predicted, settings in zip(*parts, strict=True):
             assert settings.camera
-            check_outcome(observed, predicted, settings.camera)
+            check_outcome(as_plane(observed), as_plane(predicted), settings.camera)
 
     def narrower(self, scale: float, octaves: float = 0) -> Searching[Narrower]:
         """Try the first style under the PSF at this share of its width, once it has been weighed.
@@ -196,7 +200,8 @@ class Search:
         """With the shares of the Wiener filters, and the height of the ripples to remove."""
         filters = finisher(trial.channels[0], self._estimator.data[0].shape[1:])
         risk_of = partial(self._estimator.risk, trial)
-        windows = _SECOND_WINDOWS if two_passes else _WINDOWS
+        windows: Sequence[int] = _SECOND_WINDOWS if two_passes else _WINDOWS
+        windows = windows if chosen.dimensions == 2 else _VOLUME_WINDOWS
 
         def filtered(data: Array, run: Iterate) -> Iterator[Array]:
             plane = data[0], run.image[0], run.predicted(run.image)[0]

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.mosaic import mosaic
+from napari_dtgv.core.mosaic import as_plane, mosaic
 from napari_dtgv.core.stack import CROP, Index, Stack
+from napari_dtgv.core.statistics import median_by_weight
 
-_READ, _SIDE, _BIN = 4, 256, 8
+_SIDE, _BIN = 256, 8
 _SPREAD_OVER = 8  # So many planes give the camera a crop each.
 
 
 class _Place(NamedTuple):
     rank: tuple[float, ...]
     plane: Index
-    row: int
-    column: int
+    at: tuple[int, ...]
 
 
 class Survey(NamedTuple):
@@ -35,7 +35,7 @@ class Survey(NamedTuple):
         for channel, plane in enumerate(planes, channels.start or 0):
             if not np.isfinite(plane).any():
                 crop = self._crop(self.extremes[channel][-1])[channel]
-                plane[: len(crop), : crop.shape[1]] = crop
+                plane[..., : len(crop), : crop.shape[1]] = crop
         return index, planes
 
     def _median_plane(self, channels: slice) -> Index:
@@ -49,10 +49,11 @@ class Survey(NamedTuple):
     def for_camera(self, channel: int, typical: Array) -> Array:
         """The typical plane, and under it crops that hold the whole range of the channel."""
         stack = self.stack
-        if stack.count == 1 and typical.shape == (stack.rows, stack.columns):
+        is_whole, typical = typical.shape == stack.sides, as_plane(typical)
+        if stack.count == 1 and is_whole:
             return typical
         spread = np.unique(np.linspace(0, stack.count - 1, _SPREAD_OVER, dtype=int))
-        middles = [_Place((), self._index(n), stack.rows // 2, stack.columns // 2) for n in spread]
+        middles = [_Place((), self._index(n), tuple(s // 2 for s in stack.sides)) for n in spread]
         crops = [self._crop(place)[channel] for place in (*self.extremes[channel], *middles)]
         below = mosaic(crops, max(typical.shape[1] // (crops[0].shape[1] + 1), 1), gap=1)
         shape = len(typical) + len(below) + 1, max(typical.shape[1], crops[0].shape[1] + 1)
@@ -62,21 +63,15 @@ class Survey(NamedTuple):
         return joined
 
     def _crop(self, place: _Place) -> Array:
-        sides = self.stack.rows, self.stack.columns
-        starts = (
-            max(min(at - _SIDE // 2, n - _SIDE), 0) for at, n in zip(place[2:], sides, strict=True)
-        )
-        return self.stack.read(place.plane, *(slice(start, start + _SIDE) for start in starts))
+        """(channels, rows, columns), of a volume too."""
+        sides = np.array([1, _SIDE, _SIDE][-len(place.at) :])
+        starts = np.maximum(np.minimum(place.at - sides // 2, self.stack.sides - sides), 0)
+        crop = self.stack.read(place.plane, *map(slice, starts.tolist(), (starts + sides).tolist()))
+        return crop.reshape(len(crop), *crop.shape[-2:])
 
     def _index(self, number: int) -> Index:
         leading = self.stack.leading
         return tuple(map(int, np.unravel_index(number, leading))) if leading else ()
-
-
-def median_by_weight(weights: Array) -> int:
-    """The place of the one at which, from the lightest up, half of their sum is reached."""
-    order = np.argsort(weights, kind="stable")
-    return int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
 def survey(stack: Stack) -> Generator[tuple[()], None, Survey]:
@@ -84,28 +79,30 @@ def survey(stack: Stack) -> Generator[tuple[()], None, Survey]:
     detail = np.zeros((stack.count, stack.channels))
     extremes: list[list[_Place]] = [[] for _ in range(stack.channels)]
     for number, index in enumerate(stack.indices()):
-        local = np.zeros((stack.channels, -(-stack.rows // CROP), -(-stack.columns // CROP)))
-        for top, left, planes in _crops(stack, index):
+        local = np.zeros((stack.channels, *-np.floor_divide(stack.sides, np.negative(stack.crop))))
+        for (*z, top, left), planes in _crops(stack, index):
             for channel, plane in enumerate(planes):
                 if (known := np.isfinite(plane)).any():
                     change, found = _look_at(np.where(known, plane, np.nan))
-                    places = [_Place(rank, index, top + i, left + j) for rank, i, j in found]
+                    places = [_Place(rank, index, (*z, top + i, left + j)) for rank, i, j in found]
                     extremes[channel] = list(map(max, places, extremes[channel] or places))
-                    local[channel, top // CROP, left // CROP] = change
+                    local[channel, *np.floor_divide((*z, top, left), stack.crop)] = change
             yield ()
-        detail[number] = local.sum(axis=(1, 2))
-        stack.detail[index] = np.sum(local / (detail[number, :, None, None] + 1e-300), axis=0)
+        detail[number] = local.sum(axis=tuple(range(1, local.ndim)))
+        stack.detail[index] = np.sum((local.T / (detail[number] + 1e-300)).T, axis=0)
     stack.check_usable(np.array([bool(each) for each in extremes]))
     return Survey(stack, detail, extremes)
 
 
-def _crops(stack: Stack, index: Index) -> Iterator[tuple[int, int, Array]]:
-    """Read many at a time, since a file's own chunks may be larger."""
-    side = _READ * CROP
-    for top, left in product(range(0, stack.rows, side), range(0, stack.columns, side)):
-        planes = stack.read(index, slice(top, top + side), slice(left, left + side))
-        for i, j in product(*(range(0, length, CROP) for length in planes.shape[1:])):
-            yield top + i, left + j, planes[:, i : i + CROP, j : j + CROP]
+def _crops(stack: Stack, index: Index) -> Iterator[tuple[list[int], Array]]:
+    """Each with its corner. Read many at a time, since a file's own chunks may be larger."""
+    sides = (4 * CROP, 4 * CROP) if len(stack.sides) == 2 else (32, CROP, CROP)
+    for corner in product(*(range(0, n, side) for n, side in zip(stack.sides, sides, strict=True))):
+        block = stack.read(index, *map(slice, corner, np.add(corner, sides).tolist()))
+        pairs = zip(block.shape[1:], stack.crop, strict=True)
+        for at in product(*(range(0, length, side) for length, side in pairs)):
+            crop = block[:, *map(slice, at, np.add(at, stack.crop))]
+            yield np.add(corner, at).tolist(), crop.reshape(len(crop), *crop.shape[-2:])
 
 
 def _look_at(plane: Array) -> tuple[float, list[tuple[Any, ...]]]:

@@ -3,9 +3,11 @@
 import math
 
 from napari_dtgv.core.checks import Array, warn
-from napari_dtgv.optics.psf import width
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.psf import axial_width, focal_plane, width
 from napari_dtgv.optics.sharpness import (
     Rings,
+    axial_scale_that_fits,
     gaussian_width,
     reaches_cut_off,
     rings_of,
@@ -29,15 +31,19 @@ def with_psf_checked(
 
     `search` has weighed this one channel.
     """
-    if not (settings.psf and settings.camera) or width(settings.psf) < NARROWEST:
+    if not (settings.psf and settings.camera):
         return settings
-    if (rings := rings_of(plane, settings.camera)) is None:
+    if is_volume := settings.dimensions == 3:
+        _check_length(plane, settings.camera, settings.psf.values)
+    if width(settings.psf) < NARROWEST or (rings := rings_of(plane, settings.camera)) is None:
         return settings
     psf = settings.psf.values
+    if is_volume:  # No plane can be sharper than the PSF is in focus.
+        psf = focal_plane(psf) / focal_plane(psf).sum()
     scale = scale_that_fits(rings, psf)
-    if scale == 1 and search and (yield from _rings_out(rings, psf, search)):
+    if scale == 1 and search and not is_volume and (yield from _rings_out(rings, psf, search)):
         scale = _STEP
-    if automatic:
+    if automatic and (scale < 1 or not is_volume):
         settings = _trusting(settings, scale, reaches_cut_off(rings, psf))
     if scale < 1:
         is_held = settings.finish and settings.finish.blur
@@ -45,9 +51,19 @@ def with_psf_checked(
         warn(
             f"The PSF is too wide for this image: it blurs like a Gaussian of σ = {width(psf):.1f} "
             f"pixels, and about σ = {scale * width(psf):.1f} fits. The result {outcome}. Check the "
-            "pixel size and the optics, or set the PSF to auto."
+            f"pixel size and the optics{'' if is_volume else ', or set the PSF to auto'}."
         )
     return settings
+
+
+def _check_length(volume: Array, camera: Camera, psf: Array) -> None:
+    length = axial_width(psf)
+    if length >= NARROWEST and (scale := axial_scale_that_fits(volume, camera, psf)) < 1:
+        warn(
+            f"The PSF is too wide along z for this image: it blurs like a Gaussian of σ = "
+            f"{length:.1f} planes, and at most σ = {scale * length:.1f} fits. The result may show "
+            "false layers. Check the z step and the optics."
+        )
 
 
 def _rings_out(rings: Rings, psf: Array, search: Search) -> Searching[bool]:

@@ -32,8 +32,9 @@ def guess(image: Array, settings: Settings) -> Guess:
     wide. The powers were fitted to the best weights of 140 simulated problems.
     """
     assert settings.camera
-    values, smooth = finite_values(image), ndimage.gaussian_filter(standardised(image), 1)
-    squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (0, 1))
+    values = finite_values(image)
+    smooth = ndimage.gaussian_filter(standardised(image), 1, axes=(-2, -1))
+    squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (-2, -1))
     squares, unit, debris = ndimage.uniform_filter(squares, 9), spread(values), math.inf
     # Go by the bulk of the image, so that bright debris does not decide. But where the bulk is
     # empty, the few bright things are the specimen.
@@ -48,6 +49,8 @@ def guess(image: Array, settings: Settings) -> Guess:
     detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, 0.1 * _NOISE_IN_GRADIENT))
     sharpness = float(np.linalg.norm(fit_of(settings).kernel))
     weight = 1.5 / sigma * detail**0.7 * sharpness**-0.6
+    if settings.dimensions == 3:  # Haze hides detail that the specimen has.
+        weight *= math.sqrt(max(0.2 / sharpness, 1))
     return Guess(fidelity_for(weight, mean + settings.shift, settings.camera.gain), mean, debris)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Widget
+from magicgui.widgets import ComboBox, Container, FloatSpinBox, Widget
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import (
     QAbstractSlider,
@@ -63,6 +63,16 @@ def menu(label: str, choices: Any, tooltip: str) -> ComboBox:
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
     box.native.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)
+    return box
+
+
+def number(
+    label: str, value: float, steps: tuple[float, ...], tooltip: str, lowest: str = ""
+) -> FloatSpinBox:
+    """`steps` are its least value, its largest, and its step. `lowest` is shown for the least."""
+    low, high, step = steps
+    box = FloatSpinBox(label=label, value=value, min=low, max=high, step=step, tooltip=tooltip)
+    box.native.setSpecialValueText(lowest)
     return box
 
 

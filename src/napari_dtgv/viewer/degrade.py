@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
 
@@ -13,10 +14,11 @@ from napari_dtgv.simulation.degrade import degrade
 from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS
 from napari_dtgv.simulation.metrics import psnr
 from napari_dtgv.viewer.controls import menu
-from napari_dtgv.viewer.layers import is_degraded, picture_of
+from napari_dtgv.viewer.layers import is_degraded
 from napari_dtgv.viewer.origin import Origin, made_by
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import add_image
+from napari_dtgv.viewer.planes import ALL, VOLUMES, Planes
 from napari_dtgv.viewer.psf_controls import GAUSSIAN, PsfControls
 
 _NOISES = [
@@ -32,7 +34,8 @@ class DegradeWidget(Panel):
         super().__init__(
             napari_viewer, "Degrade", "Add a blurred, noisy copy, to test the models on."
         )
-        self.psf = PsfControls(self, GAUSSIAN, BLUR_SIGMA)
+        self.planes = Planes(self, [VOLUMES, ALL])
+        self.psf = PsfControls(self, self.planes, GAUSSIAN, BLUR_SIGMA)
         self.noise = menu("Noise", _NOISES, "Poisson is the noise of counting photons.")
         self.levels = {
             "peak": _level("Peak photons", PEAK_PHOTONS, "Photons in the brightest pixel."),
@@ -42,10 +45,12 @@ class DegradeWidget(Panel):
         self.seed = SpinBox(
             label="Seed", max=999_999, tooltip="The same seed gives the same noise."
         )
-        self.lay_out([*self.psf.controls, self.noise, *self.levels.values(), self.seed])
+        noise = self.noise, *self.levels.values(), self.seed
+        self.lay_out([*self.planes.controls, *self.psf.controls, *noise])
+        self.image.changed.connect(self.planes.start_anew)
         self.noise.changed.connect(self._show_level)
         self._show_level()
-        self.psf.show_relevant()
+        self.planes.start_anew()
 
     def follows(self, layer: Image) -> bool:
         return super().follows(layer) and not is_degraded(layer)
@@ -56,7 +61,7 @@ class DegradeWidget(Panel):
 
     def begin(self) -> None:
         noise = {name: each.value for name, each in self.levels.items() if name == self.noise.value}
-        picture = picture_of(self.image.value)
+        picture = self.planes.whole()
         known = {"blur": self.psf.describe(), "psf_code": self.psf.code()}
         noise["seed"] = self.seed.value
         work = partial(
@@ -80,13 +85,17 @@ def _level(label: str, value: float, tooltip: str) -> FloatSpinBox:
 def _degrade(
     picture: Picture,
     origin: Origin,
-    psf: Callable[[], Array | None],
+    psf: Callable[[], Any],
     noise: dict[str, Any],
     known: dict[str, Any],
 ) -> Generator[None, None, tuple[Array, dict[str, Any], float]]:
     """The new layer's pixels and notes, and its PSNR."""
     yield
-    made = degrade(picture.light, psf(), channel_axis=picture.channel_axis, **noise)
+    kernel = psf()
+    kernel = kernel[0] if isinstance(kernel, list) else kernel  # A layer has one set of optics.
+    if np.ndim(kernel) == 3 and picture.axes.rstrip("S")[-3] != "Z":
+        raise ValueError("To blur it in 3D, z must be the layer's last axis before y and x.")
+    made = degrade(picture.light, kernel, channel_axis=picture.channel_axis, **noise)
     known = known | {"psf": made.psf, "truth": made.truth}
     if known["psf_code"] and (lines := origin.noted_lines()):
         arguments = ", ".join([known["psf_code"], *(f"{k}={v}" for k, v in noise.items())])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv.core.checks import in_memory, warn
-from napari_dtgv.core.picture import NAMED_COLOURS, NANOMETRES, Picture, Spacing
+from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.files import ome_zarr
 from napari_dtgv.files.axes import named, unit_name
@@ -16,13 +16,8 @@ from napari_dtgv.files.provenance import from_json, to_json
 from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
 from napari_dtgv.files.write import Target, check_output
 from napari_dtgv.viewer.in_use import paths_of
-from napari_dtgv.viewer.layers import KEY, as_array, spacing_of
+from napari_dtgv.viewer.layers import KEY, as_array, axis_letter, spacing_of
 
-CHANNEL_LABELS = ("c", "channel")
-
-_LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"} | dict.fromkeys(
-    CHANNEL_LABELS, "C"
-)
 _COLOUR_MAPS = {colour: name.lower() for name, colour in NAMED_COLOURS.items()}
 _Layer = tuple[Any, dict[str, Any], str]
 
@@ -148,6 +143,8 @@ def _write(path: Path, data: Any, layer: dict[str, Any]) -> None:
         dict(zip(axes, np.asarray(layer["translate"]).tolist(), strict=False)),
         **({} if "C" in axes else known.get("about", {})),
     )
+    if typed := known.get("voxel_nm"):
+        picture = picture.with_voxel(typed) if "Z" in axes and all(typed) else picture
     settings = known.get("settings")
     target = Target(
         path, picture, data.dtype.name if data.dtype.kind in "iu" and data.itemsize < 8 else None
@@ -155,17 +152,14 @@ def _write(path: Path, data: Any, layer: dict[str, Any]) -> None:
     stack = Stack(picture.light, picture.channel_axis)
     with target.opened(settings and to_json(settings)):
         for index in stack.indices():
-            stack.write(target, index, slice(None), slice(None), stack.read(index))
+            stack.write(target, index, (), stack.read(index))
 
 
 def _axes(labels: Sequence[Any], steps: Sequence[Spacing | None]) -> str:
-    """An axis in seconds is time, and one in micrometres is not, whatever their labels say."""
-    letters = [_LETTERS.get(str(label).lower(), "Q") for label in labels]
-    for number, step in enumerate(steps):
-        if step and step.unit and step.unit not in NANOMETRES:
-            letters[number] = "T"
-        elif step and step.unit and letters[number] in "QT":
-            letters[number] = "Z" if number < len(steps) - 2 else "Q"
+    letters = list(map(axis_letter, labels, steps))
+    for number in (-2, -1):  # Only its label makes an axis of the plane z.
+        if letters[number] == "Z" and axis_letter(labels[number], None) != "Z":
+            letters[number] = "Q"
     plane = "".join(letters[-2:])
     plane = plane if plane in ("ZX", "ZY", "TX") else "TX" if plane[0] == "T" else "YX"
     leading = "".join("Q" if each in plane + "X" else each for each in letters[:-2])

@@ -8,13 +8,16 @@ import dask.array
 import numpy as np
 from napari.layers import Image, Layer
 
-from napari_dtgv.core.picture import Picture, Spacing
+from napari_dtgv.core.picture import NANOMETRES, Picture, Spacing
 from napari_dtgv.files.axes import spacing
 from napari_dtgv.files.lazy import lazy
 
 KEY = "napari-dtgv"
 """What the plugin knows of a layer is a dictionary under this key of its metadata."""
 
+CHANNEL_LABELS = ("c", "channel")
+
+_LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"}
 _SAMPLE = 4096
 
 
@@ -68,23 +71,37 @@ def fingerprint(layer: Image) -> Hashable:
 
 
 def picture_of(
-    layer: Image | None, role: str = "image", channel_axis: int | None = None
+    layer: Image | None, role: str = "image", channel_axis: int | None = None, in_3d: bool = False
 ) -> Picture:
-    """At full resolution. Nothing is read yet, so this may be called in the window's thread."""
+    """At full resolution. Nothing is read yet, so this may be called in the window's thread.
+
+    `in_3d` takes the last axis without a name for z, if the layer names none so.
+    """
     if layer is None:
         raise ValueError(f"No {role} is chosen: open one, or try File > Open Sample.")
-    data = full_resolution(layer)
-    axes = ["C" if axis == channel_axis else "Q" for axis in range(layer.ndim)]
-    rows, columns = [axis for axis in range(layer.ndim) if axis != channel_axis][-2:]
-    axes[rows], axes[columns] = "Y", "X"
-    steps = {"Y": rows, "X": columns}
-    sizes = {name: spacing_of(layer.scale[axis], layer.units[axis]) for name, axis in steps.items()}
+    data, steps = full_resolution(layer), list(map(spacing_of, layer.scale, layer.units))
+    *leading, rows, columns = [axis for axis in range(layer.ndim) if axis != channel_axis]
+    places = {axis_letter(layer.axis_labels[axis], steps[axis]): axis for axis in leading}
+    if in_3d and "Q" in places:
+        places.setdefault("Z", places["Q"])
+    places = {name: places[name] for name in "TZ" if name in places} | {"Y": rows, "X": columns}
+    letters = {axis: name for name, axis in places.items()} | {channel_axis: "C"}
     return Picture(
         as_array(data),
-        "".join(axes) + "S" * layer.rgb,
+        "".join(letters.get(axis, "Q") for axis in range(layer.ndim)) + "S" * layer.rgb,
         layer.rgb and data.shape[-1] == 4,
-        {name: size for name, size in sizes.items() if size},
+        {name: step for name, axis in places.items() if (step := steps[axis])},
+        optics=notes(layer).get("about", {}).get("optics", ()),
     )
+
+
+def axis_letter(label: Any, step: Spacing | None) -> str:
+    """An axis in seconds is time, and one in micrometres is not, whatever their labels say."""
+    name = str(label).lower()
+    letter = "C" if name in CHANNEL_LABELS else _LETTERS.get(name, "Q")
+    if step is None or step.unit is None:
+        return letter
+    return "T" if step.unit not in NANOMETRES else "Z" if letter in "QT" else letter
 
 
 def as_array(data: Any) -> Any:
@@ -97,9 +114,11 @@ def spacing_of(scale: float, unit: Any) -> Spacing | None:
     return None if found == (1, None) else found
 
 
-def current_plane(viewer: Any, layer: Image, picture: Picture) -> tuple[slice, ...]:
-    """The plane at the sliders, with all its channels. Its axes stay, one long."""
+def current_plane(
+    viewer: Any, layer: Image, picture: Picture, in_3d: bool = False
+) -> tuple[slice, ...]:
+    """The plane or the volume at the sliders, with all its channels. Its axes stay, one long."""
     at = np.rint(layer.world_to_data(viewer.dims.point)).astype(int).tolist()
     places = (min(max(i, 0), n - 1) for i, n in zip(at, picture.data.shape, strict=False))
-    pairs = zip(places, picture.axes, strict=False)
-    return tuple(slice(i, i + 1) if axis == "Q" else slice(None) for i, axis in pairs)
+    pairs, whole = zip(places, picture.axes, strict=False), "CYX" + "Z" * in_3d
+    return tuple(slice(None) if axis in whole else slice(i, i + 1) for i, axis in pairs)

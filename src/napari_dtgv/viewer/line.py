@@ -11,7 +11,8 @@ from qtpy.QtWidgets import QLineEdit
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
-from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
+from napari_dtgv.viewer.controls import number
+from napari_dtgv.viewer.layers import KEY, notes, picture_of, plane_shape, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import flat_placement
 from napari_dtgv.viewer.region import Box, shapes_on
@@ -39,18 +40,38 @@ class AngleControl(QObject):
         self.box.native.setKeyboardTracking(False)
         self.box.native.setSuffix(_NO_LINE)
         self.box.native.findChild(QLineEdit).returnPressed.connect(self._entered)
+        self.elevation = number(
+            "Elevation (°)", 0, (-90, 90, 1), "How steeply the line rises towards higher z."
+        )
+        self.elevation.native.setDecimals(2)
+        self.elevation.native.setKeyboardTracking(False)
+        self.in_3d = False
         self.angle: float | None = None
         """The line's, or None if there is none."""
         self.set_by_user = False
         """Whether the line is anything but an estimate."""
         self.box.changed.connect(self._typed)
+        self.elevation.changed.connect(self._tilted)
         self._image.changed.connect(self.refresh)
         self._viewer.layers.events.inserted.connect(self.refresh)
         self._viewer.layers.events.removed.connect(self.refresh)
 
+    def in_specimen(self) -> dict[str, float]:
+        """The line of a volume, as `restore` takes it."""
+        angle = picture_of(self._image.value).angle_in_specimen(self.box.value)
+        return {
+            "angle": self.box.value if angle is None else angle,
+            "elevation": self.elevation.value,
+        }
+
     def _typed(self, angle: float) -> None:
         if (image := self._image.value) is not None:
             turn_line(self._viewer, image, angle)
+
+    def _tilted(self, elevation: float) -> None:
+        if (image := self._image.value) is not None:
+            self._typed(self.box.value)
+            tilt_line(self._viewer, image, elevation)
 
     def _entered(self) -> None:
         """Typing the 0 that is already there changes nothing, and yet asks for a line."""
@@ -65,10 +86,11 @@ class AngleControl(QObject):
             line.events.set_data.connect(self.refresh)  # During a drag, too.
             line.events.data.connect(self.refresh)
         by_user = line is not None and angle is not None and angle != notes(line)["estimate"]
-        if (angle, by_user) != (self.angle, self.set_by_user):
+        rise = 0 if line is None else notes(line).get("elevation", 0)
+        if (angle, by_user, rise) != (self.angle, self.set_by_user, self.elevation.value):
             self.angle, self.set_by_user = angle, by_user
-            with self.box.changed.blocked():
-                self.box.value = angle or 0
+            with self.box.changed.blocked(), self.elevation.changed.blocked():
+                self.box.value, self.elevation.value = angle or 0, rise
             self.box.native.setSuffix(_NO_LINE * (angle is None))
             self.changed.emit()
 
@@ -116,6 +138,13 @@ def turn_line(viewer: Any, image: Image, angle: float) -> None:
     notes(line)["estimate"] = None  # What is typed counts, even if it is the estimate.
     own = [line.world_to_data(image.data_to_world(point)) for point in ends]
     line.data = [(np.array(own), "line")]
+
+
+def tilt_line(viewer: Any, image: Image, elevation: float) -> None:
+    """In a volume, the line is the shadow of the direction, and has its elevation noted."""
+    if (line := find_line(viewer, image)) is not None:
+        notes(line)["elevation"] = elevation
+        line.events.set_data()
 
 
 def line_angle(line: Shapes, image: Image) -> float | None:

@@ -4,13 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer, Vectors
+from napari.layers import Image, Layer, Shapes, Vectors
 from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
 
 from napari_dtgv import __version__
 from napari_dtgv.core.checks import Array
-from napari_dtgv.viewer.layers import KEY, notes, specimen
+from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 
 Part = tuple[slice, ...]
 
@@ -75,12 +75,21 @@ def add_aid(
 
 
 def add_vectors(viewer: Any, source: Image, vectors: Array, suffix: str, part: Part) -> None:
-    """`vectors` lie in the plane, and count from the corner of `part`."""
-    data = np.pad(vectors, [(0, 0), (0, 0), (source.ndim - 2, 0)])
+    """`vectors` have a column for each axis of `source`, and count from the corner of `part`."""
     width = max(np.ptp(vectors[:, 0], axis=0).max() / 300, 0.3)
     look = {"vector_style": "line", "edge_color": "white", "edge_width": width, "opacity": 0.9}
     labels = _in_place_of_old(viewer, source, suffix)
-    _insert(viewer, Vectors(data, **labels, **look, **placement(source, part)))
+    _insert(viewer, Vectors(vectors, **labels, **look, **placement(source, part)))
+
+
+def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -> Shapes:
+    """A line that is only to be looked at, through the image. `ends` are as `vectors` are."""
+    width = max(min(plane_shape(source)) / 100, 0.5)
+    look = {"edge_color": "yellow", "edge_width": width, "blending": "translucent_no_depth"}
+    labels = _in_place_of_old(viewer, source, suffix)
+    line = Shapes([ends], shape_type="line", opacity=1, **labels, **look, **placement(source, part))
+    line.editable = False
+    return _insert(viewer, line)
 
 
 def raise_image(viewer: Any, layer: Image) -> None:
@@ -94,6 +103,7 @@ def raise_image(viewer: Any, layer: Image) -> None:
 
 def _labels(source: Image, suffix: str, known: dict[str, Any]) -> dict[str, Any]:
     inherited = {"specimen": specimen(source), "about": notes(source).get("about", {})}
+    inherited["voxel_nm"] = notes(source).get("voxel_nm")
     metadata = {KEY: {**inherited, "version": __version__, **known}}
     return {"name": f"{source.name} {suffix}", "metadata": metadata}
 

@@ -17,6 +17,14 @@ def phantom() -> Sample:
     return _sample("phantom", image, ["image = nd.phantom()"], contrast_limits=(0, 1))
 
 
+def volume() -> Sample:
+    shape, voxel = (40, 144, 144), (0.25, 0.09, 0.09)
+    image = napari_dtgv.simulation.phantom.phantom(shape, elevation=15, spacing=voxel)
+    lines = [f"image = nd.phantom({shape}, elevation=15, spacing={voxel})"]
+    place = {"scale": voxel, "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
+    return _sample("volume", image, lines, contrast_limits=(0, 1), **place)
+
+
 def brick() -> Sample:
     return _photograph("brick", skimage.data.brick())
 

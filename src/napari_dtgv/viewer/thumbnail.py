@@ -11,11 +11,12 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_dtgv.core.checks import Array, size
-from napari_dtgv.optics.psf import prepare_psf, width
+from napari_dtgv.optics.psf import focal_plane, prepare_psf, width
 from napari_dtgv.viewer.controls import plain_label
 from napari_dtgv.viewer.job import Job
 
 _SIDE = 36
+_WIDTHS_SHOWN = 8
 _Maker = Callable[[], Any]
 
 
@@ -27,9 +28,7 @@ class Thumbnail:
         self._job: Job | None = None
         self.picture, self.caption = QLabel(), plain_label()
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.picture.setToolTip("The square root of the PSF, so that its faint parts show.")
-        # The form gives every label one width.
-        self.picture.setStyleSheet(f"min-width: {_SIDE}px; max-width: {_SIDE}px;")
+        self.picture.setToolTip("The PSF, with its faint parts brightened. In 3D: xy, and then xz.")
         self.caption.setStyleSheet("min-width: 0; max-width: 99em;")
         self.control = Container(layout="horizontal", label=" ")
         self.control.margins, self.control.min_height = (0, 0, 0, 0), _SIDE
@@ -59,7 +58,7 @@ class Thumbnail:
         elif job.error or job.result is None:
             self._show(None, str(job.error or ""))
         else:
-            caption = f"{size(job.result.shape)} pixels"
+            caption = f"{size(job.result.shape)} {'pixels' if job.result.ndim == 2 else 'voxels'}"
             if job.result.size > 1:
                 caption += f", σ ≈ {width(job.result):.1f}"
             self._show(job.result, " ".join([f"{caption}.", *job.warnings]))
@@ -68,11 +67,25 @@ class Thumbnail:
         self.caption.setText(caption)
         self.picture.setVisible(psf is not None)
         if psf is not None:
-            grey = np.ascontiguousarray(255 * np.sqrt(psf / psf.max()), np.uint8)
+            grey = np.ascontiguousarray(255 * _views(psf), np.uint8)
             rows, columns = grey.shape
             image = QImage(grey.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8)
-            whole = QPixmap.fromImage(image.copy())
-            self.picture.setPixmap(whole.scaled(_SIDE, _SIDE, Qt.AspectRatioMode.KeepAspectRatio))
+            whole, wide = QPixmap.fromImage(image.copy()), _SIDE * (psf.ndim - 1)
+            self.picture.setPixmap(whole.scaled(wide, _SIDE, Qt.AspectRatioMode.KeepAspectRatio))
+            # The form gives every label one width.
+            self.picture.setStyleSheet(f"min-width: {wide}px; max-width: {wide}px;")
+
+
+def _views(psf: Array) -> Array:
+    """From 0 to 1. Of a volume, the middle of its plane of focus beside that of its xz section."""
+    if psf.ndim == 2:
+        return np.sqrt(psf / psf.max())
+    radius = min(max(psf.shape) // 2, round(_WIDTHS_SHOWN * width(psf)))
+    views = []
+    for view in (focal_plane(psf), psf[:, psf.shape[1] // 2]):
+        rows, columns = (slice(n // 2, n // 2 + 2 * radius + 1) for n in view.shape)
+        views.append(np.pad(view, radius)[rows, columns])
+    return np.cbrt(np.hstack(views) / psf.max())
 
 
 def _prepared(make: _Maker) -> Generator[None, None, Array | None]:
@@ -80,4 +93,4 @@ def _prepared(make: _Maker) -> Generator[None, None, Array | None]:
     psf = make()
     if isinstance(psf, list):  # One for each channel.
         psf = next(each for each in psf if each is not None)
-    return None if psf is None else prepare_psf(psf, (2**20, 2**20))
+    return None if psf is None else prepare_psf(psf, (2**20,) * np.ndim(psf))

@@ -1,13 +1,16 @@
 """What the Direction widget's workers compute."""
 
+import math
 from collections.abc import Generator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from skimage.color import hsv2rgb
 
 from napari_dtgv.core.checks import Array, size
+from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.stack import LARGEST_WHOLE, Stack
 from napari_dtgv.core.statistics import standardised
@@ -17,10 +20,12 @@ from napari_dtgv.direction.hough import hough_votes, masked_edges
 from napari_dtgv.direction.spectrum import ANGLES
 from napari_dtgv.files.table import write_table
 from napari_dtgv.noise.fill import faded
+from napari_dtgv.pipeline.layout import z_before_rows
 
 _ARROWS = 32  # Along the longer side.
 _BAND = 256  # The rows that are coloured at a time, since that takes 200 bytes a pixel.
-_LARGEST_MAP = 4096**2
+_LARGEST_MAP, _LARGEST_VOLUME = 4096**2, 2**25
+_FAINTEST = 0.3  # The least coherence that gets a vector in a volume.
 
 
 class Hough(NamedTuple):
@@ -48,6 +53,44 @@ def directions(
         yield
         found[method] = estimate_direction(plane.light, method, channel_axis=plane.channel_axis)
     return found
+
+
+def direction_in_3d(volume: Picture) -> Generator[None, None, Direction]:
+    yield
+    light, axis = z_before_rows(volume, volume.z_axis)
+    return estimate_direction(light, channel_axis=axis, dimensions=3, spacing=volume.voxel)
+
+
+def vectors_in_3d(volume: Picture) -> Generator[None, None, Array]:
+    """(count, 2, 3), on the grid: one through each cell, as long as its voxels agree."""
+    yield
+    light, axis = z_before_rows(volume, volume.z_axis)
+    voxel, stack = np.array(volume.voxel), Stack(light, axis).in_dimensions(3)
+    if math.prod(stack.sides) > _LARGEST_VOLUME:
+        raise ValueError(f"{size(stack.sides)} voxels are too many for this: draw a rectangle.")
+    grey = stack.whole()[0].mean(axis=0)
+    field = estimate_direction_field(grey, dimensions=3, spacing=voxel.tolist())
+    yield
+    cell = np.clip(np.rint(max(grey.shape * voxel) / _ARROWS * 2 / voxel), 1, grey.shape).astype(
+        int
+    )
+    counts = grey.shape // cell
+
+    def by_cell(values: Array) -> Array:
+        cut = values[*map(slice, counts * cell)].reshape(np.ravel([counts, cell], order="F"))
+        return cut.transpose(0, 2, 4, 1, 3, 5).reshape(counts.prod(), -1)
+
+    # Each stands on the brightest fibre of its cell, since most of a volume is empty.
+    bright = ndimage.gaussian_filter(standardised(grey), 1)
+    best = by_cell((bright - bright.min()) * field.coherence).argmax(axis=1)
+    places = np.indices(counts).reshape(3, -1).T * cell + np.transpose(np.unravel_index(best, cell))
+    at = tuple(places.T)
+    tangents = np.transpose(unit_vector(field.angle[at], np.asarray(field.elevation)[at]))
+    steps = tangents * field.coherence[at][:, None] * max(cell * voxel) / voxel
+    is_fibre = (bright[at] > bright.mean()) & (field.coherence[at] > _FAINTEST)
+    if not is_fibre.any():
+        raise ValueError("No place in this volume has a direction.")
+    return np.stack([places - steps / 2, steps], axis=1)[is_fibre]
 
 
 def hough(plane: Picture) -> Generator[None, None, Hough]:

@@ -1,46 +1,35 @@
 """The Direction widget."""
 
 from functools import partial
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 import numpy as np
-from napari.layers import Image, Shapes
+from napari.layers import Shapes
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction, Method
 from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.pipeline import report
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
+from napari_dtgv.viewer.direction.area import Area, draw_in_3d
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
-from napari_dtgv.viewer.layers import current_plane, fingerprint, picture_of
+from napari_dtgv.viewer.job import Work
+from napari_dtgv.viewer.layers import fingerprint, is_aid, picture_of
 from napari_dtgv.viewer.line import AngleControl, describe_angle, draw_line, find_line
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import add_aid, add_vectors
+from napari_dtgv.viewer.planes import CURRENT, THIS_VOLUME, Planes
 from napari_dtgv.viewer.region import Box, add_box_layer, drawn_box
 
 WHOLE = "The whole plane"
-
-
-class _Area(NamedTuple):
-    """The pixels that a job looks at."""
-
-    image: Image
-    box: Box
-    part: tuple[slice, ...]
-    picture: Picture
-
-    def shaped(self, plane: Array) -> Array:
-        """With the image's leading axes, each one long."""
-        return plane[(None,) * (self.image.ndim - 2)]
 
 
 class DirectionWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Estimate", "Find the direction, and draw it as a line.")
         self.method = menu("Method", get_args(Method), "spectrum bears the most noise and blur.")
-        self.angle = AngleControl(self)
+        self.planes, self.angle = Planes(self, [THIS_VOLUME, CURRENT]), AngleControl(self)
         self.region = menu("Inside", self._regions, "The plane, or a layer's newest rectangle.")
         self.local_method = menu("Method", get_args(FieldMethod), "dpe follows finer detail.")
         self.plot, self.votes = ScorePlot(self.viewer), VotesPlot(self.viewer)
@@ -76,15 +65,25 @@ class DirectionWidget(Panel):
             row(self.map, self.export),
             self.key,
         )
-        self.lay_out([self.method, self.angle.box], self.plot, self.by_eye, self.inside, self.local)
+        controls = [*self.planes.controls, self.method, self.angle.box, self.angle.elevation]
+        self.lay_out(controls, self.plot, self.by_eye, self.inside, self.local)
+        self.planes.changed.connect(self._show_relevant)
         self.angle.changed.connect(self._line_changed)
         self.image.changed.connect(self._image_changed)
         self.region.changed.connect(self._region_changed)
+        self.planes.start_anew()
         self.angle.refresh()
+
+    def _show_relevant(self) -> None:
+        """A volume has one method."""
+        in_3d = self.angle.elevation.visible = self.planes.in_3d
+        self.method.visible = self.local_method.visible = not in_3d
+        for each in (self.compare, self.hough, self.export):
+            each.setVisible(not in_3d)
 
     def _regions(self, _: Any) -> list[tuple[str, Any]]:
         shapes = [layer for layer in reversed(self.viewer.layers) if isinstance(layer, Shapes)]
-        return [(WHOLE, WHOLE), *((layer.name, layer) for layer in shapes)]
+        return [(WHOLE, WHOLE), *((each.name, each) for each in shapes if not is_aid(each))]
 
     def layers_changed(self, _event: Any = None) -> None:
         super().layers_changed()
@@ -94,6 +93,7 @@ class DirectionWidget(Panel):
         self.inside.summarise("" if self.region.value == WHOLE else "inside a rectangle")
 
     def _image_changed(self) -> None:
+        self.planes.start_anew()
         self._plot(None, {})
         self.status.clear()
         self._line_changed()
@@ -103,16 +103,18 @@ class DirectionWidget(Panel):
         if self.angle.angle is not None and self.angle.set_by_user:
             self.status.setText(f"{describe_angle(self.angle.angle, self.image.value)}, set by you")
 
-    def _area(self) -> _Area:
+    def _area(self) -> Area:
         image = self.image.value
-        picture = picture_of(image)
+        picture = self.planes.whole()
+        if self.planes.in_3d:
+            self.planes.voxel()  # It asks for what is missing.
         whole = self.region.value == WHOLE
         box = Box.whole(image) if whole else drawn_box(image, self.region.value)
-        part = box.within(current_plane(self.viewer, image, picture))
-        return _Area(image, box, part, picture.part(part))
+        part = box.within(self.planes.part())
+        return Area(image, box, part, picture.part(part))
 
     def _plot(
-        self, area: _Area | None, found: dict[Method, Direction], shares: Array | None = None
+        self, area: Area | None, found: dict[Method, Direction], shares: Array | None = None
     ) -> None:
         """Curves of the same pixels stay."""
         if area is not None and area.image != self.image.value:
@@ -128,10 +130,20 @@ class DirectionWidget(Panel):
 
     def begin(self) -> None:
         area = self._area()
-        work = partial(findings.directions, area.picture, [self.method.value])
-        self.start(work, partial(self._estimated, area), "Estimating…")
+        if self.planes.in_3d:
+            work: Work = partial(findings.direction_in_3d, area.picture)
+            self.start(work, partial(self._estimated_in_3d, area), "Estimating…")
+        else:
+            work = partial(findings.directions, area.picture, [self.method.value])
+            self.start(work, partial(self._estimated, area), "Estimating…")
 
-    def _estimated(self, area: _Area, found: dict[Method, Direction]) -> None:
+    def _estimated_in_3d(self, area: Area, direction: Direction) -> None:
+        draw_in_3d(self.viewer, area, direction)
+        self._plot(area, {})
+        line = report.line(direction.angle, direction.elevation)
+        self.say(f"{line}, {report.verdict(direction)}")
+
+    def _estimated(self, area: Area, found: dict[Method, Direction]) -> None:
         (direction,) = found.values()
         draw_line(self.viewer, area.image, direction.angle, area.box, estimated=True)
         self._plot(area, found)
@@ -161,7 +173,7 @@ class DirectionWidget(Panel):
         work = partial(findings.directions, area.picture, get_args(Method))
         self.start(work, partial(self._compared, area), "Estimating…")
 
-    def _compared(self, area: _Area, found: dict[Method, Direction]) -> None:
+    def _compared(self, area: Area, found: dict[Method, Direction]) -> None:
         self._plot(area, found)
         doubled = np.exp(2j * np.radians([each.angle for each in found.values()]))
         apart = np.degrees(np.abs(np.angle(np.outer(doubled, doubled.conj())))).max() / 2
@@ -172,7 +184,7 @@ class DirectionWidget(Panel):
         area = self._area()
         self.start(partial(findings.hough, area.picture), partial(self._voted, area), "Voting…")
 
-    def _voted(self, area: _Area, found: findings.Hough) -> None:
+    def _voted(self, area: Area, found: findings.Hough) -> None:
         look = {"colormap": "magenta", "blending": "additive", "contrast_limits": (0, 1)}
         edges = area.shaped(found.edges.astype(np.uint8))
         add_aid(self.viewer, area.image, edges, "Hough edges", area.part, rgb=False, **look)
@@ -183,13 +195,22 @@ class DirectionWidget(Panel):
 
     def _map(self) -> None:
         area = self._area()
-        work = partial(findings.local, area.picture, self.local_method.value)
-        self.start(work, partial(self._mapped, area), "Mapping…")
+        if self.planes.in_3d:
+            work: Work = partial(findings.vectors_in_3d, area.picture)
+            self.start(work, partial(self._mapped_in_3d, area), "Mapping…")
+        else:
+            work = partial(findings.local, area.picture, self.local_method.value)
+            self.start(work, partial(self._mapped, area), "Mapping…")
 
-    def _mapped(self, area: _Area, found: findings.Local) -> None:
+    def _mapped_in_3d(self, area: Area, vectors: Array) -> None:
+        add_vectors(self.viewer, area.image, area.in_layer(vectors), "local directions", area.part)
+        self.say("A longer line means a clearer direction. napari's 3D view shows them all.")
+
+    def _mapped(self, area: Area, found: findings.Local) -> None:
         colours = area.shaped(found.colours)
         add_aid(self.viewer, area.image, colours, "direction colours", area.part, rgb=True)
-        add_vectors(self.viewer, area.image, found.vectors, "local directions", area.part)
+        vectors = area.in_layer(found.vectors)
+        add_vectors(self.viewer, area.image, vectors, "local directions", area.part)
         self._plot(area, {}, found.shares)
         self.key.show()
         self.status.setText("A longer line and a purer colour mean a clearer direction.")

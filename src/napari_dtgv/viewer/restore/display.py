@@ -3,6 +3,7 @@
 import numpy as np
 from napari.layers import Image
 
+from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import Panel
@@ -16,10 +17,12 @@ class Display:
     def __init__(self, panel: Panel, source: Image, task: Task, suffix: str) -> None:
         self._panel, self._viewer, self.task, self._suffix = panel, panel.viewer, task, suffix
         self.source = source
-        self.subject = Subject(source.unique_id, task.part, task.observed.channel_axis)
+        axes = task.observed.channel_axis, task.observed.z_axis
+        self.subject = Subject(source.unique_id, task.part, *axes)
         self.result: Image | None = None
         self.shot: Shot | None = None
         """The one on the screen."""
+        self._limits: list[float] | None = None
 
     def show(self, shot: Shot) -> None:
         if shot.step and (self.shot is None or self.shot.step is not shot.step):
@@ -35,8 +38,23 @@ class Display:
         else:
             notes(self.result).update(known)
             self.result.data = data
+        if step.settings.dimensions == 3:
+            self._fit_contrast(step)
         if step.residual is not None:
             add_residual(self._viewer, self.source, step.residual, part, settings=step.settings)
+
+    def _fit_contrast(self, step: Step) -> None:
+        """A deblurred volume has lost its background, and its haze has gone back into the fibres.
+        Limits that the user has moved since are left alone."""
+        assert self.result is not None
+        is_deblurred = any(each.psf for each in step.settings.channels or [step.settings])
+        values = finite_values(step.image.ravel()[:: step.image.size // 2**17 | 1])
+        if is_deblurred and self._limits in (None, self.result.contrast_limits) and values.size:
+            low, high = np.quantile(values, [0.001, 0.9995]).tolist()
+            if low < high:
+                self.result.contrast_limits_range = min(low, 0), 2 * high - low
+                self.result.contrast_limits = low, high
+                self._limits = self.result.contrast_limits
 
     def add_iterates(self, shot: Shot) -> None:
         """The slider counts iterations."""

@@ -64,7 +64,7 @@ class ModelControls:
         self.recipe: Settings | None = None
         """Loaded settings. They take the place of the defaults."""
         self.whole_stack = False
-        self._basic = form(self.model, self.direction, self.angle.box)
+        self._basic = form(self.model, self.direction, self.angle.box, self.angle.elevation)
         self._advanced = form(*self.menus.values(), *self.camera.values(), *self.numbers.values())
         self.basic = Fold(
             "Model", "The kind of specimen, and its direction.", self._basic.native, self.good_for
@@ -120,7 +120,9 @@ class ModelControls:
         for name, control in {"angle": self.direction, **self.menus, **self.numbers}.items():
             control.visible = self.has(name)
         self.angle.box.visible = self.has("angle") and self.direction.value == ONE_ANGLE
-        defaults = dict(model.parameters if model else {}) | {"background": 0}
+        self.angle.elevation.visible = self._has_elevation()
+        defaults = dict(model.parameters if model else {})
+        defaults |= {} if self.angle.in_3d else {"background": 0}
         base = self.recipe or Settings()
         for name, box in self.numbers.items():
             value = defaults.get(name) if getattr(base, name) is None else getattr(base, name)
@@ -147,6 +149,8 @@ class ModelControls:
         model = rival or self.model.value
         angle = self._angle() if self.has("angle", model) else None
         given = self._changes(model) | {"angle": angle, "camera": self._camera()}
+        if self._has_elevation(model):
+            given |= self.angle.in_specimen()
         if rival:
             menus = {name: box.value for name, box in self.menus.items()}
             return given | menus | {"model": rival, "fidelity": None}
@@ -158,6 +162,9 @@ class ModelControls:
         chosen = {k: box.value for k, box in self.menus.items() if box.value != getattr(base, k)}
         typed = {name: box.value.strip() for name, box in self.numbers.items()}
         return {k: value for k, value in (chosen | typed).items() if value and self.has(k, model)}
+
+    def _has_elevation(self, model: str | None = None) -> bool:
+        return self.angle.in_3d and self.has("angle", model) and self.direction.value == ONE_ANGLE
 
     def _angle(self) -> float | str | None:
         return {AUTOMATIC: None, LOCAL: "local"}.get(self.direction.value, self.angle.box.value)

@@ -48,10 +48,19 @@ class LivePreview(Fold):
         self.watcher.failed.connect(self._fail)
         self._image.changed.connect(self._image_changed)
         inputs.on_change(self._control_changed)
+        for control in (inputs.extent, inputs.across_time):
+            control.changed.connect(self.show_if_possible)
         inputs.strength.box.changed.connect(self._moved)
         self._viewer.dims.events.point.connect(self._moved)
         self._viewer.layers.events.removed.connect(self._removed)
         panel.closed.connect(self._close)
+
+    def show_if_possible(self) -> None:
+        """One plane would not show what a volume or a series gets from its other planes."""
+        is_possible = not (self._inputs.extent.in_3d or self._inputs.is_across_time)
+        self.setVisible(is_possible)
+        if not is_possible and self.heading.isChecked():
+            self._close()
 
     def _close(self) -> None:
         """The layers go later, since napari may be closing too."""
@@ -94,11 +103,11 @@ class LivePreview(Fold):
         return Box(*spans)
 
     def _control_changed(self) -> None:
-        if self.box is not None:
+        if self.box is not None and not self.isHidden():
             self._timer.start(_TYPING_MILLISECONDS)
 
     def _moved(self, _event: Any = None) -> None:
-        if self.heading.isChecked():
+        if self.heading.isChecked() and not self.isHidden():
             self._timer.start(0)
 
     def _refresh(self) -> None:

@@ -88,7 +88,7 @@ class Shot:
 def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot]:
     """Yield a shot of each step, and return the last with its scores."""
     search, light, truth = task.search, task.observed.light, extras.truth
-    wanted = {"truth": truth, "residual": extras.residual}
+    wanted = {"truth": truth, "residual": extras.residual, "z_axis": task.observed.z_axis}
     request = partial(checked, light, channel_axis=task.observed.channel_axis, **wanted)
     check_room(request(settings=search.asked()))  # Before the search, which may be long.
     shot = Shot(task.observed, truth)
@@ -106,7 +106,7 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
         first = {0: np.asarray(in_memory(light), np.float32)} if extras.iterates else {}
         shot = replace(shot, by_iteration=True, first_error=error, iterates=first)
     elif extras.iterates:
-        warn("Iterates are kept only for a single plane that is restored in one piece.")
+        warn("Iterates are kept only for a single plane or volume that is restored in one piece.")
     began = time.perf_counter()
     for progress in run.advance():
         step = run.step()

@@ -41,6 +41,7 @@ class Subject(NamedTuple):
     """Its id."""
     part: Part
     channel_axis: int | None
+    z_axis: int | None
 
 
 class Run(NamedTuple):

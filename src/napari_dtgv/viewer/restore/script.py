@@ -14,6 +14,7 @@ from napari_dtgv.viewer.origin import Origin
 from napari_dtgv.viewer.restore.runs import Run
 
 _INDENT = "    "
+_LARGEST_PSF = 300_000
 
 
 def script(run: Run, origin: Origin, has_alpha: bool) -> Generator[None, None, str]:
@@ -27,6 +28,8 @@ def script(run: Run, origin: Origin, has_alpha: bool) -> Generator[None, None, s
         lines.append(f"image = image[{', '.join(spans)}]")
     if has_alpha:
         lines.append("image = image[..., :3]  # Alpha is not restored.")
+    if swap := _swap_for_z(run, origin.data.ndim):
+        lines.append(f"image = image{swap}  # z must be the last axis before y.")
     arguments = ["image", "settings=settings"]
     if run.psf_code not in (None, "None"):
         lines.append(f"psf = {run.psf_code}")
@@ -40,7 +43,15 @@ def script(run: Run, origin: Origin, has_alpha: bool) -> Generator[None, None, s
         lines += [f"{_INDENT}if result.iteration == {run.iterations}:", f"{2 * _INDENT}break"]
     else:
         lines.append(f"result = nd.restore({call})")
-    return "\n".join([*lines, "restored = result.image", ""])
+    return "\n".join([*lines, f"restored = result.image{swap}", ""])
+
+
+def _swap_for_z(run: Run, ndim: int) -> str:
+    if run.settings.dimensions == 2:
+        return ""
+    taken = run.subject.channel_axis, run.settings.time_axis
+    expected = [axis for axis in range(ndim) if axis not in taken][-3]
+    return "" if run.subject.z_axis == expected else f".swapaxes({run.subject.z_axis}, {expected})"
 
 
 def _code(value: Any, with_psf: bool) -> str:
@@ -54,6 +65,11 @@ def _code(value: Any, with_psf: bool) -> str:
         return repr(dict(value))
     if isinstance(value, AngleMap):
         return repr(np.asarray(value).tolist())
+    if isinstance(value, Psf) and value.values.size > _LARGEST_PSF:
+        raise ValueError(
+            "This PSF is too large for a script. Press Save…, and give restore the settings that "
+            "nd.load_settings reads from that file."
+        )
     if isinstance(value, Psf):
         return _bracketed("[", [repr(tuple(row)) for row in value.values.tolist()], "]")
     if isinstance(value, tuple) and value and isinstance(value[0], Settings):

@@ -50,6 +50,7 @@ class RestoreWidget(Panel):
         self.lay_out(self.inputs.controls, self.preview, self.plots, *folds)
         self.plots.hide()
         self.inputs.show_relevant()
+        self.preview.show_if_possible()
         self.comparison.image_changed()
         self.set_busy(False)
 

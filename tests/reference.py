@@ -1,5 +1,6 @@
 """The reference problems of the KL-DTGV² paper, and other images that are not ours to ship."""
 
+import zlib
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import imageio.v3 as iio
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_dtgv as nd
 
@@ -184,3 +185,38 @@ def real_file(name):
 
 def assert_adjoint(x, hx, y, adjoint_y):
     assert np.vdot(hx, y) == pytest.approx(np.vdot(x, adjoint_y), abs=1e-3)
+
+
+VOXEL = 0.25, 0.09, 0.09
+
+# The PSNR of the best peer, tuned on the truth. On widefield stacks that is deconwolf 0.4.7.
+VOLUMES = {
+    "widefield": {"axons": 26.53, "mitochondria": 34.57, "polymer": 22.60, "neurites": 27.56},
+    "confocal": {"axons": 29.93, "mitochondria": 36.86, "polymer": 28.56, "neurites": 29.81},
+}
+
+
+def stack_of(specimen, psf, seed, peak=100, background=5):
+    """The observed volume and its truth, with light from outside it."""
+    cuts = np.floor_divide(specimen.shape, (6, 10, 10))
+    inside = tuple(map(slice, cuts, specimen.shape - cuts))
+    blurred = signal.fftconvolve(specimen, psf, "same")[inside]
+    means = np.round(blurred * peak / blurred.max() + background, 6).clip(0)
+    return np.random.default_rng(seed).poisson(means), specimen[inside] * peak / blurred.max()
+
+
+def volume_case(name, kind):
+    """The observed volume, the PSF and the truth."""
+    psf, seed = load(f"volumes/psf_{kind}.tif"), zlib.crc32(f"{name} {kind}".encode())
+    image, truth = stack_of(load(f"volumes/truth_{name}.tif"), psf, seed)
+    return image, psf, truth
+
+
+def moving_series(name, speed, side=192, frames=12):
+    """A crop that drifts by so many pixels a frame, at a peak of 30 photons, and its truth."""
+    image = load(f"clean/{name}.tif")
+    top, left = (np.array(image.shape[:2]) - side) // 2
+    moved = (ndimage.shift(image, (0.6 * speed * t, 0.8 * speed * t)) for t in range(frames))
+    truth = np.stack([each[top : top + side, left : left + side] for each in moved]).clip(0)
+    truth *= 30 / truth.max()
+    return np.random.default_rng(0).poisson(truth), truth

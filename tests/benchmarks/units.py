@@ -26,6 +26,17 @@ def fft_unit(shape=(512, 512)):
     return min(seconds(transforms) for _ in range(30))
 
 
+def volume_unit(shape):
+    """The best time of five rfftn and five irfftn of that shape, likewise."""
+    field = np.random.default_rng(0).random(shape, np.float32)
+
+    def transforms():
+        for _ in range(5):
+            scipy.fft.irfftn(scipy.fft.rfftn(field, workers=CORES), shape, workers=CORES)
+
+    return min(seconds(transforms) for _ in range(10))
+
+
 def in_units(call, rounds=5):
     """The best time of `call`, over the best unit. They take turns, so both meet the same load."""
     call()

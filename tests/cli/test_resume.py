@@ -126,3 +126,25 @@ def test_a_result_of_format_1_is_known_as_done(capsys):
     assert nd.load_settings("old/a_restored.ome.tif").model == "tv"
     tifffile.imwrite("old/a.tif", tifffile.imread("old/a.tif") + 1)
     assert main(command) == 1
+
+
+@pytest.mark.parametrize(
+    ("shape", "flags", "after"),
+    [
+        ((6, 130, 130), "--dimensions 3 --spacing 3,1,1 --psf gaussian:1,1,1", 5),
+        ((70, 24, 24), "--across-time", 66),
+    ],
+    ids=["volume", "series"],
+)
+def test_a_volume_and_a_series_are_taken_up_again(tiles, capsys, shape, flags, after):
+    image = np.random.default_rng(0).poisson(30 * nd.phantom(shape) + 5)
+    zarr.create_array("a.zarr", data=image.astype("u2"), overwrite=True)
+    flags = [*QUICK, *flags.split(), "--max-iterations", "5"]
+    assert restore("whole/b.zarr", *flags) == 0
+    every = tiles.count
+    interrupt(tiles, after, "parts/b.zarr", *flags)
+    assert restore("parts/b.zarr", *flags, "--resume") == 0
+    assert "Kept the" in "".join(capsys.readouterr())
+    assert tiles.count <= every
+    whole, parts = (read_picture(Path(each, "b.zarr")).data for each in ("whole", "parts"))
+    np.testing.assert_array_equal(parts, whole)

@@ -103,3 +103,10 @@ def test_a_job_waits_for_the_first_worker_and_says_so(sample, local):
             )
     assert heard == ["The cluster has no worker, so the job waits for one."]
     np.testing.assert_array_equal(result.image, local)
+
+
+def test_a_cluster_restores_the_tiles_of_a_volume(cluster):
+    image = np.random.default_rng(0).poisson(30 * nd.phantom((6, 70, 120)) + 5)
+    arguments = TILED | {"psf": nd.psf.gaussian((1, 1, 1)), "max_iterations": 3}
+    remote = nd.restore(image, scheduler=cluster.scheduler_address, **arguments)
+    np.testing.assert_array_equal(remote.image, nd.restore(image, **arguments).image)

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from napari_dtgv.core.checks import Array, warn
 from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
@@ -36,6 +38,10 @@ def computed(optics: Optics, picture: Picture, dimensions: int | None) -> Array:
     if voxel := _voxel(picture, dimensions):
         return formula_in_3d(optics, voxel)()
     plane = focal_plane(formula_in_3d(optics, (100 * min(pixel), *pixel))())
+    # It ends where an Airy pattern does. Its last rings are faint, and would outgrow a small image.
+    sides = (len(airy(optics.na or 0, optics.wavelength_nm or 0, side)) for side in pixel)
+    cuts = np.maximum(np.subtract(plane.shape, list(sides)) // 2, 0)
+    plane = plane[*map(slice, cuts, plane.shape - cuts)]
     return plane / plane.sum()
 
 

@@ -17,7 +17,7 @@ from napari_dtgv.viewer.controls import menu
 from napari_dtgv.viewer.layers import is_degraded
 from napari_dtgv.viewer.origin import Origin, made_by
 from napari_dtgv.viewer.panel import Panel
-from napari_dtgv.viewer.placing import add_image
+from napari_dtgv.viewer.placing import add_image, fit_contrast
 from napari_dtgv.viewer.planes import ALL, VOLUMES, Planes
 from napari_dtgv.viewer.psf_controls import GAUSSIAN, PsfControls
 
@@ -71,7 +71,9 @@ class DegradeWidget(Panel):
 
     def _add(self, source: Image, made: tuple[Array, dict[str, Any], float]) -> None:
         data, known, decibels = made
-        add_image(self.viewer, source, data, "degraded", (), **known)
+        layer = add_image(self.viewer, source, data, "degraded", (), **known)
+        if np.ndim(known["psf"]) == 3:
+            fit_contrast(layer, data)
         self.status.setText(f"Degraded to a PSNR of {decibels:.2f} dB")
 
 

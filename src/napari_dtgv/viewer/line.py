@@ -137,7 +137,9 @@ def turn_line(viewer: Any, image: Image, angle: float) -> None:
     ends = old.mean(axis=0) + np.outer([-0.5, 0.5], _step(angle)) * length
     notes(line)["estimate"] = None  # What is typed counts, even if it is the estimate.
     own = [line.world_to_data(image.data_to_world(point)) for point in ends]
+    shown, viewer.dims.ndisplay = viewer.dims.ndisplay, 2  # In 3D, napari cannot edit a 2D shape.
     line.data = [(np.array(own), "line")]
+    viewer.dims.ndisplay = shown
 
 
 def tilt_line(viewer: Any, image: Image, elevation: float) -> None:

@@ -10,9 +10,14 @@ from scipy.linalg import block_diag
 
 from napari_dtgv import __version__
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 
 Part = tuple[slice, ...]
+
+_OVER = (
+    "translucent_no_depth"  # In napari's 3D view, the layers below would show through in specks.
+)
 
 
 def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
@@ -55,7 +60,18 @@ def add_image(
         data, **_labels(source, suffix, known), **look_of(source), **placement(source, part)
     )
     layer.contrast_limits_range = source.contrast_limits_range
+    layer.blending = _OVER if source.blending == "translucent" else source.blending
     return _insert(viewer, layer)
+
+
+def fit_contrast(layer: Image, image: Array) -> None:
+    """Blur in 3D spreads a fibre's light so far that its source's limits would not suit `image`."""
+    values = image.ravel()[:: image.size // 2**17 | 1]
+    if (values := finite_values(values)).size:
+        low, high = np.quantile(values, [0.001, 0.9995]).tolist()
+        if low < high:
+            layer.contrast_limits_range = min(low, 0), 2 * high - low
+            layer.contrast_limits = low, high
 
 
 def add_residual(viewer: Any, source: Image, residual: Array, part: Part, **known: Any) -> None:
@@ -74,18 +90,20 @@ def add_aid(
     return _insert(viewer, Image(data, **labels, **placement(source, part) | options))
 
 
-def add_vectors(viewer: Any, source: Image, vectors: Array, suffix: str, part: Part) -> None:
+def add_vectors(
+    viewer: Any, source: Image, vectors: Array, suffix: str, part: Part, colour: str
+) -> None:
     """`vectors` have a column for each axis of `source`, and count from the corner of `part`."""
     width = max(np.ptp(vectors[:, 0], axis=0).max() / 300, 0.3)
-    look = {"vector_style": "line", "edge_color": "white", "edge_width": width, "opacity": 0.9}
+    look = {"vector_style": "line", "edge_color": colour, "edge_width": width, "blending": _OVER}
     labels = _in_place_of_old(viewer, source, suffix)
-    _insert(viewer, Vectors(vectors, **labels, **look, **placement(source, part)))
+    _insert(viewer, Vectors(vectors, opacity=0.9, **labels, **look, **placement(source, part)))
 
 
 def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -> Shapes:
     """A line that is only to be looked at, through the image. `ends` are as `vectors` are."""
-    width = max(min(plane_shape(source)) / 100, 0.5)
-    look = {"edge_color": "yellow", "edge_width": width, "blending": "translucent_no_depth"}
+    width = max(min(plane_shape(source)) / 300, 0.3)
+    look = {"edge_color": "yellow", "edge_width": width, "blending": _OVER}
     labels = _in_place_of_old(viewer, source, suffix)
     line = Shapes([ends], shape_type="line", opacity=1, **labels, **look, **placement(source, part))
     line.editable = False

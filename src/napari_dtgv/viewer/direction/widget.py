@@ -152,7 +152,7 @@ class DirectionWidget(Panel):
         self.reveal(self.plot, self.status)
 
     def _redraw(self) -> None:
-        area = self._area()
+        area, self.viewer.dims.ndisplay = self._area(), 2
         if (line := find_line(self.viewer, area.image)) is None:
             line = draw_line(self.viewer, area.image, 0, area.box, estimated=False)
             line.data = []
@@ -162,6 +162,7 @@ class DirectionWidget(Panel):
 
     def _draw_region(self) -> None:
         picture_of(self.image.value)
+        self.viewer.dims.ndisplay = 2
         if self.region.value == WHOLE:
             self.region.value = add_box_layer(self.viewer, self.image.value, "region")
         self.viewer.layers.selection.active = self.region.value
@@ -203,14 +204,15 @@ class DirectionWidget(Panel):
             self.start(work, partial(self._mapped, area), "Mapping…")
 
     def _mapped_in_3d(self, area: Area, vectors: Array) -> None:
-        add_vectors(self.viewer, area.image, area.in_layer(vectors), "local directions", area.part)
+        vectors = area.in_layer(vectors)
+        add_vectors(self.viewer, area.image, vectors, "local directions", area.part, "cyan")
         self.say("A longer line means a clearer direction. napari's 3D view shows them all.")
 
     def _mapped(self, area: Area, found: findings.Local) -> None:
         colours = area.shaped(found.colours)
         add_aid(self.viewer, area.image, colours, "direction colours", area.part, rgb=True)
         vectors = area.in_layer(found.vectors)
-        add_vectors(self.viewer, area.image, vectors, "local directions", area.part)
+        add_vectors(self.viewer, area.image, vectors, "local directions", area.part, "white")
         self._plot(area, {}, found.shares)
         self.key.show()
         self.status.setText("A longer line and a purer colour mean a clearer direction.")

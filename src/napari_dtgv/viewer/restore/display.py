@@ -3,11 +3,17 @@
 import numpy as np
 from napari.layers import Image
 
-from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import Panel
-from napari_dtgv.viewer.placing import add_aid, add_image, add_residual, look_of, series_placement
+from napari_dtgv.viewer.placing import (
+    add_aid,
+    add_image,
+    add_residual,
+    fit_contrast,
+    look_of,
+    series_placement,
+)
 from napari_dtgv.viewer.restore.plots import Curve
 from napari_dtgv.viewer.restore.restoration import Shot, Task
 from napari_dtgv.viewer.restore.runs import Run, Subject
@@ -38,23 +44,13 @@ class Display:
         else:
             notes(self.result).update(known)
             self.result.data = data
-        if step.settings.dimensions == 3:
-            self._fit_contrast(step)
+        is_blurred = any(each.psf for each in step.settings.channels or [step.settings])
+        is_untouched = self._limits in (None, self.result.contrast_limits)
+        if step.settings.dimensions == 3 and is_blurred and is_untouched:
+            fit_contrast(self.result, step.image)
+            self._limits = self.result.contrast_limits
         if step.residual is not None:
             add_residual(self._viewer, self.source, step.residual, part, settings=step.settings)
-
-    def _fit_contrast(self, step: Step) -> None:
-        """A deblurred volume has lost its background, and its haze has gone back into the fibres.
-        Limits that the user has moved since are left alone."""
-        assert self.result is not None
-        is_deblurred = any(each.psf for each in step.settings.channels or [step.settings])
-        values = finite_values(step.image.ravel()[:: step.image.size // 2**17 | 1])
-        if is_deblurred and self._limits in (None, self.result.contrast_limits) and values.size:
-            low, high = np.quantile(values, [0.001, 0.9995]).tolist()
-            if low < high:
-                self.result.contrast_limits_range = min(low, 0), 2 * high - low
-                self.result.contrast_limits = low, high
-                self._limits = self.result.contrast_limits
 
     def add_iterates(self, shot: Shot) -> None:
         """The slider counts iterations."""

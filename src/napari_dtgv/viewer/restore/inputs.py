@@ -119,17 +119,18 @@ class Inputs:
         self._searches = {k: v for k, v in self._searches.items() if k[0] != event.value.unique_id}
 
     def _axes(self, _: Any) -> list[tuple[str, Any]]:
-        """Those before the last two, which may hold channels."""
+        """Those before the last two, which may hold channels. One with a unit does not."""
         image = self._image.value
         leading = [] if image is None or image.rgb else image.level_shapes[0][: image.ndim - 2]
-        return [(NONE, NONE), *((f"Axis {n}, {side} long", n) for n, side in enumerate(leading))]
+        plain = [(n, side) for n, side in enumerate(leading) if str(image.units[n]) == "pixel"]
+        return [(NONE, NONE), *((f"Axis {n}, {side} long", n) for n, side in plain)]
 
     def _image_changed(self) -> None:
         image = self._image.value
         self.channels.reset_choices()
         labels = [] if image is None or image.rgb else image.axis_labels[:-2]
         named = (n for n, label in enumerate(labels) if label.lower() in CHANNEL_LABELS)
-        self.channels.value = next(named, NONE)
+        self.channels.value = next((n for n in named if n in self.channels.choices), NONE)
         self.extent.start_anew()
         self.channels.visible = len(self.channels.choices) > 1
         self.psf.remember({} if image is None else notes(image))

@@ -69,7 +69,7 @@ def test_a_missing_z_step_is_asked_for_and_saved(viewer, dock, press, tmp_path):
     press(restore)
     assert "no z step and no pixel size" in restore.status.text()
     assert len(viewer.layers) == 1
-    assert planes.step.visible
+    assert not planes.step.native.isHidden()
     planes.step.value, planes.pixel.value = 250, 90
     press(restore)
     expected = nd.restore(NOISY, model="tv", dimensions=3, spacing=(250, 90, 90))

@@ -1,0 +1,174 @@
+"""Volumes and time series: `python3 dev.py benchmark volumes [PART]`."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zarr
+from benchmarks.large import JOB
+from benchmarks.units import Verdicts, seconds, volume_unit
+from reference import VOLUMES, VOXEL, load, moving_series, stack_of, volume_case
+from scipy import ndimage, signal
+from skimage.restoration import richardson_lucy
+
+import napari_dtgv as nd
+
+restore = partial(nd.restore, spacing=VOXEL)
+
+
+def score(image, truth):
+    return nd.metrics.psnr(image, truth, truth.max())
+
+
+def spread(values):
+    return f"{np.median(values):.0f} ({min(values):.0f} to {max(values):.0f})"
+
+
+def scores(verdict):
+    for (kind, peers), lead in zip(VOLUMES.items(), (1, 0.3), strict=True):
+        gains = []
+        for name, peer in peers.items():
+            image, psf, truth = volume_case(name, kind)
+            given, free = restore(image, psf, background=5), restore(image, psf)
+            gains.append([score(each.image, truth) - peer for each in (given, free)])
+            text = f"{name}, {kind}: {peer + gains[-1][0]:.2f} dB, the peer {peer:.2f}"
+            text += f"; {peer + gains[-1][1]:.2f} with an estimated background of "
+            verdict(f"{text}{free.settings.background:.1f}", gains[-1][0] >= -0.3)
+        given, free = np.mean(gains, axis=0)
+        verdict(f"{kind}: {given:+.2f} dB (≥ {lead}), and {free:+.2f} estimated", given >= lead)
+
+
+def curved_fibres(seed, shape=(40, 130, 130), count=25):
+    rng, volume = np.random.default_rng(seed), np.zeros(shape)
+    for _ in range(count):
+        turns = ndimage.gaussian_filter1d(rng.normal(size=(900, 3)), 60, axis=0) * (0.4, 1, 1)
+        steps = turns / np.linalg.norm(turns, axis=1, keepdims=True) * 0.02 / np.array(VOXEL)
+        path = np.rint(rng.uniform(0, shape) + np.cumsum(steps, axis=0)).astype(int)
+        np.add.at(volume, tuple(path[((path >= 0) & (path < shape)).all(axis=1)].T), rng.random())
+    return ndimage.gaussian_filter(volume, (0.5, 1.2, 1.2))
+
+
+def best_richardson_lucy(image, psf, truth, background):
+    """With real borders, the background told, and the iterations tuned on the truth."""
+    pads = [(min(n // 2, 12),) * 2 for n in psf.shape]
+    inside = tuple(slice(pad, -pad) for pad, _ in pads)
+    blur = partial(signal.fftconvolve, in2=psf.astype("f4"), mode="same")
+    seen = blur(np.pad(np.ones(image.shape, "f4"), pads)).clip(1e-3)
+    guess, found = np.full(seen.shape, image.mean(), "f4"), [0]
+    while len(found) < 400 and np.argmax(found) + 5 > len(found):
+        guess *= blur(np.pad(image / (blur(guess)[inside] + background), pads)).clip(0) / seen
+        found.append(score(guess[inside], truth))
+    return max(found)
+
+
+def set_aside(verdict):
+    """Specimens, photon counts and backgrounds that had no part in any choice of a constant."""
+    specimens = {
+        "curved fibres": curved_fibres(1),
+        "straight fibres": nd.phantom((40, 130, 130), -35, 2, elevation=25, spacing=VOXEL),
+        "beads": ndimage.gaussian_filter(
+            np.random.default_rng(3).random((40, 130, 130)) > 0.9997, (0.8, 2, 2), output=float
+        ),
+    }
+    for kind in VOLUMES:
+        psf = load(f"volumes/psf_{kind}.tif")
+        for (name, specimen), peak, level in zip(
+            specimens.items(), (30, 300, 1000), (2, 40, 100), strict=True
+        ):
+            image, truth = stack_of(specimen, psf, 0, peak, level)
+            given, free = (
+                score(restore(image, psf, background=b).image, truth) for b in (level, None)
+            )
+            peer = best_richardson_lucy(image, psf, truth, level)
+            text = f"{name}, {kind}, peak {peak}: {given:.2f} dB, {free:.2f} without the background"
+            verdict(f"{text}, Richardson–Lucy {peer:.2f}", given >= peer - 0.3)
+
+
+def speed(verdict):
+    for name in VOLUMES["widefield"]:
+        image, psf, truth = volume_case(name, "widefield")
+        settings = restore(image, psf, model="tgv", background=5).settings
+        known = partial(nd.restore, image, settings=settings)
+        theirs = partial(richardson_lucy, image.astype("f4"), psf.astype("f4"), 50, clip=False)
+        ours, peer = np.transpose(
+            [
+                [seconds(call) / volume_unit(image.shape) for call in (known, theirs)]
+                for _ in range(5)
+            ]
+        )
+        tracemalloc.start()
+        result = known()
+        peak = tracemalloc.get_traced_memory()[1] / image.size
+        tracemalloc.stop()
+        automatic = seconds(partial(restore, image, psf, background=5)) / volume_unit(image.shape)
+        text = f"{name}, tgv, {score(result.image, truth):.2f} dB: {spread(ours)} units (≤ 130)"
+        text += f" and {peak:.0f} bytes a voxel (≤ 550); 50 of Richardson–Lucy {spread(peer)}"
+        verdict(f"{text}; automatic {automatic:.0f}", np.median(ours) <= 130 and peak <= 550)
+
+
+def scaling(verdict):
+    image, psf, _ = volume_case("axons", "widefield")
+    settings = restore(image, psf, model="tgv", background=5).settings
+    tenfold = np.pad(
+        image, [(0, 0), (0, 2 * image.shape[1]), (0, 7 * image.shape[2] // 3)], "reflect"
+    )
+    calls = [partial(nd.restore, each, settings=settings) for each in (image, tenfold)]
+    ratios = [seconds(calls[1]) / seconds(calls[0]) for _ in range(5)]
+    text = f"{tenfold.size / image.size:.1f} times the voxels take {np.median(ratios):.1f} times"
+    verdict(
+        f"{text} as long ({min(ratios):.1f} to {max(ratios):.1f}; ≤ 13)", np.median(ratios) <= 13
+    )
+
+
+def seams(verdict):
+    for kind in VOLUMES:
+        image, psf, _ = volume_case("neurites", kind)
+        image = np.random.default_rng(0).poisson(
+            np.pad(
+                ndimage.gaussian_filter(1.0 * image, 0.7), [(0, 0), (0, 260), (0, 260)], "reflect"
+            )
+        )
+        whole = restore(image, psf, background=5)
+        tiled = nd.restore(image, settings=whole.settings, tile=192).image
+        gap = np.abs(tiled - whole.image).max() / np.ptp(whole.image)
+        verdict(f"{kind}, {image.shape} in tiles of 192: {gap:.2%} of the range", gap <= 0.01)
+
+
+def large(verdict):
+    psf = nd.psf.widefield(1.4, 520, (250, 90, 90))
+    means = nd.degrade(curved_fibres(0, (64, 256, 256), 120), psf).image
+    with tempfile.TemporaryDirectory() as name:
+        paths = [Path(name, each) for each in ("in.zarr", "out.zarr", "settings.json")]
+        source = zarr.create_array(paths[0], shape=(64, 2048, 2048), chunks=means.shape, dtype="u2")
+        for i, j in np.ndindex(8, 8):
+            mirrored = means[:, :: (-1) ** i, :: (-1) ** j] * 100 / means.max() + 5
+            block = np.s_[:, 256 * i : 256 * (i + 1), 256 * j : 256 * (j + 1)]
+            source[block] = np.random.default_rng(8 * i + j).poisson(mirrored)
+        nd.save_settings(nd.Settings(psf=psf, spacing=VOXEL, dimensions=3), paths[2])
+        took, peak = json.loads(subprocess.check_output([sys.executable, "-c", JOB, *paths]))
+    text = f"64 × 2048 × 2048, widefield, automatic, zarr to zarr in {took:.0f} s"
+    verdict(f"{text}: a peak of {peak / 1e9:.2f} GB (≤ 4)", peak <= 4e9)
+
+
+def time(verdict):
+    gains = []
+    for name in ("actin_cell", "collagen"):
+        for pace in (0, 0.3, 1.5):
+            image, truth = moving_series(name, pace)
+            alone, across = (score(nd.restore(image, time_axis=a).image, truth) for a in (None, 0))
+            gains.append(across - alone)
+            print(f"{name}, {pace} pixels a frame: {gains[-1]:+.2f} dB")
+    verdict(f"Across time: {np.mean(gains):+.2f} dB on average (≥ 2)", np.mean(gains) >= 2)
+
+
+if __name__ == "__main__":
+    verdicts = Verdicts()
+    for part in (scores, set_aside, speed, scaling, seams, large, time):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part(verdicts)
+    sys.exit(not verdicts.all_held)

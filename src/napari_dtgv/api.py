@@ -94,7 +94,7 @@ def restore(
         residual: Whether to give the last step a `residual`, to check the result by.
             It may also be an array to write that into.
         tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560. A
-            volume is tiled where it would take more than 2.6 GB.
+            volume is tiled where it would take more than 6 GB a channel.
         out: A float array of the image's shape, such as a zarr array, to write the result into.
         scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
         settings: The settings of an earlier result.

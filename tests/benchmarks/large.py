@@ -15,13 +15,17 @@ import napari_dtgv as nd
 
 PSF = nd.psf.gaussian(2)
 
-# In a process of its own, so that its peak memory is its own.
-JOB = """
+WHOLE_FILE = "nd.restore_file(source, output, settings=nd.load_settings(settings).recipe())"
+
+
+def measured(work):
+    """A script for a process of its own, so that its peak memory is its own."""
+    return f"""
 import json, resource, sys, time
 import napari_dtgv as nd
 source, output, settings = sys.argv[1:]
 start = time.perf_counter()
-nd.restore_file(source, output, settings=nd.load_settings(settings).recipe())
+{work}
 unit = 1 if sys.platform == "darwin" else 1024
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(json.dumps([time.perf_counter() - start, peak]))
@@ -70,7 +74,8 @@ def mosaic(verdict):
         alone = partial(nd.restore, small, settings=settings.recipe())
         before = seconds(alone)
         paths = [folder / each for each in ("in.zarr", "out.zarr", "settings.json")]
-        took, peak = json.loads(subprocess.check_output([sys.executable, "-c", JOB, *paths]))
+        job = [sys.executable, "-c", measured(WHOLE_FILE), *paths]
+        took, peak = json.loads(subprocess.check_output(job))
         ratio = took / 64 / min(before, seconds(alone))
     verdict(f"16,384², zarr to zarr: a peak of {peak / 1e9:.2f} GB (< 2)", peak < 2e9)
     verdict(f"{took:.0f} s, {ratio:.2f} × the time a pixel at 2048² (≤ 1.5)", ratio <= 1.5)

@@ -1,3 +1,4 @@
+import dask.array
 import numpy as np
 import pytest
 from reference import VOXEL, stack_of
@@ -5,6 +6,8 @@ from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
+from napari_dtgv.pipeline.request import checked
+from napari_dtgv.tiling.tiles import tile_bytes
 
 PSF = nd.psf.gaussian((1.2, 1.2, 1.2))
 FIBRES = nd.phantom((24, 80, 80), 30, elevation=20, spacing=VOXEL)
@@ -112,7 +115,7 @@ def test_tiles_leave_no_seams_along_any_axis():
 
 
 def test_a_volume_too_large_for_memory_is_tiled_by_itself(monkeypatch):
-    monkeypatch.setattr("napari_dtgv.tiling.tiles._BUDGET", 2e8)
+    monkeypatch.setattr("napari_dtgv.tiling.tiles.free_memory", lambda: 3e8)
     image = np.pad(IMAGE, [(0, 0), (0, 200), (0, 200)], "reflect")
     assert 32 <= next(nd.iterate(image, PSF, **PLAIN, max_iterations=1)).settings.tile < 200
 
@@ -138,3 +141,11 @@ def test_an_angle_past_the_vertical_names_the_same_line():
 def test_what_cannot_be_3d_or_a_series_is_refused(image, arguments, cause):
     with pytest.raises(ValueError, match=cause):
         nd.restore(image, **arguments)
+
+
+@pytest.mark.parametrize("voxel", [(250, 90, 90), (200, 65, 65)])
+def test_the_tiles_of_a_large_widefield_stack_are_not_all_margin(voxel, monkeypatch):
+    monkeypatch.setattr("napari_dtgv.tiling.tiles.free_memory", lambda: 16e9)
+    request = checked(dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel))
+    assert request.settings.tile >= 128
+    assert tile_bytes(request.image, request.channels, request.settings.tile) < 3.6e9

@@ -11,7 +11,8 @@ from napari_dtgv.core.checks import Array, positive
 Boundary = Literal["open", "periodic"]
 
 _MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the border has neighbours.
-_SHARED = 12  # So many voxels hold the core of a PSF at both borders.
+SHARED_PADDING = 12
+"""The least of a volume. So many voxels hold the core of a PSF at both borders."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def padding(length: int, psf_length: int, dimensions: int = 2) -> tuple[int, int
     radius = psf_length // 2
     least = length + 2 * (radius + _MARGIN)
     if dimensions == 3:
-        least = max(min(least, length + max(radius, _SHARED)), psf_length)
+        least = max(min(least, length + max(radius, SHARED_PADDING)), psf_length)
     extra = scipy.fft.next_fast_len(least, real=True) - length
     return extra // 2, extra - extra // 2
 

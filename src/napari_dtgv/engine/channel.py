@@ -76,5 +76,5 @@ def widest_reach(channels: Sequence[Settings]) -> int:
 def bytes_a_pixel(settings: Settings) -> int:
     """About the peak memory of one channel."""
     if settings.dimensions == 3:
-        return 230  # Of each voxel of the padded grid.
+        return 180  # Of each voxel of the padded grid.
     return 170 + MODELS[allowed_models(settings)[0]].bytes_a_neighbour * (settings.neighbours or 9)

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import padding
+from napari_dtgv.core.geometry import SHARED_PADDING, padding
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.stack import LARGEST_WHOLE, Index, Stack
 from napari_dtgv.engine.channel import bytes_a_pixel, psf_sides, widest_reach
@@ -23,7 +23,11 @@ from napari_dtgv.settings import Settings
 
 _WIDEST_PADDING = 200  # A wider one parts the two borders well enough, and would cost time.
 _DEFAULT_TILE = 1536
-_BUDGET = 2.6e9  # Bytes for one tile of a volume.
+# The bytes of one channel of a volume: up to which it is restored whole, and else for one tile.
+_WHOLE, _BUDGET = 6e9, 3.2e9
+# A volume's margin gives way to a tile of this side, and the budget to a margin of that width.
+_SMALL_TILE, _SMALL_MARGIN = 160, 48
+_LONGEST_WRAP = 1024  # In a wider volume, a tile at one border takes no strip from the other.
 _DEEPEST, _PLANES = 128, 96  # A deeper volume is cut along z too, into so many planes.
 
 
@@ -33,11 +37,10 @@ class _Overlap(NamedTuple):
     margin: int
     """Beside what the PSF needs. With half of the fade, it is the widest window of the finish."""
     fade: int
-    strip: int
+    strip: int = 0
 
 
-_IN_PLANES = [_Overlap(56, 32, 48)] * 2
-_IN_VOLUMES = [_Overlap(8, 8, 4), *[_Overlap(32, 16, 8)] * 2]
+_IN_PLANES, _ALONG_Z, _ACROSS_Z = _Overlap(56, 32, 48), _Overlap(8, 8), _Overlap(16, 16)
 
 
 class Span(NamedTuple):
@@ -109,19 +112,39 @@ def default_tile(image: Stack, channels: Sequence[Settings]) -> int | None:
     """A volume's is the largest that keeps within the budget and the free memory."""
     if len(image.sides) == 2:
         return None if image.rows * image.columns <= LARGEST_WHOLE else _DEFAULT_TILE
-    budget, longest = min(_BUDGET, 0.6 * free_memory()), min(max(image.sides) - 1, _DEFAULT_TILE)
-    for side in (None, *range(longest // 32 * 32, 32, -32)):
-        if tile_bytes(image, channels, side) <= budget:
-            return side
-    return 32
+    free = 0.6 * free_memory()
+    if tile_bytes(image, channels, None) <= min(_WHOLE * len(channels), free):
+        return None
+    largest = max(_room(image, channels) - 2 * _haze_margin(channels), _SMALL_TILE)
+    sides = range(min(largest, max(image.sides) - 1), 32, -16)
+    return next((side for side in sides if tile_bytes(image, channels, side) <= free), 32)
+
+
+def _haze_margin(channels: Sequence[Settings]) -> int:
+    """Undoing a blur reaches further than the blur itself."""
+    return _ACROSS_Z.margin + 7 * max(psf_sides(channels)[1:]) // 8
+
+
+def _room(image: Stack, channels: Sequence[Settings]) -> int:
+    """The width that the budget leaves for a cell of a volume and its two margins."""
+    length, *widths = psf_sides(channels)
+    planes = max(len(span.window) for span in _spans_in_z(image, channels))
+    area = _BUDGET / bytes_a_pixel(channels[0]) / (planes + sum(padding(planes, length, 3)))
+    grid = max(n for n in range(math.isqrt(int(area)) + 1) if n == scipy.fft.next_fast_len(n, True))
+    return grid - max(max(widths) // 2, SHARED_PADDING) - _ACROSS_Z.fade
 
 
 def tile_bytes(image: Stack, channels: Sequence[Settings], side: int | None) -> int:
     """The memory that it takes to restore the largest tile."""
-    lengths = [max(len(span.window) for span in each) for each in _spans_of(image, channels, side)]
-    if len(lengths) == 3:
-        pairs = zip(lengths, psf_sides(channels), strict=True)
-        lengths = [length + sum(padding(length, psf_side, 3)) for length, psf_side in pairs]
+    spans = _spans_of(image, channels, side)
+
+    def on_grid(own: list[Span], length: int, psf_side: int) -> int:
+        if len(spans) == 2:
+            return max(len(span.window) for span in own)
+        pads = (padding(length if span.far else len(span.window), psf_side, 3) for span in own)
+        return max(len(span.window) + sum(pad) for span, pad in zip(own, pads, strict=True))
+
+    lengths = map(on_grid, spans, image.sides, psf_sides(channels))
     return math.prod(lengths) * sum(map(bytes_a_pixel, channels))
 
 
@@ -132,23 +155,38 @@ def tiles(image: Stack, channels: Sequence[Settings]) -> list[Tile]:
 
 def _spans_of(image: Stack, channels: Sequence[Settings], side: int | None) -> list[list[Span]]:
     """Along each axis."""
-    whole = [[Span(*[range(length)] * 3)] for length in image.sides]
     if side is None or side >= max(image.sides):
-        return whole
-    dimensions, spans = len(image.sides), list[list[Span]]()
-    overlaps = _IN_PLANES if dimensions == 2 else _IN_VOLUMES
-    for length, psf_side, overlap in zip(image.sides, psf_sides(channels), overlaps, strict=True):
-        spill = 2 * widest_reach(channels) if dimensions == 2 else psf_side // 2
-        periodic = channels[0].boundary == "periodic"
-        padded = None if periodic else sum(padding(length, psf_side, dimensions))
-        cell = _PLANES if dimensions == 3 and not spans else side
-        wider = overlap._replace(margin=overlap.margin + spill)
-        if dimensions == 3:  # Through the padding that they share, the borders feel each other.
-            wider = wider._replace(strip=wider.margin + overlap.strip)
-        spans.append(list(_spans(length, cell, wider, padded)))
-    if dimensions == 3 and image.sides[0] <= _DEEPEST:
-        spans[0] = whole[0]
-    return spans
+        return [[Span(*[range(length)] * 3)] for length in image.sides]
+    axes = zip(image.sides[-2:], _paddings(image, channels)[-2:], strict=True)
+    if len(image.sides) == 2:
+        overlap = _IN_PLANES._replace(margin=_IN_PLANES.margin + 2 * widest_reach(channels))
+        return [list(_spans(length, side, overlap, padded)) for length, padded in axes]
+    margin = min(_haze_margin(channels), max((_room(image, channels) - side) // 2, _SMALL_MARGIN))
+    across = (_even_spans(n, side, _ACROSS_Z._replace(margin=margin), padded) for n, padded in axes)
+    return [_spans_in_z(image, channels), *across]
+
+
+def _paddings(image: Stack, channels: Sequence[Settings]) -> list[int | None]:
+    """Of the whole, along each axis. None stands for periodic borders."""
+    axes, periodic = (
+        zip(image.sides, psf_sides(channels), strict=True),
+        channels[0].boundary != "open",
+    )
+    return [None if periodic else sum(padding(*each, len(image.sides))) for each in axes]
+
+
+def _spans_in_z(image: Stack, channels: Sequence[Settings]) -> list[Span]:
+    if (depth := image.sides[0]) <= _DEEPEST:
+        return [Span(*[range(depth)] * 3)]
+    overlap = _ALONG_Z._replace(margin=_ALONG_Z.margin + psf_sides(channels)[0] // 2)
+    return _even_spans(depth, _PLANES, overlap, _paddings(image, channels)[0])
+
+
+def _even_spans(length: int, most: int, overlap: _Overlap, padded: int | None) -> list[Span]:
+    """In a volume. Through the padding that they share, its borders feel each other."""
+    strip = overlap.margin if length <= _LONGEST_WRAP else 0
+    side = math.ceil(length / math.ceil(length / most))
+    return list(_spans(length, side, overlap._replace(strip=strip), padded))
 
 
 @dataclass
@@ -190,7 +228,7 @@ def _spans(length: int, side: int, overlap: _Overlap, padded: int | None) -> Ite
             continue
         own = min(last, length) - max(first, 0)
         size = scipy.fft.next_fast_len(own + strip + padded, real=True) - padded
-        if padded > _WIDEST_PADDING:
+        if padded > _WIDEST_PADDING or not strip:
             yield Span(cell, kept, range(max(first, 0), min(last, length)))
         elif size >= length:
             yield Span(cell, kept, range(length))

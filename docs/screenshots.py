@@ -51,8 +51,8 @@ def tutorial() -> None:
             button.click()
             wait(widget.button.isEnabled)
 
-    def shoot(name: str) -> None:
-        viewer.reset_view()
+    def shoot(name: str, reset_angle: bool = True) -> None:
+        viewer.reset_view(reset_camera_angle=reset_angle)
         wait()
         save(viewer.screenshot(canvas_only=False, flash=False)[..., :3], name)
 
@@ -82,6 +82,15 @@ def tutorial() -> None:
     viewer.open_sample("napari-dtgv", "retina")
     press(direction, direction.by_eye.heading, direction.local.heading, direction.map)
     shoot("local")
+
+    viewer.layers.clear()
+    viewer.open_sample("napari-dtgv", "volume")
+    degrade.psf.kind.value = "Widefield"
+    press(degrade, degrade.button)
+    viewer.dims.ndisplay, viewer.scene.camera.angles = 3, (-20, 25, -25)
+    press(direction, direction.local.heading, direction.button)
+    press(restore, compare.heading, restore.button)
+    shoot("volume", reset_angle=False)
     viewer.close()
 
 

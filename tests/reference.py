@@ -220,3 +220,16 @@ def moving_series(name, speed, side=192, frames=12):
     truth = np.stack([each[top : top + side, left : left + side] for each in moved]).clip(0)
     truth *= 30 / truth.max()
     return np.random.default_rng(0).poisson(truth), truth
+
+
+def strewn(angles, side=256, length=80, width=1.0, seed=0):
+    """Straight fibres of equal brightness at those angles, with a peak of 1, on a dim ground."""
+    rng, (y, x), image = np.random.default_rng(seed), np.indices((side, side)), 0
+    for theta in np.radians(angles):
+        down, right = (
+            (each - rng.uniform(0, side) + side / 2) % side - side / 2 for each in (y, x)
+        )
+        along = right * np.cos(theta) - down * np.sin(theta)
+        across = right * np.sin(theta) + down * np.cos(theta)
+        image = image + np.exp(-0.5 * (across / width) ** 2) * (abs(along) < length / 2)
+    return (image + 0.1) / (image.max() + 0.1)

@@ -5,9 +5,12 @@ from pathlib import Path
 import pytest
 import tifffile
 import typer
+import yaml
 
 import napari_dtgv as nd
 from napari_dtgv import cli
+from napari_dtgv.models import MODELS
+from napari_dtgv.pipeline.methods import methods
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -66,3 +69,13 @@ def test_the_reference_has_every_public_name_and_flag():
         for flag in (each.opts for each in command.params if each.opts[0].startswith("-")):
             argument = flag[0][2:].replace("-", "_")
             assert any(f in commands for f in flag) or f"`{argument}`" in library, flag
+
+
+def test_the_citation_has_this_version_and_the_papers_that_the_methods_cite():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    cited = "".join(methods(nd.Settings(model=name), "", "") for name in MODELS).lower()
+    assert citation["version"] == nd.__version__
+    assert len(citation["references"]) == 4
+    for paper in citation["references"]:
+        assert paper["title"].lower() in cited
+        assert paper.get("doi", "") in cited

@@ -8,6 +8,7 @@ from importlib.metadata import version as _version
 from napari_dtgv import psf
 from napari_dtgv.api import iterate, restore, restore_file
 from napari_dtgv.core.checks import RestorationWarning
+from napari_dtgv.direction.alignment import Alignment, measure_alignment
 from napari_dtgv.direction.estimate import Direction, estimate_direction
 from napari_dtgv.direction.field import DirectionField, estimate_direction_field
 from napari_dtgv.files.provenance import load_settings, save_settings
@@ -21,6 +22,7 @@ from napari_dtgv.simulation.phantom import phantom
 __version__ = _version("napari-dtgv")
 
 __all__ = [
+    "Alignment",
     "Camera",
     "Direction",
     "DirectionField",
@@ -34,6 +36,7 @@ __all__ = [
     "estimate_direction_field",
     "iterate",
     "load_settings",
+    "measure_alignment",
     "metrics",
     "phantom",
     "psf",

@@ -1,6 +1,7 @@
 name: napari-dtgv
 display_name: DTGV fibre restoration
-categories: ["Image Processing"]
+visibility: public
+categories: ["Image Processing", "Measurement", "IO"]
 contributions:
   commands:
     - id: napari-dtgv.direction
@@ -32,7 +33,7 @@ contributions:
       python_name: napari_dtgv.viewer.files:reader
     - id: napari-dtgv.write
       title: Save as OME-TIFF or OME-Zarr, with the settings
-      python_name: napari_dtgv.viewer.files:write
+      python_name: napari_dtgv.viewer.saving:write
   readers:
     - command: napari-dtgv.read
       filename_patterns:

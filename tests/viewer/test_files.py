@@ -55,10 +55,17 @@ def test_the_boxes_take_each_layers_optics_and_guess_none(viewer, dock, tmp_path
     confocal, widefield, unknown = viewer.open(tmp_path / "a.ome.tif", **OURS)
     expected = [(confocal, (0.95, 488, 80)), (widefield, (0.95, 700, 80)), (plain, (1.1, 520, 50))]
     for restore.image.value, values in expected:
+        restore.inputs.channels.value = "None"
         np.testing.assert_allclose(restore.psf.maker()(), nd.psf.airy(*values))
     restore.image.value = unknown
     restore.button.click()
     assert "no wavelength: type it in" in restore.status.text()
+    restore.psf.optics["wavelength_nm"].value = 600
+    for psf, light in zip(restore.psf.maker()(), (488, 700, 600), strict=True):
+        np.testing.assert_allclose(psf, nd.psf.airy(0.95, light, 80))
+    restore.image.value = confocal
+    restore.button.click()
+    assert "Channel 3 has no wavelength" in restore.status.text()
 
 
 def test_a_real_nd2_is_restored_and_saved_with_its_optics(viewer, dock, press, tmp_path):

@@ -71,7 +71,7 @@ def test_all_three_unfolded_leave_the_window_within_a_small_screen(
     assert (restore.window().width(), restore.window().height()) == (1366, 700)
     for widget in widgets:
         assert widget.width() < 450
-        assert widget.horizontalScrollBar().maximum() == 0
+        assert widget.body.horizontalScrollBar().maximum() == 0
         assert all(b.width() >= b.sizeHint().width() for b in shown(widget, QPushButton))
 
 

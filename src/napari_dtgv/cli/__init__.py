@@ -10,15 +10,17 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
+from napari_dtgv.cli.measure import measure
+from napari_dtgv.cli.options import ChannelAxis, Image, Images, Overwrite, Series, Spacing
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.core.checks import warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.engine.channel import allowed_models
-from napari_dtgv.files.read import FORMATS, Source, is_folder, planes_in, read_picture
+from napari_dtgv.files.read import Source, is_folder, planes_in, read_picture
 from napari_dtgv.files.write import DTYPES, SUFFIXES, Target, check_output, write_picture
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline import batch, report
@@ -36,14 +38,6 @@ app = typer.Typer(
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 _SINCE_FORMAT_2 = "dimensions", "spacing", "elevation"
-
-Image = Annotated[Path, Argument(help=f"A {FORMATS} image.")]
-ChannelAxis = Annotated[int | None, Option(help="For a file that does not name its channels.")]
-Series = Annotated[int | None, Option(help="Which of a file's positions or scenes, from 0.")]
-Spacing = Annotated[
-    str | None, Option(help="A voxel's sides in nm, for a file without a z step.", metavar="Z,Y,X")
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 
 
 def _number(description: str) -> Any:
@@ -161,7 +155,7 @@ def degrade(
 
 @app.command()
 def restore(
-    images: Annotated[list[Path], Argument(help=f"{FORMATS} images, or folders.")],
+    images: Images,
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="A .tif or a .zarr, or a folder. By default this folder."),
@@ -274,6 +268,9 @@ def restore(
         (folder := output or Path()).mkdir(parents=True, exist_ok=True)
         output = folder / f"{batch.stem(images[0], series)}_restored{suffix}"
     _restore_one(FileJob(source, series, output, options), options, save_settings)
+
+
+app.command()(measure)
 
 
 def _stack(images: list[Path], axis: str) -> Source:

@@ -154,7 +154,8 @@ def _mean_volume(light: Array, beads: list[_Bead], radius: int) -> Array:
     spots = ndimage.label(ndimage.gaussian_filter(psf, 1) > 0.6 * noise)[0]
     psf = np.where(spots == spots[depth, radius, radius], np.maximum(psf, 0), 0)
     empty = min(np.argmax(side.any(axis=(1, 2))) for side in (psf, psf[::-1]))
-    return psf[empty : len(psf) - empty] / psf.sum()
+    # The dark rim says that its haze is light, and no background that is still to be taken off.
+    return np.pad(psf[empty : len(psf) - empty] / psf.sum(), [(0, 0), (2, 2), (2, 2)])
 
 
 def _centred_volume(light: Array, bead: _Bead, radius: int) -> tuple[Array, float]:

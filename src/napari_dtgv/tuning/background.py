@@ -71,7 +71,10 @@ def _darkest_level(plane: Array) -> float:
 def _level(volume: Array, settings: Settings) -> float:
     tgv = MODELS["tgv"]
     plain = settings.replace(model="tgv", background=0, solver="admm", **tgv.parameters)
-    plain = plain.replace(angle=None, elevation=None)
+    # Without what a search adds, so that stored settings find the same level again.
+    plain = plain.replace(
+        **dict.fromkeys(["angle", "elevation", "cross_weight", "pedestal", "axial_weight"])
+    )
     (block,), _, changes = take_sample(volume[None], [plain])
     plain = plain.replace(fidelity=guess(block, plain).fidelity / 3, **changes)
     (pilot,) = deque(islice(iterates(resolve(block[None], Part([plain]))), _ITERATIONS), maxlen=1)

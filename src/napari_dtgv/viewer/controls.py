@@ -1,19 +1,24 @@
 """Small pieces that the widgets are built of. Each must be given its tooltip."""
 
+import html
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FloatSpinBox, Widget
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtCore import QEvent, QLocale, QObject, Qt, QTimer
+from qtpy.QtGui import QValidator
 from qtpy.QtWidgets import (
     QAbstractSlider,
     QAbstractSpinBox,
     QCheckBox,
     QComboBox,
+    QDoubleSpinBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QPushButton,
     QScrollBar,
     QSizePolicy,
@@ -32,6 +37,30 @@ def plain_label(text: str = "") -> QLabel:
     label.setMinimumWidth(1)  # Or else one long word, such as a path, would widen the dock.
     label.setText(text)
     return label
+
+
+def steady_label(lines: int) -> QLabel:
+    """It keeps its height, so that nothing below it moves. Its tooltip has all of a long text."""
+    label = _Steady()
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setMinimumWidth(1)
+    label.ensurePolished()
+    label.setFixedHeight(lines * label.fontMetrics().lineSpacing() + 2)
+    return label
+
+
+class _Steady(QLabel):
+    def setText(self, text: str) -> None:
+        super().setText(text)
+        self.setToolTip(as_tooltip(text) if text else "")
+        is_cut = self.heightForWidth(self.width()) > self.height()
+        self.setAlignment(Qt.AlignmentFlag.AlignTop if is_cut else Qt.AlignmentFlag.AlignVCenter)
+
+
+def as_tooltip(text: str) -> str:
+    """A tooltip is read as HTML, and a user's names must not be."""
+    return f"<p>{html.escape(text)}</p>"
 
 
 def delay(owner: QObject, action: Callable[[], None]) -> QTimer:
@@ -74,6 +103,26 @@ def number(
     box = FloatSpinBox(label=label, value=value, min=low, max=high, step=step, tooltip=tooltip)
     box.native.setSpecialValueText(lowest)
     return box
+
+
+class DecimalMark(QValidator):
+    """Lets a spin box take a comma or a point. Qt drops the one that its locale does not expect."""
+
+    def __init__(self, box: QDoubleSpinBox) -> None:
+        super().__init__(box)
+        box.setLocale(QLocale.c())
+        box.findChild(QLineEdit).setValidator(self)
+
+    def validate(self, text: str, position: int) -> Any:
+        return self.parent().validate(text.replace(",", "."), position)
+
+
+def with_a_point(typed: str) -> str:
+    """The text of a number, whichever its decimal mark."""
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", typed := typed.strip()):
+        large, small = (typed.replace(",", mark) for mark in ("", "."))
+        raise ValueError(f"{typed} may mean {large} or {small}: type one of those.")
+    return typed.replace(",", ".")
 
 
 def button(text: str, tooltip: str, action: Callable[[], None] | None = None) -> QPushButton:
@@ -178,3 +227,19 @@ def file_to_write(parent: QWidget, title: str, name: str, kinds: str) -> Path | 
 def file_to_read(parent: QWidget, title: str, kinds: str) -> Path | None:
     chosen, _ = QFileDialog.getOpenFileName(parent, title, "", kinds)
     return Path(chosen) if chosen else None
+
+
+def folder_to_use(parent: QWidget, title: str) -> Path | None:
+    chosen = QFileDialog.getExistingDirectory(parent, title)
+    return Path(chosen) if chosen else None
+
+
+def image_to_write(parent: QWidget, title: str, name: str, suffix: str) -> Path | None:
+    """A name that is typed without a format gets that of `suffix`."""
+    name, kinds = re.sub(r'[\\/:*?"<>|]', "_", name), "OME-TIFF or OME-Zarr (*.tif *.tiff *.zarr)"
+    path = file_to_write(parent, title, name + suffix, kinds)
+    if path is None or path.suffix.lower() in (".tif", ".tiff", ".zarr"):
+        return path
+    if (path := path.with_name(path.name.removesuffix(".ome") + suffix)).exists():
+        raise ValueError(f"{path.name} exists: type its whole name to replace it.")
+    return path

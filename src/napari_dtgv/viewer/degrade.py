@@ -19,7 +19,8 @@ from napari_dtgv.viewer.origin import Origin, made_by
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import add_image, fit_contrast
 from napari_dtgv.viewer.planes import ALL, VOLUMES, Planes
-from napari_dtgv.viewer.psf_controls import GAUSSIAN, PsfControls
+from napari_dtgv.viewer.psf_choice import GAUSSIAN
+from napari_dtgv.viewer.psf_controls import PsfControls
 
 _NOISES = [
     ("Poisson, by peak", "peak"),

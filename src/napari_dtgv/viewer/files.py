@@ -1,5 +1,6 @@
-"""Open and save layers with their axes, their pixel size and the settings that made them."""
+"""Open a file as layers, with its axes, its pixel size and the settings that made it."""
 
+import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,15 +9,12 @@ import numpy as np
 
 from napari_dtgv.core.checks import in_memory, warn
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
-from napari_dtgv.core.stack import Stack
 from napari_dtgv.files import ome_zarr
-from napari_dtgv.files.axes import named, unit_name
-from napari_dtgv.files.in_use import Locks, overlap
-from napari_dtgv.files.provenance import from_json, to_json
+from napari_dtgv.files.axes import unit_name
+from napari_dtgv.files.in_use import Locks
+from napari_dtgv.files.provenance import from_json
 from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
-from napari_dtgv.files.write import Target, check_output
-from napari_dtgv.viewer.in_use import paths_of
-from napari_dtgv.viewer.layers import KEY, as_array, axis_letter, spacing_of
+from napari_dtgv.viewer.layers import KEY, Channel
 
 _COLOUR_MAPS = {colour: name.lower() for name, colour in NAMED_COLOURS.items()}
 _Layer = tuple[Any, dict[str, Any], str]
@@ -84,6 +82,10 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
         "name": [f"{title} {name or n}" for n, name in enumerate(names, 1)],
         "metadata": [{KEY: known | {"about": _about(channel)}} for channel in channels],
     }
+    if "C" in picture.axes:
+        image = str(uuid.uuid4())
+        for number, metadata in enumerate(each["metadata"]):
+            metadata[KEY]["channel"] = Channel(image, title, number, picture.axes.index("C"))
     if not rgb and not isinstance(picture.data, np.ndarray):
         each["contrast_limits"] = _ranges(picture)
     colours = picture.channel_colours
@@ -116,54 +118,3 @@ def _about(channel: Picture) -> dict[str, Any]:
     """What a layer has no place for. Its results keep it, and a saved file gets it back."""
     fields = "channel_names", "channel_colours", "optics", "orientation"
     return {field: getattr(channel, field) for field in fields}
-
-
-def write(name: str, data: Any, layer: dict[str, Any]) -> list[str]:
-    """napari has already asked whether to replace a file of that name."""
-    try:
-        _write(Path(name), data, layer)
-    except ValueError as error:  # napari would drop its words, and say that no writer was found.
-        raise OSError(str(error)) from error
-    return [name]
-
-
-def _write(path: Path, data: Any, layer: dict[str, Any]) -> None:
-    multiscale = bool(layer.get("multiscale"))
-    check_output(path, [], overwrite=True)
-    if any(overlap(path.resolve(), each) for each in paths_of(data, layer["metadata"], multiscale)):
-        raise ValueError(f"This layer reads from {path}, so it cannot be saved there.")
-    data, known = as_array(data[0] if multiscale else data), layer["metadata"].get(KEY, {})
-    steps = list(map(spacing_of, layer["scale"], layer["units"]))
-    axes = _axes(layer["axis_labels"], steps) + "S" * layer["rgb"]
-    picture = Picture(
-        data,
-        axes,
-        layer["rgb"] and data.shape[-1] == 4,
-        {axis: step for axis, step in zip(axes, steps, strict=False) if step and axis != "C"},
-        dict(zip(axes, np.asarray(layer["translate"]).tolist(), strict=False)),
-        **({} if "C" in axes else known.get("about", {})),
-    )
-    if typed := known.get("voxel_nm"):
-        picture = picture.with_voxel(typed) if "Z" in axes and all(typed) else picture
-    settings = known.get("settings")
-    target = Target(
-        path, picture, data.dtype.name if data.dtype.kind in "iu" and data.itemsize < 8 else None
-    )
-    stack = Stack(picture.light, picture.channel_axis)
-    with target.opened(settings and to_json(settings)):
-        for index in stack.indices():
-            stack.write(target, index, (), stack.read(index))
-
-
-def _axes(labels: Sequence[Any], steps: Sequence[Spacing | None]) -> str:
-    letters = list(map(axis_letter, labels, steps))
-    for number in (-2, -1):  # Only its label makes an axis of the plane z.
-        if letters[number] == "Z" and axis_letter(labels[number], None) != "Z":
-            letters[number] = "Q"
-    plane = "".join(letters[-2:])
-    plane = plane if plane in ("ZX", "ZY", "TX") else "TX" if plane[0] == "T" else "YX"
-    leading = "".join("Q" if each in plane + "X" else each for each in letters[:-2])
-    try:
-        return named(leading + plane)
-    except ValueError as error:
-        raise ValueError(f"Cannot save this layer: {error}.") from None

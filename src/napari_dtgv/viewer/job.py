@@ -1,14 +1,19 @@
-"""Work on a thread of its own, which can be paused and stopped. It knows nothing of Qt.
+"""Work in napari's thread worker, which can be paused and stopped.
 
 napari's generator workers queue every yielded frame, swallow a RuntimeError, and share a pool as
-small as the machine, which paused runs would fill. Here the window collects only the newest value.
+small as the machine, which paused runs would fill. So the generator runs within a function worker,
+the window collects only its newest value, and it gives its place in the pool back.
 """
 
 import atexit
 import threading
 import weakref
 from collections.abc import Callable, Generator
+from contextlib import closing
 from typing import Any
+
+from napari.qt.threading import FunctionWorker
+from qtpy.QtCore import QThreadPool
 
 from napari_dtgv.core.checks import warnings_sent_to
 
@@ -29,13 +34,13 @@ class Job:
         self._count = 0
         self._paused = self._stopped = False
         self._changed = threading.Condition()
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._begun, self._ended = threading.Event(), threading.Event()
         _JOBS.add(self)
-        self._thread.start()
+        _Worker(self, work).start()
 
     @property
     def ended(self) -> bool:
-        return not self._thread.is_alive()
+        return self._ended.is_set()
 
     @property
     def waits(self) -> bool:
@@ -60,16 +65,25 @@ class Job:
             self._stopped = True
             self._changed.notify()
 
-    def _run(self, work: Work) -> None:
+    def run(self, work: Work) -> None:
+        """In the worker's thread."""
+        self._begun.set()
+        QThreadPool.globalInstance().releaseThread()
         try:
-            with warnings_sent_to(self._warn):
-                values = work()
-                while self._hand_over(next(values)):
+            with warnings_sent_to(self._warn), closing(work()) as values:
+                while not self._stopped and self._hand_over(next(values)):
                     pass
         except StopIteration as end:
             self.result = end.value
         except Exception as error:
             self.error = error
+        finally:
+            QThreadPool.globalInstance().reserveThread()
+            self._ended.set()
+
+    def join(self) -> None:
+        if self._begun.is_set():
+            self._ended.wait()
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
@@ -88,6 +102,19 @@ class Job:
             return not self._stopped
 
 
+class _Worker(FunctionWorker):
+    def __init__(self, job: Job, work: Work) -> None:
+        pending = [(job, work)]  # Taken out as it begins, so that the worker keeps no pixels alive.
+        super().__init__(lambda: Job.run(*pending.pop()))
+        self._job = weakref.ref(job)
+
+    def quit(self) -> None:
+        """napari asks this of every worker as it closes, and then waits for them."""
+        super().quit()
+        if job := self._job():
+            job.stop()
+
+
 _JOBS: weakref.WeakSet[Job] = weakref.WeakSet()
 
 
@@ -96,4 +123,4 @@ def _end_all() -> None:
     """A thread cut off inside compiled code could crash the interpreter as it exits."""
     for job in list(_JOBS):
         job.stop()
-        job._thread.join()
+        job.join()

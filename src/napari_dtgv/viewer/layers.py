@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
@@ -19,6 +19,16 @@ CHANNEL_LABELS = ("c", "channel")
 
 _LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"}
 _SAMPLE = 4096
+
+
+class Channel(NamedTuple):
+    """Where a layer was in its file."""
+
+    image: str
+    """An id that the channels of one image share."""
+    title: str
+    number: int
+    axis: int
 
 
 def notes(layer: Layer) -> dict[str, Any]:
@@ -122,3 +132,8 @@ def current_plane(
     places = (min(max(i, 0), n - 1) for i, n in zip(at, picture.data.shape, strict=False))
     pairs, whole = zip(places, picture.axes, strict=False), "CYX" + "Z" * in_3d
     return tuple(slice(None) if axis in whole else slice(i, i + 1) for i, axis in pairs)
+
+
+def is_rolled(viewer: Any) -> bool:
+    """Whether napari shows another plane than that of the last two axes."""
+    return set(viewer.dims.order[-2:]) != set(range(viewer.dims.ndim)[-2:])

@@ -12,12 +12,13 @@ from qtpy.QtWidgets import QLineEdit
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.viewer.controls import number
-from napari_dtgv.viewer.layers import KEY, notes, picture_of, plane_shape, specimen
+from napari_dtgv.viewer.layers import KEY, is_rolled, notes, picture_of, plane_shape, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import flat_placement
 from napari_dtgv.viewer.region import Box, shapes_on
 
 _NO_LINE = " (no line yet)"
+_OPACITY = 0.9
 
 
 class AngleControl(QObject):
@@ -55,6 +56,12 @@ class AngleControl(QObject):
         self._image.changed.connect(self.refresh)
         self._viewer.layers.events.inserted.connect(self.refresh)
         self._viewer.layers.events.removed.connect(self.refresh)
+        self._viewer.dims.events.order.connect(self._rolled)
+
+    def _rolled(self, _event: Any) -> None:
+        """On another plane, napari would draw the line across the fibres."""
+        for line in (layer for layer in self._viewer.layers if "estimate" in notes(layer)):
+            line.opacity = 0 if is_rolled(self._viewer) else _OPACITY
 
     def in_specimen(self) -> dict[str, float]:
         """The line of a volume, as `restore` takes it."""
@@ -66,6 +73,7 @@ class AngleControl(QObject):
 
     def _typed(self, angle: float) -> None:
         if (image := self._image.value) is not None:
+            self.parent().face_the_plane()
             turn_line(self._viewer, image, angle)
 
     def _tilted(self, elevation: float) -> None:
@@ -113,7 +121,7 @@ def draw_line(viewer: Any, image: Image, angle: float, box: Box, estimated: bool
         [ends],
         shape_type="line",
         name=f"{image.name} direction",
-        opacity=0.9,
+        opacity=_OPACITY,
         metadata=known,
         **style,
         **flat_placement(image),

@@ -10,9 +10,17 @@ from napari.layers import Image, Layer
 from napari.utils import notifications
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
-from qtpy.QtWidgets import QDockWidget, QPushButton, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QDoubleSpinBox,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_dtgv.viewer.controls import (
+    DecimalMark,
     Fold,
     WheelGuard,
     button,
@@ -20,22 +28,27 @@ from napari_dtgv.viewer.controls import (
     delay,
     form,
     menu,
-    plain_label,
     row,
 )
 from napari_dtgv.viewer.job import Job, Work
-from napari_dtgv.viewer.layers import image_choices, is_aid, is_restored
+from napari_dtgv.viewer.layers import image_choices, is_aid, is_restored, is_rolled
+from napari_dtgv.viewer.status import Status, scrolling
 from napari_dtgv.viewer.watcher import Watcher
+from napari_dtgv.viewer.wording import for_the_window
 
 COMPILING = "Compiling for this computer. This happens only once…"
 
 _WIDTH = 380
 _SETTLING_MILLISECONDS = 40
-_LEAST_HEIGHT = 200  # At most. So all three widgets, one above the other, fit a small screen.
+_LEAST_HEIGHT = 170  # So all three widgets, one above the other, fit a small screen.
 
 
-class Panel(QScrollArea):
-    """A subclass lays out its controls with `lay_out`, and answers the button in `begin`."""
+class Panel(QWidget):
+    """A subclass lays out its controls with `lay_out`, and answers the button in `begin`.
+
+    The controls scroll. The status and the buttons stay at the foot, where none is hidden, and
+    where a status that grows moves none.
+    """
 
     closed = Signal()
 
@@ -46,7 +59,7 @@ class Panel(QScrollArea):
         self.watcher = Watcher(self)
         self.button = self.job_button(verb, tooltip, self.begin)
         self.buttons = row(self.button)
-        self.status = plain_label()
+        self.status = Status()
         self.needed: list[Layer] = []
         """The job is dropped when one of these layers is removed."""
         self._to_reveal: tuple[QWidget, ...] = ()
@@ -56,17 +69,20 @@ class Panel(QScrollArea):
         self.watcher.failed.connect(self._fail)
 
     def lay_out(self, controls: list[Widget], *below: QWidget) -> None:
-        """The `controls` go above the button, and the rest under it."""
         self.form = form(self.image, *controls)
-        self._top = column(self.form.native, self.buttons, self.status)
-        contents = column(self._top, *below)
-        contents.layout().setContentsMargins(6, 4, 6, 4)
+        contents = column(self.form.native, *below)
         contents.layout().addStretch()
-        self.setWidget(contents)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.body = scrolling(contents)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 6, 4)
+        layout.setSpacing(4)
+        layout.addWidget(self.body, 1)
+        layout.addWidget(self.status.holder)
+        layout.addWidget(self.buttons)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         WheelGuard(self)
+        for box in self.findChildren(QDoubleSpinBox):
+            DecimalMark(box)
         for fold in self.findChildren(Fold):
             fold.heading.clicked.connect(partial(self._unfolded, fold))
 
@@ -76,6 +92,13 @@ class Panel(QScrollArea):
         layers.events.removed.connect(self._removed)
         layers.events.renamed.connect(self.layers_changed)
         self._take_likeliest_image()
+        self.image.changed.connect(self.forget_messages)
+
+    def forget_messages(self) -> None:
+        """What was said of another image, or of other settings."""
+        if self.job is None:
+            self.status.note = ""
+            self.status.clear()
 
     def _take_likeliest_image(self) -> None:
         offered = [layer for _, layer in image_choices(self.viewer) if self.follows(layer)]
@@ -84,11 +107,15 @@ class Panel(QScrollArea):
             self.image.value = active if active in offered else offered[0]
 
     def sizeHint(self) -> QSize:
-        layout = self.widget().layout()
-        return QSize(_WIDTH, max(layout.heightForWidth(self.viewport().width()), _LEAST_HEIGHT))
+        body = self.body.widget().layout().sizeHint().height()
+        return QSize(_WIDTH, max(body + self.height() - self.body.height(), _LEAST_HEIGHT))
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(_WIDTH, min(self._top.sizeHint().height() + 8, _LEAST_HEIGHT))
+        return QSize(_WIDTH, _LEAST_HEIGHT)
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self.status.fit()
 
     def reveal(self, *parts: QWidget) -> None:
         """Take room from the other docks and scroll to each part, once the layout has settled."""
@@ -103,15 +130,13 @@ class Panel(QScrollArea):
                 dock.parent().resizeDocks([dock], [wanted], Qt.Orientation.Vertical)
                 dock.parent().layout().activate()
         for part in self._to_reveal:
-            self.ensureWidgetVisible(part, 0, 4)
+            self.body.ensureWidgetVisible(part, 0, 4)
 
     def _unfolded(self, fold: Fold, _checked: bool = False) -> None:
         self.reveal(fold, fold.heading)
 
     def say(self, words: str) -> None:
-        """Answer a button, which may lie far below the status."""
         self.status.setText(words)
-        self.reveal(self.status)
 
     def follows(self, layer: Image) -> bool:
         """Whether the widget turns to this layer when it appears."""
@@ -129,6 +154,7 @@ class Panel(QScrollArea):
 
     def attempt(self, action: Callable[[], None]) -> None:
         try:
+            self.status.note = ""
             action()
         except ValueError as error:
             self._fail(error)
@@ -141,6 +167,7 @@ class Panel(QScrollArea):
         self.watcher.start(work, on_result, self.show_progress)
         self.needed = [self.image.value]
         self.status.setText(status)
+        self.watcher.activity.begin(status.rstrip("…"))
 
     def set_busy(self, busy: bool) -> None:
         self.needed = []
@@ -177,6 +204,13 @@ class Panel(QScrollArea):
             self.watcher.drop()
             self.status.setText("Stopped.")
 
+    def face_the_plane(self) -> None:
+        """The widgets take the last two axes, and a line would be wrong on any other plane."""
+        if is_rolled(self.viewer):
+            self.viewer.dims.order = tuple(range(self.viewer.dims.ndim))
+            self.status.note = "The view was turned back to y and x, the plane that this takes."
+            self.status.clear()
+
     def _inserted(self, event: Any) -> None:
         self.layers_changed()
         if isinstance(event.value, Image) and self.follows(event.value):
@@ -198,7 +232,7 @@ class Panel(QScrollArea):
     def _fail(self, error: Exception) -> None:
         self.say(in_words(error))
         if isinstance(error, ValueError):
-            notifications.show_error(_as_text(str(error)))
+            notifications.show_error(_as_text(in_words(error)))
         else:  # Not the user's doing, so the notification offers the traceback.
             notifications.notification_manager.receive_error(
                 type(error), error, error.__traceback__
@@ -207,11 +241,13 @@ class Panel(QScrollArea):
 
 def in_words(error: Exception) -> str:
     is_input = isinstance(error, ValueError)
-    return str(error) if is_input else f"Failed with {type(error).__name__}: {error}"
+    return (
+        for_the_window(str(error)) if is_input else f"Failed with {type(error).__name__}: {error}"
+    )
 
 
 def _show_warning(message: str) -> None:
-    notifications.show_warning(_as_text(message))
+    notifications.show_warning(_as_text(for_the_window(message)))
 
 
 def _as_text(message: str) -> str:

@@ -52,6 +52,11 @@ def look_of(source: Image) -> dict[str, Any]:
     return {name: getattr(source, name) for name in ("rgb", "colormap", "contrast_limits", "gamma")}
 
 
+def covering(channel: int) -> dict[str, str]:
+    """For the channels of an image that is to hide what lies under it."""
+    return {"blending": "additive" if channel else _OVER}
+
+
 def add_image(
     viewer: Any, source: Image, data: Array, suffix: str, part: Part = (), **known: Any
 ) -> Image:
@@ -60,7 +65,8 @@ def add_image(
         data, **_labels(source, suffix, known), **look_of(source), **placement(source, part)
     )
     layer.contrast_limits_range = source.contrast_limits_range
-    layer.blending = _OVER if source.blending == "translucent" else source.blending
+    is_volume = source.ndim > 2 and source.blending == "translucent"
+    layer.blending = _OVER if is_volume else source.blending
     return _insert(viewer, layer)
 
 
@@ -74,7 +80,7 @@ def fit_contrast(layer: Image, image: Array) -> None:
             layer.contrast_limits = low, high
 
 
-def add_residual(viewer: Any, source: Image, residual: Array, part: Part, **known: Any) -> None:
+def add_residual(viewer: Any, source: Image, residual: Array, part: Part, /, **known: Any) -> None:
     """In grey, from −4 to 4 deviations. Colours are summed so that noise keeps a deviation of 1."""
     if source.rgb:
         residual = residual.sum(axis=-1) / math.sqrt(residual.shape[-1])
@@ -110,6 +116,15 @@ def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -
     return _insert(viewer, line)
 
 
+def add_flat_line(viewer: Any, source: Image, ends: Array, suffix: str, colour: str) -> Shapes:
+    """A line over every plane of `source`. It takes the place of the one before it."""
+    look = {"edge_color": colour, "edge_width": max(min(plane_shape(source)) / 200, 0.25)}
+    labels = _in_place_of_old(viewer, source, suffix)
+    return viewer.add_shapes(
+        [ends], shape_type="line", opacity=1, **labels, **look, **flat_placement(source)
+    )
+
+
 def raise_image(viewer: Any, layer: Image) -> None:
     """Above the other images. The layer that the user is dragging in stays selected."""
     layers = viewer.layers
@@ -121,7 +136,9 @@ def raise_image(viewer: Any, layer: Image) -> None:
 
 def _labels(source: Image, suffix: str, known: dict[str, Any]) -> dict[str, Any]:
     inherited = {"specimen": specimen(source), "about": notes(source).get("about", {})}
-    inherited["voxel_nm"] = notes(source).get("voxel_nm")
+    inherited |= {
+        key: notes(source)[key] for key in ("voxel_nm", "channel") if key in notes(source)
+    }
     metadata = {KEY: {**inherited, "version": __version__, **known}}
     return {"name": f"{source.name} {suffix}", "metadata": metadata}
 

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
 from napari_dtgv.core.picture import Picture
+from napari_dtgv.viewer.channels import joined
 from napari_dtgv.viewer.controls import menu, number
 from napari_dtgv.viewer.layers import KEY, current_plane, notes, picture_of
 from napari_dtgv.viewer.panel import Panel
@@ -27,10 +29,12 @@ class Planes(QObject):
     changed = Signal()
 
     def __init__(
-        self, panel: Panel, offered: Sequence[str], axis: Callable[[], int | None] = lambda: None
-    ) -> None:
-        """`axis` gives that of the channels."""
+        self, panel: Panel, offered: Sequence[str], axis: Callable[[], int | None] = lambda: None,
+        layers: Callable[[], Sequence[Image]] = tuple,
+    ) -> None:  # fmt: skip
+        """`axis` gives that of the channels, or `layers` those that are the channels."""
         super().__init__(panel)
+        self.layers = layers
         self._viewer, self._image, self._offered, self._axis = (
             panel.viewer,
             panel.image,
@@ -70,7 +74,8 @@ class Planes(QObject):
         picture = picture_of(self._image.value, role, self._axis(), self.in_3d)
         typed = notes(self._image.value).get("voxel_nm") or [0]
         is_wanted = self.in_3d and picture.voxel_nm is None
-        return picture.with_voxel(typed) if is_wanted and all(typed) else picture
+        picture = picture.with_voxel(typed) if is_wanted and all(typed) else picture
+        return joined(self.layers(), picture)
 
     def part(self) -> Part:
         if self.menu.value in (VOLUMES, ALL):
@@ -114,5 +119,6 @@ class Planes(QObject):
     def _typed(self) -> None:
         if (image := self._image.value) is not None:
             pixel = self._own().pixel_size_nm or (self.pixel.value,) * 2
-            image.metadata[KEY] = notes(image) | {"voxel_nm": (self.step.value, *pixel)}
+            for each in self.layers() or [image]:
+                each.metadata[KEY] = notes(each) | {"voxel_nm": (self.step.value, *pixel)}
             self.changed.emit()

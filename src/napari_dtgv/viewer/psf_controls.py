@@ -1,7 +1,6 @@
 """The controls that choose a PSF."""
 
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,24 +9,32 @@ import numpy as np
 from magicgui.widgets import CheckBox, FileEdit
 
 from napari_dtgv import psf
-from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.read import read_picture
-from napari_dtgv.optics.from_file import computed, formula_in_3d, with_optics
-from napari_dtgv.optics.measured import measured_psf, psf_of_file
+from napari_dtgv.optics.from_file import with_optics
 from napari_dtgv.optics.psf import Psf, focal_plane
 from napari_dtgv.viewer.controls import menu, number
 from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
 from napari_dtgv.viewer.optics_controls import OpticsControls
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.planes import Planes
+from napari_dtgv.viewer.psf_choice import (
+    AIRY,
+    AUTO,
+    CONFOCAL,
+    DISK,
+    FILE,
+    GAUSSIAN,
+    LAYER,
+    LOADED,
+    MOTION,
+    NONE,
+    OPTICS,
+    REMEMBERED,
+    WIDEFIELD,
+    PsfChoice,
+)
 from napari_dtgv.viewer.thumbnail import Thumbnail
-
-NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
-WIDEFIELD, CONFOCAL, OPTICS = "Widefield", "Confocal", "From the file's optics"
-AUTO, FILE, REMEMBERED = "Estimate from the image", "File", "Remembered"
-LOADED = "As in the loaded settings"
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 _BOXES = {
@@ -78,7 +85,8 @@ class PsfControls:
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
         picture = self._picture()
-        kinds = [NONE, *[OPTICS] * any(not each.missing for each in picture.optics)]
+        is_stated = picture.pixel_size_nm and any(not each.missing for each in picture.optics)
+        kinds = [NONE, *[OPTICS] * bool(is_stated)]
         kinds += [AUTO] * self._may_estimate + [WIDEFIELD, CONFOCAL] * (len(picture.axes) > 2)
         choices: list[tuple[str, Any]] = [(kind, kind) for kind in (*kinds, AIRY, *_SIZES, FILE)]
         if self._remembered.get("psf") is not None:
@@ -101,7 +109,10 @@ class PsfControls:
         return Picture(None) if self._image.value is None else picture_of(self._image.value)
 
     def _take_optics(self) -> None:
+        """To restore, a file's own optics take the place of no PSF."""
         self.kind.reset_choices()
+        if self._may_estimate and self.kind.value == NONE and OPTICS in self.kind.choices:
+            self.kind.value = OPTICS
         self._optics.take(self._picture())
         self.thumbnail.refresh()
 
@@ -134,36 +145,61 @@ class PsfControls:
         elif was_loaded:
             self.remember(self._remembered)
 
+    def choice(self) -> PsfChoice:
+        """It asks for what is missing."""
+        kind, size, in_3d = self.kind.value, self.size.value, self._planes.in_3d
+        chosen = partial(PsfChoice, kind, dimensions := 3 if in_3d else 2)
+        if not isinstance(kind, str):
+            return PsfChoice(LAYER, dimensions, source=picture_of(kind), beads=self.beads.value)
+        if kind in (WIDEFIELD, CONFOCAL, OPTICS) and in_3d:
+            self._planes.voxel(in_nm=True)
+        if kind in _BOXES:
+            (filled,) = self._picture().optics or [Optics()]
+            return chosen(optics=self._optics.values(_BOXES[kind]), filled=filled)
+        if kind == FILE and not Path(self.file.value).name:
+            raise ValueError("No PSF file is chosen.")
+        if kind == FILE:
+            return chosen(source=Path(self.file.value), beads=self.beads.value)
+        if kind == REMEMBERED:
+            own = self._remembered["psf"]
+            return chosen(source=own if in_3d else focal_plane(own))
+        if kind == LOADED:
+            loaded = [each and np.array(each) for each in self._loaded]
+            return chosen(source=loaded if loaded[1:] else loaded[0])
+        sigmas = (self.depth.value, size, size) if in_3d else size
+        numbers = {GAUSSIAN: (sigmas,), DISK: (size,), MOTION: (size, self.angle.value)}
+        return chosen(numbers.get(kind, ()))
+
     def key(self) -> Hashable:
         """It changes whenever the PSF may have."""
-        kind, path, image = self.kind.value, Path(self.file.value), self._planes.whole()
+        kind, chosen, source = self.kind.value, self.choice(), None
         if kind == FILE:
-            source: Hashable = path, path.exists() and path.stat().st_mtime_ns
-        elif isinstance(kind, str):
-            boxes = tuple(self.optics[name].value for name in _BOXES.get(kind, ()))
-            source = self.code() or (kind, boxes, self._loaded if kind == LOADED else None)
-        else:
-            source = fingerprint(kind), *picture_of(kind).spacing.items()
-        is_measured = kind == FILE or not isinstance(kind, str)
-        return source, is_measured and self.beads.value, *image.spacing.items()
+            source = chosen.source, chosen.source.exists() and chosen.source.stat().st_mtime_ns
+        elif chosen.kind == LAYER:
+            source = fingerprint(kind), tuple(chosen.source.spacing.items())
+        stated = chosen.kind, chosen.numbers, chosen.beads, *chosen.optics.items()
+        return stated, source, self._loaded * (kind == LOADED), *self._whole().spacing.items()
 
     def code(self) -> str | None:
         """The PSF in Python, where it is a formula."""
-        if self.kind.value == REMEMBERED and np.ndim(self._remembered["psf"]) <= self._dimensions:
+        chosen = self.choice()
+        if chosen.kind == REMEMBERED and chosen.source is self._remembered["psf"]:
             return self._remembered.get("psf_code")
-        with suppress(ValueError):  # The maker says what is missing.
-            if (call := self._formula()) and call.func.__name__ in psf.__all__:
-                arguments = [*map(repr, call.args), *(f"{k}={v}" for k, v in call.keywords.items())]
-                return f"nd.psf.{call.func.__name__}({', '.join(arguments)})"
-        return "None" if self.kind.value == NONE else None
+        return chosen.code(self._whole())
 
     def describe(self) -> str:
         kind = self.kind.value
         return f"{kind} {self.size.value:g}" if kind in _SIZES else self.kind.current_choice
 
-    @property
-    def _dimensions(self) -> int:
-        return 3 if self._planes.in_3d else 2
+    def maker(self) -> Callable[[], Any]:
+        """A function that gives the PSF as it is chosen now, for a worker to call."""
+        chosen, whole = self.choice(), self._whole()
+        if chosen.kind == OPTICS:
+            return lambda: with_optics("optics", whole, chosen.dimensions)[0]
+        return partial(chosen.of, whole)
+
+    def _whole(self) -> Picture:
+        return Picture(None) if self._image.value is None else self._planes.whole()
 
     def _shown(self) -> Callable[[], Any]:
         """`maker`, but with an estimate carried out."""
@@ -173,45 +209,3 @@ class PsfControls:
             raise ValueError("There is no image to estimate it from.")
         picture = self._planes.subject()
         return partial(psf.estimate, picture.light, channel_axis=picture.channel_axis)
-
-    def _formula(self) -> partial[Array] | None:
-        kind, size, in_3d = self.kind.value, self.size.value, self._planes.in_3d
-        if kind == AIRY:
-            return partial(psf.airy, **self._optics.values(_BOXES[AIRY]))
-        if kind in (WIDEFIELD, CONFOCAL, OPTICS) and in_3d:
-            return formula_in_3d(self._stated(), self._planes.voxel(in_nm=True))
-        return {
-            GAUSSIAN: partial(psf.gaussian, (self.depth.value, size, size) if in_3d else size),
-            DISK: partial(psf.disk, size),
-            MOTION: partial(psf.motion, size, self.angle.value),
-        }.get(kind)
-
-    def _stated(self) -> Optics:
-        if (kind := self.kind.value) == OPTICS:
-            return self._picture().optics[0]
-        return Optics(**self._optics.values(_BOXES[kind]), modality=kind.lower())
-
-    def maker(self) -> Callable[[], Any]:
-        """A function that gives the PSF as it is chosen now, for a worker to call."""
-        kind, dimensions, formula = self.kind.value, self._dimensions, self._formula()
-        if formula and kind != OPTICS:
-            return formula
-        path, beads = Path(self.file.value), self.beads.value
-        image = Picture(None) if self._image.value is None else self._planes.whole()
-        if kind in (WIDEFIELD, CONFOCAL):
-            return partial(computed, self._stated(), image, dimensions)
-        if kind == FILE and not path.name:
-            raise ValueError("No PSF file is chosen.")
-        remembered: Any = self._remembered.get("psf")
-        loaded = [each and np.array(each) for each in self._loaded]
-        makers: dict[Any, Callable[[], Any]] = {
-            NONE: lambda: None,
-            AUTO: lambda: "auto",
-            OPTICS: lambda: with_optics("optics", image, dimensions)[0],
-            FILE: lambda: psf_of_file(path, read_picture(path), beads, image, dimensions),
-            REMEMBERED: lambda: remembered if dimensions == 3 else focal_plane(remembered),
-            LOADED: lambda: loaded if loaded[1:] else loaded[0],
-        }
-        if kind in makers:
-            return makers[kind]
-        return partial(measured_psf, picture_of(kind, "PSF"), beads, image, dimensions)

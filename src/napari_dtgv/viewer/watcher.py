@@ -6,6 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
+from napari_dtgv.viewer.activity import Activity
 from napari_dtgv.viewer.job import Job, Work
 
 _REST = 4  # After each frame, the window leaves the cores to the job for so many times as long.
@@ -34,6 +35,7 @@ class Watcher(QObject):
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.setInterval(milliseconds)
         self._timer.timeout.connect(self._poll)
+        self.activity = Activity(self)
 
     def start(
         self,
@@ -52,6 +54,7 @@ class Watcher(QObject):
         job, self.job = self.job, None
         self._on_result = self._on_progress = _ignore
         self._timer.stop()
+        self.activity.end()
         if job:
             job.stop()
             self.busy.emit(False)

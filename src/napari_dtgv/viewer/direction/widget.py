@@ -12,6 +12,7 @@ from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.pipeline import report
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
+from napari_dtgv.viewer.direction.alignment import AlignmentTable
 from napari_dtgv.viewer.direction.area import Area, draw_in_3d
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
 from napari_dtgv.viewer.job import Work
@@ -28,10 +29,18 @@ WHOLE = "The whole plane"
 class DirectionWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Estimate", "Find the direction, and draw it as a line.")
-        self.method = menu("Method", get_args(Method), "spectrum bears the most noise and blur.")
+        self.method = menu(
+            "Method",
+            get_args(Method),
+            "How the direction is found. spectrum bears the most noise and blur.",
+        )
         self.planes, self.angle = Planes(self, [THIS_VOLUME, CURRENT]), AngleControl(self)
         self.region = menu("Inside", self._regions, "The plane, or a layer's newest rectangle.")
-        self.local_method = menu("Method", get_args(FieldMethod), "dpe follows finer detail.")
+        self.local_method = menu(
+            "Method",
+            get_args(FieldMethod),
+            "tensor is the usual way, and dpe follows finer detail.",
+        )
         self.plot, self.votes = ScorePlot(self.viewer), VotesPlot(self.viewer)
         self.key = ColourKey(self.viewer)
         self._plotted: Any = None
@@ -45,7 +54,11 @@ class DirectionWidget(Panel):
             "Draw", "Then drag a rectangle over the part to measure.", self._draw_region
         )
         self.compare = act("All methods", "Plot the scores of all three methods.", self._compare)
-        self.hough = act("Hough figure", "Show the edges that vote, and the votes.", self._hough)
+        self.hough = act(
+            "Hough figure",
+            "Show the edges that the method hough counts, by their angle.",
+            self._hough,
+        )
         self.map = act("Map", "Add the direction of each place, in lines and colours.", self._map)
         self.export = act("Export CSV…", "Save the histogram and the scores.", self._export)
         self._forms = form(self.region), form(self.local_method)
@@ -65,8 +78,9 @@ class DirectionWidget(Panel):
             row(self.map, self.export),
             self.key,
         )
+        self.alignment = AlignmentTable(self)
         controls = [*self.planes.controls, self.method, self.angle.box, self.angle.elevation]
-        self.lay_out(controls, self.plot, self.by_eye, self.inside, self.local)
+        self.lay_out(controls, self.plot, self.alignment, self.by_eye, self.inside, self.local)
         self.planes.changed.connect(self._show_relevant)
         self.angle.changed.connect(self._line_changed)
         self.image.changed.connect(self._image_changed)
@@ -88,6 +102,7 @@ class DirectionWidget(Panel):
     def layers_changed(self, _event: Any = None) -> None:
         super().layers_changed()
         self.region.reset_choices()
+        self.alignment.regions.reset_choices()
 
     def _region_changed(self) -> None:
         self.inside.summarise("" if self.region.value == WHOLE else "inside a rectangle")
@@ -108,6 +123,7 @@ class DirectionWidget(Panel):
         picture = self.planes.whole()
         if self.planes.in_3d:
             self.planes.voxel()  # It asks for what is missing.
+        self.face_the_plane()
         whole = self.region.value == WHOLE
         box = Box.whole(image) if whole else drawn_box(image, self.region.value)
         part = box.within(self.planes.part())
@@ -149,7 +165,7 @@ class DirectionWidget(Panel):
         self._plot(area, found)
         angle = describe_angle(direction.angle, area.image)
         self.status.setText(f"{angle}, {report.verdict(direction)}")
-        self.reveal(self.plot, self.status)
+        self.reveal(self.plot)
 
     def _redraw(self) -> None:
         area, self.viewer.dims.ndisplay = self._area(), 2
@@ -179,7 +195,7 @@ class DirectionWidget(Panel):
         doubled = np.exp(2j * np.radians([each.angle for each in found.values()]))
         apart = np.degrees(np.abs(np.angle(np.outer(doubled, doubled.conj())))).max() / 2
         self.status.setText(f"The three methods differ by up to {apart:.1f}°.")
-        self.reveal(self.plot, self.status)
+        self.reveal(self.plot)
 
     def _hough(self) -> None:
         area = self._area()

@@ -13,14 +13,16 @@ from napari_dtgv.viewer.controls import Fold, button, file_to_write, form, menu,
 from napari_dtgv.viewer.layers import (
     find_layer,
     image_choices,
+    is_aid,
     is_degraded,
     notes,
     picture_of,
+    specimen,
 )
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import Part, add_aid
 from napari_dtgv.viewer.plot import COLOURS
-from napari_dtgv.viewer.psf_controls import NONE, REMEMBERED
+from napari_dtgv.viewer.psf_choice import NONE, REMEMBERED
 from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot
 from napari_dtgv.viewer.restore.restoration import Extras
 from napari_dtgv.viewer.restore.runs import Run, RunTable, Subject, model_name
@@ -33,17 +35,21 @@ class Comparison(Fold):
         super().__init__("Compare", "Judge the runs against each other, or against a clean image.")
         self._panel, self._viewer, self._image, self._plot = panel, panel.viewer, panel.image, plot
         self.truth = menu(
-            "Truth", self._truths, "The clean image, if known. It only gives metrics."
+            "Truth", self._truths, "The clean image, if known. It only scores the result."
         )
         self.residual = tick_box(
             "Add the residual", "What was removed, over the noise. It should show no structure."
         )
         self.iterates = tick_box(
-            "Keep the iterates", "Up to 32 of them, as a stack to scrub through."
+            "Keep the steps", "Up to 32 of the images on the way, as a stack to scrub through."
         )
         self.table = RunTable()
         act = panel.job_button
-        self.rivals = act("DTGV vs TGV", "Restore with a direction, and without.", run_rivals)
+        self.rivals = act(
+            "DTGV vs TGV",
+            "Restore along the fibres (DTGV), and with no direction (TGV). Trust what both show.",
+            run_rivals,
+        )
         self.errors = act("Errors", "Show how far each run is from the truth.", self._add_errors)
         self.export = act("Export…", "Save the table as CSV.", self._export)
         self.clear = button("Clear", "Empty the table and the plot. Layers stay.", self._clear)
@@ -51,6 +57,7 @@ class Comparison(Fold):
         buttons = row(self.rivals, self.errors, self.export, self.clear)
         self.hold(self._form.native, row(self.residual, self.iterates), buttons, self.table)
         self.table.cellClicked.connect(self._show_chosen)
+        self._viewer.layers.selection.events.active.connect(self._selected)
         self._image.changed.connect(self.image_changed)
         panel.watcher.busy.connect(self.clear.setDisabled)
 
@@ -104,21 +111,45 @@ class Comparison(Fold):
             self._panel.say(f"Saved {path.name}.")
 
     def _results(self, subject: Subject) -> list[tuple[Run, Image]]:
-        """Those that are still in the viewer."""
+        """The layers that are still in the viewer."""
         runs = [run for run in self.table.runs if run.subject == subject]
-        layers = [find_layer(self._viewer, run.result) for run in runs]
-        return [pair for pair in zip(runs, layers, strict=True) if pair[1] is not None]
+        pairs = ((run, find_layer(self._viewer, each)) for run in runs for each in run.results)
+        return [pair for pair in pairs if pair[1] is not None]
 
     def _show_chosen(self, number: int, _column: int) -> None:
-        chosen = self.table.runs[number]
+        """Nothing that was made of its image may cover it."""
+        chosen, own = self.table.runs[number], []
         for run, layer in self._results(chosen.subject):
             layer.visible = run is chosen
+            own += [layer] * layer.visible
+        for layer in self._viewer.layers if own else ():
+            is_extra = is_aid(layer) or "residual" in notes(layer)
+            if is_extra and isinstance(layer, Image) and specimen(layer) in map(specimen, own):
+                layer.visible = False
+        if own:
+            self._viewer.layers.selection.active = own[-1]
+        if self._panel.job is None:
+            self._panel.say(chosen.words)
+
+    def _selected(self, event: Any) -> None:
+        """A result that is selected brings its sentence back, with its warnings."""
+        layer = event.value
+        rows = (n for n, run in enumerate(self.table.runs) if layer.unique_id in run.results)
+        if (
+            layer is not None
+            and self._panel.job is None
+            and (number := next(rows, None)) is not None
+        ):
+            self.table.selectRow(number)
+            self._panel.say(self.table.runs[number].words)
 
     def _add_errors(self) -> None:
         image = self._image.value
-        runs = [run for run in self.table.runs if image and run.subject.layer == image.unique_id]
+        runs = [
+            run for run in self.table.runs if image and run.subject.layers == (image.unique_id,)
+        ]
         if not runs or not (results := self._results(runs[-1].subject)):
-            raise ValueError("This image has no result to compare: press Restore first.")
+            raise ValueError("This layer has no result of its own to compare: press Restore first.")
         part = runs[-1].subject.part
         if (truth := self._truth(part)) is None:
             raise ValueError("Errors need a truth. Without one, add the residual.")

@@ -1,10 +1,14 @@
 """The layers of one run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from napari.layers import Image
 
+from napari_dtgv.files.write import Target
 from napari_dtgv.pipeline.results import Step
-from napari_dtgv.viewer.layers import notes
+from napari_dtgv.viewer.channels import parted
+from napari_dtgv.viewer.layers import KEY, notes, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import (
     add_aid,
@@ -20,64 +24,95 @@ from napari_dtgv.viewer.restore.runs import Run, Subject
 
 
 class Display:
-    def __init__(self, panel: Panel, source: Image, task: Task, suffix: str) -> None:
+    """Each of the `sources` gets a layer."""
+
+    def __init__(
+        self, panel: Panel, sources: Sequence[Image], task: Task, suffix: str, file: Target | None
+    ) -> None:
         self._panel, self._viewer, self.task, self._suffix = panel, panel.viewer, task, suffix
-        self.source = source
+        self.sources, self.file = sources, file
         axes = task.observed.channel_axis, task.observed.z_axis
-        self.subject = Subject(source.unique_id, task.part, *axes)
-        self.result: Image | None = None
+        self.subject = Subject(tuple(each.unique_id for each in sources), task.part, *axes)
+        self.results: list[Image] = []
+        self.warnings: list[str] = []
         self.shot: Shot | None = None
         """The one on the screen."""
-        self._limits: list[float] | None = None
+        self._limits: dict[int, list[float]] = {}
 
     def show(self, shot: Shot) -> None:
-        if shot.step and (self.shot is None or self.shot.step is not shot.step):
+        is_new = shot.step and (self.shot is None or self.shot.step is not shot.step)
+        if shot.step and is_new and self.file is None:
             self._show_image(shot.step)
         self.shot = shot
 
     def _show_image(self, step: Step) -> None:
-        data, part = self.task.observed.with_light(step.image).data, self.task.part
-        known = {"settings": step.settings, "history": step.history, "converged": step.converged}
-        if self.result is None:
-            self.result = add_image(self._viewer, self.source, data, self._suffix, part, **known)
-            self._panel.needed.append(self.result)
-        else:
-            notes(self.result).update(known)
-            self.result.data = data
-        is_blurred = any(each.psf for each in step.settings.channels or [step.settings])
-        is_untouched = self._limits in (None, self.result.contrast_limits)
-        if step.settings.dimensions == 3 and is_blurred and is_untouched:
-            fit_contrast(self.result, step.image)
-            self._limits = self.result.contrast_limits
+        count, part = len(self.sources), self.task.part
+        images = parted(self.task.observed.with_light(step.image).data, count)
+        own = step.settings.channels if count > 1 else [step.settings]
+        for n, (source, data, settings) in enumerate(zip(self.sources, images, own, strict=True)):
+            known = {"settings": settings, "history": step.history, "converged": step.converged}
+            if n == len(self.results):
+                self.results.append(
+                    add_image(self._viewer, source, data, self._suffix, part, **known)
+                )
+                self._panel.needed.append(self.results[n])
+                if self.results[0].blending == "additive":  # Or the two would add up.
+                    source.visible = False
+            else:
+                notes(self.results[n]).update(known)
+                self.results[n].data = data
+            is_blurred = any(each.psf for each in settings.channels or [settings])
+            is_untouched = self._limits.get(n) in (None, self.results[n].contrast_limits)
+            if settings.dimensions == 3 and is_blurred and is_untouched:
+                fit_contrast(self.results[n], data)
+                self._limits[n] = self.results[n].contrast_limits
         if step.residual is not None:
-            add_residual(self._viewer, self.source, step.residual, part, settings=step.settings)
+            for source, left, settings in zip(
+                self.sources, parted(step.residual, count), own, strict=True
+            ):
+                add_residual(self._viewer, source, left, part, settings=settings, residual=True)
+
+    def open_file(self) -> None:
+        """Once it is complete."""
+        assert self.file
+        opened = self._viewer.open(self.file.path, plugin="napari-dtgv")
+        for source, layer in zip(self.sources, opened, strict=False):
+            layer.metadata[KEY] = notes(layer) | {"specimen": specimen(source)}
+            if len(opened) == len(self.sources) and not source.rgb:
+                layer.colormap = source.colormap
+        self.results = opened
 
     def add_iterates(self, shot: Shot) -> None:
         """The slider counts iterations."""
         observed, part, numbers = self.task.observed, self.task.part, list(shot.iterates)
-        if numbers and self.source in self._viewer.layers:
-            stack = np.stack([observed.with_light(each).data for each in shot.iterates.values()])
-            place = series_placement(self.source, part, "iteration", step=numbers[1])
-            look = look_of(self.source) | place
-            layer = add_aid(self._viewer, self.source, stack, "iterates", part, **look)
+        if not numbers or any(source not in self._viewer.layers for source in self.sources):
+            return
+        stack = np.stack([observed.with_light(each).data for each in shot.iterates.values()])
+        for source, own in zip(self.sources, parted(stack, len(self.sources)), strict=True):
+            place = series_placement(source, part, "iteration", step=numbers[1])
+            look = look_of(source) | place | {"blending": source.blending}
+            layer = add_aid(self._viewer, source, own, "iterates", part, **look)
             notes(layer)["iterations"] = numbers
-            self._viewer.dims.set_point(-layer.ndim, layer.extent.world[1][0])
+        self._viewer.dims.set_point(-layer.ndim, layer.extent.world[1][0])
 
     def run(self, number: int, shot: Shot, stopped: bool) -> Run:
         assert shot.step
-        assert self.result is not None
+        for layer in self.results:
+            notes(layer)["warnings"] = shot.warnings
         return Run(
             number,
             self.subject,
-            self.result.unique_id,
-            self.result.name,
+            tuple(each.unique_id for each in self.results),
+            self.results[0].name,
             shot.step.settings,
             self.task.psf_code,
+            self.task.psf_words,
             Curve.of(shot.step.history, shot.first_error),
             shot.scores,
             shot.step.iterations,
             shot.seconds,
             shot.state,
+            shot.words(),
             stopped,
             shot.by_iteration,
         )

@@ -1,27 +1,35 @@
 """The controls that decide a result, and the searches already made for them."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox
+from napari.layers import Image
 
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.pipeline.layout import layout_of
+from napari_dtgv.direction.estimate import estimate_direction
+from napari_dtgv.pipeline.layout import layout_of, z_before_rows
 from napari_dtgv.pipeline.request import checked
 from napari_dtgv.pipeline.restoration import Request
 from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation.demo import BLUR_SIGMA
+from napari_dtgv.viewer.channels import channels_of
 from napari_dtgv.viewer.controls import menu
 from napari_dtgv.viewer.layers import CHANNEL_LABELS, fingerprint, notes
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.planes import ALL, CURRENT, THIS_VOLUME, VOLUMES, Planes
-from napari_dtgv.viewer.psf_controls import NONE, PsfControls
-from napari_dtgv.viewer.restore.model_controls import ModelControls
+from napari_dtgv.viewer.psf_choice import NONE
+from napari_dtgv.viewer.psf_controls import PsfControls
+from napari_dtgv.viewer.restore.model_controls import FITTING, ModelControls
 from napari_dtgv.viewer.restore.restoration import Task
 from napari_dtgv.viewer.restore.strength import Strength
 
+LAYERS = "Layers"
+
+_ONE_DIRECTION = 0.8  # The confidence from which a rival follows one angle.
 _REMEMBERED = 8  # So many searches are kept, for going back to an earlier setting.
 
 
@@ -29,7 +37,8 @@ class Inputs:
     def __init__(self, panel: Panel) -> None:
         self._viewer, self._image = panel.viewer, panel.image
         self.channels = menu("Channels", self._axes, "Each channel gets its own camera and weight.")
-        self.extent = Planes(panel, [VOLUMES, THIS_VOLUME, ALL, CURRENT], lambda: self.channel_axis)
+        offered = VOLUMES, THIS_VOLUME, ALL, CURRENT
+        self.extent = Planes(panel, offered, lambda: self.channel_axis, self.layers)
         self.planes = self.extent.menu
         self.across_time = CheckBox(
             text="Across time",
@@ -41,7 +50,7 @@ class Inputs:
         stack = *self.extent.controls, self.across_time, self.channels
         self.controls = [*stack, *self.psf.controls, self.strength.control]
         self._loaded_strength: float | None = None
-        self._searches: dict[tuple[Hashable, ...], SharedSearch] = {}
+        self._searches: dict[tuple[Any, ...], SharedSearch] = {}
         self._image.changed.connect(self._image_changed)
         self.extent.changed.connect(self._planes_changed)
         self.channels.changed.connect(self.extent.start_anew)
@@ -72,25 +81,41 @@ class Inputs:
 
     @property
     def channel_axis(self) -> int | None:
-        return None if self.channels.value == NONE else self.channels.value
+        """Within the layer."""
+        return None if self.channels.value in (NONE, LAYERS) else self.channels.value
 
-    def task(self, rival: str | None = None) -> Task:
-        """What the controls ask for now. See `ModelControls.arguments` for `rival`."""
-        image, axis = self._image.value, self.channel_axis
-        subject, part = self.extent.subject(), self.extent.part()
-        arguments, strength = self.options.arguments(rival), self.strength.box.value
-        arguments |= self._layout()
+    def layers(self) -> list[Image]:
+        """The image, or all its channels."""
+        if (image := self._image.value) is None:
+            return []
+        return channels_of(self._viewer, image) if self.channels.value == LAYERS else [image]
+
+    def arguments(self, rival: str | None = None) -> tuple[dict[str, Any], float | None]:
+        """Those of `restore`, with `across_time`. And the strength, which needs no new search."""
+        arguments, strength = (
+            self.options.arguments(rival) | self._layout(),
+            self.strength.box.value,
+        )
         if arguments.get("settings") and strength == self._loaded_strength:
             strength = None  # The box has rounded it.
         if arguments["model"] == "auto" and "fidelity" in arguments:
             arguments["strength"] = strength  # The direction is then chosen at the divided weight.
-        source = image.unique_id, fingerprint(image), axis, str(part)
+        return arguments, strength
+
+    def task(self, rival: str | None = None) -> Task:
+        """What the controls ask for now. See `ModelControls.arguments` for `rival`."""
+        subject, part, layers = self.extent.subject(), self.extent.part(), self.layers()
+        arguments, strength = self.arguments(rival)
+        ids = tuple(each.unique_id for each in layers)
+        source = ids, *map(fingerprint, layers), self.channel_axis, str(part)
         key = *source, self.psf.key(), *arguments.items()
         search = self._searches.pop(key, None)
         search = search or SharedSearch(partial(_request, subject, self.psf.maker(), arguments))
         ended = [pair for pair in self._searches.items() if pair[1].settings]
         self._searches = dict([*ended[1 - _REMEMBERED :], (key, search)])
-        return Task(subject, part, search, strength, self.psf.code())
+        return Task(
+            subject, part, search, strength, self.psf.code(), self.psf.choice().in_words(subject)
+        )
 
     @property
     def is_across_time(self) -> bool:
@@ -116,11 +141,15 @@ class Inputs:
 
     def _forget(self, event: Any) -> None:
         """They hold the layer's pixels."""
-        self._searches = {k: v for k, v in self._searches.items() if k[0] != event.value.unique_id}
+        self._searches = {
+            k: v for k, v in self._searches.items() if event.value.unique_id not in k[0]
+        }
 
     def _axes(self, _: Any) -> list[tuple[str, Any]]:
-        """Those before the last two, which may hold channels. One with a unit does not."""
+        """The other layers, or the axes before the last two. One with a unit holds no channels."""
         image = self._image.value
+        if image is not None and (count := len(channels_of(self._viewer, image))) > 1:
+            return [("Only this layer", NONE), (f"All {count} layers", LAYERS)]
         leading = [] if image is None or image.rgb else image.level_shapes[0][: image.ndim - 2]
         plain = [(n, side) for n, side in enumerate(leading) if str(image.units[n]) == "pixel"]
         return [(NONE, NONE), *((f"Axis {n}, {side} long", n) for n, side in plain)]
@@ -130,7 +159,9 @@ class Inputs:
         self.channels.reset_choices()
         labels = [] if image is None or image.rgb else image.axis_labels[:-2]
         named = (n for n, label in enumerate(labels) if label.lower() in CHANNEL_LABELS)
-        self.channels.value = next((n for n in named if n in self.channels.choices), NONE)
+        self.channels.value = next(
+            (n for n in (LAYERS, *named) if n in self.channels.choices), NONE
+        )
         self.extent.start_anew()
         self.channels.visible = len(self.channels.choices) > 1
         self.psf.remember({} if image is None else notes(image))
@@ -148,7 +179,17 @@ class Inputs:
 def _request(subject: Picture, psf: Callable[[], Any], arguments: dict[str, Any]) -> Request:
     given = {name: value for name, value in arguments.items() if name != "across_time"}
     given |= layout_of(subject, None, given, arguments["across_time"])
+    if given["angle"] == FITTING:
+        given["angle"] = None if _has_one_direction(subject, given) else "local"
     return checked(subject.light, psf(), channel_axis=subject.channel_axis, **given)
+
+
+def _has_one_direction(subject: Picture, given: dict[str, Any]) -> bool:
+    """In each plane or volume, on average."""
+    light, axis = z_before_rows(subject, given.get("z_axis"))
+    layout = {"dimensions": given["dimensions"], "spacing": given.get("spacing")}
+    found = estimate_direction(light, channel_axis=axis, **layout)
+    return bool(np.mean([each.confidence for each in found.planes or [found]]) >= _ONE_DIRECTION)
 
 
 def _for_the_controls(settings: Settings) -> Settings:

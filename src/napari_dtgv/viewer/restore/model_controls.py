@@ -9,25 +9,34 @@ from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.settings import Noise, Settings, Solver
-from napari_dtgv.viewer.controls import Fold, form, menu, plain_label
+from napari_dtgv.viewer.controls import Fold, form, menu, plain_label, with_a_point
 from napari_dtgv.viewer.line import AngleControl
 from napari_dtgv.viewer.panel import Panel
 
 AUTOMATIC, ONE_ANGLE, LOCAL = "Automatic", "One angle", "Local"
 
-_AUTO = "Tries no direction, one, and local ones."
+FITTING = "fitting"
+"""In place of an angle: one direction if the image has one, and else local ones."""
+
+_AUTO = "Tries no direction, one, and local ones, and keeps what suits the image best."
 _NUMBERS = {
     "fidelity": ("Weight", "How closely the result follows the data. Higher smooths less."),
-    "cross_weight": ("Cross weight", "The cost of change across the fibres, relative to along."),
+    "cross_weight": (
+        "Cross weight",
+        "Smoothing across the fibres, relative to along. 1 is no direction.",
+    ),
     "balance": ("Balance", "Near 0 favours flat patches, and near 1 smooth slopes."),
-    "hessian_weight": ("Curvature", "The weight of the second order, in photon units."),
-    "exponent": ("Exponent", "The power of the second order. Lower keeps edges sharper."),
-    "group_size": ("Group size", "The side of the groups in which gradients are pooled."),
+    "hessian_weight": ("Curvature", "How strongly uneven shading is smoothed."),
+    "exponent": ("Exponent", "Lower keeps edges sharper. From above 0 to 1."),
+    "group_size": ("Group size", "The side, in pixels, of the squares in which edges are sought."),
     "patch_size": ("Patch size", "The side of the patches that are compared."),
     "search_size": ("Search size", "The side of the window in which similar patches are sought."),
     "neighbours": ("Neighbours", "How many similar patches each pixel keeps."),
     "background": ("Background", "Light that is not the specimen's, in the image's units."),
-    "max_iterations": ("Iterations", "The run ends here even if it has not converged."),
+    "max_iterations": (
+        "Iterations",
+        "The run ends after so many steps, even if the image still changes.",
+    ),
     "tolerance": ("Tolerance", "The run ends once the image changes by less than this."),
 }
 _CAMERA = {
@@ -53,9 +62,21 @@ class ModelControls:
         self.angle = AngleControl(panel)
         self.good_for = plain_label()
         self.menus = {
-            "noise": menu("Noise", get_args(Noise), "auto measures the camera's noise."),
-            "boundary": menu("Borders", get_args(Boundary), "periodic wraps the image round."),
-            "solver": menu("Solver", get_args(Solver), "Both give one image. admm is faster."),
+            "noise": menu(
+                "Noise",
+                get_args(Noise),
+                "auto measures the camera. poisson is for photon counts, gaussian for even noise.",
+            ),
+            "boundary": menu(
+                "Borders",
+                get_args(Boundary),
+                "open lets the specimen go on past the edge. periodic wraps the image round.",
+            ),
+            "solver": menu(
+                "Solver",
+                get_args(Solver),
+                "The way of computing. Both give the same image, and admm is faster.",
+            ),
         }
         self.numbers, self.camera = (
             {name: LineEdit(label=label, tooltip=tip) for name, (label, tip) in table.items()}
@@ -148,11 +169,16 @@ class ModelControls:
         """
         model = rival or self.model.value
         angle = self._angle() if self.has("angle", model) else None
-        given = self._changes(model) | {"angle": angle, "camera": self._camera()}
+        given = {k: with_a_point(v) for k, v in self._changes(model).items()} | {
+            "angle": angle,
+            "camera": self._camera(),
+        }
         if self._has_elevation(model):
             given |= self.angle.in_specimen()
         if rival:
             menus = {name: box.value for name, box in self.menus.items()}
+            if self.has("angle", rival) and angle is None:
+                given["angle"] = FITTING
             return given | menus | {"model": rival, "fidelity": None}
         is_loaded = self.recipe is not None and model == self.recipe.model
         return given | {"model": None if is_loaded else model, "settings": self.recipe}
@@ -170,7 +196,7 @@ class ModelControls:
         return {AUTOMATIC: None, LOCAL: "local"}.get(self.direction.value, self.angle.box.value)
 
     def _camera(self) -> Camera | None:
-        typed = {name: box.value.strip() for name, box in self.camera.items()}
+        typed: dict[str, Any] = {name: with_a_point(box.value) for name, box in self.camera.items()}
         if any(typed.values()) and not all(typed.values()):
             raise ValueError("Give the camera's gain, offset and read noise, or none of the three.")
         return Camera(**typed) if typed["gain"] else None

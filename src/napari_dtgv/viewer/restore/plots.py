@@ -11,6 +11,7 @@ from napari_dtgv.pipeline import report
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
+from napari_dtgv.viewer.restore.pair import Profiles
 
 _DECADES = [(power, f"{10.0**power:g}") for power in range(-12, 3)]
 _KINDS = {"No": GREY, "One": COLOURS[1], "Local": COLOURS[0], "Finish": COLOURS[2]}
@@ -103,3 +104,30 @@ class HistoryPlot(Plot):
 
 def _draw(item: pg.PlotDataItem, curve: Curve) -> None:
     item.setData(np.arange(len(curve.values)) + (not curve.is_error), curve.values)
+
+
+class ProfilePlot(Plot):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer, "Distance", "The brightness along the line, before and after.")
+        self.setLabel("left", "Brightness")
+        self.before: list[pg.PlotDataItem] = []
+        self.after: list[pg.PlotDataItem] = []
+        self.hide()
+
+    def show_profiles(self, found: Profiles) -> None:
+        """Each channel has a colour, which is faint before and strong after."""
+        self.plotItem.clear()
+        self.before, self.after, named = [], [], dict[str, Any]()
+        for n, pair in enumerate(zip(found.before, found.after, strict=True), 1):
+            pens = pg.mkPen(colour_of(n) + "70"), pg.mkPen(colour_of(n), width=2)
+            faint, strong = (
+                self.plot(found.distances, y, pen=pen, connect="finite")
+                for y, pen in zip(pair, pens, strict=True)
+            )
+            self.before.append(faint)
+            self.after.append(strong)
+            number = f" {n}" * (len(found.after) > 1)
+            named |= {f"Before{number}": faint, f"After{number}": strong}
+        self.setLabel("bottom", f"Distance ({found.unit})")
+        self.name_items(named)
+        self.show()

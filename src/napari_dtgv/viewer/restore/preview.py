@@ -1,6 +1,7 @@
 """The live preview: a box on the image, restored again whenever anything changes."""
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from napari_dtgv.core.stack import Stack
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.solvers import compiling
-from napari_dtgv.viewer.controls import Fold, delay, plain_label
-from napari_dtgv.viewer.layers import current_plane, picture_of, plane_shape
+from napari_dtgv.viewer.channels import parted
+from napari_dtgv.viewer.controls import Fold, delay, steady_label
+from napari_dtgv.viewer.layers import current_plane, is_rolled, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
-from napari_dtgv.viewer.placing import Part, add_aid, look_of, placement, raise_image
+from napari_dtgv.viewer.placing import Part, add_aid, covering, look_of, placement, raise_image
 from napari_dtgv.viewer.region import Box, add_box_layer, drawn_box
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.restore.restoration import Task, preview
 from napari_dtgv.viewer.watcher import Watcher
+from napari_dtgv.viewer.wording import for_the_window
 
 _SIDE = 256
 _LOOK = "colormap", "contrast_limits", "gamma"
@@ -32,10 +35,11 @@ class LivePreview(Fold):
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         tooltip = "Restore only a box, at once. Drag the box, or the strength."
         super().__init__("Live preview", tooltip)
-        self.status, self.watcher = plain_label(), Watcher(self, milliseconds=4)
+        self.status, self.watcher = steady_label(4), Watcher(self, milliseconds=4)
         self.hold(self.status)
         self.box: Shapes | None = None
-        self.layer: Image | None = None
+        self.layers: list[Image] = []
+        """One for each channel."""
         self._viewer, self._image, self._inputs = panel.viewer, panel.image, inputs
         self._asked: Any = None
         """The newest request. The same one is not run twice."""
@@ -44,9 +48,10 @@ class LivePreview(Fold):
         self._beginning, self._ending = delay(self, self._begin_anew), delay(self, self._switch_off)
 
         self.heading.toggled.connect(self._begin_anew)
-        self.watcher.warned.connect(self._warnings.append)
+        self.watcher.warned.connect(lambda message: self._warnings.append(for_the_window(message)))
         self.watcher.failed.connect(self._fail)
-        self._image.changed.connect(self._image_changed)
+        for control in (self._image, inputs.channels):
+            control.changed.connect(self._image_changed)
         inputs.on_change(self._control_changed)
         for control in (inputs.extent, inputs.across_time):
             control.changed.connect(self.show_if_possible)
@@ -54,6 +59,10 @@ class LivePreview(Fold):
         self._viewer.dims.events.point.connect(self._moved)
         self._viewer.layers.events.removed.connect(self._removed)
         panel.closed.connect(self._close)
+
+    @property
+    def layer(self) -> Image | None:
+        return self.layers[0] if self.layers else None
 
     def show_if_possible(self) -> None:
         """One plane would not show what a volume or a series gets from its other planes."""
@@ -72,7 +81,7 @@ class LivePreview(Fold):
         self.heading.setChecked(False)
 
     def _removed(self, event: Any) -> None:
-        if event.value in (self.box, self.layer):
+        if event.value in (self.box, *self.layers):
             self._close()
 
     def _image_changed(self) -> None:
@@ -81,7 +90,7 @@ class LivePreview(Fold):
         self._beginning.start(0)  # napari is still adding or removing a layer.
 
     def _begin_anew(self, _shown: bool = False) -> None:
-        own, self.box, self.layer, self._asked = (self.box, self.layer), None, None, None
+        own, self.box, self.layers, self._asked = (self.box, *self.layers), None, [], None
         self.watcher.drop()
         for layer in own:
             if layer is not None and layer in self._viewer.layers:
@@ -90,8 +99,8 @@ class LivePreview(Fold):
             self.box = add_box_layer(self._viewer, image, "preview box", self._box_in_view(image))
             for event in (self.box.events.set_data, self.box.events.data, image.events.set_data):
                 event.connect(self._moved)
-            for name in _LOOK:
-                getattr(image.events, name).connect(self._copy_look)
+            for source, name in product(self._inputs.layers(), _LOOK):
+                getattr(source.events, name).connect(self._copy_look)
         self._moved()
 
     def _box_in_view(self, image: Image) -> Box:
@@ -116,7 +125,11 @@ class LivePreview(Fold):
             task = self._inputs.task()
             if self.box is None:
                 return
-            whole = picture_of(image, channel_axis=self._inputs.channel_axis)
+            if is_rolled(self._viewer):
+                raise ValueError(
+                    "The preview takes the plane of y and x: roll the axes back to it."
+                )
+            whole = self._inputs.extent.whole()
             box, plane = drawn_box(image, self.box), current_plane(self._viewer, image, whole)
         except ValueError as error:
             self._fail(error)
@@ -127,40 +140,46 @@ class LivePreview(Fold):
         self._asked = asked
         self._warnings.clear()
         index = tuple(0 if task.part else each.start for each in plane if each.start is not None)
-        show = partial(self._show, image, task, whole.part(part), part)
+        show = partial(self._show, self._inputs.layers(), task, whole.part(part), part)
         self.watcher.start(partial(preview, task, index, box), show, self._show_progress)
 
     def _show_progress(self, words: str | None) -> None:
         if compiling.is_set() or words:
             self.status.setText(COMPILING if compiling.is_set() else f"{words}…")
 
-    def _show(self, image: Image, task: Task, box: Picture, part: Part, planes: Array) -> None:
+    def _show(
+        self, sources: list[Image], task: Task, box: Picture, part: Part, planes: Array
+    ) -> None:
         data = box.with_light(Stack(box.light, box.channel_axis).shaped(planes)).data
-        if self.layer is None:
-            self.layer = add_aid(self._viewer, image, data, "preview", part, **look_of(image))
-            self._viewer.layers.selection.active = self.box
-        else:
+        for n, (image, own) in enumerate(zip(sources, parted(data, len(sources)), strict=True)):
+            if n == len(self.layers):
+                look = look_of(image) | covering(n)
+                self.layers.append(add_aid(self._viewer, image, own, "preview", part, **look))
+                self._viewer.layers.selection.active = self.box
+                continue
+            layer, place = self.layers[n], placement(image, part)["translate"]
             # napari does much on each assignment, even of the same value.
-            if (self.layer.translate != (place := placement(image, part)["translate"])).any():
-                self.layer.translate = place
-            self.layer.data = data
-            if not self.layer.visible:
-                self.layer.visible = True
-            raise_image(self._viewer, self.layer)
-        self.status.setText(" ".join([_in_a_phrase(task), *self._warnings]))
+            if (layer.translate != place).any():
+                layer.translate = place
+            layer.data = own
+            if not layer.visible:
+                layer.visible = True
+            raise_image(self._viewer, layer)
+        self.status.setText(" ".join([*self._warnings, _in_a_phrase(task)]))
 
     def _copy_look(self, _event: Any = None) -> None:
-        if self.layer is not None and self._image.value is not None:
-            for name in _LOOK:
-                setattr(self.layer, name, getattr(self._image.value, name))
+        for (layer, source), name in product(
+            zip(self.layers, self._inputs.layers(), strict=False), _LOOK
+        ):
+            setattr(layer, name, getattr(source, name))
 
     def _fail(self, error: Exception) -> None:
         """An old preview would pass for that of the present settings."""
         self.watcher.drop()
         self._asked = None
         self.status.setText(in_words(error))
-        if self.layer is not None:
-            self.layer.visible = False
+        for layer in self.layers:
+            layer.visible = False
 
 
 def _in_a_phrase(task: Task) -> str:

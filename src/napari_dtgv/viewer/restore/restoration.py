@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Generator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,6 +12,8 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array, in_memory, warn
 from napari_dtgv.core.picture import Picture
+from napari_dtgv.files.provenance import to_json
+from napari_dtgv.files.write import Target
 from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.request import check_room, checked, restoration_of
 from napari_dtgv.pipeline.restoration import PlaneRestoration
@@ -20,6 +23,7 @@ from napari_dtgv.simulation import metrics
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.placing import Part
 from napari_dtgv.viewer.region import Box
+from napari_dtgv.viewer.wording import for_the_window
 
 _MOST_ITERATES, _MOST_BYTES = 32, 2**28
 
@@ -33,6 +37,7 @@ class Task(NamedTuple):
     search: SharedSearch
     strength: float | None
     psf_code: str | None
+    psf_words: str
 
 
 class Extras(NamedTuple):
@@ -41,6 +46,8 @@ class Extras(NamedTuple):
     truth: Any
     residual: bool
     iterates: bool
+    file: Target | None = None
+    """It takes a result that is too large for memory."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +80,9 @@ class Shot:
             return f"{state}."
         if self.progress is None:
             return f"{state}. The image is only a first guess."
+        warnings = dict.fromkeys(f"Warning: {for_the_window(each)}" for each in self.warnings)
         lines = f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)
-        return "\n".join(filter(None, [*lines, *(f"Warning: {each}" for each in self.warnings)]))
+        return "\n".join(filter(None, [*lines, *warnings]))
 
     def scored(self) -> Generator[None, None, "Shot"]:
         """It is a job, since the metrics of a large image take a while."""
@@ -88,7 +96,8 @@ class Shot:
 def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot]:
     """Yield a shot of each step, and return the last with its scores."""
     search, light, truth = task.search, task.observed.light, extras.truth
-    wanted = {"truth": truth, "residual": extras.residual, "z_axis": task.observed.z_axis}
+    wanted = {"truth": truth, "residual": extras.residual, "out": extras.file}
+    wanted["z_axis"] = task.observed.z_axis
     request = partial(checked, light, channel_axis=task.observed.channel_axis, **wanted)
     check_room(request(settings=search.asked()))  # Before the search, which may be long.
     shot = Shot(task.observed, truth)
@@ -107,13 +116,17 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
         shot = replace(shot, by_iteration=True, first_error=error, iterates=first)
     elif extras.iterates:
         warn("Iterates are kept only for a single plane or volume that is restored in one piece.")
-    began = time.perf_counter()
-    for progress in run.advance():
-        step = run.step()
-        seconds, kept = shot.seconds + time.perf_counter() - began, _thinned(shot.iterates, step)
-        shot = replace(shot, step=step, progress=progress, seconds=seconds, iterates=kept)
-        yield shot
+    with extras.file.opened(to_json(run.settings())) if extras.file else nullcontext():
         began = time.perf_counter()
+        for progress in run.advance():
+            step = run.step()
+            seconds, kept = (
+                shot.seconds + time.perf_counter() - began,
+                _thinned(shot.iterates, step),
+            )
+            shot = replace(shot, step=step, progress=progress, seconds=seconds, iterates=kept)
+            yield shot
+            began = time.perf_counter()
     return (yield from replace(shot, state=report.outcome(step)).scored())
 
 

@@ -1,24 +1,24 @@
 """The table of runs. It keeps their figures and settings, and none of their pixels."""
 
-import html
 from collections.abc import Callable, Hashable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from qtpy.QtCore import Qt
+from napari.layers import Image
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_dtgv.files.table import Cell, write_table
 from napari_dtgv.pipeline import report
 from napari_dtgv.settings import Settings
+from napari_dtgv.viewer.layers import find_layer
 from napari_dtgv.viewer.placing import Part
 from napari_dtgv.viewer.restore.plots import Curve, colour_of
+from napari_dtgv.viewer.table import Table
 
 _COLUMNS = {
     "#": "The run's number, in the colour of its curve. A star marks one that was stopped.",
-    "Model": "With auto, the result has the Wiener finish.",
+    "Model": "What the specimen was taken to look like. auto also gives back lost contrast.",
     "Weight": "How closely the result follows the data. Each model has a scale of its own.",
     "RMSE": "The error against the truth. Lower is better.",
     "ISNR": "The gain over the input, in dB. Higher is better.",
@@ -31,14 +31,13 @@ _SCORES: dict[str, Callable[[float], str]] = {
     "ISNR": "{:.2f}".format,
     "MSSIM": "{:.3f}".format,
 }
-_ROWS_SHOWN = 4
 
 
 class Subject(NamedTuple):
     """The pixels that a run restored."""
 
-    layer: Hashable
-    """Its id."""
+    layers: tuple[Hashable, ...]
+    """Their ids. Several are the channels of one image."""
     part: Part
     channel_axis: int | None
     z_axis: int | None
@@ -47,23 +46,38 @@ class Subject(NamedTuple):
 class Run(NamedTuple):
     number: int
     subject: Subject
-    result: Hashable
-    """The id of its layer."""
+    results: tuple[Hashable, ...]
+    """The ids of its layers."""
     name: str
-    """Of that layer."""
+    """Of the first."""
     settings: Settings
     psf_code: str | None
+    psf_words: str
     curve: Curve
     scores: dict[str, float]
     iterations: int
     seconds: float
     outcome: str
+    words: str
+    """All that was said of it, with its warnings."""
     stopped: bool
     by_iteration: bool
 
     @property
     def weights(self) -> list[float]:
         return [each.fidelity or 0 for each in self.settings.channels or [self.settings]]
+
+    def sources_in(self, viewer: Any) -> list[Image]:
+        return self._found(viewer, self.subject.layers, "image")
+
+    def results_in(self, viewer: Any) -> list[Image]:
+        return self._found(viewer, self.results, "result")
+
+    def _found(self, viewer: Any, ids: tuple[Hashable, ...], role: str) -> list[Image]:
+        layers = [find_layer(viewer, each) for each in ids]
+        if any(each is None for each in layers):
+            raise ValueError(f"The {role} of run {self.number} is no longer in the viewer.")
+        return layers
 
 
 def model_name(settings: Settings) -> str:
@@ -75,29 +89,10 @@ def model_name(settings: Settings) -> str:
     return settings.model.upper() + " local" * is_local
 
 
-class RunTable(QTableWidget):
+class RunTable(Table):
     def __init__(self) -> None:
-        super().__init__(0, len(_COLUMNS))
+        super().__init__(_COLUMNS, "A row for each run. Click one to see its image.", 4, wide=1)
         self.runs: list[Run] = []
-        self.setToolTip("A row for each run. Click one to see its image.")
-        self.setHorizontalHeaderLabels(list(_COLUMNS))
-        for column, tooltip in enumerate(_COLUMNS.values()):
-            self.horizontalHeaderItem(column).setToolTip(tooltip)
-        self.setStyleSheet("QTableView, QHeaderView::section { font-size: 8pt; padding: 0; }")
-        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setWordWrap(False)
-        self.setShowGrid(False)
-        self.horizontalHeader().setMinimumSectionSize(12)
-        self.horizontalHeader().setHighlightSections(False)
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self.horizontalHeader().setResizeContentsPrecision(2 * _ROWS_SHOWN)
-        self.horizontalHeader().setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
-        self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(12)
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
-        self.setFixedHeight((_ROWS_SHOWN + 1) * self.verticalHeader().defaultSectionSize() + 6)
 
     @property
     def chosen(self) -> Run | None:
@@ -105,10 +100,14 @@ class RunTable(QTableWidget):
         rows = self.selectionModel().selectedRows()
         return self.runs[rows[0].row() if rows else -1] if self.runs else None
 
+    def to_use(self) -> Run:
+        if (run := self.chosen) is None:
+            raise ValueError("There is no result yet: press Restore first.")
+        return run
+
     def add(self, run: Run) -> None:
         self.runs.append(run)
         self.clearSelection()
-        self.setRowCount(len(self.runs))
         cells = [
             f"{run.number}{'*' * run.stopped}",
             model_name(run.settings),
@@ -117,12 +116,7 @@ class RunTable(QTableWidget):
             str(run.iterations),
             report.figure(run.seconds, 2),
         ]
-        words = f"{run.name}. {report.summary(run.settings)}. {run.outcome}."
-        for column, text in enumerate(cells):
-            item = QTableWidgetItem(text)
-            item.setToolTip(f"<p>{html.escape(words)}</p>")
-            item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
-            self.setItem(len(self.runs) - 1, column, item)
+        self.append(cells, f"{run.name}. {run.words}")
         self.item(len(self.runs) - 1, 0).setForeground(QColor(colour_of(run.number)))
         self.scrollToBottom()
 

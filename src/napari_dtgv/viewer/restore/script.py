@@ -1,6 +1,6 @@
 """A script that gives the result of a run again. The user's text is only ever a literal in it."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,13 @@ _INDENT = "    "
 _LARGEST_PSF = 300_000
 
 
-def script(run: Run, origin: Origin, has_alpha: bool) -> Generator[None, None, str]:
+def script(run: Run, origins: Sequence[Origin], has_alpha: bool) -> Generator[None, None, str]:
     yield
-    source = origin.lines()
-    imports = [line for line in source if line.startswith("import ")]
+    source = origins[0].lines()
+    if origins[1:]:
+        each = (line for origin in origins for line in (*origin.lines(), "channels.append(image)"))
+        source = ["import numpy", "channels = []", *each, "image = numpy.stack(channels, axis=-1)"]
+    imports = dict.fromkeys(line for line in source if line.startswith("import "))
     lines = [f"# Written by napari-dtgv {__version__}.", *imports, "import napari_dtgv as nd", ""]
     lines += [line for line in source if line not in imports]
     if run.subject.part and len(run.subject.part) > 2:
@@ -28,7 +31,7 @@ def script(run: Run, origin: Origin, has_alpha: bool) -> Generator[None, None, s
         lines.append(f"image = image[{', '.join(spans)}]")
     if has_alpha:
         lines.append("image = image[..., :3]  # Alpha is not restored.")
-    if swap := _swap_for_z(run, origin.data.ndim):
+    if swap := _swap_for_z(run, origins[0].data.ndim + bool(origins[1:])):
         lines.append(f"image = image{swap}  # z must be the last axis before y.")
     arguments = ["image", "settings=settings"]
     if run.psf_code not in (None, "None"):

@@ -11,7 +11,7 @@ from napari_dtgv.files.provenance import load_settings, save_settings
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.controls import Fold, button, file_to_read, file_to_write, row
-from napari_dtgv.viewer.layers import find_layer, picture_of
+from napari_dtgv.viewer.layers import picture_of
 from napari_dtgv.viewer.origin import Origin
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.restore.inputs import Inputs
@@ -47,6 +47,7 @@ class Sharing(Fold):
     def _reset(self) -> None:
         self._inputs.load(None)
         self.summarise("")
+        self._panel.forget_messages()
 
     def _save(self) -> None:
         task = self._inputs.task()
@@ -54,11 +55,8 @@ class Sharing(Fold):
             self._panel.start(partial(_saved, task, path), self._panel.say, "Saving…")
 
     def _copy(self) -> None:
-        if (run := self._table.chosen) is None:
-            raise ValueError("There is no result to copy: press Restore first.")
-        if (source := find_layer(self._panel.viewer, run.subject.layer)) is None:
-            raise ValueError(f"The image of run {run.number} is no longer in the viewer.")
-        work = partial(script, run, Origin.of(source), picture_of(source).has_alpha)
+        sources = (run := self._table.to_use()).sources_in(self._panel.viewer)
+        work = partial(script, run, list(map(Origin.of, sources)), picture_of(sources[0]).has_alpha)
         self._panel.start(work, partial(self._copied, run), "Copying…")
 
     def _copied(self, run: Run, text: str) -> None:

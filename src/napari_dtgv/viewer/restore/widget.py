@@ -1,25 +1,34 @@
 """The Restore widget."""
 
+import math
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget
 
+from napari_dtgv.core.limits import free_memory
+from napari_dtgv.files.write import Target, check_output
 from napari_dtgv.solvers import compiling
-from napari_dtgv.viewer.controls import button
+from napari_dtgv.viewer.controls import button, image_to_write
+from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import COMPILING, Panel
+from napari_dtgv.viewer.restore.batch import FolderJob
+from napari_dtgv.viewer.restore.before_after import BeforeAfter
 from napari_dtgv.viewer.restore.comparison import Comparison
 from napari_dtgv.viewer.restore.display import Display
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot, SearchPlot
 from napari_dtgv.viewer.restore.preview import LivePreview
-from napari_dtgv.viewer.restore.restoration import Extras, Shot, restoration
-from napari_dtgv.viewer.restore.runs import model_name
+from napari_dtgv.viewer.restore.restoration import Extras, Shot, Task, restoration
+from napari_dtgv.viewer.restore.runs import Run, model_name
 from napari_dtgv.viewer.restore.sharing import Sharing
+from napari_dtgv.viewer.saving import for_a_file, saved
 from napari_dtgv.viewer.watcher import Watcher
 
 _RIVALS = "tgv", "dtgv"
+_IN_MEMORY = 0.4  # The largest share of the free memory that a result may take.
 
 _Waiting = list[tuple[Display, Extras]]
 
@@ -31,6 +40,9 @@ class RestoreWidget(Panel):
         self.psf, self.options = self.inputs.psf, self.inputs.options
         self.pause = button("Pause", "Hold the run, to look at it.", self._toggle_pause)
         self.stop = button("Stop", "End the run, and keep the image as it is now.", self._stop)
+        self.save = self.job_button(
+            "Save result…", "As one OME file, with the pixel size and the settings.", self._save
+        )
         self.bar = QProgressBar()
         self.bar.setToolTip("How far the run has come.")
         self.plot, self.search_plot = HistoryPlot(self.viewer), SearchPlot(self.viewer)
@@ -41,13 +53,18 @@ class RestoreWidget(Panel):
         self.preview = LivePreview(self, self.inputs)
         self.comparison = Comparison(self, self.plot, self._run_rivals)
         self.sharing = Sharing(self, self.inputs, self.comparison.table)
+        self.before_after = BeforeAfter(self, self.comparison.table)
+        self.batch = FolderJob(self, self.inputs)
         self._display: Display | None = None
         self._paused = False
 
-        for each in (self.bar, self.pause, self.stop):
+        for each in (self.save, self.bar, self.pause, self.stop):
             self.buttons.layout().addWidget(each)
-        folds = self.options.basic, self.comparison, self.options.advanced, self.sharing
-        self.lay_out(self.inputs.controls, self.preview, self.plots, *folds)
+        folds = self.before_after, self.options.basic, self.comparison, self.options.advanced
+        self.lay_out(
+            self.inputs.controls, self.preview, self.plots, *folds, self.sharing, self.batch
+        )
+        self.watcher.warned.connect(self._warned)
         self.plots.hide()
         self.inputs.show_relevant()
         self.preview.show_if_possible()
@@ -57,6 +74,12 @@ class RestoreWidget(Panel):
     def layers_changed(self, _event: Any = None) -> None:
         super().layers_changed()
         self.comparison.truth.reset_choices()
+        self._offer_saving()
+
+    def forget_messages(self) -> None:
+        super().forget_messages()
+        if self.job is None:
+            self.plots.hide()
 
     def begin(self) -> None:
         self._run([self._planned(None, "restored")])
@@ -65,14 +88,29 @@ class RestoreWidget(Panel):
         self._run([self._planned(model, f"restored {model.upper()}") for model in _RIVALS])
 
     def _planned(self, rival: str | None, suffix: str) -> tuple[Display, Extras]:
+        if not self.inputs.extent.in_3d:
+            self.face_the_plane()
         task = self.inputs.task(rival)
-        return Display(self, self.image.value, task, suffix), self.comparison.extras(task.part)
+        file = self._file_for(task, suffix)
+        extras = Extras(None, False, False, file) if file else self.comparison.extras(task.part)
+        return Display(self, self.inputs.layers(), task, suffix, file), extras
+
+    def _file_for(self, task: Task, suffix: str) -> Target | None:
+        if 4 * math.prod(task.observed.light.shape) <= _IN_MEMORY * free_memory():
+            return None
+        title, layers = "The result is too large for memory: choose a zarr", self.inputs.layers()
+        path = image_to_write(self, title, f"{layers[0].name} {suffix}", ".ome.zarr")
+        if path is None or path.suffix != ".zarr":
+            raise ValueError("The result is too large for memory: choose a .zarr for it to go to.")
+        check_output(path, [], overwrite=True)
+        return Target(path, for_a_file(layers, axis=layers[0].ndim).part(task.part))
 
     def _run(self, waiting: _Waiting) -> None:
         (display, extras), *rest = waiting
         work = partial(restoration, display.task, extras)
-        self.start(work, partial(self._finished, display, rest), "Measuring the image…")
-        self._display, self.needed = display, [display.source]
+        self.before_after.close_soon()
+        self.start(work, partial(self._finished, display, rest), "Restoring…")
+        self._display, self.needed = display, [*display.sources]
         self.bar.setValue(0)  # A moving bar would have the whole window drawn again and again.
         self._offer_pause_and_stop(True)
 
@@ -86,6 +124,29 @@ class RestoreWidget(Panel):
         for each in (self.bar, self.pause, self.stop):
             each.setVisible(offered)
             each.setEnabled(offered)
+        self._offer_saving()
+
+    def _offer_saving(self) -> None:
+        ids = {layer.unique_id for layer in self.viewer.layers}
+        has_result = any(ids.issuperset(run.results) for run in self.comparison.table.runs)
+        self.save.setVisible(has_result and self._display is None)
+
+    def _save(self) -> None:
+        results = (run := self.comparison.table.to_use()).results_in(self.viewer)
+        picture, known = for_a_file(results), notes(results[0]).get("channel")
+        name = f"{known.title}_restored" if known and results[1:] else run.name
+        if path := image_to_write(self, "Save the result", name, ".ome.tif"):
+            self.start(
+                partial(saved, path, picture, run.settings), partial(self._saved, run), "Saving…"
+            )
+
+    def _saved(self, run: Run, path: Path) -> None:
+        doubt = " The run was stopped, so its settings would give a more finished image."
+        self.say(f"Saved {path.name}.{doubt * run.stopped}\n{run.words}")
+
+    def _warned(self, message: str) -> None:
+        if self._display:
+            self._display.warnings.append(message)
 
     def show_progress(self, newest: Shot | None) -> None:
         display = self._display
@@ -106,22 +167,27 @@ class RestoreWidget(Panel):
             self.bar.setUpdatesEnabled(False)  # It would have the window drawn once more, at once.
             self.bar.setValue(round(100 * newest.progress[0]))
             self.bar.setUpdatesEnabled(True)
+            self.watcher.activity.done = newest.progress[0]
         if (newest.progress or newest.candidates) and not (before and before.progress):
             self.plots.setCurrentWidget(self.plot if newest.progress else self.search_plot)
             self.plots.show()
-            self.reveal(self.plots, self.buttons)
+            self.reveal(self.plots)
 
     def _finished(self, display: Display, rest: _Waiting, shot: Shot) -> None:
+        if display.file:
+            display.open_file()
         self._record(display, shot, stopped=False)
         if rest:
             self._run(rest)
 
     def _record(self, display: Display, shot: Shot, stopped: bool) -> None:
+        shot = replace(shot, warnings=tuple(dict.fromkeys([*shot.warnings, *display.warnings])))
         if self.job is None:
             self.status.setText(shot.words())
-            self.reveal(self.plots, self.status)
+            self.reveal(self.plots)
         self.comparison.add(display.run(self.comparison.next_number, shot, stopped))
         display.add_iterates(shot)
+        self._offer_saving()
 
     def _toggle_pause(self) -> None:
         if self.job:
@@ -133,7 +199,7 @@ class RestoreWidget(Panel):
         """Keep the iterate that is on the screen. A new run need not wait for its metrics."""
         display = self._display
         self.abandon()
-        if display is None or display.shot is None:
+        if display is None or display.shot is None or display.file:
             return
         progress = display.shot.progress
         state = f"Stopped at {progress[1].lower()}" if progress else "Stopped during the search"

@@ -1,0 +1,17 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from napari_dtgv.files.read import FORMATS
+
+Image = Annotated[Path, Argument(help=f"A {FORMATS} image.")]
+Images = Annotated[list[Path], Argument(help=f"{FORMATS} images, or folders.")]
+ChannelAxis = Annotated[int | None, Option(help="For a file that does not name its channels.")]
+Series = Annotated[int | None, Option(help="Which of a file's positions or scenes, from 0.")]
+Spacing = Annotated[
+    str | None, Option(help="A voxel's sides in nm, for a file without a z step.", metavar="Z,Y,X")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]

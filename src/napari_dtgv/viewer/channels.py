@@ -1,0 +1,58 @@
+"""The layers that are the channels of one image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array
+import numpy as np
+from napari.layers import Image
+
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.viewer.layers import is_aid, is_degraded, notes, picture_of
+
+
+def channels_of(viewer: Any, layer: Image) -> list[Image]:
+    """Those that came from its image of a file, or that napari split one array into. In order."""
+    alike = [
+        each for each in viewer.layers if isinstance(each, Image) and _kind(each) == _kind(layer)
+    ]
+    if layer.rgb or layer not in alike or "specimen" in notes(layer):
+        return [layer]
+    if "channel" in notes(layer):
+        own = {notes(each)["channel"].number: each for each in (*alike, layer)}  # Not its copies.
+        return [own[number] for number in sorted(own)]
+    # napari's own channels add their colours to that of the lowest.
+    at = next((n for n in range(alike.index(layer), 0, -1) if alike[n].blending != "additive"), 0)
+    end = next((n for n in range(at + 1, len(alike)) if alike[n].blending != "additive"), None)
+    return alike[at:end]
+
+
+def _kind(layer: Image) -> Any:
+    known, is_made = notes(layer), is_aid(layer) or is_degraded(layer) or "specimen" in notes(layer)
+    place = layer.level_shapes[0].tolist(), layer.scale.tolist(), layer.translate.tolist()
+    return is_made, known["channel"].image if "channel" in known else None, layer.rgb, place
+
+
+def joined(layers: Sequence[Image], like: Picture) -> Picture:
+    """With the layers' pixels along a last axis, and nothing read. `like` is the picture of one."""
+    if not layers[1:]:
+        return like
+    pictures = list(map(picture_of, layers))
+    optics = tuple((*each.optics, Optics())[0] for each in pictures)
+    return replace(like, data=stacked(pictures, -1), axes=f"{like.axes}C", optics=optics)
+
+
+def stacked(pictures: Sequence[Picture], axis: int) -> Any:
+    arrays = (each.data for each in pictures)
+    lazy = [
+        dask.array.from_array(x, name=False) if isinstance(x, np.ndarray) else x for x in arrays
+    ]
+    return dask.array.stack(lazy, axis)
+
+
+def parted(data: Array, count: int) -> list[Array]:
+    """The inverse: an array for each of so many layers."""
+    return [data] if count == 1 else [data[..., number] for number in range(count)]

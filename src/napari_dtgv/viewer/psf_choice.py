@@ -1,0 +1,124 @@
+"""A PSF as the controls chose it, to be made by a worker for any picture."""
+
+import zlib
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_dtgv import psf
+from napari_dtgv.core.checks import Array, in_memory
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.files.read import read_picture
+from napari_dtgv.optics.from_file import computed, formula_in_3d
+from napari_dtgv.optics.measured import measured_psf, psf_of_file
+
+NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
+WIDEFIELD, CONFOCAL, OPTICS = "Widefield", "Confocal", "From the file's optics"
+AUTO, FILE, LAYER, REMEMBERED = "Estimate from the image", "File", "Layer", "Remembered"
+LOADED = "As in the loaded settings"
+
+_FORMULAS = {GAUSSIAN: psf.gaussian, DISK: psf.disk, MOTION: psf.motion}
+
+
+@dataclass(frozen=True)
+class PsfChoice:
+    kind: str
+    dimensions: int
+    numbers: tuple[Any, ...] = ()
+    """The arguments of a formula in pixels."""
+    optics: dict[str, Any] = field(default_factory=dict)
+    """What the boxes hold."""
+    filled: Optics = field(default_factory=Optics)
+    """What a file put into them."""
+    source: Any = None
+    """A path, the picture of a layer, or what is already a PSF."""
+    beads: bool = False
+
+    def of(self, picture: Picture) -> Any:
+        """What `restore_file` takes as the PSF."""
+        if self.kind == FILE:
+            shown = read_picture(self.source)
+            return psf_of_file(self.source, shown, self.beads, picture, self.dimensions)
+        if self.kind == LAYER:
+            return measured_psf(self.source, self.beads, picture, self.dimensions)
+        if self.kind in (AIRY, WIDEFIELD, CONFOCAL, *_FORMULAS):
+            made = [call() for call in self._calls(picture)]
+            return made if made[1:] else made[0]
+        return {AUTO: "auto", OPTICS: "optics"}.get(self.kind, self.source)
+
+    def code(self, picture: Picture) -> str | None:
+        """In Python, where it is a public formula."""
+        calls = self._calls(picture)
+        if not calls or any(call.func.__name__ not in psf.__all__ for call in calls):
+            return "None" if self.kind == NONE else None
+        texts = []
+        for call in calls:
+            arguments = [*map(repr, call.args), *(f"{k}={v}" for k, v in call.keywords.items())]
+            texts.append(f"nd.psf.{call.func.__name__}({', '.join(arguments)})")
+        return f"[{', '.join(texts)}]" if texts[1:] else texts[0]
+
+    def in_words(self, picture: Picture) -> str:
+        """To follow "The point-spread function was"."""
+        if self.kind in (AIRY, WIDEFIELD, CONFOCAL, OPTICS):
+            stated = picture.optics if self.kind == OPTICS else self._stated(picture)
+            kinds = dict.fromkeys(each.modality or "widefield" for each in stated)
+            lights = (f"{each.emission_nm or each.excitation_nm or 0:.0f}" for each in stated)
+            how = (
+                f"for a {' or '.join(kinds)} microscope"
+                if self.kind != AIRY
+                else "as an Airy pattern"
+            )
+            return f"computed {how} with an NA of {stated[0].na:g}, at {' and '.join(lights)} nm"
+        if self.kind in _FORMULAS:
+            size = " × ".join(f"{n:g}" for n in np.ravel(self.numbers[0]))
+            what = {GAUSSIAN: "a Gaussian with σ of", DISK: "a disk with a radius of"}
+            return f"{what.get(self.kind, 'a straight streak of')} {size} pixels"
+        if self.kind == AUTO:
+            return "a Gaussian estimated from the image"
+        return "measured on beads" if self.beads else "given as an image"
+
+    def digest(self) -> str:
+        """The same on another day, for the same choice. A file's content is not in it."""
+        source = in_memory(self.source.data) if self.kind == LAYER else self.source
+        arrays = (
+            source if isinstance(source, list) else [None if isinstance(source, Path) else source]
+        )
+        sums = [zlib.crc32(np.asarray(each).tobytes()) for each in arrays if each is not None]
+        return repr((self.kind, self.numbers, self.optics, self.filled, self.beads, sums))
+
+    def _calls(self, picture: Picture) -> list[partial[Array]]:
+        """One for all channels, or one for each. There is none for what has no formula."""
+        voxel = picture.voxel_nm if self.dimensions == 3 else None
+        if self.kind in _FORMULAS:
+            return [partial(_FORMULAS[self.kind], *self.numbers)]
+        if self.kind == OPTICS and voxel and not any(each.missing for each in picture.optics):
+            return [formula_in_3d(each, voxel) for each in picture.optics]
+        if self.kind == AIRY:
+            lights: list[Any] = [each.emission_nm for each in self._stated(picture)]
+            return [partial(psf.airy, **self.optics | {"wavelength_nm": each}) for each in lights]
+        if self.kind not in (WIDEFIELD, CONFOCAL):
+            return []
+        return [
+            formula_in_3d(each, voxel)
+            if voxel
+            else partial(computed, each, picture, self.dimensions)
+            for each in self._stated(picture)
+        ]
+
+    def _stated(self, picture: Picture) -> list[Optics]:
+        """A channel keeps the wavelength that its file gives, unless that is the one in the box."""
+        name = "wavelength_nm" if self.kind == AIRY else "emission_nm"
+        others: dict[str, Any] = {k: v for k, v in self.optics.items() if k in Optics._fields}
+        own = [getattr(each, name) for each in picture.optics] if picture.optics[1:] else [None]
+        if picture.optics[1:] and None in own and getattr(self.filled, name):
+            raise ValueError(
+                f"Channel {own.index(None) + 1} has no wavelength: choose its layer as the image, "
+                "and type it in."
+            )
+        lights = (self.optics[name] if x in (None, getattr(self.filled, name)) else x for x in own)
+        others["modality"] = "confocal" if self.kind == CONFOCAL else "widefield"
+        return [Optics(**others | {"emission_nm": light}) for light in lights]

@@ -1,0 +1,74 @@
+"""A curtain across a result: to its left lies the source, under the result's contrast."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+
+from napari_dtgv.viewer.layers import as_array, full_resolution, plane_shape
+from napari_dtgv.viewer.placing import Part, add_aid, add_flat_line, covering, look_of, placement
+
+_LOOK = "colormap", "contrast_limits", "gamma"
+
+
+class Curtain:
+    def __init__(
+        self, viewer: Any, sources: Sequence[Image], results: Sequence[Image], part: Part
+    ) -> None:
+        self._sources, self._results, self._part = sources, results, part
+        rows, self._columns = plane_shape(results[0])
+        self.column = self._columns // 2
+        """The first of the result that shows."""
+        self.before = [
+            add_aid(
+                viewer, source, self._left(source), "before", part, **look_of(result), **covering(n)
+            )
+            for n, (source, result) in enumerate(zip(sources, results, strict=True))
+        ]
+        ends = np.array([[-0.5, -0.5], [rows - 0.5, -0.5]])
+        self.edge = add_flat_line(viewer, results[0], ends, "curtain", "white")
+        self.edge.mouse_pan = False
+        self.edge.mouse_drag_callbacks.append(self._dragged)
+        for layer, name in product([*results, *self.before], _LOOK):
+            getattr(layer.events, name).connect(self._share_look)
+        for layer in results:
+            layer.visible = True
+        self._place_edge()
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [*self.before, self.edge]
+
+    def move(self, column: float) -> None:
+        if (column := min(max(round(column), 1), self._columns)) != self.column:
+            self.column = column
+            for layer, source in zip(self.before, self._sources, strict=True):
+                layer.data = self._left(source)
+            self._place_edge()
+
+    def _dragged(self, _layer: Layer, event: Any) -> Iterator[None]:
+        while event.type != "mouse_release":
+            self.move(self._results[0].world_to_data(event.position)[-1] + 0.5)
+            yield
+
+    def _left(self, source: Image) -> Any:
+        """Views, so that nothing is copied or read."""
+        has_levels, axis = source.multiscale and not self._part, source.ndim - 1
+        levels = source.data if has_levels else [as_array(full_resolution(source))[self._part]]
+        widths = (max(self.column * each.shape[axis] // self._columns, 1) for each in levels)
+        cut = [as_array(x)[*[slice(None)] * axis, :n] for x, n in zip(levels, widths, strict=True)]
+        return cut if has_levels else cut[0]
+
+    def _place_edge(self) -> None:
+        result = self._results[0]
+        rest = *[slice(None)] * (result.ndim - 1), slice(self.column, None)
+        self.edge.translate = placement(result, rest)["translate"][-2:]
+
+    def _share_look(self, event: Any) -> None:
+        value = getattr(event.source, event.type)
+        for pair in zip(self._results, self.before, strict=True):
+            for layer in pair if event.source in pair else ():
+                if getattr(layer, event.type) != value:
+                    setattr(layer, event.type, value)

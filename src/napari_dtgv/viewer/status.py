@@ -1,0 +1,41 @@
+"""The sentence that a widget says."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QScrollArea, QWidget
+
+
+class Status(QLabel):
+    """As tall as its text, up to half of its panel. Layer names reach it, so it reads no markup."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)
+        self.note = ""
+        """It stays under every text, until the next button is pressed."""
+        self.holder = scrolling(self)
+        self.holder.setFixedHeight(0)
+
+    def setText(self, text: str) -> None:
+        if (text := "\n".join(filter(None, [text, self.note]))) != self.text():
+            super().setText(text)
+            self.fit()
+
+    def clear(self) -> None:
+        self.setText("")
+
+    def fit(self) -> None:
+        if panel := self.holder.parentWidget():
+            wanted = self.heightForWidth(self.holder.width()) + 2 if self.text() else 0
+            self.holder.setFixedHeight(min(wanted, panel.height() // 2))
+
+
+def scrolling(contents: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidget(contents)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setMinimumHeight(1)
+    return area

@@ -67,11 +67,6 @@ def tutorial() -> None:
     shoot("preview")
 
     press(restore, restore.preview.heading, restore.button)
-    restored = viewer.layers["phantom degraded restored"]
-    whole = restored.data
-    restored.data, restored.translate = whole[:, 256:], (0, 256)  # So that both halves show.
-    shoot("restored")
-    restored.data, restored.translate = whole, (0, 0)
 
     compare = restore.comparison
     press(restore, compare.heading, compare.rivals, compare.errors)
@@ -91,6 +86,23 @@ def tutorial() -> None:
     press(direction, direction.local.heading, direction.button)
     press(restore, compare.heading, restore.button)
     shoot("volume", reset_angle=False)
+
+    viewer.dims.ndisplay = 2
+    viewer.layers.clear()
+    viewer.open_sample("napari-dtgv", "channels")
+    pair = restore.before_after
+    press(restore, restore.button, pair.heading, pair.curtain_button, pair.profile_button)
+    shoot("restored")
+
+    press(restore, pair.curtain_button, pair.profile_button)
+    labels = np.zeros((384, 384), np.uint8)
+    labels[30:170, 40:200], labels[210:350, 170:350] = 1, 2
+    table = direction.alignment
+    table.regions.value = viewer.add_labels(
+        labels, scale=(0.045,) * 2, units=("µm",) * 2, opacity=0.4
+    )
+    press(direction, table.heading, table.measure)
+    shoot("alignment")
     viewer.close()
 
 

@@ -19,6 +19,9 @@ contributions:
     - id: napari-dtgv.volume
       title: Open the fibre phantom in 3D
       python_name: napari_dtgv.viewer.samples:volume
+    - id: napari-dtgv.channels
+      title: Open two noisy channels with their optics
+      python_name: napari_dtgv.viewer.samples:channels
     - id: napari-dtgv.brick
       title: Open the brick wall
       python_name: napari_dtgv.viewer.samples:brick
@@ -65,6 +68,9 @@ contributions:
     - command: napari-dtgv.volume
       key: volume
       display_name: Fibre phantom in 3D
+    - command: napari-dtgv.channels
+      key: channels
+      display_name: Two noisy channels
     - command: napari-dtgv.brick
       key: brick
       display_name: Brick wall

@@ -6,6 +6,9 @@ import skimage.data
 
 import napari_dtgv.simulation.phantom
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.microscope import Optics
+from napari_dtgv.optics.formulas import airy
+from napari_dtgv.simulation.degrade import degrade
 from napari_dtgv.viewer.layers import KEY
 from napari_dtgv.viewer.origin import made_by
 
@@ -23,6 +26,22 @@ def volume() -> Sample:
     lines = [f"image = nd.phantom({shape}, elevation=15, spacing={voxel})"]
     place = {"scale": voxel, "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
     return _sample("volume", image, lines, contrast_limits=(0, 1), **place)
+
+
+def channels() -> Sample:
+    """As a widefield microscope's file would open."""
+    layers, pixel = [], 45
+    stains = ("actin", "green", 520, 20), ("collagen", "magenta", 610, -55)
+    for seed, (name, colour, light, angle) in enumerate(stains):
+        clean = napari_dtgv.simulation.phantom.phantom((384, 384), angle, seed)
+        image = degrade(clean, airy(1.4, light, pixel), peak=40, seed=seed).image
+        about = {"channel_names": (name,), "optics": (Optics(1.4, light, modality="widefield"),)}
+        look = {"colormap": colour, "blending": "additive" if seed else "translucent"}
+        place = {"scale": (pixel / 1000,) * 2, "units": ("µm",) * 2, "contrast_limits": (0, 1.2)}
+        layers.append(
+            (image, {"name": name, "metadata": {KEY: {"about": about}}} | look | place, "image")
+        )
+    return layers
 
 
 def brick() -> Sample:

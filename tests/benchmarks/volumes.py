@@ -146,8 +146,8 @@ def seams(verdict):
 
 
 def large(verdict):
-    """Under the widefield PSF, whose tiles are mostly margin, it ends after one row of them."""
-    for kind, steps in [("confocal", 0), ("widefield", 14)]:
+    """Under the widefield PSF, whose tiles are mostly margin, it ends after a few of them."""
+    for kind, steps in [("confocal", 0), ("widefield", 4)]:
         psf = getattr(nd.psf, kind)(1.4, 520, (250, 90, 90))
         means = nd.degrade(curved_fibres(0, (64, 256, 256), 120), psf).image.clip(0)
         with tempfile.TemporaryDirectory() as name:

@@ -148,4 +148,4 @@ def test_the_tiles_of_a_large_widefield_stack_are_not_all_margin(voxel, monkeypa
     monkeypatch.setattr("napari_dtgv.tiling.tiles.free_memory", lambda: 16e9)
     request = checked(dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel))
     assert request.settings.tile >= 128
-    assert tile_bytes(request.image, request.channels, request.settings.tile) < 3.6e9
+    assert tile_bytes(request.image, request.channels, request.settings.tile) < 3e9

@@ -24,7 +24,7 @@ from napari_dtgv.settings import Settings
 _WIDEST_PADDING = 200  # A wider one parts the two borders well enough, and would cost time.
 _DEFAULT_TILE = 1536
 # The bytes of one channel of a volume: up to which it is restored whole, and else for one tile.
-_WHOLE, _BUDGET = 6e9, 3.2e9
+_WHOLE, _BUDGET = 6e9, 2.8e9
 # A volume's margin gives way to a tile of this side, and the budget to a margin of that width.
 _SMALL_TILE, _SMALL_MARGIN = 160, 48
 _LONGEST_WRAP = 1024  # In a wider volume, a tile at one border takes no strip from the other.

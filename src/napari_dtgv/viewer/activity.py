@@ -2,8 +2,10 @@
 
 from napari.utils import progress
 from qtpy.QtCore import QObject, QTimer
+from qtpy.QtWidgets import QApplication, QLabel
 
 _MILLISECONDS = 700  # A shorter job gets no bar, and a longer one moves it no more often.
+_SPINNER_PERCENT = 3
 
 
 class Activity(QObject):
@@ -27,11 +29,21 @@ class Activity(QObject):
         self._timer.stop()
         while self._bars:
             self._bars.pop().close()
+            _turn_spinners_at(100)
 
     def _show(self) -> None:
         if not self._bars:
             self._bars.append(progress(total=100, desc=self._title))
+            _turn_spinners_at(_SPINNER_PERCENT)
             if not self._timer.isActive():  # The job ended among those events.
                 self.end()
         elif step := round(100 * self.done) - self._bars[0].n:
             self._bars[0].update(step)
+
+
+def _turn_spinners_at(percent: int) -> None:
+    """Each frame of napari's spinner draws the whole window. Without a graphics card, as over a
+    remote desktop, that takes a core from the job."""
+    for widget in QApplication.allWidgets():
+        if isinstance(widget, QLabel) and (movie := widget.movie()):
+            movie.setSpeed(percent)

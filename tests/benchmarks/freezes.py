@@ -1,0 +1,83 @@
+"""The longest that the window stands still in each action: `python3 dev.py benchmark freezes`."""
+
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import napari
+import numpy as np
+from benchmarks.units import Verdicts
+from benchmarks.viewer import settle
+from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QFileDialog
+
+import napari_dtgv as nd
+
+
+def longest_freeze(action, is_done):
+    loop, timer, beats = QEventLoop(), QTimer(), [time.perf_counter()]
+    timer.timeout.connect(
+        lambda: (beats.append(time.perf_counter()), beats[20:] and is_done() and loop.quit())
+    )
+    timer.start(10)
+    action()
+    loop.exec()
+    return np.diff(beats).max()
+
+
+def day(viewer, image, folder, **place):
+    """The longest freeze of each action."""
+    viewer.layers.clear()
+    viewer.add_image(image, **place)
+    dock = viewer.window.add_plugin_dock_widget
+    degrade, direction, restore = widgets = [
+        dock("napari-dtgv", name, tabify=True)[1] for name in ("Degrade", "Direction", "Restore")
+    ]
+    restore.options.model.value, restore.options.numbers["fidelity"].value = "dtgv", "5"
+    pair, labels = restore.before_after, 1 + np.indices(image.shape[-2:])[0] // 256
+    direction.alignment.regions.value = viewer.add_labels(labels, visible=False)
+
+    def with_file(button, name):
+        QFileDialog.getSaveFileName = lambda *_: (str(Path(folder, name)), "")
+        button.click()
+
+    actions = {
+        "Degrade": degrade.button.click,
+        "Estimate": direction.button.click,
+        "Measure": direction.alignment.measure.click,
+        "Restore": restore.button.click,
+        "Save result": partial(with_file, restore.save, "a.ome.tif"),
+        "Curtain": pair.curtain_button.click,
+        "Moving the curtain": lambda: pair.curtain.move(100),
+        "Profile": pair.profile_button.click,
+        "Figure": partial(with_file, pair.figure, "a.png"),
+        "Map": direction.map.click,
+    }
+    found = {}
+    for name, action in actions.items():
+        settle()
+        found[name] = longest_freeze(action, lambda: not any(each.job for each in widgets))
+    return found
+
+
+if __name__ == "__main__":
+    verdicts, window, voxel = Verdicts(), napari.Viewer(), (0.25, 0.09, 0.09)
+    window.window.resize(1366, 768)
+    cases = {
+        "2048²": (nd.phantom((2048, 2048)), {}),
+        "32 × 256², in 3D": (
+            nd.phantom((32, 256, 256)),
+            {"scale": voxel, "axis_labels": tuple("zyx")},
+        ),
+    }
+    for case, (pixels, where) in cases.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            days = [day(window, pixels, scratch, **where) for _ in range(3)]
+        for action_name in days[0]:
+            low, median, high = sorted(each[action_name] for each in days)
+            text = f"{case}, {action_name}: {median:.2f} s ({low:.2f} to {high:.2f}; ≤ 0.5)"
+            verdicts(text, median <= 0.5)
+    window.close()
+    sys.exit(not verdicts.all_held)

@@ -32,7 +32,10 @@ def warn_of(flaws: Counter[str]) -> None:
         doubt = " Is it the right camera, or are they a mask?" * (count > 0.01 * flaws.total())
         warn(f"Hot pixels, or pixels far below the dark ({count}), are left as they are.{doubt}")
     if (share := flaws["saturated"] / flaws.total()) > 0.01:
-        warn(f"{share:.0%} of the pixels are saturated. The result can only guess at their values.")
+        warn(
+            f"{share:.0%} of the pixels are saturated. The result can only guess at their values: "
+            "do not measure on them."
+        )
 
 
 @np.errstate(invalid="ignore")

@@ -74,7 +74,10 @@ def _immersion(na: float, index: float | None) -> float:
         index = 1.515
     elif index is None:
         medium, index = ("water", 1.33) if na >= 1 else ("air", 1.0)
-        warn(f"No refractive index is known, so the objective is taken to work in {medium}.")
+        warn(
+            f"No refractive index is known, so the objective is taken to work in {medium}. If it "
+            "does not, give the index."
+        )
     if not na < positive(index, "index") <= 3:
         raise ValueError(
             f"The immersion's refractive index must be above the NA ({na:g}), such as 1.515 for "

@@ -83,7 +83,8 @@ def _spacing(picture: Picture, stored: Settings) -> tuple[float, float, float] |
     own = stored.spacing or (1, 1, 1)
     if voxel and not np.allclose(np.divide(voxel, voxel[2]), np.divide(own, own[2]), rtol=0.02):
         warn(
-            "The settings are for voxels of other proportions, so their PSF may not fit this image."
+            "The settings are for voxels of other proportions, so their PSF may not fit this "
+            "image: let it have settings of its own."
         )
     return stored.spacing
 

@@ -58,7 +58,8 @@ class PsfControls:
         self.kind = menu(
             "PSF",
             self._choices,
-            "How the microscope blurs a point of light. With None, only noise is removed.",
+            "The point-spread function: how the microscope blurs a point of light. With None, only "
+            "noise is removed.",
         )
         self.size = number("", size, (0.1, 200, 0.5), "The blur's size.")
         self.depth = number("Sigma in z", size, (0.1, 200, 0.5), "The blur's length, in planes.")

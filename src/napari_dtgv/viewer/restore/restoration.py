@@ -115,7 +115,7 @@ def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot
         first = {0: np.asarray(in_memory(light), np.float32)} if extras.iterates else {}
         shot = replace(shot, by_iteration=True, first_error=error, iterates=first)
     elif extras.iterates:
-        warn("Iterates are kept only for a single plane or volume that is restored in one piece.")
+        warn("The steps are kept only for one plane or volume: choose that under Planes.")
     with extras.file.opened(to_json(run.settings())) if extras.file else nullcontext():
         began = time.perf_counter()
         for progress in run.advance():

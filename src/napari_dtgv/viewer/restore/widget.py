@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.files.write import Target, check_output
 from napari_dtgv.solvers import compiling
-from napari_dtgv.viewer.controls import button, image_to_write
+from napari_dtgv.viewer.controls import as_tooltip, button, image_to_write
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import COMPILING, Panel
 from napari_dtgv.viewer.restore.batch import FolderJob
@@ -27,6 +27,12 @@ from napari_dtgv.viewer.restore.sharing import Sharing
 from napari_dtgv.viewer.saving import for_a_file, saved
 from napari_dtgv.viewer.watcher import Watcher
 
+_GLOSSARY = (
+    "DTGV smooths along the fibres, and TGV in no one direction. Counts a photon are the camera's "
+    "gain. A higher weight follows the data more closely. The Wiener finish gives back "
+    "contrast that smoothing took. Converged means that the image had stopped changing. RMSE is "
+    "the error against the truth. For PSNR, ISNR and MSSIM, higher is better."
+)
 _RIVALS = "tgv", "dtgv"
 _IN_MEMORY = 0.4  # The largest share of the free memory that a result may take.
 
@@ -43,6 +49,7 @@ class RestoreWidget(Panel):
         self.save = self.job_button(
             "Save result…", "As one OME file, with the pixel size and the settings.", self._save
         )
+        self.status.setToolTip(as_tooltip(_GLOSSARY))
         self.bar = QProgressBar()
         self.bar.setToolTip("How far the run has come.")
         self.plot, self.search_plot = HistoryPlot(self.viewer), SearchPlot(self.viewer)

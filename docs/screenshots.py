@@ -82,9 +82,9 @@ def tutorial() -> None:
     viewer.open_sample("napari-dtgv", "volume")
     degrade.psf.kind.value = "Widefield"
     press(degrade, degrade.button)
-    viewer.dims.ndisplay, viewer.scene.camera.angles = 3, (-20, 25, -25)
     press(direction, direction.local.heading, direction.button)
     press(restore, compare.heading, restore.button)
+    viewer.dims.ndisplay, viewer.scene.camera.angles = 3, (-20, 25, -25)
     shoot("volume", reset_angle=False)
 
     viewer.dims.ndisplay = 2

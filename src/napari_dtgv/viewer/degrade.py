@@ -73,6 +73,8 @@ class DegradeWidget(Panel):
     def _add(self, source: Image, made: tuple[Array, dict[str, Any], float]) -> None:
         data, known, decibels = made
         layer = add_image(self.viewer, source, data, "degraded", (), **known)
+        if layer.blending == "additive":  # Or the two would add up.
+            source.visible = False
         if np.ndim(known["psf"]) == 3:
             fit_contrast(layer, data)
         self.status.setText(f"Degraded to a PSNR of {decibels:.2f} dB")

@@ -36,7 +36,7 @@ class Area(NamedTuple):
         """Of the line through the middle of a volume. The angles are the specimen's."""
         sides = np.array([self.picture.length(axis) for axis in "ZYX"])
         step = np.divide(unit_vector(angle, elevation), self.picture.voxel or 1)
-        reach = np.outer([-0.5, 0.5], step) / np.max(np.abs(step) / sides)
+        reach = np.outer([-0.5, 0.5], step) / np.max(np.abs(step) / np.maximum(sides - 1, 1e-3))
         return self.in_layer((sides - 1) / 2 + reach)
 
 

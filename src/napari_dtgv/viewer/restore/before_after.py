@@ -105,9 +105,7 @@ class BeforeAfter(Fold):
         self._run, self._viewer.dims.ndisplay = run, 2
         if has_curtain and self.curtain is None:
             self.curtain = Curtain(self._viewer, sources, results, run.subject.part)
-            self._panel.say(
-                "Drag across the image. The source is on the left, at the same contrast."
-            )
+            self._panel.say(f"Drag across the image. The source is on the left.\n{run.words}")
         if has_line and self.line is None:
             self._draw_line(results[0])
 
@@ -147,11 +145,11 @@ class BeforeAfter(Fold):
             if path.suffix.lower() != ".png" and (path := Path(f"{path}.png")).exists():
                 raise ValueError(f"{path.name} exists: type its whole name to replace it.")
             work = partial(export_figure, pair, path, text)
-            self._panel.start(work, partial(self._exported, text), "Exporting…")
+            self._panel.start(work, partial(self._exported, run, text), "Exporting…")
 
-    def _exported(self, text: str, path: Path) -> None:
+    def _exported(self, run: Run, text: str, path: Path) -> None:
         QApplication.clipboard().setText(text)
         self.methods.setPlainText(text)
         self.methods.show()
-        self._panel.say(f"Saved {path.name}, and copied its methods paragraph.")
+        self._panel.say(f"Saved {path.name}, and copied its methods paragraph.\n{run.words}")
         self._panel.reveal(self.methods)

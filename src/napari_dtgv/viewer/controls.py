@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FloatSpinBox, Widget
-from qtpy.QtCore import QEvent, QLocale, QObject, Qt, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QLocale, QObject, Qt, QTimer
 from qtpy.QtGui import QValidator
 from qtpy.QtWidgets import (
     QAbstractSlider,
     QAbstractSpinBox,
+    QApplication,
     QCheckBox,
     QComboBox,
     QDoubleSpinBox,
@@ -61,6 +62,11 @@ class _Steady(QLabel):
 def as_tooltip(text: str) -> str:
     """A tooltip is read as HTML, and a user's names must not be."""
     return f"<p>{html.escape(text)}</p>"
+
+
+def breathe() -> None:
+    """Let the window draw itself between two new layers, each of which takes napari a while."""
+    QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
 
 
 def delay(owner: QObject, action: Callable[[], None]) -> QTimer:

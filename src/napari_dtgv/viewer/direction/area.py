@@ -10,6 +10,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
+from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.line import draw_line, line_angle, tilt_line
 from napari_dtgv.viewer.placing import Part, add_line
@@ -46,6 +47,7 @@ def draw_in_3d(viewer: Any, area: Area, direction: Direction) -> Shapes:
     on_grid = round(_stretched(direction.angle, across / down), 2)
     ends = area.ends(direction.angle, direction.elevation)
     line = add_line(viewer, area.image, ends, "direction in 3D", area.part)
+    breathe()
     shadow = draw_line(viewer, area.image, on_grid, area.box, estimated=True)
     tilt_line(viewer, area.image, direction.elevation)
 

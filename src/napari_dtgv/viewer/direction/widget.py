@@ -10,7 +10,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.estimate import Direction, Method
 from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.pipeline import report
-from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
+from napari_dtgv.viewer.controls import Fold, breathe, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
 from napari_dtgv.viewer.direction.alignment import AlignmentTable
 from napari_dtgv.viewer.direction.area import Area, draw_in_3d
@@ -227,6 +227,7 @@ class DirectionWidget(Panel):
     def _mapped(self, area: Area, found: findings.Local) -> None:
         colours = area.shaped(found.colours)
         add_aid(self.viewer, area.image, colours, "direction colours", area.part, rgb=True)
+        breathe()
         vectors = area.in_layer(found.vectors)
         add_vectors(self.viewer, area.image, vectors, "local directions", area.part, "white")
         self._plot(area, {}, found.shares)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
+from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.layers import as_array, full_resolution, plane_shape
 from napari_dtgv.viewer.placing import Part, add_aid, add_flat_line, covering, look_of, placement
 
@@ -21,12 +22,11 @@ class Curtain:
         rows, self._columns = plane_shape(results[0])
         self.column = self._columns // 2
         """The first of the result that shows."""
-        self.before = [
-            add_aid(
-                viewer, source, self._left(source), "before", part, **look_of(result), **covering(n)
-            )
-            for n, (source, result) in enumerate(zip(sources, results, strict=True))
-        ]
+        self.before: list[Image] = []
+        for n, (source, result) in enumerate(zip(sources, results, strict=True)):
+            look = look_of(result) | covering(n)
+            self.before.append(add_aid(viewer, source, self._left(source), "before", part, **look))
+            breathe()
         ends = np.array([[-0.5, -0.5], [rows - 0.5, -0.5]])
         self.edge = add_flat_line(viewer, results[0], ends, "curtain", "white")
         self.edge.mouse_pan = False

@@ -65,8 +65,7 @@ def small_is_large(monkeypatch):
     for name, value in [("LARGEST_WHOLE", 256**2), ("CROP", 100), ("_CROPS", 2)]:
         monkeypatch.setattr(f"napari_dtgv.core.stack.{name}", value)
     monkeypatch.setattr("napari_dtgv.tuning.survey.CROP", 100)
-    for name, value in [("CROP", 100), ("_SIDE", 200)]:
-        monkeypatch.setattr(f"napari_dtgv.tiling.shared.{name}", value)
+    monkeypatch.setattr("napari_dtgv.tiling.shared._SIDE", 200)
 
 
 @pytest.mark.usefixtures("small_is_large")

@@ -242,3 +242,15 @@ def test_a_run_shows_in_the_activity_dock_and_a_paused_one_blocks_no_other(
         for widget in endless:
             widget.stop.click()
     assert not progress._all_instances
+
+
+def test_an_axis_that_was_chosen_as_the_channels_is_saved_as_such(
+    viewer, dock, press, choose, tmp_path
+):
+    viewer.add_image(nd.degrade(np.stack([nd.phantom((48, 48))] * 2), peak=50).image)
+    restore = quick(dock("Restore"))
+    restore.inputs.channels.value = 0
+    press(restore)
+    path = choose(tmp_path / "a.ome.tif")
+    press(restore, restore.save)
+    assert read_picture(path).axes == "CYX"

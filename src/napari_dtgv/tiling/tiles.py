@@ -25,8 +25,9 @@ _WIDEST_PADDING = 200  # A wider one parts the two borders well enough, and woul
 _DEFAULT_TILE = 1536
 # The bytes of one channel of a volume: up to which it is restored whole, and else for one tile.
 _WHOLE, _BUDGET = 6e9, 2.8e9
-# A volume's margin gives way to a tile of this side, and the budget to a margin of that width.
-_SMALL_TILE, _SMALL_MARGIN = 160, 48
+# Where the budget is tight, the tile shrinks to the first, then the margin to the second, and then
+# the tile to the third. After that the budget gives way.
+_SMALL_TILE, _SMALL_MARGIN, _LEAST_TILE = 160, 48, 128
 _LONGEST_WRAP = 1024  # In a wider volume, a tile at one border takes no strip from the other.
 _DEEPEST, _PLANES = 128, 96  # A deeper volume is cut along z too, into so many planes.
 
@@ -115,7 +116,9 @@ def default_tile(image: Stack, channels: Sequence[Settings]) -> int | None:
     free = 0.6 * free_memory()
     if tile_bytes(image, channels, None) <= min(_WHOLE * len(channels), free):
         return None
-    largest = max(_room(image, channels) - 2 * _haze_margin(channels), _SMALL_TILE)
+    room = _room(image, channels)
+    small = max(min(_SMALL_TILE, room - 2 * _SMALL_MARGIN), _LEAST_TILE)
+    largest = max(room - 2 * _haze_margin(channels), small)
     sides = range(min(largest, max(image.sides) - 1), 32, -16)
     return next((side for side in sides if tile_bytes(image, channels, side) <= free), 32)
 

@@ -53,11 +53,14 @@ def saved(path: Path, picture: Picture, settings: Settings | None) -> Generator[
 
 
 def for_a_file(layers: Sequence[Image], axis: int | None = None) -> Picture:
-    """Several are its channels, along that axis or else as in their file."""
-    first, *others = pictures = [
-        _picture(each.data, {name: getattr(each, name) for name in _STATE}, len(layers) > 1)
-        for each in layers
-    ]
+    """Its channels lie along `axis`: within one layer, or as the layers, by default as in their
+    file."""
+    states = [{name: getattr(each, name) for name in _STATE} for each in layers]
+    if axis is not None and not layers[1:]:
+        labels = enumerate(states[0]["axis_labels"])
+        states[0]["axis_labels"] = ["c" if n == axis else label for n, label in labels]
+    pairs = zip(layers, states, strict=True)
+    first, *others = pictures = [_picture(x.data, state, len(layers) > 1) for x, state in pairs]
     if not others:
         return first
     if axis is None:

@@ -110,7 +110,7 @@ class RestoreWidget(Panel):
         if path is None or path.suffix != ".zarr":
             raise ValueError("The result is too large for memory: choose a .zarr for it to go to.")
         check_output(path, [], overwrite=True)
-        return Target(path, for_a_file(layers, axis=layers[0].ndim).part(task.part))
+        return Target(path, for_a_file(layers, task.observed.channel_axis).part(task.part))
 
     def _run(self, waiting: _Waiting) -> None:
         (display, extras), *rest = waiting
@@ -140,7 +140,8 @@ class RestoreWidget(Panel):
 
     def _save(self) -> None:
         results = (run := self.comparison.table.to_use()).results_in(self.viewer)
-        picture, known = for_a_file(results), notes(results[0]).get("channel")
+        picture = for_a_file(results, None if results[1:] else run.subject.channel_axis)
+        known = notes(results[0]).get("channel")
         name = f"{known.title}_restored" if known and results[1:] else run.name
         if path := image_to_write(self, "Save the result", name, ".ome.tif"):
             self.start(

@@ -23,7 +23,7 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get mixed up.
 # The viewer's tests that lean most on the binding. All of them twice would take too long.
 UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop_keeps or file"
-UNDER_BOTH += " or number_box or before_after"
+UNDER_BOTH += " or daily_work or before_after or folders or alignment_table or volume_layers"
 # Every layer under the viewer, and the results that releases have pinned.
 QUICK = (
     "core operators optics simulation direction finish released test_api.py noise/test_camera.py "

@@ -41,7 +41,8 @@ class Model:
     def stopping(self, solver: str, dimensions: int = 2) -> dict[str, Any]:
         """The default limits. Primal-dual takes small steps, so a small change says less there.
 
-        What a volume still gains below its tolerance is less than 0.1 dB.
+        What a volume still gains below its tolerance is mostly under 0.1 dB, and 0.3 dB on straight
+        fibres under a widefield PSF.
         """
         if solver == "primal-dual":
             return {"max_iterations": 5000, "tolerance": 1e-4}

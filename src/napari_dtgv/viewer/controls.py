@@ -29,29 +29,25 @@ from qtpy.QtWidgets import (
 )
 
 
-def plain_label(text: str = "") -> QLabel:
+class PlainLabel(QLabel):
     """Layer names reach these labels, so nothing in them is read as markup."""
-    label = QLabel()
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setWordWrap(True)
-    label.setMinimumWidth(1)  # Or else one long word, such as a path, would widen the dock.
-    label.setText(text)
-    return label
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)  # Or else one long word, such as a path, would widen the dock.
 
 
-def steady_label(lines: int) -> QLabel:
+class SteadyLabel(PlainLabel):
     """It keeps its height, so that nothing below it moves. Its tooltip has all of a long text."""
-    label = _Steady()
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setWordWrap(True)
-    label.setMinimumWidth(1)
-    label.ensurePolished()
-    label.setFixedHeight(lines * label.fontMetrics().lineSpacing() + 2)
-    return label
 
+    def __init__(self, lines: int) -> None:
+        super().__init__()
+        self.ensurePolished()
+        self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 2)
 
-class _Steady(QLabel):
     def setText(self, text: str) -> None:
         super().setText(text)
         self.setToolTip(as_tooltip(text) if text else "")
@@ -232,11 +228,6 @@ def file_to_write(parent: QWidget, title: str, name: str, kinds: str) -> Path | 
 
 def file_to_read(parent: QWidget, title: str, kinds: str) -> Path | None:
     chosen, _ = QFileDialog.getOpenFileName(parent, title, "", kinds)
-    return Path(chosen) if chosen else None
-
-
-def folder_to_use(parent: QWidget, title: str) -> Path | None:
-    chosen = QFileDialog.getExistingDirectory(parent, title)
     return Path(chosen) if chosen else None
 
 

@@ -15,8 +15,7 @@ from napari_dtgv.files.lazy import lazy
 KEY = "napari-dtgv"
 """What the plugin knows of a layer is a dictionary under this key of its metadata."""
 
-CHANNEL_LABELS = ("c", "channel")
-
+_CHANNEL_LABELS = ("c", "channel")
 _LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"}
 _SAMPLE = 4096
 
@@ -108,10 +107,16 @@ def picture_of(
 def axis_letter(label: Any, step: Spacing | None) -> str:
     """An axis in seconds is time, and one in micrometres is not, whatever their labels say."""
     name = str(label).lower()
-    letter = "C" if name in CHANNEL_LABELS else _LETTERS.get(name, "Q")
+    letter = "C" if name in _CHANNEL_LABELS else _LETTERS.get(name, "Q")
     if step is None or step.unit is None:
         return letter
     return "T" if step.unit not in NANOMETRES else "Z" if letter in "QT" else letter
+
+
+def axes_labelled_channel(layer: Image) -> list[int]:
+    """Of those before its plane."""
+    labels = [] if layer.rgb else layer.axis_labels[:-2]
+    return [axis for axis, label in enumerate(labels) if label.lower() in _CHANNEL_LABELS]
 
 
 def as_array(data: Any) -> Any:

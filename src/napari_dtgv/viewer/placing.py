@@ -15,9 +15,8 @@ from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 
 Part = tuple[slice, ...]
 
-_OVER = (
-    "translucent_no_depth"  # In napari's 3D view, the layers below would show through in specks.
-)
+# With depth, the layers below would show through in specks in napari's 3D view.
+_OVER = "translucent_no_depth"
 
 
 def placement(source: Layer, part: Part = ()) -> dict[str, Any]:

@@ -1,18 +1,15 @@
 """The sentence that a widget says."""
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QScrollArea, QWidget
+from qtpy.QtWidgets import QScrollArea, QWidget
+
+from napari_dtgv.viewer.controls import PlainLabel
 
 
-class Status(QLabel):
-    """As tall as its text, up to half of its panel. Layer names reach it, so it reads no markup."""
+class Status(PlainLabel):
+    """As tall as its text, up to half of its panel."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.setWordWrap(True)
-        self.setMinimumWidth(1)
         self.note = ""
         """It stays under every text, until the next button is pressed."""
         self.holder = scrolling(self)

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_dtgv.core.checks import Array, size
 from napari_dtgv.optics.psf import focal_plane, prepare_psf, width
-from napari_dtgv.viewer.controls import steady_label
+from napari_dtgv.viewer.controls import SteadyLabel
 from napari_dtgv.viewer.job import Job
 
 _SIDE = 36
@@ -26,7 +26,7 @@ class Thumbnail:
     def __init__(self, maker: Callable[[], _Maker], parent: QWidget) -> None:
         self._maker = maker
         self._job: Job | None = None
-        self.picture, self.caption = QLabel(), steady_label(3)
+        self.picture, self.caption = QLabel(), SteadyLabel(3)
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.picture.setToolTip("The PSF, with its faint parts brightened. In 3D: xy, and then xz.")
         self.caption.setStyleSheet("min-width: 0; max-width: 99em;")

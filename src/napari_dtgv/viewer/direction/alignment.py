@@ -13,8 +13,8 @@ from napari_dtgv.viewer.channels import channels_of, joined
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import regions
 from napari_dtgv.viewer.layers import (
-    CHANNEL_LABELS,
     as_array,
+    axes_labelled_channel,
     full_resolution,
     is_aid,
     is_restored,
@@ -83,9 +83,8 @@ class AlignmentTable(Fold):
     def _measure(self) -> None:
         picture_of(image := self._panel.image.value)
         layers, layer = channels_of(self._viewer, image), self.regions.value
-        named = (n for n, x in enumerate(image.axis_labels[:-2]) if x.lower() in CHANNEL_LABELS)
         is_painted = isinstance(layer, Labels) and layer.ndim == image.ndim
-        axis = None if layers[1:] or image.rgb or is_painted else next(named, None)
+        axis = None if layers[1:] or is_painted else next(iter(axes_labelled_channel(image)), None)
         given: Any = regions.outlines(image, layer) if isinstance(layer, Shapes) else None
         if isinstance(layer, Labels):
             given = as_array(full_resolution(layer))

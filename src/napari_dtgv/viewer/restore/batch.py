@@ -16,7 +16,7 @@ from napari_dtgv.pipeline import batch
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.file_job import Options
 from napari_dtgv.settings import Settings
-from napari_dtgv.viewer.controls import Fold, button, form, menu, row, steady_label, tick_box
+from napari_dtgv.viewer.controls import Fold, SteadyLabel, button, form, menu, row, tick_box
 from napari_dtgv.viewer.layers import picture_of
 from napari_dtgv.viewer.panel import Panel, in_words
 from napari_dtgv.viewer.psf_choice import FILE, PsfChoice
@@ -65,7 +65,7 @@ class FolderJob(Fold):
             "Start", "What an earlier start finished is kept.", partial(panel.attempt, self._start)
         )
         self.stop = button("Stop", "Press Resume to go on from there.", self._stop)
-        self.bar, self.status, self.watcher = QProgressBar(), steady_label(2), Watcher(self, 50)
+        self.bar, self.status, self.watcher = QProgressBar(), SteadyLabel(2), Watcher(self, 50)
         self.bar.setToolTip("How far the folder has come.")
         self.table = Table(_COLUMNS, "What each file gave.", 5, wide=2)
         self.table.horizontalHeader().setMaximumSectionSize(130)

@@ -18,7 +18,7 @@ from napari_dtgv.settings import Settings
 from napari_dtgv.simulation.demo import BLUR_SIGMA
 from napari_dtgv.viewer.channels import channels_of
 from napari_dtgv.viewer.controls import menu
-from napari_dtgv.viewer.layers import CHANNEL_LABELS, fingerprint, notes
+from napari_dtgv.viewer.layers import axes_labelled_channel, fingerprint, notes
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.planes import ALL, CURRENT, THIS_VOLUME, VOLUMES, Planes
 from napari_dtgv.viewer.psf_choice import NONE
@@ -157,8 +157,7 @@ class Inputs:
     def _image_changed(self) -> None:
         image = self._image.value
         self.channels.reset_choices()
-        labels = [] if image is None or image.rgb else image.axis_labels[:-2]
-        named = (n for n, label in enumerate(labels) if label.lower() in CHANNEL_LABELS)
+        named = [] if image is None else axes_labelled_channel(image)
         self.channels.value = next(
             (n for n in (LAYERS, *named) if n in self.channels.choices), NONE
         )

@@ -9,7 +9,7 @@ from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.settings import Noise, Settings, Solver
-from napari_dtgv.viewer.controls import Fold, form, menu, plain_label, with_a_point
+from napari_dtgv.viewer.controls import Fold, PlainLabel, form, menu, with_a_point
 from napari_dtgv.viewer.line import AngleControl
 from napari_dtgv.viewer.panel import Panel
 
@@ -60,7 +60,7 @@ class ModelControls:
             "Automatic measures it. One angle is that of the line. Local follows curves.",
         )
         self.angle = AngleControl(panel)
-        self.good_for = plain_label()
+        self.good_for = PlainLabel()
         self.menus = {
             "noise": menu(
                 "Noise",

@@ -14,7 +14,7 @@ from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.channels import parted
-from napari_dtgv.viewer.controls import Fold, delay, steady_label
+from napari_dtgv.viewer.controls import Fold, SteadyLabel, delay
 from napari_dtgv.viewer.layers import current_plane, is_rolled, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
 from napari_dtgv.viewer.placing import Part, add_aid, covering, look_of, placement, raise_image
@@ -35,7 +35,7 @@ class LivePreview(Fold):
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         tooltip = "Restore only a box, at once. Drag the box, or the strength."
         super().__init__("Live preview", tooltip)
-        self.status, self.watcher = steady_label(4), Watcher(self, milliseconds=4)
+        self.status, self.watcher = SteadyLabel(4), Watcher(self, milliseconds=4)
         self.hold(self.status)
         self.box: Shapes | None = None
         self.layers: list[Image] = []

@@ -73,9 +73,7 @@ def test_majorisation_tends_to_the_prox_of_overlapping_groups(size):
     expected = brute_prox(
         point[0], lambda z: 0.2 * sum(cp.norm(z[r, c], "fro") for r in spans[0] for c in spans[1])
     )
-    group_sparsity.group_shrink(
-        point, 0.2, size, Stencil.of(Geometry((6, 7), "periodic")), out, work, rounds=500
-    )
+    group_sparsity.group_shrink(point.swapaxes(0, 1), 0.2, size, np.full(6, 7), out, work, 500)
     np.testing.assert_allclose(out[0], expected, atol=2e-3)
 
 
@@ -109,21 +107,21 @@ def test_reweighting_tends_to_the_prox_of_the_p_th_power(point, p):
 
 @given(seed=seeds, angle=st.floats(-90, 90), rows=st.integers(1, 6), columns=st.integers(1, 6))
 def test_the_adjoints_of_the_directional_differences(seed, angle, rows, columns):
-    s, one = Stencil.of(Geometry((rows, columns), "periodic"), angle, 0.3), np.float32(1)
+    s = Stencil.of(Geometry((rows, columns), "periodic"), angle, 0.3)
     x, y = random(seed, 3, rows, columns), random(seed, 5, rows, columns)
 
-    def d(k):
-        out = np.empty((rows, 2, columns), np.float32)
+    def applied(table, fields):
+        out = np.empty((rows, len(table), columns), np.float32)
         for i in range(rows):
-            differences.gradient(x, k, i, s, out[i])
+            differences.apply(table, fields, s.neighbours, i, out[i])
         return out.swapaxes(0, 1)
 
-    first, second, back = Split(y[:2], 1).state, Split(y[2:], 1).state, np.zeros_like(x)
-    differences.add_first_order_adjoint(0, rows, back[:1], s, first, one)
-    assert_adjoint(x[0], d(0), y[:2], back[0])
-    back[:] = 0
-    tgv.add_adjoints(0, rows, back, s, first, second, one, one)
-    hx = [*(d(0) - x[1:]), d(1)[0], (d(1)[1] + d(2)[0]) / np.sqrt(2), d(2)[1]]
+    du, d1, d2 = (applied(s.gradient(), field[None]) for field in x)
+    hx, tables = [*(du - x[1:]), d1[0], (d1[1] + d2[0]) / np.sqrt(2), d2[1]], tgv.tables(s)
+    np.testing.assert_allclose(applied(np.concatenate(tables), x), hx, atol=1e-5)
+    back = np.zeros_like(x)
+    for table, part in zip(tables, np.split(y.swapaxes(0, 1), [2], axis=1), strict=True):
+        differences.add_adjoint(0, rows, table, back, s.neighbours, Split(part, 1).state)
     assert_adjoint(x, hx, y, back)
 
 
@@ -140,7 +138,7 @@ def test_the_hessian_and_its_adjoint(seed, rows, columns):
         down - np.roll(down, 1, 0),
     ]
     np.testing.assert_allclose(hx.swapaxes(0, 1), expected, atol=1e-5)
-    htvp_ogs.add_hessian_adjoint(0, rows, back, Split(y, 1).state, np.float32(1))
+    htvp_ogs.add_hessian_adjoint(0, rows, back, Split(y.swapaxes(0, 1), 1).state, np.float32(1))
     assert_adjoint(x, np.array(expected)[[0, 1, 1, 2]], y[[0, 1, 1, 2]], back)
 
 

@@ -20,29 +20,23 @@ def random(*shape, seed=0):
 
 
 @pytest.mark.parametrize("shape", [*SHAPES, (300, 257), (9, 40, 130)])
-def test_the_chunked_transform_is_the_real_transform(shape):
-    fourier, values = Fourier(2, shape), random(2, *shape)
-    rows = values.reshape(fourier.fields.shape)
-    fourier.forward(
-        lambda first, stop: np.copyto(fourier.fields[:, first:stop], rows[:, first:stop])
-    )
-    expected = np.fft.rfftn(values, axes=range(1, values.ndim))
-    np.testing.assert_allclose(fourier.spectra.reshape(expected.shape), expected, atol=1e-3)
-    fourier.fields[:] = 0
-    fourier.inverse()
-    np.testing.assert_allclose(fourier.fields, rows, atol=1e-5)
+def test_the_transform_in_blocks_is_the_real_transform(shape):
+    fourier, values, axes = Fourier(2, shape), random(2, *shape), range(1, len(shape) + 1)
+    rows, seen = values.reshape(fourier.fields.shape), np.zeros_like(fourier.spectra)
+    gain = random(*seen.shape, 2, seed=1).view("c8")[..., 0]
 
+    def fill(first, stop):
+        fourier.fields[:, first:stop] = rows[:, first:stop]
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_the_inverse_transform_is_the_adjoint_over_the_size(shape):
-    fourier = Fourier(1, shape)
-    x, y = random(*fourier.fields.shape), random(*fourier.spectra.shape, 2).view("c8")[..., 0]
-    fourier.forward(lambda first, stop: np.copyto(fourier.fields, x))
-    # A column of the half spectrum stands for its mirror image too, unless it is its own.
-    counts = 2 - (2 * np.arange(y.shape[-1]) % shape[-1] == 0)
-    transformed, fourier.spectra = counts * fourier.spectra / x.size, y.copy()
-    fourier.inverse()
-    assert_adjoint(x, transformed.astype("c8").view("f4"), y.view("f4"), fourier.fields)
+    def multiply(first, stop):
+        seen[..., first:stop] = fourier.spectra[..., first:stop]
+        fourier.spectra[..., first:stop] *= gain[..., first:stop]
+
+    fourier.solve(fill, multiply)
+    spectra = np.fft.rfftn(values, axes=axes)
+    np.testing.assert_allclose(seen.reshape(spectra.shape), spectra, atol=1e-3)
+    expected = np.fft.irfftn(spectra * gain.reshape(spectra.shape), shape, axes)
+    np.testing.assert_allclose(fourier.fields.reshape(expected.shape), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -62,7 +56,7 @@ def test_the_gradient_on_unequal_steps_and_its_adjoint(shape, angle):
     rows = x.reshape(1, -1, shape[-1])
     found = np.empty((rows.shape[1], count, shape[-1]), np.float32)
     for i, out in enumerate(found):
-        differences.gradient(rows, 0, i, stencil, out)
+        differences.apply(stencil.gradient(), rows, stencil.neighbours, i, out)
 
     cos, sin = np.cos(np.radians(angle)), abs(np.sin(np.radians(angle)))
     right, down = np.roll(x, -1, -1) - x, (np.roll(x, 1 if angle < 0 else -1, -2) - x) / 2
@@ -70,15 +64,21 @@ def test_the_gradient_on_unequal_steps_and_its_adjoint(shape, angle):
     expected = [cos * right - sin * down, 0.3 * (sin * right + cos * down), 0.3 * deeper][:count]
     np.testing.assert_allclose(found.swapaxes(0, 1).reshape(y.shape), expected, atol=1e-5)
 
-    back, state = np.zeros_like(rows), Split(y.reshape(count, -1, shape[-1]), 1).state
-    differences.add_first_order_adjoint(0, rows.shape[1], back, stencil, state, np.float32(1))
+    of_rows, of_columns = stencil.symbols(shape)
+    symbols = of_rows[..., None] + of_columns[:, None]
+    spectrum = np.fft.rfftn(x)
+    for symbol, part in zip(symbols, expected, strict=True):
+        np.testing.assert_allclose(symbol.reshape(spectrum.shape) * spectrum, np.fft.rfftn(part), atol=1e-3)
+
+    back, split = np.zeros_like(rows), Split(y.reshape(count, -1, shape[-1]).swapaxes(0, 1), 1)
+    differences.add_adjoint(0, len(found), stencil.gradient(), back, stencil.neighbours, split.state)
     assert_adjoint(x, expected, y, back)
 
 
 @pytest.mark.parametrize("shape", [(6, 8), (4, 7, 6)])
 def test_only_differences_that_wrap_round_an_open_grid_are_free(shape):
     start = random(1, *shape).reshape(1, -1, shape[-1])
-    free = differences.free_differences(start, Stencil.of(Geometry(shape)))[0].reshape(shape) != 0
+    free = differences.free_differences(start, Stencil.of(Geometry(shape)))[:, 0].reshape(shape) != 0
     at_an_end = np.any(
         [at == n - 1 for at, n in zip(np.indices(shape), shape, strict=True)], axis=0
     )

@@ -47,10 +47,10 @@ class DataTerm:
         limits = 1e-3 * curvature, 0.5 * curvature
         if self.blurred and len(grid.shape) == 3:  # Its PSF passes little, so less holds it.
             curvature /= 2
-        self.fit = Split(as_rows(grid.expected_data(channel)[None]), 0.4 * curvature, 0.5, limits)
+        self.fit = Split(_one_component(grid.expected_data(channel)), 0.4 * curvature, 0.5, limits)
         self.bound = None
         if self.blurred and math.isfinite(fit.least):
-            start = as_rows(grid.start[channel][None].copy())
+            start = _one_component(grid.start[channel].copy())
             self.bound = Split(start, 0.006 * curvature, 2, (1e-3, 1e3))
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
@@ -72,10 +72,15 @@ class DataTerm:
     def update(self, first: int, stop: int, u: Array, au: Array) -> None:
         step = np.float32(self._weight / self.fit.penalty)
         floor = np.float32(-np.inf) if self.blurred else self._floor
-        limits = self._shift, floor, self._ceiling
-        _update_fit(first, stop, self.fit.state, au, self._data, step, *limits)
+        point, limits = np.empty((1, u.shape[1]), np.float32), (self._shift, floor, self._ceiling)
+        _update(first, stop, self.fit.state, au, self._data, step, *limits, point)
         if self.bound:
-            _update_bound(first, stop, self.bound.state, u, self._floor)
+            limits = self._shift, self._floor, self._ceiling
+            _update(first, stop, self.bound.state, u, self._data, np.float32(0), *limits, point)
+
+
+def _one_component(field: Array) -> Array:
+    return field.reshape(-1, 1, field.shape[-1])
 
 
 def _raise_to(data: Array, floor: Scalar) -> None:
@@ -119,26 +124,18 @@ def fit_prox(point: Scalar, data: Scalar, step: Scalar, shift: Scalar, ceiling: 
 
 
 @kernel
-def _update_fit(
-    first: int, stop: int, state: State, au: Array, data: Array, step: float, shift: float,
-    floor: float, ceiling: float,
+def _update(
+    first: int, stop: int, state: State, field: Array, data: Array, step: float, shift: float,
+    floor: float, ceiling: float, point: Array,
 ) -> None:  # fmt: skip
-    point = np.empty((1, au.shape[1]), np.float32)
+    """With a `step` of 0 there is only the bound."""
+    columns = field.shape[1]
     for i in range(first, stop):
-        hx = au[i : i + 1]
+        hx = field[i : i + 1]
         relax(state, i, hx, point)
-        for j in range(au.shape[1]):
-            point[0, j] = max(fit_prox(point[0, j], data[i, j], step, shift, ceiling), floor)
-        settle(state, i, hx, point)
-
-
-@kernel
-def _update_bound(first: int, stop: int, state: State, u: Array, floor: float) -> None:
-    point = np.empty((1, u.shape[1]), np.float32)
-    for i in range(first, stop):
-        hx = u[i : i + 1]
-        relax(state, i, hx, point)
-        for j in range(u.shape[1]):
+        for j in range(columns if step else 0):
+            point[0, j] = fit_prox(point[0, j], data[i, j], step, shift, ceiling)
+        for j in range(columns):
             point[0, j] = max(point[0, j], floor)
         settle(state, i, hx, point)
 

@@ -46,7 +46,7 @@ class Grid:
         """For the kernels, to which an empty array means no blur."""
         if not self.blurred:
             return np.empty((0, 0), np.complex64)
-        return as_rows(self.blurs[channel].transfer[None])[0]
+        return self.blurs[channel].transfer.reshape(self.shape[0], -1)
 
     def extended(self, planes: Array, mode: Literal["symmetric", "edge"] = "symmetric") -> Array:
         """Planes of the image's shape, carried on to the edge of the grid."""

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.operators.differences import Stencil, penalised_columns
 from napari_dtgv.solvers.compiled import inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
 
@@ -16,13 +15,15 @@ def group_norm(plane: Array, size: int) -> float:
 
 
 def group_shrink(
-    point: Array, threshold: float, size: int, s: Stencil, out: Array, work: Array, rounds: int = 5
-) -> None:
-    """out ≈ the prox of threshold · φ at each plane of `point`; 0 where no difference counts."""
-    for_bands(_counted, point.shape, point, s, out)
+    point: Array, threshold: float, size: int, penalised: Array, out: Array, work: Array,
+    rounds: int = 5,
+) -> None:  # fmt: skip
+    """out ≈ the prox of threshold · φ at each component of `point`, which is laid out as a
+    `Split`. It is 0 past the `penalised` columns of each row."""
+    for_bands(_counted, out.shape, point, penalised, out)
     for _ in range(rounds):
-        for_bands(_inverse_norms, point.shape, out, size, work)
-        for_bands(_majorised, point.shape, point, work, size, np.float32(threshold), s, out)
+        for_bands(_inverse_norms, out.shape, out, size, work)
+        for_bands(_majorised, out.shape, point, work, size, np.float32(threshold), penalised, out)
 
 
 @inlined
@@ -46,13 +47,12 @@ def box_sum(
 
 
 @kernel
-def _counted(first: int, stop: int, point: Array, s: Stencil, out: Array) -> None:
-    count, rows, columns = point.shape
+def _counted(first: int, stop: int, point: Array, penalised: Array, out: Array) -> None:
+    count, _, columns = out.shape
     for k in range(count):
         for i in range(first, stop):
-            penalised = penalised_columns(i, rows, columns, s)
             for j in range(columns):
-                out[k, i, j] = point[k, i, j] if j < penalised else np.float32(0)
+                out[k, i, j] = point[i, k, j] if j < penalised[i] else np.float32(0)
 
 
 @kernel
@@ -69,13 +69,13 @@ def _inverse_norms(first: int, stop: int, estimate: Array, size: int, out: Array
 @kernel
 def _majorised(
     first: int, stop: int, point: Array, inverse_norms: Array, size: int, threshold: float,
-    s: Stencil, out: Array,
+    penalised: Array, out: Array,
 ) -> None:  # fmt: skip
     """Equation (15). The sum is over the groups that hold a pixel, so its box is mirrored."""
-    count, rows, columns = point.shape
+    count, _, columns = out.shape
     line, sums = np.empty(columns + size, np.float32), np.empty(columns, np.float32)
     for k in range(count):
         for i in range(first, stop):
             box_sum(inverse_norms[k], i, size // 2, size, False, line, sums)
-            for j in range(penalised_columns(i, rows, columns, s)):
-                out[k, i, j] = point[k, i, j] / (np.float32(1) + threshold * sums[j])
+            for j in range(penalised[i]):
+                out[k, i, j] = point[i, k, j] / (np.float32(1) + threshold * sums[j])

@@ -13,7 +13,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.models.group_sparsity import group_shrink
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
-from napari_dtgv.operators.differences import Stencil, following, gradient, penalised_columns
+from napari_dtgv.operators.differences import Stencil, apply, following
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
@@ -34,7 +34,7 @@ class HtvpOgs(GradientSplitting):
         if term.bound:
             term.bound.hold(term.fit.penalty / 100)
         self.first.hold(gradient_penalty)
-        self.second = Split(free_hessian(grid.start[0], self.stencil), 0)
+        self.second = Split(free_hessian(grid.start[0], grid.periodic), 0)
         self.second.hold(self.hessian_penalty)
         self.splits.append(self.second)
 
@@ -46,16 +46,15 @@ class HtvpOgs(GradientSplitting):
     def update(self) -> None:
         """Algorithm 1 runs on whole fields, since the groups of one band reach into the next."""
         shape, state, threshold = self.grid.shape, self.first.state, 1 / self.first.penalty
-        for_bands(_relax_gradient, shape, self.u, self.stencil, state)
-        group_shrink(
-            self.first.v, threshold, self._group_size, self.stencil, self._estimate, self._norms
-        )
+        for_bands(_relax_gradient, shape, self.u, self.gradient, self.stencil, state)
+        size, penalised = self._group_size, self.stencil.penalised
+        group_shrink(self.first.v, threshold, size, penalised, self._estimate, self._norms)
         super().update()
 
     def _update_rows(self, first: int, stop: int) -> None:
         _update(
-            first, stop, self.u, self.stencil, self.first.state, self._estimate, self.second.state,
-            *self._reweighting,
+            first, stop, self.u, self.gradient, self.stencil, self.grid.periodic, self.first.state,
+            self._estimate, self.second.state, *self._reweighting,
         )  # fmt: skip
 
     def _add_targets(self, first: int, stop: int) -> None:
@@ -104,22 +103,22 @@ def add_hessian_adjoint(first: int, stop: int, u: Array, state: State, rho: floa
 
 
 @inlined
-def wraps(i: int, j: int, rows: int, columns: int, s: Stencil) -> bool:
+def wraps(i: int, j: int, rows: int, columns: int, periodic: bool) -> bool:
     """Whether ∇²u here reaches round an open grid, and so costs nothing."""
-    return not s.periodic and (i == 0 or j == 0 or i == rows - 1 or j == columns - 1)
+    return not periodic and (i == 0 or j == 0 or i == rows - 1 or j == columns - 1)
 
 
 @kernel
-def free_hessian(start: Array, s: Stencil) -> Array:
+def free_hessian(start: Array, periodic: bool) -> Array:
     """As `free_differences`, for ∇²."""
     rows, columns = start.shape
-    z, hx = np.zeros((3, rows, columns), np.float32), np.empty((3, columns), np.float32)
+    z, hx = np.zeros((rows, 3, columns), np.float32), np.empty((3, columns), np.float32)
     lines = np.empty((2, columns + 2), np.float32)
     for i in range(rows):
         hessian(start, i, lines, hx)
         for j in range(columns):
-            if wraps(i, j, rows, columns, s):
-                z[0, i, j], z[1, i, j], z[2, i, j] = hx[0, j], hx[1, j], hx[2, j]
+            if wraps(i, j, rows, columns, periodic):
+                z[i, 0, j], z[i, 1, j], z[i, 2, j] = hx[0, j], hx[1, j], hx[2, j]
     return z
 
 
@@ -132,33 +131,32 @@ def reweighted(point: Scalar, photons: Scalar, strength: Scalar, exponent: Scala
 
 
 @kernel
-def _relax_gradient(first: int, stop: int, u: Array, s: Stencil, state: State) -> None:
+def _relax_gradient(first: int, stop: int, u: Array, table: Array, s: Stencil, state: State) -> None:
     hx, point = np.empty((2, u.shape[2]), np.float32), np.empty((2, u.shape[2]), np.float32)
     for i in range(first, stop):
-        gradient(u, 0, i, s, hx)
+        apply(table, u, s.neighbours, i, hx)
         relax(state, i, hx, point)
 
 
 @kernel
 def _update(
-    first: int, stop: int, u: Array, s: Stencil, order1: State, shrunk: Array, order2: State,
-    strength: float, exponent: float, photons: float,
+    first: int, stop: int, u: Array, table: Array, s: Stencil, periodic: bool, order1: State,
+    shrunk: Array, order2: State, strength: float, exponent: float, photons: float,
 ) -> None:  # fmt: skip
     _, rows, columns = u.shape
     hx, point = np.empty((3, columns), np.float32), np.empty((3, columns), np.float32)
     lines = np.empty((2, columns + 2), np.float32)
     for i in range(first, stop):
-        gradient(u, 0, i, s, hx)
-        penalised = penalised_columns(i, rows, columns, s)
+        apply(table, u, s.neighbours, i, hx)
         for k in range(2):
             for j in range(columns):
-                point[k, j] = shrunk[k, i, j] if j < penalised else order1[0][k, i, j]
+                point[k, j] = shrunk[k, i, j] if j < s.penalised[i] else order1[0][i, k, j]
         settle(order1, i, hx, point)
 
         hessian(u[0], i, lines, hx)
         relax(order2, i, hx, point)
         for k in range(3):
             for j in range(columns):
-                if not wraps(i, j, rows, columns, s):
+                if not wraps(i, j, rows, columns, periodic):
                     point[k, j] = reweighted(point[k, j], photons * hx[k, j], strength, exponent)
         settle(order2, i, hx, point)

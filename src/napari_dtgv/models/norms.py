@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.solvers.compiled import Scalar, inlined
+from napari_dtgv.operators.differences import Stencil, apply
+from napari_dtgv.solvers.admm import Split, State, relax, settle
+from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
 ROOT_HALF = np.float32(math.sqrt(0.5))
 
@@ -20,13 +22,50 @@ def norm(point: Array, angle: float = 0, cross_weight: float = 1) -> Array:
     return np.linalg.norm(turned * cross_weight ** np.arange(len(turned))[:, None], axis=0)
 
 
+def update(
+    first: int, stop: int, table: Array, fields: Array, stencil: Stencil, split: Split,
+    weight: float, field: Array,
+) -> None:  # fmt: skip
+    """These rows of a split z = Hx under weight · Σ‖z‖₂, where the `table` is that of H.
+
+    `field` is for `shrink_oriented` or `shrink_along`, and empty if there is no direction.
+    """
+    hx, point = np.empty((2, *split.z.shape[1:]), np.float32)
+    _update(
+        first, stop, table, fields, stencil.neighbours, stencil.penalised, split.state,
+        np.float32(weight / split.penalty), field, hx, point, workspace(fields.shape[2]),
+    )  # fmt: skip
+
+
+def workspace(columns: int) -> Array:
+    return np.empty((16, columns), np.float32)
+
+
+@kernel
+def _update(
+    first: int, stop: int, table: Array, fields: Array, neighbours: Array, penalised: Array,
+    state: State, threshold: float, field: Array, hx: Array, point: Array, work: Array,
+) -> None:  # fmt: skip
+    for i in range(first, stop):
+        apply(table, fields, neighbours, i, hx)
+        relax(state, i, hx, point)
+        if not field.size:
+            shrink(point, threshold, penalised[i], work[0])
+        elif field.ndim == 4:
+            shrink_along(point, threshold, penalised[i], field, i, work)
+        else:
+            shrink_oriented(point, threshold, penalised[i], field, i, work)
+        settle(state, i, hx, point)
+
+
 @inlined
 def shrink(point: Array, threshold: float, columns: int, factor: Array) -> None:
     """The prox (34) of threshold · ‖·‖₂, on each of the first `columns` columns of `point`."""
-    factor[:] = 0
+    for j in range(columns):
+        factor[j] = 0
     for k in range(point.shape[0]):
         for j in range(columns):
-            factor[j] += point[k, j] ** 2
+            factor[j] += point[k, j] * point[k, j]
     for j in range(columns):
         factor[j] = np.float32(1) - threshold / max(np.sqrt(factor[j]), threshold)
     for k in range(point.shape[0]):
@@ -42,46 +81,42 @@ def shrink_oriented(
 
     `field` holds cos, sin and a. W is (1, a) for a vector and (1, a, a²) for a symmetric tensor.
     """
-    _rotate(point, columns, field, i, np.float32(1))
-    _factors(point, threshold, columns, field[2, i], work)
-    for k in range(point.shape[0]):
-        for j in range(columns):
-            point[k, j] *= work[3 + k, j]
-    _rotate(point, columns, field, i, np.float32(-1))
+    for sense in range(1, -2, -2):
+        _rotate(point, columns, field, i, np.float32(sense))
+        if sense > 0:
+            _factors(point, threshold, columns, field[2, i], work)
+            for k in range(point.shape[0]):
+                for j in range(columns):
+                    point[k, j] *= work[3 + k, j]
 
 
 @inlined
 def _factors(point: Array, threshold: Scalar, columns: int, a: Array, work: Array) -> None:
-    """Write into `work[3:]` what the prox of threshold · ‖(p₀, a·p₁, a²·p₂)‖₂ scales each pₖ by.
+    """Write into `work[3:6]` what the prox of threshold · ‖(p₀, a·p₁, a²·p₂)‖₂ scales each pₖ by.
 
     By Moreau's identity the prox is what a projection on an ellipsoid leaves: the factor is
     s/(s + wₖ²), where wₖ = aᵏ and s ≥ 0 solves Σ (wₖpₖ/(s + wₖ²))² = threshold².
     """
-    one, tiny = np.float32(1), np.float32(1e-30)
-    count, squares = point.shape[0], work[3:]
-    for j in range(columns):
-        squares[0, j], work[1, j] = one, point[0, j] ** 2
-    for k in range(1, count):
-        for j in range(columns):
-            squares[k, j] = squares[k - 1, j] * a[j] ** 2
-            work[1, j] += squares[k, j] * point[k, j] ** 2
+    zero, one, tiny = np.float32(0), np.float32(1), np.float32(1e-30)
+    last, scale = point.shape[0] - 1, one / threshold
+    third = np.float32(last - 1)  # A vector has no p₂.
+    s, q0, q1, q2 = work[0], work[3], work[4], work[5]
     # Newton's method on the reciprocal of the norm, which is nearly linear, rises from this bound.
     for j in range(columns):
-        work[0, j] = max(np.sqrt(work[1, j]) / threshold - one, np.float32(0))
-    for _ in range(_NEWTON_STEPS):
-        work[1:3] = tiny
-        for k in range(count):
-            for j in range(columns):
-                inverse = one / (work[0, j] + squares[k, j])
-                term = squares[k, j] * (point[k, j] * inverse) ** 2
-                work[1, j] += term
-                work[2, j] += term * inverse
+        p0, p1 = scale * point[0, j], scale * a[j] * point[1, j]
+        p2 = third * scale * a[j] * a[j] * point[last, j]
+        q0[j], q1[j], q2[j] = p0 * p0 + tiny, p1 * p1, p2 * p2
+        s[j] = max(np.sqrt(p0 * p0 + p1 * p1 + p2 * p2) - one, zero)
+    for _ in range(_NEWTON_STEPS * (last > 0)):
         for j in range(columns):
-            step = (np.sqrt(work[1, j]) / threshold - one) * (work[1, j] / work[2, j])
-            work[0, j] = max(work[0, j] + step, np.float32(0))
-    for k in range(count):
-        for j in range(columns):
-            squares[k, j] = work[0, j] / (work[0, j] + squares[k, j])
+            w, d = a[j] * a[j], s[j] + one
+            e1, e2 = d / (s[j] + w), d / (s[j] + w * w)
+            t1, t2 = q1[j] * e1 * e1, q2[j] * e2 * e2
+            square = q0[j] + t1 + t2
+            s[j] = max(s[j] + (np.sqrt(square) - d) * (square / (q0[j] + t1 * e1 + t2 * e2)), zero)
+    for j in range(columns):
+        w, own = a[j] * a[j], s[j]
+        q0[j], q1[j], q2[j] = own / (own + one), own / (own + w), own / (own + w * w)
 
 
 @inlined
@@ -163,29 +198,3 @@ def _rotate(point: Array, columns: int, field: Array, i: int, sense: Scalar) -> 
         point[1, j] = cos2 * point[1, j] - sin2 * x
         point[0, j] = np.float32(0.5) * trace + turned
         point[2, j] = np.float32(0.5) * trace - turned
-
-
-@inlined
-def shrink_row(
-    point: Array, threshold: Scalar, columns: int, field: Array | None, i: int, work: Array
-) -> None:
-    """The prox that suits the `field`. numba compiles only that one."""
-    if field is None:
-        shrink(point, threshold, columns, work[0])
-    else:
-        _shrink_in(field, point, threshold, columns, i, work)
-
-
-@inlined
-def _shrink_in(
-    field: Array, point: Array, threshold: Scalar, columns: int, i: int, work: Array
-) -> None:
-    if field.ndim == 4:
-        shrink_along(point, threshold, columns, field, i, work)
-    else:
-        shrink_oriented(point, threshold, columns, field, i, work)
-
-
-@inlined
-def workspace(columns: int) -> Array:
-    return np.empty((16, columns), np.float32)

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import unit_vector
+from napari_dtgv.core.geometry import Geometry, unit_vector
 from napari_dtgv.models import Iterate
 from napari_dtgv.models.data_term import DataTerm
 from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.problem import Problem
-from napari_dtgv.operators.differences import Stencil, add_first_order_adjoint, free_differences
+from napari_dtgv.operators.differences import Stencil, add_adjoint, free_differences
 from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.solvers.admm import Split, admm
 from napari_dtgv.solvers.compiled import kernel, power, times
@@ -30,8 +30,8 @@ class GradientSplitting:
 
     def __init__(self, problem: Problem, extra_fields: int = 0, gain: float = 0) -> None:
         self.problem, self.grid = problem, (grid := Grid(problem))
-        self.stencil = Stencil.of(replace(problem.geometry, shape=grid.shape))
-        self.field = self._orient()
+        self.stencil, self.field = self._orient(replace(problem.geometry, shape=grid.shape))
+        self.gradient = self.stencil.gradient(len(problem.fits))
         self.terms = [DataTerm(grid, channel, fit) for channel, fit in enumerate(problem.fits)]
         self.first = Split(free_differences(as_rows(grid.start), self.stencil), 0.7, gain)
         self.splits = [*(split for term in self.terms for split in term.splits), self.first]
@@ -58,40 +58,40 @@ class GradientSplitting:
                 raise ValueError("The fidelity overflows on this image: leave it automatic.")
             yield Iterate(self.grid, self.u, record, [split.penalty for split in self.splits])
 
-    def _orient(self) -> Array | None:
+    def _orient(self, geometry: Geometry) -> tuple[Stencil, Array]:
         """Turn the stencil to one direction. Or give cos, sin and a of each pixel, for the norms.
 
         Where a pixel's direction is in doubt, its a rises to 1.
         """
         problem, cross_weight = self.problem, self.problem.parameters.get("cross_weight", 1)
-        if self.stencil.components == 3:
-            return self._tangents(cross_weight) if cross_weight < 1 else None
+        none = np.empty((0,) * (1 + len(geometry.shape)), np.float32)
+        if len(geometry.shape) == 3:
+            is_plain = cross_weight == 1
+            return (Stencil.of(geometry), none) if is_plain else self._tangents(geometry)
         if not isinstance(problem.angle, np.ndarray):
-            geometry = replace(problem.geometry, shape=self.grid.shape)
-            self.stencil = Stencil.of(geometry, problem.angle, cross_weight)
-            return None
-        self.stencil, theta = self.stencil._replace(down=problem.down), np.radians(problem.angle)
+            return Stencil.of(geometry, problem.angle, cross_weight), none
+        theta = np.radians(problem.angle)
         parts = np.cos(theta), -problem.down * np.sin(theta), cross_weight**problem.coherence
-        return self.grid.extended(np.stack(np.broadcast_arrays(*parts), dtype=np.float32), "edge")
+        field = self.grid.extended(np.stack(np.broadcast_arrays(*parts), dtype=np.float32), "edge")
+        return Stencil.of(geometry, down=problem.down), field
 
-    def _tangents(self, cross_weight: float) -> Array:
+    def _tangents(self, geometry: Geometry) -> tuple[Stencil, Array]:
         """In a volume: the fibres' unit vector along D_H, D_V and D_Z, and a. One direction has
         only one row of them."""
         problem, is_one = self.problem, np.ndim(self.problem.angle) == 0
         down = (-1 if problem.angle < 0 else 1) if is_one else problem.down
         deeper = -1 if is_one and problem.elevation > 0 else 1
-        self.stencil = self.stencil._replace(down=down, deeper=deeper)
         z, y, x = unit_vector(problem.angle, problem.elevation)
-        parts = np.broadcast_arrays(x, down * y, deeper * z, cross_weight**problem.coherence)
-        field = np.stack(parts, dtype=np.float32)
+        across = problem.parameters["cross_weight"] ** problem.coherence
+        field = np.stack(np.broadcast_arrays(x, down * y, deeper * z, across), dtype=np.float32)
         if is_one:
-            return np.tile(field.reshape(4, 1, 1, 1), self.grid.shape[-1])
-        return self.grid.extended(field, "edge")
+            field = np.tile(field.reshape(4, 1, 1, 1), self.grid.shape[-1])
+        else:
+            field = self.grid.extended(field, "edge")
+        return Stencil.of(geometry, down=down, deeper=deeper), field
 
     def solve(self) -> None:
-        self.fourier.forward(self._write_targets)
-        for_bands(self._solve_rows, self.u.shape)
-        self.fourier.inverse()
+        self.fourier.solve(self._write_targets, self._solve_columns)
 
     def update(self) -> None:
         for_bands(self._update_all_rows, self.u.shape)
@@ -123,10 +123,10 @@ class GradientSplitting:
 
     def _add_targets(self, first: int, stop: int) -> None:
         """Add the regulariser's share of the right-hand side."""
-        rho = np.float32(self.first.penalty)
-        add_first_order_adjoint(first, stop, self.u, self.stencil, self.first.state, rho)
+        table = np.float32(self.first.penalty) * self.gradient
+        add_adjoint(first, stop, table, self.u, self.stencil.neighbours, self.first.state)
 
-    def _solve_rows(self, first: int, stop: int) -> None:
+    def _solve_columns(self, first: int, stop: int) -> None:
         spectra, count = self.fourier.spectra, len(self.terms)
         for c, term in enumerate(self.terms):
             _solve(
@@ -145,21 +145,21 @@ def _solve(
     of_columns: Array, rho_u: float, rho_au: float, rho1: float, rho2: float,
 ) -> None:  # fmt: skip
     """Divide by the symbol of ρᵤI + ρₐAᵀA + ρ₁∇̃ᵀ∇̃ + ρ₂(∇̃ᵀ∇̃)², in place."""
-    columns = u.shape[1]
-    diagonal = np.empty(columns, np.float32)
-    for i in range(first, stop):
-        diagonal[:] = 0
+    left, right, diagonal = np.uint64(first), np.uint64(stop), np.empty(u.shape[1], np.float32)
+    for i in range(len(u)):
+        for j in range(left, right):
+            diagonal[j] = 0
         for k in range(len(of_rows)):
-            for j in range(columns):
+            for j in range(left, right):
                 diagonal[j] += power(of_rows[k, i] + of_columns[k, j])
-        for j in range(columns):
+        for j in range(left, right):
             diagonal[j] = rho_u + diagonal[j] * (rho1 + rho2 * diagonal[j])
         if transfer.size:
-            for j in range(columns):
+            for j in range(left, right):
                 diagonal[j] += rho_au * power(transfer[i, j])
                 u[i, j] += transfer[i, j].conjugate() * au[i, j]
-        for j in range(columns):
+        for j in range(left, right):
             u[i, j] = times(np.float32(1) / diagonal[j], u[i, j])
         if transfer.size:
-            for j in range(columns):
+            for j in range(left, right):
                 au[i, j] = transfer[i, j] * u[i, j]

@@ -15,18 +15,17 @@ step exact: u is a Fourier solve, and KᵀK is diagonal in each pixel's own axes
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.direction.neighbours import adjacent, similar
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
-from napari_dtgv.operators.differences import Stencil, gradient
+from napari_dtgv.operators.differences import Stencil, apply
 from napari_dtgv.solvers.admm import State, relax, settle
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 from napari_dtgv.solvers.threads import for_bands
 
 
 class Stv(GradientSplitting):
-    field: Array
-
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, gain=1.5)
         grid, own = self.grid, problem.parameters
@@ -46,7 +45,7 @@ class Stv(GradientSplitting):
         self.y = np.zeros((*self.places.shape, 2 * len(self.u)), np.float32)
         self.extrapolated = np.zeros((self.u[0].size, 2 * len(self.u)), np.float32)
 
-    def _orient(self) -> Array:
+    def _orient(self, geometry: Geometry) -> tuple[Stencil, Array]:
         """cos, sin, α⁺ and α⁻ of each pixel, by equation (18), for rows that run down."""
         problem, ones = self.problem, np.ones(self.problem.geometry.shape, np.float32)
         along = 1 / problem.parameters.get("cross_weight", 1)
@@ -56,7 +55,7 @@ class Stv(GradientSplitting):
         field = self.grid.extended(field, "edge")
         if not self.grid.periodic:  # A difference that wraps round the grid costs nothing.
             field[2:, -1], field[2:, :, -1] = 0, 0
-        return field
+        return Stencil.of(geometry), field
 
     @property
     def _sigma(self) -> np.float32:
@@ -70,8 +69,8 @@ class Stv(GradientSplitting):
     def _update_rows(self, first: int, stop: int) -> None:
         pull = scatter(first, stop, self.y, self.places, self.roots, self._reach)
         _update(
-            first, stop, self.u, self.stencil, self.first.state, self.field, self._uses, pull,
-            np.float32(self.first.penalty), self._sigma, self.extrapolated,
+            first, stop, self.u, self.gradient, self.stencil, self.first.state, self.field,
+            self._uses, pull, np.float32(self.first.penalty), self._sigma, self.extrapolated,
         )  # fmt: skip
 
 
@@ -133,16 +132,15 @@ def scatter(first: int, stop: int, y: Array, places: Array, roots: Array, reach:
 
 @kernel
 def _update(
-    first: int, stop: int, u: Array, s: Stencil, state: State, field: Array, uses: Array,
-    pull: Array, rho: float, sigma: float, extrapolated: Array,
+    first: int, stop: int, u: Array, table: Array, s: Stencil, state: State, field: Array,
+    uses: Array, pull: Array, rho: float, sigma: float, extrapolated: Array,
 ) -> None:  # fmt: skip
     """g⁺, and ΛR(2g⁺ − g) for the next ascent."""
     channels, _, columns = u.shape
     g = state[1]
-    hx, point = np.empty((2 * channels, columns), np.float32), np.empty_like(g[:, 0])
+    hx, point = np.empty((2 * channels, columns), np.float32), np.empty_like(g[0])
     for i in range(first, stop):
-        for c in range(channels):
-            gradient(u, c, i, s, hx[2 * c : 2 * c + 2])
+        apply(table, u, s.neighbours, i, hx)
         relax(state, i, hx, point)
         for j in range(columns):
             cos, sin, along, across = field[0, i, j], field[1, i, j], field[2, i, j], field[3, i, j]
@@ -150,7 +148,7 @@ def _update(
             ease2 = np.float32(1) / (rho + sigma * uses[i, j] * across * across)
             here, in_band = i * columns + j, (i - first) * columns + j
             for k in range(0, 2 * channels, 2):
-                gx, gy = g[k, i, j], g[k + 1, i, j]
+                gx, gy = g[i, k, j], g[i, k + 1, j]
                 dx, dy = point[k, j] - gx, point[k + 1, j] - gy
                 step1 = ease1 * (rho * (cos * dx + sin * dy) - along * pull[in_band, k])
                 step2 = ease2 * (rho * (cos * dy - sin * dx) - across * pull[in_band, k + 1])

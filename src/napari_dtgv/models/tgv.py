@@ -14,17 +14,11 @@ direction too. There w has three components, and Ew has six: xx, √2·xy, yy, �
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models.norms import ROOT_HALF, shrink_row, workspace
+from napari_dtgv.models import norms
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
-from napari_dtgv.operators.differences import (
-    Stencil,
-    add_depth_adjoint,
-    add_gradient_adjoint,
-    gradient,
-    penalised_columns,
-)
-from napari_dtgv.solvers.admm import Split, State, relax, settle, target
+from napari_dtgv.operators.differences import ITSELF, Stencil, add_adjoint
+from napari_dtgv.solvers.admm import Split
 from napari_dtgv.solvers.compiled import kernel, power, times
 
 
@@ -33,131 +27,89 @@ class Tgv(GradientSplitting):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, extra_fields=(n := len(problem.geometry.shape)))
-        self._balance = problem.parameters["balance"]
-        start = np.zeros((n * (n + 1) // 2, *self.u[0].shape), np.float32)
+        start = np.zeros((self.u.shape[1], n * (n + 1) // 2, self.u.shape[2]), np.float32)
         self.second = Split(start, 3.0 if n == 2 else 1.5, gain=1)
         self.splits.append(self.second)
+        weights = problem.parameters["balance"], 1 - problem.parameters["balance"]
+        self._orders = list(zip(tables(self.stencil), self.splits[-2:], weights, strict=True))
 
     def curvatures(self) -> list[float]:
         # By Young's inequality, ‖∇̃u − w‖² ≤ 1.5‖∇̃u‖² + 3‖w‖².
         (of_u,), square = super().curvatures(), self.stencil.largest_square
         of_w = 3 * self.first.penalty + self.second.penalty * square
-        return [of_u + 0.5 * self.first.penalty * square, *[of_w] * self.stencil.components]
+        return [of_u + 0.5 * self.first.penalty * square, *[of_w] * (len(self.x) - 1)]
 
     def _add_targets(self, first: int, stop: int) -> None:
-        states = self.first.state, self.second.state
-        add_adjoints(first, stop, self.fields, self.stencil, *states, *self._penalties)
+        """The regulariser's share of the right-hand side of (17)."""
+        self.x[1:, first:stop] = 0
+        for table, split, _ in self._orders:
+            weighed = np.float32(split.penalty) * table
+            add_adjoint(first, stop, weighed, self.x, self.stencil.neighbours, split.state)
 
-    def _solve_rows(self, first: int, stop: int) -> None:
-        (term,) = self.terms
+    def _solve_columns(self, first: int, stop: int) -> None:
+        (term,), width = self.terms, stop - first
         _solve(
-            first, stop, self.fourier.spectra, self.grid.transfer(0), *self.symbols,
-            *term.penalties, *self._penalties,
+            first, self.fourier.spectra, self.grid.transfer(0), *self.symbols, *term.penalties,
+            np.float32(self.first.penalty), np.float32(self.second.penalty),
+            *np.empty((2, width), np.float32), np.empty(width, np.complex64),
         )  # fmt: skip
 
     def _update_rows(self, first: int, stop: int) -> None:
-        _update(
-            first, stop, self.fields, self.stencil, self.first.state, self.second.state,
-            np.float32(self._balance / self.first.penalty),
-            np.float32((1 - self._balance) / self.second.penalty), self.field,
-        )  # fmt: skip
-
-    @property
-    def _penalties(self) -> tuple[np.float32, np.float32]:
-        return np.float32(self.first.penalty), np.float32(self.second.penalty)
+        for table, split, weight in self._orders:
+            norms.update(first, stop, table, self.x, self.stencil, split, weight, self.field)
 
 
-@kernel
-def _update(
-    first: int, stop: int, fields: Array, s: Stencil, order1: State, order2: State,
-    threshold1: float, threshold2: float, field: Array | None,
-) -> None:  # fmt: skip
-    (_, rows, columns), n = fields.shape, s.components
-    hx = np.empty((n * (n + 1) // 2, columns), np.float32)
-    point, dw, work = np.empty_like(hx), np.empty((n, n, columns), np.float32), workspace(columns)
-    point1 = point[:n]
-    for i in range(first, stop):
-        penalised = penalised_columns(i, rows, columns, s)
-
-        gradient(fields, 0, i, s, hx)
-        for k in range(n):
-            for j in range(columns):
-                hx[k, j] -= fields[1 + k, i, j]
-        relax(order1, i, hx, point1)
-        shrink_row(point1, threshold1, penalised, field, i, work)
-        settle(order1, i, hx, point1)
-
-        for a in range(n):
-            gradient(fields, 1 + a, i, s, dw[a])
-            for b in range(a + 1):
-                k, share = a * (a + 1) // 2 + b, np.float32(0.5) if a == b else ROOT_HALF
-                for j in range(columns):
-                    hx[k, j] = share * (dw[a, b, j] + dw[b, a, j])
-        relax(order2, i, hx, point)
-        shrink_row(point, threshold2, penalised, field, i, work)
-        settle(order2, i, hx, point)
-
-
-@kernel
-def add_adjoints(
-    first: int, stop: int, fields: Array, s: Stencil, order1: State, order2: State,
-    rho1: float, rho2: float,
-) -> None:  # fmt: skip
-    """The regulariser's share of the right-hand side of (17)."""
-    columns = fields.shape[2]
-    line, mixed = np.empty(columns + 1, np.float32), ROOT_HALF * rho2
-    for i in range(first, stop):
-        for k in range(s.components):
-            for j in range(columns):
-                fields[1 + k, i, j] = -rho1 * target(order1, k, i, j)
-        add_gradient_adjoint(order1, 0, rho1, 1, rho1, i, s, line, fields[0, i])
-        add_gradient_adjoint(order2, 0, rho2, 1, mixed, i, s, line, fields[1, i])
-        add_gradient_adjoint(order2, 1, mixed, 2, rho2, i, s, line, fields[2, i])
-        if s.components == 3:
-            add_gradient_adjoint(order2, 3, mixed, 4, mixed, i, s, line, fields[3, i])
-            add_depth_adjoint(order1, 2, rho1, i, s, fields[0, i])
-            for k in range(3):
-                add_depth_adjoint(order2, 3 + k, rho2 if k == 2 else mixed, i, s, fields[1 + k, i])
+def tables(stencil: Stencil) -> tuple[Array, Array]:
+    """Of ∇̃u − w and of Ẽw, on the fields u, w₁, w₂, …"""
+    n = len(stencil.weights)
+    first, second = (np.zeros((count, 1 + n, 4), np.float32) for count in (n, n * (n + 1) // 2))
+    first[:, 0], first[:, 1:, ITSELF] = stencil.weights, -np.eye(n)
+    for component, a, b in zip(second, *np.tril_indices(n), strict=True):
+        share = 0.5 if a == b else norms.ROOT_HALF
+        component[1 + a] += share * stencil.weights[b]
+        component[1 + b] += share * stencil.weights[a]
+    return first, second
 
 
 @kernel
 def _solve(
-    first: int, stop: int, x: Array, transfer: Array, of_rows: Array, of_columns: Array,
-    rho_u: float, rho_au: float, rho1: float, rho2: float,
+    first: int, x: Array, transfer: Array, of_rows: Array, of_columns: Array, rho_u: float,
+    rho_au: float, rho1: float, rho2: float, diagonal: Array, norm: Array, dot: Array,
 ) -> None:  # fmt: skip
-    """Solve the system (19) of each frequency, in place.
+    """Solve the system (19) of each frequency, in place. The last three arrays are room to work in,
+    as long as the columns that are solved.
 
     With d = (D₁, D₂, …), ẼᴴẼ = (|d|²I + ddᴴ)/2. So w's block has the eigenvectors d and d⊥, and the
     system has a closed form that needs no stored inverse.
     """
     one, half = np.float32(1), np.float32(0.5)
-    columns, count, au = x.shape[2], len(of_rows), len(x) - 1
-    diagonal, norm = np.full(columns, rho_u, np.float32), np.empty(columns, np.float32)
-    d, dot = np.empty((count, columns), np.complex64), np.empty(columns, np.complex64)
+    width, count, au = len(dot), len(of_rows), len(x) - 1
     # Short loops, since one that writes to several planes of x at once is not vectorised.
-    for i in range(first, stop):
-        if transfer.size:
-            for j in range(columns):
-                diagonal[j] = rho_u + rho_au * power(transfer[i, j])
-                x[0, i, j] += transfer[i, j].conjugate() * x[au, i, j]
-        norm[:], dot[:] = 0, 0
+    for i in range(x.shape[1]):
+        for j in range(width):
+            diagonal[j], norm[j], dot[j] = rho_u, 0, 0
+        for j in range(width if transfer.size else 0):
+            c = np.uint64(first + j)
+            diagonal[j] += rho_au * power(transfer[i, c])
+            x[0, i, c] += transfer[i, c].conjugate() * x[au, i, c]
         for k in range(count):
             down = of_rows[k, i]
-            for j in range(columns):
-                d[k, j] = of_columns[k, j] + down
-                norm[j] += power(d[k, j])
-            for j in range(columns):
-                dot[j] += d[k, j].conjugate() * x[1 + k, i, j]
-        for j in range(columns):
-            n, along = norm[j], one / (rho1 + rho2 * norm[j])
+            for j in range(width):
+                c = np.uint64(first + j)
+                d = of_columns[k, c] + down
+                norm[j] += power(d)
+                dot[j] += d.conjugate() * x[1 + k, i, c]
+        for j in range(width):
+            c, n, along = np.uint64(first + j), norm[j], one / (rho1 + rho2 * norm[j])
             schur = diagonal[j] + rho1 * rho2 * n * n * along
-            u = times(one / schur, x[0, i, j] + times(rho1 * along, dot[j]))
-            x[0, i, j] = u
+            u = times(one / schur, x[0, i, c] + times(rho1 * along, dot[j]))
+            x[0, i, c] = u
             dot[j] = times(rho1, u) - times(half * rho2 * along, dot[j] + times(rho1 * n, u))
         for k in range(count):
-            for j in range(columns):
-                across = one / (rho1 + half * rho2 * norm[j])
-                x[1 + k, i, j] = times(across, x[1 + k, i, j] + d[k, j] * dot[j])
-        if transfer.size:
-            for j in range(columns):
-                x[au, i, j] = transfer[i, j] * x[0, i, j]
+            down = of_rows[k, i]
+            for j in range(width):
+                c, across = np.uint64(first + j), one / (rho1 + half * rho2 * norm[j])
+                x[1 + k, i, c] = times(across, x[1 + k, i, c] + (of_columns[k, c] + down) * dot[j])
+        for j in range(width if transfer.size else 0):
+            c = np.uint64(first + j)
+            x[au, i, c] = transfer[i, c] * x[0, i, c]

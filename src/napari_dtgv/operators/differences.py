@@ -1,6 +1,8 @@
-"""Directional differences of a field and their adjoints, a row at a time.
+"""Operators that are sums of differences, and their adjoints, a row at a time.
 
-The planes of a volume lie one below the other, so a neighbour in y or in z is another row.
+Such an operator is a table of weights, (components, fields, 4): of each field, a component takes
+so much of D_H, of D_V, of D_Z and of the field itself. The planes of a volume lie one below the
+other, so a neighbour in y or in z is another row.
 """
 
 import math
@@ -13,55 +15,70 @@ from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.solvers.admm import State, target
 from napari_dtgv.solvers.compiled import inlined, kernel
 
+ITSELF = 3
+"""The place in a table of the weight on the field itself."""
+
 
 class Stencil(NamedTuple):
-    """D₁ = h1·D_H + v1·D_V and D₂ = h2·D_H + v2·D_V, where D_V looks `down` rows on.
-
-    A volume has D₃ = z·D_Z too, where D_Z looks `deeper` planes on.
-    """
-
-    h1: np.float32
-    v1: np.float32
-    h2: np.float32
-    v2: np.float32
-    z: np.float32
+    weights: Array
+    """(components, 4), of D₁, D₂ and in a volume D₃."""
+    neighbours: Array
+    """(rows, 2, 4): the row that each difference looks at, and the row that looks at this one."""
+    penalised: Array
+    """Of each row, how many columns count. With open borders, a difference that wraps round the
+    grid costs nothing."""
     down: int
     deeper: int
-    rows: int
-    """Of one plane."""
-    components: int
-    periodic: bool
+    """D_V looks so many rows on, and D_Z so many planes."""
 
     @classmethod
-    def of(cls, grid: Geometry, angle: float = 0, cross_weight: float = 1) -> "Stencil":
+    def of(
+        cls, grid: Geometry, angle: float = 0, cross_weight: float = 1, down: int = 0,
+        deeper: int = 1,
+    ) -> "Stencil":  # fmt: skip
         """D₁ runs along the angle, in steps of one column. By default they are D_H, D_V, D_Z."""
         *depth, height, width = grid.spacing or [1] * len(grid.shape)
         # Forward differences favour one diagonal. Mirroring them for a negative angle makes the
         # result independent of how the specimen lay.
+        down = down or (-1 if angle < 0 else 1)
         cos, sin = math.cos(math.radians(angle)), abs(math.sin(math.radians(angle)))
         y, z, a = width / height, sum(width / each for each in depth), cross_weight
-        h1, v1, h2, v2, az = np.array([cos, -sin * y, a * sin, a * cos * y, a * z], np.float32)
-        layout = -1 if angle < 0 else 1, 1, grid.shape[-2], len(grid.shape), grid.periodic
-        return cls(h1, v1, h2, v2, az, *layout)
+        weights = [[cos, -sin * y, 0, 0], [a * sin, a * cos * y, 0, 0], [0, 0, a * z, 0]]
+
+        rows = np.arange(math.prod(grid.shape[:-1])).reshape(-1, grid.shape[-2])
+        neighbours = [
+            [rows, np.roll(rows, sense * down, 1), np.roll(rows, sense * deeper, 0), rows]
+            for sense in (-1, 1)
+        ]
+        penalised = np.full(rows.shape, grid.shape[-1] - (not grid.periodic))
+        if not grid.periodic:
+            penalised[:, -1 if down > 0 else 0] = 0
+            if len(grid.shape) == 3:
+                penalised[-1 if deeper > 0 else 0] = 0
+        by_row = np.reshape(neighbours, (2, 4, -1)).transpose(2, 0, 1).astype(np.uint32, "C")
+        return cls(np.float32(weights)[: len(grid.shape)], by_row, penalised.ravel(), down, deeper)
+
+    def gradient(self, channels: int = 1) -> Array:
+        """The table of ∇̃, for one channel after another."""
+        table = np.einsum("cf,kd->ckfd", np.eye(channels, dtype=np.float32), self.weights)
+        return table.reshape(-1, channels, 4).copy()
 
     def symbols(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """The eigenvalues of each Dₖ on a periodic grid, as the sum of two parts: one that is
-        (components, rows), and one that is (components, columns)."""
-        planes = math.prod(shape[:-2])
-        deep, vertical, horizontal = (
-            np.expm1(2j * np.pi * step * np.fft.fftfreq(length)).astype(np.complex64)
-            for step, length in zip((self.deeper, self.down, 1), (planes, *shape[-2:]), strict=True)
-        )
-        vertical, deep = np.tile(vertical, planes), np.repeat(deep, self.rows)
-        of_rows = [self.v1 * vertical, self.v2 * vertical, self.z * deep]
-        of_columns = [self.h1 * horizontal, self.h2 * horizontal, 0 * horizontal]
-        return np.stack(of_rows[: self.components]), np.stack(of_columns[: self.components])
+        """The eigenvalues of each Dₖ on a periodic grid, as the sum of two parts: one for the rows
+        of `Fourier.spectra`, and one for its columns. Each has the components first."""
+        steps, parts = (self.deeper, self.down, 1)[-len(shape) :], []
+        for axis, (step, length) in enumerate(zip(steps, shape, strict=True), 1 - len(shape)):
+            frequencies = np.fft.fftfreq(length) if axis else np.fft.rfftfreq(length)
+            waves = np.expm1(2j * np.pi * step * frequencies)
+            parts.append(np.outer(self.weights[:, -axis], waves).astype(np.complex64))
+        of_rows, *rest = parts
+        of_columns = rest[0][..., None] + rest[1][:, None] if rest[1:] else rest[0]
+        return of_rows, of_columns.reshape(len(of_rows), -1)
 
     @property
     def largest_square(self) -> float:
         """A bound on the squared norm of the gradient."""
-        rows = abs(self.h1) + abs(self.v1), abs(self.h2) + abs(self.v2), self.z
-        return 4 * float(sum(each**2 for each in rows))
+        return 4 * float(np.sum(np.abs(self.weights).sum(axis=1) ** 2))
 
 
 @inlined
@@ -71,90 +88,56 @@ def following(j: int) -> np.uint64:
 
 
 @inlined
-def row_after(i: int, step: int, s: Stencil) -> int:
-    """So many rows on, within the same plane."""
-    return i - i % s.rows + (i + step) % s.rows
-
-
-@inlined
-def gradient(fields: Array, k: int, i: int, s: Stencil, out: Array) -> None:
-    """Row i of (D₁f, D₂f, …) for the field f = fields[k]."""
-    below, last = row_after(i, s.down, s), fields.shape[2] - 1
-    for j in range(last):
-        out[0, j] = fields[k, i, following(j)]
-    out[0, last] = fields[k, i, 0]
-    for j in range(last + 1):
-        horizontal = out[0, j] - fields[k, i, j]
-        vertical = fields[k, below, j] - fields[k, i, j]
-        out[0, j] = s.h1 * horizontal + s.v1 * vertical
-        out[1, j] = s.h2 * horizontal + s.v2 * vertical
-    if s.components == 3:
-        behind = (i + s.deeper * s.rows) % fields.shape[1]
-        for j in range(last + 1):
-            out[2, j] = s.z * (fields[k, behind, j] - fields[k, i, j])
-
-
-@inlined
-def add_gradient_adjoint(
-    state: State, k1: int, c1: float, k2: int, c2: float, i: int, s: Stencil, line: Array,
-    out: Array,
-) -> None:  # fmt: skip
-    """Add row i of D₁ᵀ(c1·t[k1]) + D₂ᵀ(c2·t[k2]) to `out`, where t is a split's target."""
-    above, columns = row_after(i, -s.down, s), len(out)
-    h1, h2, v1, v2 = c1 * s.h1, c2 * s.h2, c1 * s.v1, c2 * s.v2
-    for j in range(columns):
-        t1, t2 = target(state, k1, i, j), target(state, k2, i, j)
-        line[following(j)] = h1 * t1 + h2 * t2
-        out[j] += v1 * (target(state, k1, above, j) - t1) + v2 * (target(state, k2, above, j) - t2)
-    line[0] = line[columns]
-    for j in range(columns):
-        out[j] += line[j] - line[following(j)]
-
-
-@inlined
-def add_depth_adjoint(state: State, k: int, c: float, i: int, s: Stencil, out: Array) -> None:
-    """Add row i of D₃ᵀ(c·t[k]) to `out`."""
-    before, z = (i - s.deeper * s.rows) % state[0].shape[1], c * s.z
-    for j in range(len(out)):
-        out[j] += z * (target(state, k, before, j) - target(state, k, i, j))
-
-
-@inlined
-def penalised_columns(i: int, rows: int, columns: int, s: Stencil) -> int:
-    """With open borders, a difference that wraps round the grid costs nothing."""
-    if s.periodic:
-        return columns
-    if s.components == 3 and not 0 <= i + s.deeper * s.rows < rows:
-        return 0
-    return columns - 1 if 0 <= i % s.rows + s.down < s.rows else 0
+def apply(table: Array, fields: Array, neighbours: Array, i: int, out: Array) -> None:
+    """Row i of each component."""
+    columns = fields.shape[2]
+    for k in range(table.shape[0]):
+        for j in range(columns):
+            out[k, j] = 0
+        for f in range(table.shape[1]):
+            for along in range(4):
+                weight = table[k, f, along]
+                if weight == 0:
+                    continue
+                row, own, right = neighbours[i, 0, along], np.float32(along != ITSELF), along == 0
+                for j in range(columns - right):
+                    there = fields[f, row, np.uint64(j + right)]
+                    out[k, j] += weight * (there - own * fields[f, i, j])
+                if right:
+                    out[k, -1] += weight * (fields[f, i, 0] - fields[f, i, -1])
 
 
 @kernel
-def free_differences(start: Array, s: Stencil) -> Array:
-    """The gradient of each channel of the first guess where it costs nothing, and 0 elsewhere.
+def add_adjoint(
+    first: int, stop: int, table: Array, fields: Array, neighbours: Array, state: State
+) -> None:
+    """Add the adjoint of a split's target to these rows of the fields."""
+    columns = fields.shape[2]
+    for i in range(first, stop):
+        for k, f, along in np.ndindex(table.shape):
+            weight = table[k, f, along]
+            if weight != 0:
+                row, own, left = neighbours[i, 1, along], np.float32(along != ITSELF), along == 0
+                for j in range(columns - left):
+                    here = np.uint64(j + left)
+                    there = target(state, k, row, np.uint64(j))
+                    fields[f, i, here] += weight * (there - own * target(state, k, i, here))
+                if left:
+                    wrapped = target(state, k, row, np.uint64(columns - 1))
+                    fields[f, i, 0] += weight * (wrapped - target(state, k, i, np.uint64(0)))
+
+
+def free_differences(start: Array, stencil: Stencil) -> Array:
+    """The gradient of each channel of the first guess where it costs nothing, and 0 elsewhere, as a
+    `Split` holds it.
 
     Starting from 0 there too would smooth across the wrap, and let in light from the far side.
     """
-    (channels, rows, columns), n = start.shape, s.components
-    z, hx = np.zeros((n * channels, rows, columns), np.float32), np.empty((n, columns), np.float32)
-    for c in range(channels):
-        for i in range(rows):
-            gradient(start, c, i, s, hx)
-            for j in range(penalised_columns(i, rows, columns, s), columns):
-                for k in range(n):
-                    z[n * c + k, i, j] = hx[k, j]
+    (channels, rows, columns), weights = start.shape, stencil.weights
+    z = np.zeros((rows, channels * len(weights), columns), np.float32)
+    i, j = np.nonzero(np.arange(columns) >= stencil.penalised[:, None])
+    _, below, behind, _ = stencil.neighbours[i, 0].T
+    there = np.stack([start[:, i, (j + 1) % columns], start[:, below, j], start[:, behind, j]])
+    found = np.einsum("kd,dcn->nck", weights[:, :ITSELF], there - start[:, i, j])
+    z[i, :, j] = found.reshape(-1, z.shape[1])
     return z
-
-
-@kernel
-def add_first_order_adjoint(
-    first: int, stop: int, u: Array, s: Stencil, state: State, rho: float
-) -> None:
-    """Add ρ times the gradient's adjoint of a split's target to each channel of u."""
-    line = np.empty(u.shape[2] + 1, np.float32)
-    for c in range(u.shape[0]):
-        for i in range(first, stop):
-            k = s.components * c
-            add_gradient_adjoint(state, k, rho, k + 1, rho, i, s, line, u[c, i])
-            if s.components == 3:
-                add_depth_adjoint(state, k + 2, rho, i, s, u[c, i])

@@ -1,54 +1,86 @@
-"""Real transforms of a stack of fields, without allocating anything of their size."""
+"""Real transforms inside the solver and the finish, by rocket-fft.
+
+It has vector instructions twice as wide as SciPy's, and writes into the arrays that it is given.
+"""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
+import rocket_fft
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.solvers.threads import band_count, for_bands
+from napari_dtgv.solvers.compiled import kernel_for
+from napari_dtgv.solvers.threads import for_blocks
 
-_CHUNK = 32_768  # Pixels of each field in one call: the result stays in the cache.
+_BLOCK = 65_536  # Pixels of each field that one call transforms: the next finds them in the cache.
 
 
 class Fourier:
     """`fields` and their half `spectra`, each transformed into the other.
 
-    Both are (count, rows, columns). The planes of a volume lie one below the other, as rows.
-    `scipy.fft.rfftn` allocates its result, and on large images the page faults cost a third as
-    much as the transform. So rows go through it in small chunks, and the other axes in place.
+    The fields are (count, rows, columns), and the planes of a volume lie one below the other. The
+    spectra have the grid's first axis as their rows, and all its others as their columns.
     """
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
-        *self._leading, columns = shape
-        self.fields = np.zeros((count, math.prod(self._leading), columns), np.float32)
-        self.spectra = np.zeros((*self.fields.shape[:2], columns // 2 + 1), np.complex64)
-        self._workers = band_count(self.fields.shape)
-        self._chunk = max(8, _CHUNK // columns // 8 * 8)
+        self.fields = np.zeros((count, math.prod(shape[:-1]), shape[-1]), np.float32)
+        self._real = self.fields.reshape(count, shape[0], -1, shape[-1])
+        self._half = np.zeros((*self._real.shape[:-1], shape[-1] // 2 + 1), np.complex64)
+        self.spectra = self._half.reshape(count, shape[0], -1)
+        self._axes = range(5 - len(shape), 4)
 
-    def forward(self, fill: Callable[[int, int], None]) -> None:
-        """`fill(first, stop)` writes those rows of the fields, just before they are transformed."""
-        for_bands(self._rows_forward, self.fields.shape, fill)
-        self._across_rows(scipy.fft.fftn)
+    def solve(self, fill: Callable[[int, int], None], divide: Callable[[int, int], None]) -> None:
+        """`fill(first, stop)` writes those rows of the fields, just before they are transformed.
+        `divide(first, stop)` changes those columns of the spectra, just before they are turned back.
+        """
+        _, length, rows, columns = self._real.shape
 
-    def inverse(self) -> None:
-        self._across_rows(scipy.fft.ifftn)
-        for_bands(self._rows_inverse, self.fields.shape)
+        def forward(first: int, stop: int) -> None:
+            fill(first * rows, stop * rows)
+            to_spectrum(self._real[:, first:stop], self._half[:, first:stop], self._axes)
 
-    def _across_rows(self, transform: Callable[..., Array]) -> None:
-        unfolded = self.spectra.reshape(len(self.spectra), *self._leading, -1)
-        how = {"axes": range(1, unfolded.ndim - 1), "overwrite_x": True, "workers": self._workers}
-        self.spectra = transform(unfolded, **how).reshape(self.spectra.shape)
+        def across(first: int, stop: int) -> None:
+            part = _of_any_shape(self.spectra[..., first:stop])
+            _complex(part, np.array([part.ndim - 2]), True, 1.0)
+            divide(first, stop)
+            _complex(part, np.array([part.ndim - 2]), False, 1 / length)
 
-    def _chunks(self, first: int, stop: int) -> list[slice]:
-        return [slice(row, min(row + self._chunk, stop)) for row in range(first, stop, self._chunk)]
+        def back(first: int, stop: int) -> None:
+            from_spectrum(self._half[:, first:stop], self._real[:, first:stop], self._axes)
 
-    def _rows_forward(self, first: int, stop: int, fill: Callable[[int, int], None]) -> None:
-        for rows in self._chunks(first, stop):
-            fill(rows.start, rows.stop)
-            self.spectra[:, rows] = scipy.fft.rfft(self.fields[:, rows])
+        for_blocks(forward, length, rows * columns, _BLOCK)
+        for_blocks(across, self.spectra.shape[-1], 2 * length, _BLOCK)
+        for_blocks(back, length, rows * columns, _BLOCK)
 
-    def _rows_inverse(self, first: int, stop: int) -> None:
-        for rows in self._chunks(first, stop):
-            self.fields[:, rows] = scipy.fft.irfft(self.spectra[:, rows], self.fields.shape[2])
+
+def to_spectrum(real: Array, half: Array, axes: range) -> None:
+    """As `scipy.fft.rfftn`, into `half`."""
+    _real(_of_any_shape(real), _of_any_shape(half), np.add(axes, 6 - real.ndim), 0.0)
+
+
+def from_spectrum(half: Array, real: Array, axes: range) -> None:
+    """As `scipy.fft.irfftn`, into `real`. It overwrites `half` too."""
+    scale = 1 / math.prod(real.shape[axes.start : axes.stop])
+    own, half = np.add(axes, 6 - real.ndim), _of_any_shape(half)
+    if len(own) > 1:
+        _complex(half, own[:-1], False, 1.0)
+    _real(_of_any_shape(real), half, own[-1:], scale)
+
+
+def _of_any_shape(array: Array) -> Array:
+    """With six axes, so that one compiled kernel serves every array."""
+    return array[(None,) * (6 - array.ndim)]
+
+
+@kernel_for("void(f4[:, :, :, :, :, :], c8[:, :, :, :, :, :], i8[::1], f8)")
+def _real(real: Array, half: Array, axes: Array, back: float) -> None:
+    if back:
+        rocket_fft.c2r(half, real, axes, False, back, 1)
+    else:
+        rocket_fft.r2c(real, half, axes, True, 1.0, 1)
+
+
+@kernel_for("void(c8[:, :, :, :, :, :], i8[::1], b1, f8)")
+def _complex(half: Array, axes: Array, forward: bool, scale: float) -> None:
+    rocket_fft.c2c(half, half, axes, forward, scale, 1)

@@ -29,7 +29,8 @@ _ADAPT_AT = frozenset({6, 9, 12} | {n << doublings for n in (16, 24) for doublin
 
 
 class Split:
-    """One constraint z = Hx. Its arrays are (components, rows, columns).
+    """One constraint z = Hx. Its arrays are (rows, components, columns), so that a kernel
+    reads each as one stream.
 
     With a `gain`, the penalty follows gain · ‖multiplier‖/‖z‖ within `limits`. ADMM is fastest
     where z and μ are of one size, and that ratio differs a thousandfold between images.
@@ -38,7 +39,7 @@ class Split:
     def __init__(
         self, start: Array, penalty: float, gain: float = 0, limits: tuple[float, float] = (0, 1e3)
     ) -> None:
-        self.z, self.v = start, start.copy()
+        self.z, self.v = np.ascontiguousarray(start), start.copy()
         self.penalty, self._gain, self._limits = penalty, gain, limits
         self.relaxation = 1.7
         self.script: Sequence[float] | None = None
@@ -46,7 +47,7 @@ class Split:
         self.anchor = 1.0
         """The share of z in the target. It is 0 for a solver that wants the multiplier alone."""
         # Summed by row and added up later, so that no result depends on the number of cores.
-        self._sums = np.zeros((start.shape[-2], 4))
+        self._sums = np.zeros((len(start), 4))
 
     @property
     def state(self) -> State:
@@ -71,8 +72,13 @@ class Split:
             return
         if penalty == self.penalty:
             return
-        for_bands(_rescale, self.v.shape, self.v, self.z, np.float32(self.penalty / penalty))
+        self.rescale(self.penalty / penalty)
         self.penalty = penalty
+
+    def rescale(self, factor: float) -> None:
+        """Multiply μ."""
+        v, z = (each.reshape(len(each), -1) for each in (self.v, self.z))
+        for_bands(_rescale, v.shape, v, z, np.float32(factor))
 
 
 class Splitting(Protocol):
@@ -107,20 +113,19 @@ def residuals(splits: Sequence[Split]) -> tuple[float, float]:
 
 @kernel
 def _rescale(first: int, stop: int, v: Array, z: Array, factor: float) -> None:
-    for k in range(v.shape[0]):
-        for i in range(first, stop):
-            for j in range(v.shape[2]):
-                v[k, i, j] = z[k, i, j] + factor * (v[k, i, j] - z[k, i, j])
+    for i in range(first, stop):
+        for j in range(v.shape[1]):
+            v[i, j] = z[i, j] + factor * (v[i, j] - z[i, j])
 
 
 @inlined
 def relax(state: State, i: int, hx: Array, point: Array) -> None:
     """Move row i of v towards Hx, and copy it to `point`, ready for the prox."""
     v, z, _, relaxation, _ = state
-    for k in range(v.shape[0]):
+    for k in range(v.shape[1]):
         for j in range(v.shape[2]):
-            v[k, i, j] += relaxation * (hx[k, j] - z[k, i, j])
-            point[k, j] = v[k, i, j]
+            v[i, k, j] += relaxation * (hx[k, j] - z[i, k, j])
+            point[k, j] = v[i, k, j]
 
 
 @inlined
@@ -128,14 +133,14 @@ def settle(state: State, i: int, hx: Array, prox: Array) -> None:
     """Take `prox` as row i of z, and sum that row's residuals."""
     v, z, sums, _, _ = state
     primal = dual = value = multiplier = np.float32(0)
-    for k in range(v.shape[0]):
+    for k in range(v.shape[1]):
         for j in range(v.shape[2]):
             new = prox[k, j]
             primal += (hx[k, j] - new) ** 2
-            dual += (z[k, i, j] - new) ** 2
+            dual += (z[i, k, j] - new) ** 2
             value += new**2
-            multiplier += (v[k, i, j] - new) ** 2
-            z[k, i, j] = new
+            multiplier += (v[i, k, j] - new) ** 2
+            z[i, k, j] = new
     sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = primal, dual, value, multiplier
 
 
@@ -143,4 +148,4 @@ def settle(state: State, i: int, hx: Array, prox: Array) -> None:
 def target(state: State, k: int, i: int, j: int) -> float:
     """z − μ, which the next Hx should come close to."""
     v, z, _, _, anchor = state
-    return anchor * z[k, i, j] + (z[k, i, j] - v[k, i, j])
+    return anchor * z[i, k, j] + (z[i, k, j] - v[i, k, j])

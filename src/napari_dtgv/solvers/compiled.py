@@ -1,5 +1,7 @@
 """How kernels are compiled."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -19,15 +21,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Any) -> Any:
+def kernel(function: Any, *signatures: str) -> Any:
     """A function that Python calls on a band of rows. See `threads.for_bands`."""
+    compiled = partial(numba.njit, *signatures, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        return compiled(cache=True)(function)
     except RuntimeError:  # No folder can hold the cache: the installation and home are read-only.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return compiled()(function)
 
 
-inlined = numba.njit(forceinline=True, **_OPTIONS)
+def kernel_for(signature: str) -> Callable[[Any], Any]:
+    """A kernel that is compiled once, at its import, for all arrays that fit the signature."""
+    return lambda function: kernel(function, signature)
+
+
+inlined = numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
 """A piece of a kernel."""
 
 

@@ -4,6 +4,7 @@ numba's own `parallel=True` aborts the process when two threads enter it, and tw
 may run at once. So kernels are serial, and the parallelism is here.
 """
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -40,8 +41,29 @@ def band_count(shape: tuple[int, ...]) -> int:
 
 def for_bands(work: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> None:
     """Call `work(first, stop, *arguments)` on bands that cover the rows, and wait for all."""
-    bands = band_count(shape)
-    own, *others = pairwise(shape[-2] * band // bands for band in range(bands + 1))
+    _share_out(work, shape[-2], band_count(shape), *arguments)
+
+
+def for_blocks(work: Callable[[int, int], None], length: int, each: int, most: int) -> None:
+    """Call `work(first, stop)` on blocks of about `most` pixels at most, which cover `length` items
+    of `each` pixels. They are the same on any number of cores, and so is the rounding in them."""
+    pixels = length * each
+    count = min(1 if pixels < 2 * _SMALLEST_BAND else 2 * math.ceil(pixels / most / 2), length)
+    lanes = 8 if length >= 32 * count else 1  # The transforms take so many lines at a time.
+    ends = [length * block // count // lanes * lanes for block in range(count)] + [length]
+
+    def blocks(first: int, stop: int) -> None:
+        for block in pairwise(ends[first : stop + 1]):
+            work(*block)
+
+    _share_out(blocks, count, min(band_count((length, each)), count))
+
+
+def _share_out(work: Callable[..., None], length: int, bands: int, *arguments: Any) -> None:
+    if bands == 1:
+        work(0, length, *arguments)
+        return
+    own, *others = pairwise(length * band // bands for band in range(bands + 1))
     futures = [_pool().submit(work, *band, *arguments) for band in others]
     try:
         work(*own, *arguments)

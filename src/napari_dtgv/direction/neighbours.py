@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import robust_span
-from napari_dtgv.solvers.compiled import kernel
+from napari_dtgv.solvers.compiled import allocating_kernel
 from napari_dtgv.solvers.threads import for_bands
 
 _BETA = 0.25  # Of equation (8), for an image in [0, 1].
@@ -51,7 +51,7 @@ def similar(
     return Neighbours(index, np.exp(-distance), reach)
 
 
-@kernel
+@allocating_kernel
 def _search(
     first: int, stop: int, padded: Array, half: int, reach: int, index: Array, distance: Array
 ) -> None:

@@ -5,12 +5,12 @@ from itertools import product
 from typing import Literal
 
 import numpy as np
-import scipy.fft
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.finish.blend import Finisher
 from napari_dtgv.operators.convolution import window_transfer
-from napari_dtgv.solvers.compiled import kernel, power, times
+from napari_dtgv.operators.fourier import from_spectrum, to_spectrum
+from napari_dtgv.solvers.compiled import allocating_kernel, kernel, power, times
 from napari_dtgv.solvers.threads import for_bands
 
 OVERLAP = 3
@@ -55,30 +55,32 @@ def wiener_sums(
     padded = [each.reshape(-1, width) for each in padded]
     sums, rows = np.zeros((2, *padded[0].shape), np.float32), np.arange(len(padded[0]))
     lines = (np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side) for side in shape)
-    side, axes = shape[-1], range(len(shape))
+    side = shape[-1]
     window, half = reduce(np.multiply.outer, lines).reshape(-1, side), (*shape[:-1], side // 2 + 1)
     transfer, colour = (
         np.broadcast_to(each, half).reshape(len(window), -1).copy()
         for each in (window_transfer(within.fit.kernel, shape[timed:]), within.camera.colour(shape))
     )
     spared = np.float32(_SPARED if within.fit.psf and within.fit.dimensions == 3 else 0)
-    count = (width - side) // hops[-1] + 1
+    count, area = (width - side) // hops[-1] + 1, window.sum()
 
     def filter_rows(first: int, stop: int, slab: Array, top: int) -> None:
         """The rows of windows of one phase do not overlap, so threads can share them out."""
-        cuts = np.empty((2, *window.shape, count), np.float32)
-        mean, noise = np.empty((2, count), np.float32)
-        extra = np.zeros((*transfer.shape, count), np.float32)
+        cuts = np.empty((2, *shape, count), np.float32)
+        spectra = np.empty((2, *half, count), np.complex64)
+        mean, noise, kept, gain = np.empty((4, count), np.float32)
+        rows_of_cuts = cuts.reshape(2, *window.shape, count)
+        pilot, residual = spectra.reshape(2, *transfer.shape, count)
+        extra = np.zeros(pilot.shape, np.float32)
         for row in (n for n in range(top, height - shape[-2] + 1, shape[-2]) if first <= n < stop):
             covered = slab[..., row : row + shape[-2]].flatten()
-            _cut(*padded, covered, window, cuts, mean, noise)
-            spectra = scipy.fft.rfftn(cuts.reshape(2, *shape, count), axes=[n + 1 for n in axes])
-            pilot, residual = spectra.reshape(2, *extra.shape)
+            _cut(*padded, covered, window, area, rows_of_cuts, mean, noise)
+            to_spectrum(cuts, spectra, range(1, 1 + len(shape)))
             if texture:
                 extra = _texture(pilot, residual, colour, noise / np.float32(texture))
-            kept = _filter(pilot, residual, transfer, colour, noise, extra, spared)
-            filtered = scipy.fft.irfftn(spectra[0], shape, axes=axes, overwrite_x=True)
-            _paste(filtered.reshape(cuts.shape[1:]), mean, kept, covered, window, sums)
+            _filter(pilot, residual, transfer, colour, noise, extra, spared, gain, kept)
+            from_spectrum(spectra[0], cuts[0], range(len(shape)))
+            _paste(rows_of_cuts[0], mean, 1 / kept, covered, window, sums)
 
     starts = (range(0, n - s + 1, hop) for n, s, hop in zip(leading, shape, hops, strict=False))
     for start in product(*starts):
@@ -95,13 +97,14 @@ def wiener_sums(
 
 @kernel
 def _cut(
-    guide: Array, rest: Array, variance: Array, rows: Array, window: Array, cuts: Array,
-    mean: Array, noise: Array,
+    guide: Array, rest: Array, variance: Array, rows: Array, window: Array, area: float,
+    cuts: Array, mean: Array, noise: Array,
 ) -> None:  # fmt: skip
     """Taper the guide, less its mean, and the rest. `noise` is its power at each frequency."""
     side, count = window.shape[1], len(mean)
-    hop, area = np.uint64(side // OVERLAP), window.sum()
-    mean[:], noise[:] = 0, 1e-6
+    hop = np.uint64(side // OVERLAP)
+    for k in range(count):
+        mean[k], noise[k] = 0, 1e-6
     for i, row in enumerate(rows):
         for j in range(side):
             taper = window[i, j]
@@ -116,7 +119,7 @@ def _cut(
                 cuts[0, i, j, k] = window[i, j] * (cuts[0, i, j, k] - mean[k])
 
 
-@kernel
+@allocating_kernel
 def _texture(pilot: Array, rest: Array, colour: Array, noise: Array) -> Array:
     """The power that the pilot lacks, where the rest rises above the noise.
 
@@ -133,7 +136,7 @@ def _texture(pilot: Array, rest: Array, colour: Array, noise: Array) -> Array:
     return extra
 
 
-@kernel
+@allocating_kernel
 def _mean_ratio(spectra: Array, colour: Array, noise: Array) -> Array:
     """The power over that of the noise, averaged over 5 × 5 frequencies."""
     rows, columns, count = spectra.shape
@@ -159,10 +162,11 @@ def _mean_ratio(spectra: Array, colour: Array, noise: Array) -> Array:
 @kernel
 def _filter(
     pilot: Array, rest: Array, transfer: Array, colour: Array, noise: Array, extra: Array,
-    spared: float,
-) -> Array:  # fmt: skip
-    """Turn the pilot's spectra into the result's, and give the noise that each window keeps."""
-    kept, gain = np.zeros_like(noise), np.ones_like(noise)
+    spared: float, gain: Array, kept: Array,
+) -> None:  # fmt: skip
+    """Turn the pilot's spectra into the result's, and sum the noise that each window has `kept`."""
+    for k in range(len(noise)):
+        gain[k], kept[k] = 1, 0
     for i in range(pilot.shape[0]):
         for j in range(pilot.shape[1]):
             passed, back, tint = power(transfer[i, j]), transfer[i, j].conjugate(), colour[i, j]
@@ -176,15 +180,14 @@ def _filter(
                 pilot[i, j, k] = times(own, pilot[i, j, k]) + times(gain[k], back * rest[i, j, k])
             for k in range(len(noise)):
                 kept[k] += gain[k] * gain[k] * passed * tint * noise[k]
-    return kept
 
 
 @kernel
 def _paste(
-    filtered: Array, mean: Array, kept: Array, rows: Array, window: Array, sums: Array
+    filtered: Array, mean: Array, trust: Array, rows: Array, window: Array, sums: Array
 ) -> None:
-    """Each window counts by the inverse of the noise that it keeps."""
-    side, trust = window.shape[1], np.float32(1) / kept
+    """Each window counts by its `trust`, the inverse of the noise that it keeps."""
+    side = window.shape[1]
     hop = np.uint64(side // OVERLAP)
     for i, row in enumerate(rows):
         for j in range(side):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.solvers.compiled import inlined, kernel
+from napari_dtgv.solvers.compiled import inlined, allocating_kernel
 from napari_dtgv.solvers.threads import for_bands
 
 
@@ -46,7 +46,7 @@ def box_sum(
             out[j] += shifted[j]
 
 
-@kernel
+@allocating_kernel
 def _counted(first: int, stop: int, point: Array, penalised: Array, out: Array) -> None:
     count, _, columns = out.shape
     for k in range(count):
@@ -55,7 +55,7 @@ def _counted(first: int, stop: int, point: Array, penalised: Array, out: Array) 
                 out[k, i, j] = point[i, k, j] if j < penalised[i] else np.float32(0)
 
 
-@kernel
+@allocating_kernel
 def _inverse_norms(first: int, stop: int, estimate: Array, size: int, out: Array) -> None:
     line = np.empty(estimate.shape[2] + size, np.float32)
     for k in range(len(estimate)):
@@ -66,7 +66,7 @@ def _inverse_norms(first: int, stop: int, estimate: Array, size: int, out: Array
                 row[j] = np.float32(1) / np.sqrt(row[j] + np.float32(1e-20))
 
 
-@kernel
+@allocating_kernel
 def _majorised(
     first: int, stop: int, point: Array, inverse_norms: Array, size: int, threshold: float,
     penalised: Array, out: Array,

@@ -15,7 +15,7 @@ from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, apply, following
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
-from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
+from napari_dtgv.solvers.compiled import Scalar, inlined, allocating_kernel
 from napari_dtgv.solvers.threads import for_bands
 
 _EPSILON = np.float32(2e-16)
@@ -80,7 +80,7 @@ def hessian(u: Array, i: int, lines: Array, out: Array) -> None:
         out[2, j] = (above[j] - here[middle]) + (under[middle] - here[middle])
 
 
-@kernel
+@allocating_kernel
 def add_hessian_adjoint(first: int, stop: int, u: Array, state: State, rho: float) -> None:
     """The mixed component counts twice."""
     rows, columns = u.shape
@@ -108,7 +108,7 @@ def wraps(i: int, j: int, rows: int, columns: int, periodic: bool) -> bool:
     return not periodic and (i == 0 or j == 0 or i == rows - 1 or j == columns - 1)
 
 
-@kernel
+@allocating_kernel
 def free_hessian(start: Array, periodic: bool) -> Array:
     """As `free_differences`, for ∇²."""
     rows, columns = start.shape
@@ -130,7 +130,7 @@ def reweighted(point: Scalar, photons: Scalar, strength: Scalar, exponent: Scala
     return point / (one + strength * (photons**2 + _EPSILON) ** (np.float32(0.5) * exponent - one))
 
 
-@kernel
+@allocating_kernel
 def _relax_gradient(first: int, stop: int, u: Array, table: Array, s: Stencil, state: State) -> None:
     hx, point = np.empty((2, u.shape[2]), np.float32), np.empty((2, u.shape[2]), np.float32)
     for i in range(first, stop):
@@ -138,7 +138,7 @@ def _relax_gradient(first: int, stop: int, u: Array, table: Array, s: Stencil, s
         relax(state, i, hx, point)
 
 
-@kernel
+@allocating_kernel
 def _update(
     first: int, stop: int, u: Array, table: Array, s: Stencil, periodic: bool, order1: State,
     shrunk: Array, order2: State, strength: float, exponent: float, photons: float,

@@ -15,7 +15,7 @@ from napari_dtgv.models.problem import Problem
 from napari_dtgv.operators.differences import Stencil, add_adjoint, free_differences
 from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.solvers.admm import Split, admm
-from napari_dtgv.solvers.compiled import kernel, power, times
+from napari_dtgv.solvers.compiled import allocating_kernel, power, times
 from napari_dtgv.solvers.primal_dual import primal_dual
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.solvers.threads import for_bands
@@ -139,7 +139,7 @@ class GradientSplitting:
         raise NotImplementedError
 
 
-@kernel
+@allocating_kernel
 def _solve(
     first: int, stop: int, u: Array, au: Array, transfer: Array, of_rows: Array,
     of_columns: Array, rho_u: float, rho_au: float, rho1: float, rho2: float,

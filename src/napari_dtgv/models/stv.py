@@ -21,7 +21,7 @@ from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, apply
 from napari_dtgv.solvers.admm import State, relax, settle
-from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
+from napari_dtgv.solvers.compiled import Scalar, inlined, allocating_kernel
 from napari_dtgv.solvers.threads import for_bands
 
 
@@ -90,7 +90,7 @@ def spectral_projector(xx: Scalar, xy: Scalar, yy: Scalar) -> tuple[Scalar, Scal
     return middle + slope * skew, slope * xy, middle - slope * skew
 
 
-@kernel
+@allocating_kernel
 def ascend(
     first: int, stop: int, y: Array, places: Array, roots: Array, values: Array, sigma: float
 ) -> None:
@@ -114,7 +114,7 @@ def ascend(
                     y[i, j, n, k], y[i, j, n, m] = pxx * a + pxy * b, pxy * a + pyy * b
 
 
-@kernel
+@allocating_kernel
 def scatter(first: int, stop: int, y: Array, places: Array, roots: Array, reach: int) -> Array:
     """The adjoint of that gathering, on these rows only: no two bands may write to one pixel."""
     rows, columns, count, depth = y.shape
@@ -130,7 +130,7 @@ def scatter(first: int, stop: int, y: Array, places: Array, roots: Array, reach:
     return sums
 
 
-@kernel
+@allocating_kernel
 def _update(
     first: int, stop: int, u: Array, table: Array, s: Stencil, state: State, field: Array,
     uses: Array, pull: Array, rho: float, sigma: float, extrapolated: Array,

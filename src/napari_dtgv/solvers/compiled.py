@@ -21,13 +21,20 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Any, *signatures: str) -> Any:
-    """A function that Python calls on a band of rows. See `threads.for_bands`."""
-    compiled = partial(numba.njit, *signatures, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+def kernel(function: Any, *signatures: str, allocates: bool = False) -> Any:
+    """A function that Python calls on a band of rows. See `threads.for_bands`.
+
+    It is handed every array that it needs. Without counting references, it compiles a fifth faster.
+    """
+    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
     try:
-        return compiled(cache=True)(function)
+        return numba.njit(*signatures, cache=True, **options)(function)
     except RuntimeError:  # No folder can hold the cache: the installation and home are read-only.
-        return compiled()(function)
+        return numba.njit(*signatures, **options)(function)
+
+
+allocating_kernel = partial(kernel, allocates=True)
+"""A kernel that makes arrays of its own."""
 
 
 def kernel_for(signature: str) -> Callable[[Any], Any]:
@@ -35,14 +42,14 @@ def kernel_for(signature: str) -> Callable[[Any], Any]:
     return lambda function: kernel(function, signature)
 
 
-inlined = numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
-"""A piece of a kernel."""
+inlined = numba.njit(inline="always", **_OPTIONS)
+"""A piece of a kernel. It is inlined before it is typed, or it would be compiled at every level."""
 
 
 @inlined
 def power(value: Scalar) -> Scalar:
     """|value|²."""
-    return value.real**2 + value.imag**2
+    return value.real * value.real + value.imag * value.imag
 
 
 @inlined

@@ -14,3 +14,9 @@ def sample():
     for array in (made.image, made.truth, made.psf):
         array.flags.writeable = False
     return made
+
+
+@pytest.fixture
+def in_tiles(monkeypatch):
+    """A small plane is restored tile by tile, as a large one is."""
+    monkeypatch.setattr("napari_dtgv.pipeline.stack.whole_window", lambda _: None)

@@ -25,7 +25,7 @@ def source(tmp_path, monkeypatch, sample):
 
 
 @pytest.fixture
-def tiles(monkeypatch):
+def tiles(monkeypatch, in_tiles):
     """It counts those restored, and interrupts the run after `tiles.limit`."""
 
     class Tiles:
@@ -60,7 +60,7 @@ def contents(folder):
 
 
 def test_a_zarr_killed_half_way_and_resumed_is_the_same_as_one_left_alone(sample, capsys):
-    zarr.create_array("a.zarr", data=np.stack([sample.image] * 3), overwrite=True)
+    zarr.create_array("a.zarr", data=np.stack([sample.image] * 6), overwrite=True)
     flags = ["--tile", "80"]
     Path("cut").mkdir()
     program = Path(sys.executable).with_name("napari-dtgv")

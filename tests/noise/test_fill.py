@@ -54,6 +54,7 @@ def test_a_drawing_keeps_its_direction():
     assert nd.estimate_direction(1.0 * (abs(X - Y) < 30)).angle == pytest.approx(-45, abs=1)
 
 
+@pytest.mark.usefixtures("in_tiles")
 @pytest.mark.parametrize(
     ("name", "offset", "arguments"),
     [

@@ -68,17 +68,23 @@ def test_the_gradient_on_unequal_steps_and_its_adjoint(shape, angle):
     symbols = of_rows[..., None] + of_columns[:, None]
     spectrum = np.fft.rfftn(x)
     for symbol, part in zip(symbols, expected, strict=True):
-        np.testing.assert_allclose(symbol.reshape(spectrum.shape) * spectrum, np.fft.rfftn(part), atol=1e-3)
+        np.testing.assert_allclose(
+            symbol.reshape(spectrum.shape) * spectrum, np.fft.rfftn(part), atol=1e-3
+        )
 
     back, split = np.zeros_like(rows), Split(y.reshape(count, -1, shape[-1]).swapaxes(0, 1), 1)
-    differences.add_adjoint(0, len(found), stencil.gradient(), back, stencil.neighbours, split.state)
+    differences.add_adjoint(
+        0, len(found), stencil.gradient(), back, stencil.neighbours, split.state
+    )
     assert_adjoint(x, expected, y, back)
 
 
 @pytest.mark.parametrize("shape", [(6, 8), (4, 7, 6)])
 def test_only_differences_that_wrap_round_an_open_grid_are_free(shape):
     start = random(1, *shape).reshape(1, -1, shape[-1])
-    free = differences.free_differences(start, Stencil.of(Geometry(shape)))[:, 0].reshape(shape) != 0
+    free = (
+        differences.free_differences(start, Stencil.of(Geometry(shape)))[:, 0].reshape(shape) != 0
+    )
     at_an_end = np.any(
         [at == n - 1 for at, n in zip(np.indices(shape), shape, strict=True)], axis=0
     )

@@ -106,6 +106,7 @@ def test_missing_voxels_and_a_missing_plane_stay_missing():
     assert score(restored) > score(IMAGE - 8) + 5
 
 
+@pytest.mark.usefixtures("in_tiles")
 def test_tiles_leave_no_seams_along_any_axis():
     image = np.pad(IMAGE, [(0, 0), (0, 100), (0, 100)], "reflect")[:8]
     for volume in (image, image[:, :20].swapaxes(0, 2)):

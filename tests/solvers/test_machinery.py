@@ -42,3 +42,17 @@ def test_a_kernel_compiles_where_no_folder_can_hold_a_cache(tmp_path):
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     command = [sys.executable, tmp_path / "job.py"]
     assert subprocess.check_output(command, env=os.environ | homes).strip() == b"42"
+
+
+@pytest.mark.parametrize(("length", "each"), [(1, 1), (3, 50_000), (540, 540), (4001, 96)])
+def test_blocks_cover_all_once_and_are_the_same_on_any_cores(monkeypatch, length, each):
+    def blocks(cores):
+        monkeypatch.setattr(threads, "CORES", cores)
+        threads.for_blocks(lambda *block: found.append(range(*block)), length, each, 32_768)
+
+    found = []
+    blocks(1)
+    assert [n for block in found for n in block] == list(range(length))
+    alone, found = found, []
+    blocks(5)
+    assert sorted(found, key=min) == alone

@@ -17,6 +17,8 @@ from napari_dtgv.core.checks import warnings_sent_to
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
 TILED = {"model": "tgv", "fidelity": 3, "tile": 48}
 
+pytestmark = pytest.mark.usefixtures("in_tiles")
+
 
 @pytest.fixture(scope="module")
 def cluster():
@@ -31,8 +33,8 @@ def client(cluster):
         yield made
 
 
-@pytest.fixture(scope="module")
-def local(sample):
+@pytest.fixture
+def local(sample, in_tiles):
     return nd.restore(sample.image, sample.psf, **TILED).image
 
 

@@ -7,6 +7,7 @@ from reference import photographed
 
 import napari_dtgv as nd
 from napari_dtgv.core.stack import Stack
+from napari_dtgv.models.tgv import Tgv
 from napari_dtgv.tiling.tiles import Blender, tiles
 
 PSF = nd.psf.gaussian(2)
@@ -35,6 +36,23 @@ def test_tiles_that_disagree_fade_into_one_another():
     assert max(np.abs(np.diff(out, axis=axis)).max() for axis in (0, 1)) < 0.06
 
 
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+def test_a_small_plane_is_solved_once_and_whole(sample, boundary, monkeypatch):
+    arguments = {"model": "tgv", "fidelity": 3, "boundary": boundary, "residual": True}
+    whole, runs = nd.restore(sample.image, sample.psf, **arguments), []
+
+    def counted(self, run=Tgv.iterates):
+        runs.append(self.problem.data.shape[1:])
+        return run(self)
+
+    monkeypatch.setattr(Tgv, "iterates", counted)
+    steps = list(nd.iterate(sample.image, sample.psf, tile=48, **arguments))
+    assert (len(steps), runs) == (12, [sample.image.shape])
+    np.testing.assert_array_equal(steps[-1].image, whole.image)
+    np.testing.assert_array_equal(steps[-1].residual, whole.residual)
+
+
+@pytest.mark.usefixtures("in_tiles")
 @pytest.mark.parametrize(
     ("psf", "choice"),
     [(PSF, {}), (None, {"angle": "local"}), (None, {"model": "tgv"}), (PSF, {"model": "htvp-ogs"})],
@@ -46,7 +64,7 @@ def test_a_tiled_result_is_within_a_hundredth_of_the_untiled(psf, choice):
     whole, tiled = (nd.restore(image, psf, tile=tile, **choice) for tile in (None, 200))
     assert tiled.settings == whole.settings.replace(tile=200)
     assert tiled.converged == whole.converged
-    assert np.abs(tiled.image - whole.image).max() <= 0.01 * np.ptp(whole.image)
+    assert 0 < np.abs(tiled.image - whole.image).max() <= 0.01 * np.ptp(whole.image)
 
 
 class Watched:

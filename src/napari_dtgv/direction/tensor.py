@@ -1,11 +1,13 @@
 """The structure tensor: the direction in which each pixel's neighbourhood changes least."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.solvers.threads import each_of
 
 _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of their products.
 
@@ -22,11 +24,10 @@ def tensor_field(
     if presence is not None:
         counted = presence > 0.1  # Closer to the edge, a derivative takes in missing pixels.
         products, floor = products * counted, None if floor is None else floor * counted
-    angle, larger, smaller = eigen(
-        ndimage.gaussian_filter(products, (0, _WINDOW, _WINDOW), mode=mode)
-    )
-    doubt = 0 if floor is None else ndimage.gaussian_filter(floor, _WINDOW, mode=mode)
-    return angle, (larger - smaller) / (larger + smaller + doubt + 1e-10)
+    summed = partial(ndimage.gaussian_filter, sigma=_WINDOW, mode=mode)
+    sums = each_of(summed, [*products] if floor is None else [*products, floor], image.size)
+    angle, larger, smaller = eigen(np.stack(sums[:3]))
+    return angle, (larger - smaller) / (larger + smaller + sum(sums[3:]) + 1e-10)
 
 
 def runs_along(plane: Array, angle: float) -> bool:

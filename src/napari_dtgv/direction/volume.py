@@ -5,6 +5,7 @@ PSF draws a round bead out along z, so a direction along z must be far plainer t
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import angles_of
 from napari_dtgv.core.statistics import noise_residual, standardised
 from napari_dtgv.noise.fill import presence, without_fill
+from napari_dtgv.solvers.threads import each_of
 
 _SMOOTHING, _WINDOW = 1.0, 3.0  # The σ of the derivatives and of their sums, in columns.
 _FINEST = 0.6  # The least σ that has a derivative.
@@ -43,12 +45,15 @@ def tangent_field(
     def summed(values: Array) -> Array:
         return ndimage.gaussian_filter(values, _WINDOW * scales, mode=mode, truncate=3)
 
-    tensor = [summed(slopes[a] * slopes[b]) for a, b in _PAIRS]
-    del slopes
+    tensor = each_of(lambda pair: summed(slopes[pair[0]] * slopes[pair[1]]), _PAIRS, volume.size)
+    slopes.clear()
     doubt = np.zeros_like(volume) if floor is None else summed(floor * counted)
     found = np.empty((3, *volume.shape), np.float32)
-    for z in range(len(volume)):  # A plane at a time stays in the cache.
+
+    def in_plane(z: int) -> None:  # A plane at a time stays in the cache.
         found[:, z] = tangents([each[z] for each in tensor], doubt[z] + 1e-10)
+
+    each_of(in_plane, range(len(volume)), volume[0].size)
     return Tangents(*found)
 
 
@@ -109,4 +114,4 @@ def _least_two(zz: Array, zy: Array, zx: Array, yy: Array, yx: Array, xx: Array)
 
 def _slopes(volume: Array, sigmas: Array, mode: str) -> list[Array]:
     orders = np.eye(3, dtype=int).tolist()
-    return [ndimage.gaussian_filter(volume, sigmas, order, mode=mode) for order in orders]
+    return each_of(partial(ndimage.gaussian_filter, volume, sigmas, mode=mode), orders, volume.size)

@@ -14,7 +14,7 @@ from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.direction.volume import tangent_field
 from napari_dtgv.engine.channel import fit_of, geometry_of, psf_sides
 from napari_dtgv.engine.whole_plane import Part, measure_whole
-from napari_dtgv.models import MODELS, iterates
+from napari_dtgv.models import MODELS, Iterate, iterates
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.noise.fill import faded, presence
 from napari_dtgv.settings import AngleMap, Settings
@@ -24,8 +24,13 @@ _FAINT = 0.06  # A slope below this share of the noise, a pixel, may be what is 
 _DEEPER = 25  # On its square in a volume, whose deblurring leaves more.
 
 
-def resolve(data: Array, part: Part) -> Problem:
-    """The settings leave nothing to choose. The first channel's hold what the channels share."""
+def resolve(data: Array, part: Part, earlier: Iterate | None = None) -> Problem:
+    """The settings leave nothing to choose. The first channel's hold what the channels share.
+
+    `earlier` is for a search: a run on the same data and under the same PSF, whose local directions
+    serve again. If it has none, its image is the pilot. A plane also goes on from where that run
+    ended. A volume does not: it stops so far from its minimum that the later run would always win.
+    """
     shared, fits = part.channels[0], list(map(fit_of, part.channels))
     model, whole = MODELS[shared.model], part.whole or measure_whole(data, part.channels)
     geometry = geometry_of(shared, data.shape[1:])
@@ -44,6 +49,7 @@ def resolve(data: Array, part: Part) -> Problem:
         down=whole.down,
         solver=shared.solver,
         schedule=whole.schedule,
+        start=earlier.state if earlier and model.resumes and shared.dimensions == 2 else None,
     )
     if shared.angle != "local":
         given = shared.angle or 0
@@ -51,15 +57,16 @@ def resolve(data: Array, part: Part) -> Problem:
         if shared.axial_weight:  # The regulariser takes the planes to be so much closer.
             rise = math.degrees(math.atan(math.tan(math.radians(rise)) / shared.axial_weight))
         return replace(problem, angle=angle, elevation=rise)
-    return (_from_pilot if model.has_pilot else _from_data)(problem, shared)
+    if earlier and np.ndim((old := earlier.state.problem).angle):
+        return replace(problem, angle=old.angle, elevation=old.elevation, coherence=old.coherence)
+    if not model.has_pilot:
+        return _from_data(problem, shared)
+    return _from_pilot(problem, shared, (earlier or _pilot(problem, shared)).image)
 
 
-def _from_pilot(problem: Problem, settings: Settings) -> Problem:
-    """The structure tensor of a first restoration that favours no direction.
-
-    The noisy image would give directions to its noise.
-    """
-    (fit,), (data,), camera = problem.fits, problem.data, settings.camera
+def _pilot(problem: Problem, settings: Settings) -> Iterate:
+    """A first restoration that favours no direction."""
+    (fit,) = problem.fits
     plain = replace(
         problem,
         model="tgv",
@@ -69,7 +76,13 @@ def _from_pilot(problem: Problem, settings: Settings) -> Problem:
         schedule=(),  # The penalties are held, so that a tile's pilot is that of its plane.
     )
     (pilot,) = deque(islice(iterates(plain), _PILOT_ITERATIONS), maxlen=1)
-    smooth = fill_missing(pilot.image[0])
+    return pilot
+
+
+def _from_pilot(problem: Problem, settings: Settings, pilot: Array) -> Problem:
+    """By its structure tensor. The noisy image would give directions to its noise."""
+    (fit,), (data,), camera = problem.fits, problem.data, settings.camera
+    smooth = fill_missing(pilot[0])
     in_plane = [(0, 0)] * (data.ndim - 2) + [(1, 1)] * 2
     noise = noise_residual(np.pad(fill_missing(data), in_plane, mode="reflect"))
     if camera and camera.spectrum:  # Such noise has little at the finest scale.

@@ -1,6 +1,6 @@
 """The table of models. Each family's file holds its objective, its splitting and its kernels."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib import import_module
@@ -22,6 +22,8 @@ class Model:
     """Its best λ relative to TGV's, before any direction is counted."""
     solvers: tuple[str, ...] = ("admm",)
     in_3d: bool = False
+    resumes: bool = False
+    """Whether its splits hold all of its state, so that one run can go on from another."""
     couples_channels: bool = False
     has_pilot: bool = True
     """Whether its local directions come from a first restoration, and not from the data."""
@@ -56,7 +58,7 @@ _LOCAL_DIRECTIONS = {"angle": "local", "cross_weight": 0.25}
 _GROUPS = {"hessian_weight": None, "exponent": 0.1, "group_size": 3}
 _NONLOCAL = {"patch_size": 7, "search_size": 11, "neighbours": 9}
 
-_convex = partial(Model, solvers=("admm", "primal-dual"), in_3d=True)
+_convex = partial(Model, solvers=("admm", "primal-dual"), in_3d=True, resumes=True)
 _tgv = partial(_convex, "tgv.Tgv", straight_power=1.1)
 _tv = partial(_convex, "tv.Tv")
 _stv = partial(Model, "stv.Stv", couples_channels=True, has_pilot=False, scales_along=True)
@@ -82,8 +84,11 @@ PARAMETERS = tuple(dict.fromkeys(name for model in MODELS.values() for name in m
 class Iterate:
     """What a model yields. It looks into the solver's memory, so use it before the next."""
 
-    def __init__(self, grid: Any, u: Array, record: Record, penalties: Sequence[float]) -> None:
-        self._grid, self._u, self.record, self.penalties = grid, u, record, tuple(penalties)
+    def __init__(self, state: Any, record: Record) -> None:
+        self._grid, self._u, self.record = state.grid, state.u, record
+        self.penalties = tuple(split.penalty for split in state.splits)
+        self.state = state
+        """All that the solver has reached, for `Problem.start`. It takes much memory."""
 
     @cached_property
     def image(self) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.solvers.compiled import inlined, allocating_kernel
+from napari_dtgv.solvers.compiled import allocating_kernel, inlined
 from napari_dtgv.solvers.threads import for_bands
 
 

@@ -15,7 +15,7 @@ from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, apply, following
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
-from napari_dtgv.solvers.compiled import Scalar, inlined, allocating_kernel
+from napari_dtgv.solvers.compiled import Scalar, allocating_kernel, inlined
 from napari_dtgv.solvers.threads import for_bands
 
 _EPSILON = np.float32(2e-16)
@@ -131,7 +131,9 @@ def reweighted(point: Scalar, photons: Scalar, strength: Scalar, exponent: Scala
 
 
 @allocating_kernel
-def _relax_gradient(first: int, stop: int, u: Array, table: Array, s: Stencil, state: State) -> None:
+def _relax_gradient(
+    first: int, stop: int, u: Array, table: Array, s: Stencil, state: State
+) -> None:
     hx, point = np.empty((2, u.shape[2]), np.float32), np.empty((2, u.shape[2]), np.float32)
     for i in range(first, stop):
         apply(table, u, s.neighbours, i, hx)

@@ -69,3 +69,5 @@ class Problem:
     solver: str = "admm"
     schedule: Schedule | None = None
     """Penalties to follow, in place of adapting them."""
+    start: Any = None
+    """The `Iterate.state` of a run on the same data and under the same PSF, to go on from."""

@@ -12,6 +12,7 @@ from napari_dtgv.models import Iterate
 from napari_dtgv.models.data_term import DataTerm
 from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.problem import Problem
+from napari_dtgv.models.warm_start import SolverState, resume
 from napari_dtgv.operators.differences import Stencil, add_adjoint, free_differences
 from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.solvers.admm import Split, admm
@@ -29,7 +30,8 @@ class GradientSplitting:
     """
 
     def __init__(self, problem: Problem, extra_fields: int = 0, gain: float = 0) -> None:
-        self.problem, self.grid = problem, (grid := Grid(problem))
+        self._start, self.problem = problem.start, replace(problem, start=None)
+        self.grid = grid = self._start.grid if self._start else Grid(problem)
         self.stencil, self.field = self._orient(replace(problem.geometry, shape=grid.shape))
         self.gradient = self.stencil.gradient(len(problem.fits))
         self.terms = [DataTerm(grid, channel, fit) for channel, fit in enumerate(problem.fits)]
@@ -50,13 +52,19 @@ class GradientSplitting:
         if self.problem.schedule is not None:
             for n, split in enumerate(self.splits):
                 split.script = [row[n] for row in self.problem.schedule]
+        count = self.splits.index(self.first)
+        splits = self.splits[:count], self.splits[count:]
+        state = SolverState(self.problem, self.grid, self.stencil, self.u, *splits)
+        if self._start:
+            resume(state, self._start)
+            self._start = None
         solver = primal_dual if self.problem.solver == "primal-dual" else admm
         previous = self.u.copy()
         for residuals in solver(self):
             record = Record(self.grid.change(self.u, previous), *residuals)
             if not math.isfinite(record.change + sum(residuals)):
                 raise ValueError("The fidelity overflows on this image: leave it automatic.")
-            yield Iterate(self.grid, self.u, record, [split.penalty for split in self.splits])
+            yield Iterate(state, record)
 
     def _orient(self, geometry: Geometry) -> tuple[Stencil, Array]:
         """Turn the stencil to one direction. Or give cos, sin and a of each pixel, for the norms.

@@ -21,7 +21,7 @@ from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.splitting import GradientSplitting
 from napari_dtgv.operators.differences import Stencil, apply
 from napari_dtgv.solvers.admm import State, relax, settle
-from napari_dtgv.solvers.compiled import Scalar, inlined, allocating_kernel
+from napari_dtgv.solvers.compiled import Scalar, allocating_kernel, inlined
 from napari_dtgv.solvers.threads import for_bands
 
 

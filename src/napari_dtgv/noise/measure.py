@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import contrast, finite_values
@@ -218,9 +217,18 @@ def _rising_line(x: Array, y: Array, errors: Array) -> tuple[float, float, Array
     for _ in range(10):
         weights = 1 / errors**2 / misfit(expected)
         relative = np.sqrt(weights / (y * np.maximum(expected, y / 2)))
-        (intercept, slope), _ = optimize.nnls((np.stack([x**0, x]) * relative).T, y * relative)
+        intercept, slope = _non_negative((np.stack([x**0, x]) * relative).T, y * relative)
         expected = slope * x + intercept
     return slope, intercept, weights
+
+
+def _non_negative(matrix: Array, values: Array) -> Array:
+    """Least squares in two unknowns, neither below 0. `scipy.optimize` is slow to load."""
+    free = np.linalg.lstsq(matrix, values)[0]
+    alone = np.diag(np.maximum(values @ matrix, 0) / (np.sum(matrix**2, axis=0) + 1e-300))
+    if free.min() >= 0 and len(values) > 1:
+        return free
+    return min(alone, key=lambda each: float(np.sum((matrix @ each - values) ** 2)))
 
 
 def _never_levels_off(line: _Line) -> bool:

@@ -13,7 +13,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.compiled import kernel_for
 from napari_dtgv.solvers.threads import for_blocks
 
-_BLOCK = 65_536  # Pixels of each field that one call transforms: the next finds them in the cache.
+_BLOCK = 32_768  # Pixels of each field that one call transforms: the next finds them in the cache.
 
 
 class Fourier:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, spatial
+from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, size, warn
 from napari_dtgv.core.statistics import fill_missing
@@ -52,7 +52,7 @@ def from_beads(image: ArrayLike, dimensions: int = 2) -> Array:
     unclipped = [bead for bead in single if not _is_saturated(stack, bead)]
     if not unclipped:
         warn("Every bead is saturated, so the PSF is too wide. Take them with less light.")
-    positions = spatial.KDTree([bead[1:3] for bead in beads])
+    positions = np.array([bead[1:3] for bead in beads])
     for radius in range(math.ceil(_REACH * width), math.ceil(width) - 1, -1):
         clear = [b for b in unclipped or single if _is_clear(b, positions, radius, width, light)]
         if clear and dimensions == 3:
@@ -112,12 +112,10 @@ def _is_saturated(stack: Array, bead: _Bead) -> bool:
     return int(np.count_nonzero(core == core.max())) > 4
 
 
-def _is_clear(
-    bead: _Bead, positions: spatial.KDTree, radius: int, width: float, light: Array
-) -> bool:
+def _is_clear(bead: _Bead, positions: Array, radius: int, width: float, light: Array) -> bool:
     at = bead.row, bead.column
     inside = all(radius <= x < side - radius for x, side in zip(at, light.shape[1:], strict=True))
-    return inside and len(positions.query_ball_point(at, radius + width)) == 1
+    return inside and np.count_nonzero(np.hypot(*(positions - at).T) <= radius + width) == 1
 
 
 def _centred(light: Array, bead: _Bead, radius: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import interpolate, ndimage
+from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, size, warn
 
@@ -202,6 +202,8 @@ def axial_width(psf: Array) -> float:
 
 def resampled(psf: Array, ratios: Sequence[float]) -> Array:
     """A prepared PSF on pixels so many times as large, from a spline through its running sum."""
+    from scipy import interpolate  # It is slow to load.
+
     for axis, (side, ratio) in enumerate(zip(psf.shape, ratios, strict=True)):
         running = np.insert(np.cumsum(psf, axis), 0, 0, axis)
         half = max(math.ceil(side / 2 / ratio - 0.5), 0)

@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import groupby, islice, product, zip_longest
+from itertools import chain, groupby, islice, product, zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -23,9 +24,9 @@ from napari_dtgv.pipeline.restoration import Progress, Request, Restoration
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.stopping import Record
-from napari_dtgv.tiling.shared import for_tile, on_overview, scheduled
+from napari_dtgv.tiling.shared import for_tile, on_overview, scheduled, whole_window
 from napari_dtgv.tiling.tiles import Blender, Tile, tiles
-from napari_dtgv.tiling.workers import results
+from napari_dtgv.tiling.workers import Call, results
 from napari_dtgv.tuning.background import with_background
 from napari_dtgv.tuning.calibrate import calibrate
 from napari_dtgv.tuning.policy import Policy, for_plane, plane_direction
@@ -131,7 +132,7 @@ class StackRestoration(Restoration):
         return self._blended(self.reached.tiles, self.reached.blender, layers)
 
     def _blended(self, skipped: int, blender: Blender, layers: Sequence[str]) -> Iterator[Done]:
-        restored = results(self._calls(skipped, layers), self._workers, self._request.scheduler)
+        restored = self._restored(skipped, layers)
         for (_, tile), done in zip(islice(self._places(), skipped, None), restored, strict=True):
             yield done._replace(planes=blender.completed(tile, done.planes))
 
@@ -169,25 +170,43 @@ class StackRestoration(Restoration):
             channels[c] = channels[c].replace(angles=[d and d.angle for d in own], elevations=rises)
         return channels
 
-    def _calls(self, skipped: int, layers: Sequence[str]) -> Iterator[Callable[[], Done]]:
-        for index, places in groupby(islice(self._places(), skipped, None), itemgetter(0)):
-            channels = [for_plane(each, self._image.number(index)) for each in self._chosen]
-            parts = parts_of(channels)
-            if self._tiles[1:]:
-                parts = scheduled(self._image, index, channels)
-            for _, tile in places:
-                own = [for_tile(each, self._image, index, tile) for each in parts]
-                yield partial(_restore, tile, tile.read(self._image, index), own, layers)
+    def _restored(self, skipped: int, layers: Sequence[str]) -> Iterator[Done]:
+        """The trial run of a volume takes as much memory as a tile, so the two do not overlap."""
+        planes = groupby(islice(self._places(), skipped, None), itemgetter(0))
+        calls = (self._calls(index, [tile for _, tile in own], layers) for index, own in planes)
+        is_dear = len(self._image.sides) == 3 and self._tiles[1:]
+        for together in calls if is_dear else [chain.from_iterable(calls)]:
+            with closing(results(together, self._workers, self._request.scheduler)) as found:
+                yield from chain.from_iterable(found)
+
+    def _calls(
+        self, index: Index, wanted: list[Tile], layers: Sequence[str]
+    ) -> Iterator[Call[list[Done]]]:
+        """Of one plane. One that a trial run would solve whole is solved only so, and then cut."""
+        image = self._image
+        channels = [for_plane(each, image.number(index)) for each in self._chosen]
+        whole = whole_window(image) if self._tiles[1:] else self._tiles[0]
+        parts = parts_of(channels) if whole else scheduled(image, index, channels)
+        for window in [whole] if whole else wanted:
+            own = [for_tile(each, image, index, window) for each in parts]
+            cut = [tile.seen_in(window) for tile in wanted] if whole else [window]
+            yield partial(_restore, cut, window.read(image, index), own, layers)
 
 
-def _restore(tile: Tile, window: Array, parts: Sequence[Part], layers: Sequence[str]) -> Done:
-    """It may run on another machine, so its warnings come back with it."""
+def _restore(
+    cut: Sequence[Tile], window: Array, parts: Sequence[Part], layers: Sequence[str]
+) -> Generator[None, None, list[Done]]:
+    """The tiles that are `cut` from one window. It may run on another machine, so its warnings come
+    back with it."""
     data, history, warnings = screen_parts(window, parts), [], list[str]()
     with warnings_sent_to(warnings.append):
         for last in iterations(data, parts, residual=bool(layers)):
             history.append(last.record)
-    kept = np.stack(list(map(tile.kept, (last.image(), *(getattr(last, name) for name in layers)))))
-    return Done(kept, history, last.converged, counted(tile.cell(data.flaws)), warnings)
+            yield
+    whole = last.image(), *(getattr(last, name) for name in layers)
+    kept = [np.stack(list(map(tile.kept, whole))) for tile in cut]
+    flaws = [counted(tile.cell(data.flaws)) for tile in cut]
+    return [Done(k, history, last.converged, f, warnings) for k, f in zip(kept, flaws, strict=True)]
 
 
 def _least_settled(records: Sequence[Record | None]) -> Record:

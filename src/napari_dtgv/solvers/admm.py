@@ -72,10 +72,16 @@ class Split:
             return
         if penalty == self.penalty:
             return
-        self.rescale(self.penalty / penalty)
+        self._rescale(self.penalty / penalty)
         self.penalty = penalty
 
-    def rescale(self, factor: float) -> None:
+    def take(self, other: "Split", penalty: float, share: float) -> None:
+        """Before the first iteration: start from its z, and from this share of its multiplier."""
+        self.z[:], self.v[:] = other.z, other.v
+        self._rescale(share * other.penalty / penalty)
+        self.penalty = penalty
+
+    def _rescale(self, factor: float) -> None:
         """Multiply μ."""
         v, z = (each.reshape(len(each), -1) for each in (self.v, self.z))
         for_bands(_rescale, v.shape, v, z, np.float32(factor))

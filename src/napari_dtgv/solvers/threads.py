@@ -6,7 +6,7 @@ may run at once. So kernels are serial, and the parallelism is here.
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,6 +20,7 @@ CORES = cores()
 
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
 
+_S = TypeVar("_S")
 _T = TypeVar("_T")
 _sharers = ContextVar[float]("sharers", default=1)
 
@@ -57,6 +58,17 @@ def for_blocks(work: Callable[[int, int], None], length: int, each: int, most: i
             work(*block)
 
     _share_out(blocks, count, min(band_count((length, each)), count))
+
+
+def each_of(function: Callable[[_S], _T], items: Sequence[_S], pixels: int) -> list[_T]:
+    """Like `map`, on all cores, where each call works on so many pixels without the GIL."""
+    found: dict[int, _T] = {}
+
+    def band(first: int, stop: int) -> None:
+        found.update({n: function(items[n]) for n in range(first, stop)})
+
+    for_bands(band, (len(items), pixels))
+    return [found[n] for n in range(len(items))]
 
 
 def _share_out(work: Callable[..., None], length: int, bands: int, *arguments: Any) -> None:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -19,7 +19,7 @@ _SENDINGS = 3  # The scheduler itself tries a task on several workers for each.
 _PATIENCE = 2  # Seconds between looks at whether there is any worker.
 
 
-def results(calls: Iterator[Callable[[], _T]], scheduler: Any) -> Iterator[_T]:
+def results(calls: Iterator[Callable[[], _T]], scheduler: Any) -> Generator[_T]:
     """In order. A call brings its pixels, so the workers need no shared disk."""
     with _connected(scheduler) as client:
         cluster, sent = _Cluster(client), deque[tuple[bytes, Any]]()

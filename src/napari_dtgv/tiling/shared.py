@@ -2,9 +2,11 @@
 
 A run stops a little short of its minimum. Tiles that each chose their own penalties and their own
 end would stop short by different amounts, and differ by a few percent in single pixels. So one
-window of the plane has a trial run, and every tile follows the schedule of that.
+window of the plane has a trial run, and every tile follows the schedule of that. A plane that is no
+larger than that window needs no tiles.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -42,12 +44,18 @@ def cut_open(channels: Sequence[Settings], wholes: Sequence[WholePlane | None]) 
     return [Part(opened[c], whole) for c, whole in zip(coupled(opened), wholes, strict=True)]
 
 
+def whole_window(image: Stack) -> Tile | None:
+    """The plane as one tile, if its trial run would take in all of it."""
+    if math.prod(image.sides) > math.prod(_trial_sides(image)):
+        return None
+    return Tile.of([Span(*[range(side)] * 3) for side in image.sides])
+
+
 def scheduled(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Part]:
     """What each tile of this plane is restored with."""
     wholes, window = measure_parts(image, index, channels), _trial_window(image, index)
     data = screen(window.read(image, index), channels).usable()
-    is_whole = data.shape[1:] == image.sides
-    tried = channels if is_whole else [each.replace(boundary="open") for each in channels]
+    tried = [each.replace(boundary="open") for each in channels]
     for number, (c, whole) in enumerate(zip(coupled(channels), wholes, strict=True)):
         if whole and _has_data(data[c]):
             part = for_tile(Part(tried[c], whole), image, index, window)
@@ -61,10 +69,14 @@ def _has_data(channels: Array) -> bool:
 
 
 def _trial_window(image: Stack, index: Index) -> Tile:
-    """A small plane, or a window on the median crop, each counted by its detail. It is in one
-    piece, since every border slows a run down."""
-    window = image.typical_window(index, (_SIDE, _SIDE) if len(image.sides) == 2 else BLOCK)
+    """A window on the median crop, each counted by its detail. It is in one piece, since every
+    border slows a run down."""
+    window = image.typical_window(index, _trial_sides(image))
     return Tile.of([Span(*[range(each.start, each.stop)] * 3) for each in window])
+
+
+def _trial_sides(image: Stack) -> tuple[int, ...]:
+    return (_SIDE, _SIDE) if len(image.sides) == 2 else BLOCK
 
 
 def on_overview(settings: Settings, image: Stack, index: Index) -> Settings:

@@ -87,6 +87,11 @@ class Tile(NamedTuple):
         """In the order of the axes."""
         return [*filter(None, [self.planes]), self.rows, self.columns]
 
+    def seen_in(self, whole: "Tile") -> "Tile":
+        """The same cell, in the window of a tile that covers it."""
+        pairs = zip(self.spans, whole.spans, strict=True)
+        return Tile.of([Span(own.cell, own.kept, other.window) for own, other in pairs])
+
     def read(self, stack: Stack, index: Index) -> Array:
         pieces = list(map(Span.pieces, self.spans, stack.sides))
 

@@ -65,7 +65,7 @@ def _sigma(plane: Array, camera: Camera | None) -> float:
         return sigma if calibrated.noisy else 0
     settings = settings.replace(psf=prepare_psf(gaussian(sigma), plane.shape))
     usable = screen(plane[None], [settings]).usable()
-    search = Policy(usable, [calibrated._replace(settings=settings)]).new_search()
+    search = Policy(usable, [calibrated._replace(settings=settings)]).new_search(quick=False)
     _to_its_end(search.run([[{"model": "tgv"}]], weigh=True, finish=False))
     gains = [
         max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))

@@ -23,6 +23,7 @@ from napari_dtgv.tuning.weight import guess, model_factor
 # error, but it combs out the fibres that run another way.
 _ONE_DIRECTION = {2: 0.9, 3: 0.65}
 _SOME_DIRECTION, _NO_DIRECTION = 0.5, 0.25
+_AS_A_GUIDE = 3e-3
 _LEAST_SIDE = 48  # A smaller image gives no confidence, whatever it shows.
 
 
@@ -54,11 +55,11 @@ class Policy:
         """Yield the candidates tried so far, at every iteration of the search."""
         weighed, chosen = None, []
         if self.searches:
-            search = self.new_search()
+            search = self.new_search(quick=True)
             found = yield from search.run(self._styles, self._weighing, self._free)
             if self._weighing:
                 search.check_outcome()
-            found = list(map(self._with_strength, found))
+            found = [self._with_tolerance(self._with_strength(each)) for each in found]
             weighed = search if self._weighing and len(found) == 1 else None
         else:
             found = self.first_guess()
@@ -66,9 +67,9 @@ class Policy:
             chosen.append((yield from with_psf_checked(plane, settings, weighed, self._free)))
         return chosen
 
-    def new_search(self) -> Search:
+    def new_search(self, quick: bool) -> Search:
         debris = [each.debris if each else np.inf for each in self._guesses]
-        return Search(self._planes, self._settings, self._styles[0][0], debris)
+        return Search(self._planes, self._settings, self._styles[0][0], debris, quick)
 
     def _plan(self, allowed: list[str]) -> list[list[Style]]:
         """No direction, one, and local ones, where allowed: each from weak to strong."""
@@ -133,6 +134,13 @@ class Policy:
         assert settings.fidelity
         divisor = 1 if self._channels[0].settings.fidelity else settings.strength
         return settings.replace(fidelity=settings.fidelity / divisor)
+
+    def _with_tolerance(self, settings: Settings) -> Settings:
+        """Before two passes of the finish, a plane's model is only a guide, and may end sooner."""
+        is_guide = settings.finish and settings.finish.two_passes and settings.dimensions == 2
+        if is_guide and settings.solver == "admm" and self._channels[0].settings.tolerance is None:
+            return settings.replace(tolerance=_AS_A_GUIDE)
+        return settings
 
 
 def _axial_weight(spacing: Sequence[float]) -> float:

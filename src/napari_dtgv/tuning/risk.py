@@ -14,6 +14,7 @@ end under a PSF that is too wide, to fit detail that the PSF cannot give.
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,11 @@ from napari_dtgv.solvers.threads import side_by_side
 from napari_dtgv.tuning.sample import take_sample
 
 _NUDGE = 0.1  # In deviations of the noise. Much less, and the solver's own rounding would show.
-_STOPPING = StoppingRule(max_iterations=60, tolerance=4e-3)
+_THOROUGH = StoppingRule(max_iterations=60, tolerance=4e-3)
+# A run that goes on from another is calm at first, while it still holds much of that one.
+_QUICK = StoppingRule(max_iterations=60, tolerance=8e-3, min_iterations=5)
 _IN_VOLUMES = StoppingRule(max_iterations=30, tolerance=1.5e-2)
+_BLOCK = 32, 64, 64  # Of a volume. Four times the voxels choose no better.
 # By the dimensions. W stops undoing the blur where that has left this share of the power.
 _STABLE = {2: 2e-3, 3: 3e-4}
 # How far the noise beyond that counts. In a volume the bound wins back nearly as much there.
@@ -46,6 +50,12 @@ class Trial(NamedTuple):
 
     channels: list[Settings]
     runs: tuple[Iterate, Iterate]
+
+    def ended(self) -> "Trial":
+        """Without the memory that it would take to go on from it."""
+        first, second = map(copy, self.runs)
+        first.state = second.state = None
+        return Trial(self.channels, (first, second))
 
 
 class Risk(NamedTuple):
@@ -71,7 +81,7 @@ class RiskEstimator:
     """Works in `unit`s of the noise, on a sample of the image."""
 
     def __init__(self, planes: Array, channels: Sequence[Settings]) -> None:
-        sample, self.weights, self._changes = take_sample(planes, channels)
+        sample, self.weights, self._changes = take_sample(planes, channels, _BLOCK)
         self._channels = channels
         rng, probes, nudged, deviations = np.random.default_rng(0), [], [], []
         for plane, settings in zip(sample, channels, strict=True):
@@ -91,15 +101,21 @@ class RiskEstimator:
         )
         self._known = np.isfinite(sample)
 
-    def run(self, channels: Sequence[Settings]) -> Iterator[Trial]:
-        """Both restorations in step, so that they end together. The last trial is the result."""
+    def run(
+        self, channels: Sequence[Settings], after: Trial | None = None, quick: bool = False
+    ) -> Iterator[Trial]:
+        """Both restorations in step, so that they end together. The last trial is the result.
+
+        They go on from those of `after`. A `quick` trial is only good for ranking ways of smoothing.
+        """
         channels = [each.replace(solver="admm", **self._changes) for each in channels]
 
-        def run_on(planes: Array) -> Iterator[Iterate]:  # Its set-up too runs beside the other's.
-            yield from iterates(resolve(planes, Part(channels)))
+        def run_on(planes: Array, earlier: Iterate | None) -> Iterator[Iterate]:
+            """A generator, so that its set-up too runs beside the other's."""
+            yield from iterates(resolve(planes, Part(channels), earlier))
 
-        pairs = side_by_side(*map(run_on, self.data))
-        rule = _STOPPING if channels[0].dimensions == 2 else _IN_VOLUMES
+        pairs = side_by_side(*map(run_on, self.data, after.runs if after else (None, None)))
+        rule = _IN_VOLUMES if channels[0].dimensions == 3 else _QUICK if quick else _THOROUGH
         for pair, *_ in rule.follow(pairs, lambda pair: pair[0].record):
             yield Trial(channels, pair)
 

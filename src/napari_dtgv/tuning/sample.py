@@ -34,11 +34,13 @@ def crop_gap(channels: Sequence[Settings]) -> int:
     return 2 * widest_reach(channels) + 2
 
 
-def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
+def take_sample(
+    planes: Array, channels: Sequence[Settings], most: tuple[int, ...] = _BLOCK
+) -> Sample:
     """The image itself, or else crops, drawn in proportion to the error that they are likely to
-    hold. That finds the one cell in an empty field."""
+    hold. That finds the one cell in an empty field. Of a volume it is a block of about `most`."""
     if planes.ndim == 4:
-        block = planes[:, *typical_block(planes, channels)]
+        block = planes[:, *typical_block(planes, channels, most)]
         borders = channels[0].boundary if block.shape == planes.shape else "open"
         return Sample(block, np.ones(block.shape[1:], np.float32), {"boundary": borders})
     gap = crop_gap(channels)
@@ -77,15 +79,17 @@ def take_sample(planes: Array, channels: Sequence[Settings]) -> Sample:
     )
 
 
-def typical_block(volumes: Array, channels: Sequence[Settings]) -> tuple[slice, ...]:
+def typical_block(
+    volumes: Array, channels: Sequence[Settings], most: tuple[int, ...] = _BLOCK
+) -> tuple[slice, ...]:
     """A volume has one crop, since each would need its own padding. It is the median one, each
     counted by the error that it is likely to hold."""
     shape = volumes.shape[1:]
-    if math.prod(shape) <= 1.25 * math.prod(_BLOCK):
+    if math.prod(shape) <= 1.25 * math.prod(most):
         return tuple(map(slice, shape))
-    depth = min(shape[0], _BLOCK[0])
-    height = min(shape[1], math.isqrt(math.prod(_BLOCK) // depth))
-    sides = depth, height, min(shape[2], math.prod(_BLOCK) // (depth * height))
+    depth = min(shape[0], most[0])
+    height = min(shape[1], math.isqrt(math.prod(most) // depth))
+    sides = depth, height, min(shape[2], math.prod(most) // (depth * height))
     starts = [
         np.linspace(0, length - side, min(math.ceil(2 * length / side) - 1, 5), dtype=int).tolist()
         for length, side in zip(shape, sides, strict=True)

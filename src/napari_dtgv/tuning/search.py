@@ -61,6 +61,9 @@ class _Tried(NamedTuple):
     trial: Trial
     risk: Risk
 
+    def ended(self) -> "_Tried":
+        return self._replace(trial=self.trial.ended())
+
 
 class Search:
     def __init__(
@@ -69,8 +72,10 @@ class Search:
         settings_of: Callable[[Style], list[Settings]],
         first: Style,
         debris: Sequence[float],
+        quick: bool,
     ) -> None:
-        self._settings_of = settings_of
+        """In a `quick` search each trial goes on from the best so far, and ends sooner."""
+        self._settings_of, self._quick = settings_of, quick
         self._estimator = RiskEstimator(planes, settings_of(first))
         bright = np.greater(self._estimator.data[0].T, debris).T
         self._specimen = ~ndimage.maximum_filter(bright, 21, axes=range(1, bright.ndim))
@@ -90,13 +95,15 @@ class Search:
         octaves = 0.0
         if weigh:
             first, octaves = yield from self._weigh(first)
-            self._weighed = first
+            best, self._weighed = first, first.ended()
         for styles in kinds:
-            leader = first if styles is kinds[0] else (yield from self._try(styles[0], octaves))
+            leader = (
+                first if styles is kinds[0] else (yield from self._try(styles[0], octaves, first))
+            )
             for style in styles[1:]:
                 if styles is not kinds[0] and self._beats(best, leader):
                     break
-                rival = yield from self._try(style, octaves)
+                rival = yield from self._try(style, octaves, leader)
                 if rival.risk.total >= leader.risk.total:
                     break
                 leader = rival
@@ -106,7 +113,7 @@ class Search:
         sharp = not any(each.psf for each in best.trial.channels)
         two_passes = finish and sharp and not isinstance(best.trial.channels[0].angle, float)
         if two_passes:
-            best = yield from self._near(best.style, octaves := octaves + _STRONGER)
+            best = yield from self._near(best, octaves := octaves + _STRONGER)
         elif finish and best.trial.channels[0].dimensions == 3:
             octaves += _IN_VOLUMES
         elif weigh and best is not first:
@@ -114,7 +121,7 @@ class Search:
         chosen = self._scaled(best.style, octaves)
         if finish:
             chosen = [self._finished(best.trial, chosen[0], two_passes)]
-        self._best = best.trial
+        self._best = best.trial.ended()
         yield self._candidates()
         return chosen
 
@@ -137,7 +144,7 @@ class Search:
         style = best.style | {"psf": resampled(psf, (1 / scale, 1 / scale))}
         # The best weight grows about as this power of the width.
         channels = self._scaled(style, best.octaves + octaves + 2.5 * math.log2(scale))
-        trial, risk = yield from self._run(channels, self._candidates())
+        trial, risk = yield from self._run(self._estimator.run(channels, quick=self._quick))
         (wide, wide_rms), (narrow, narrow_rms) = (_slopes(each) for each in (best.trial, trial))
         least = min(tried.risk.plain for tried in self._of_first)
         gain = (least - risk.plain) / max(best.risk.plain_error, 1e-9)
@@ -147,26 +154,26 @@ class Search:
         channels = self._settings_of(style)
         return [each.replace(fidelity=(each.fidelity or 1) * 2**octaves) for each in channels]
 
-    def _try(self, style: Style, octaves: float) -> Searching[_Tried]:
-        channels = self._scaled(style, octaves)
-        trial, risk = yield from self._run(channels, self._candidates())
+    def _try(self, style: Style, octaves: float, after: _Tried | None = None) -> Searching[_Tried]:
+        channels, start = self._scaled(style, octaves), after.trial if after else None
+        trials = self._estimator.run(channels, start if self._quick else None, self._quick)
+        trial, risk = yield from self._run(trials)
         self._scores.append((channels[0], risk.total, risk.followed))
         tried = _Tried(style, octaves, trial, risk)
         if self._weighed is None:
-            self._of_first.append(tried)
+            self._of_first.append(tried.ended())
         return tried
 
-    def _near(self, style: Style, octaves: float) -> Searching[_Tried]:
-        """A trial within half an octave of this weight: an earlier one, if there is one."""
+    def _near(self, best: _Tried, octaves: float) -> Searching[_Tried]:
+        """A trial of that style within half an octave of this weight: an earlier one, if there is one."""
         for tried in self._of_first:
-            if tried.style is style and abs(tried.octaves - octaves) <= 0.5:
+            if tried.style is best.style and abs(tried.octaves - octaves) <= 0.5:
                 return tried
-        return (yield from self._try(style, octaves))
+        return (yield from self._try(best.style, octaves, best))
 
-    def _run(
-        self, channels: list[Settings], so_far: tuple[Candidate, ...]
-    ) -> Searching[tuple[Trial, Risk]]:
-        for trial in self._estimator.run(channels):  # noqa: B007
+    def _run(self, trials: Iterator[Trial]) -> Searching[tuple[Trial, Risk]]:
+        so_far = self._candidates()
+        for trial in trials:  # noqa: B007
             yield so_far
         return trial, self._estimator.risk(trial, [run.image for run in trial.runs], self._specimen)
 
@@ -179,7 +186,7 @@ class Search:
         for step in (1, -1):
             at = round(best.octaves - start.octaves)
             while at + step not in totals and abs(best.octaves + step) <= _FURTHEST:
-                tried = yield from self._try(start.style, best.octaves + step)
+                tried = yield from self._try(start.style, best.octaves + step, best)
                 totals[at + step] = tried.risk.total
                 if curvature > 0 and len(totals) == 2:
                     offset = 0.5 - (totals[1] - totals[0]) / curvature

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget
 
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.files.write import Target, check_output
+from napari_dtgv.pipeline.warm_up import warm_up
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.controls import as_tooltip, button, image_to_write
+from napari_dtgv.viewer.job import Job
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import COMPILING, Panel
 from napari_dtgv.viewer.restore.batch import FolderJob
@@ -37,6 +39,12 @@ _RIVALS = "tgv", "dtgv"
 _IN_MEMORY = 0.4  # The largest share of the free memory that a result may take.
 
 _Waiting = list[tuple[Display, Extras]]
+
+
+@cache
+def _warming_up() -> Job:
+    """Once a process, while the user is still choosing."""
+    return Job(warm_up)
 
 
 class RestoreWidget(Panel):
@@ -77,6 +85,7 @@ class RestoreWidget(Panel):
         self.preview.show_if_possible()
         self.comparison.image_changed()
         self.set_busy(False)
+        _warming_up()
 
     def layers_changed(self, _event: Any = None) -> None:
         super().layers_changed()

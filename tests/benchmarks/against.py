@@ -1,23 +1,30 @@
-"""The time of automatic restorations beside that of an earlier commit, in turns:
-`python3 dev.py benchmark against COMMIT`."""
+"""Times beside those of an earlier commit, in turns: `python3 dev.py benchmark against [PART]`.
+
+The commit is 450d160, unless another one is named too.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from benchmarks.units import Verdicts, fft_unit, seconds
-from reference import DATA, load
+from benchmarks.units import Figure, Verdicts, fft_unit, seconds
+from reference import DATA, PROBLEMS, load
 
 import napari_dtgv as nd
 
-ROUNDS = 5
+FIRST_RESULT = """
+import napari_dtgv as nd
+sample = nd.degrade(nd.phantom(), nd.psf.gaussian(2), peak=200)
+nd.restore(sample.image, sample.psf)
+"""
 
 
-def problems():
+def automatic_problems():
     """The arguments of each, at 512²."""
     psf = nd.psf.gaussian(2)
     found = {
@@ -27,46 +34,106 @@ def problems():
     if DATA.exists():
         for name in ("w2s_118_2", "fmd_confocal_bpae_b"):
             found[f"Denoising {name}"] = [load(f"pairs/{name}_raw.tif")]
-        found["Deblurring collagen"] = [
-            nd.degrade(load("clean/collagen.tif"), psf, peak=170).image,
-            psf,
-        ]
+        collagen = nd.degrade(load("clean/collagen.tif"), psf, peak=170).image
+        found["Deblurring collagen"] = [collagen, psf]
     return found
 
 
+def reference_problems():
+    return {str(each): each for each in PROBLEMS if each.model == "dtgv" and DATA.exists()}
+
+
 def serve():
-    """Time each problem that is named on the standard input."""
-    arguments = problems()
-    for name in sys.stdin:
-        print(seconds(partial(nd.restore, *arguments[name.strip()])), flush=True)
+    """Print the time of each problem that the standard input names, and a reference one's RMSE."""
+    arguments, problems = automatic_problems(), reference_problems()
+    for name in map(str.strip, sys.stdin):
+        if name in arguments:
+            print(seconds(partial(nd.restore, *arguments[name])), 1, flush=True)
+            continue
+        image, psf, truth = problems[name].make()
+        call = partial(problems[name].restore, image, psf)
+        error = nd.metrics.rmse(call().image, truth)
+        print(seconds(call), error, flush=True)
 
 
-def timed(worker, name):
-    print(name, file=worker.stdin, flush=True)
-    return float(worker.stdout.readline())
-
-
-def compare(commit, folder, verdict):
-    root = Path(__file__).parents[2]
-    source = subprocess.check_output(["git", "archive", commit, "src"], cwd=root)
-    subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+@contextmanager
+def side_by_side(earlier):
+    """A function that times a problem under both versions, and then the unit."""
     command, pipe = [sys.executable, "-m", "benchmarks.against", "--serve"], subprocess.PIPE
     start = partial(subprocess.Popen, command, stdin=pipe, stdout=pipe, text=True)
-    with start(env=os.environ | {"PYTHONPATH": f"{folder}/src"}) as old, start() as new:
-        for name in problems():
-            rounds = [(timed(old, name), timed(new, name), fft_unit()) for _ in range(ROUNDS + 1)]
-            before, after, unit = np.transpose(rounds[1:])  # The first compiles.
-            low, middle, high = np.quantile(after / before, [0, 0.5, 1])
+
+    def timed(worker, name):
+        print(name, file=worker.stdin, flush=True)
+        return map(float, worker.stdout.readline().split())
+
+    with start(env=earlier) as old, start() as new:
+        yield lambda name: (*timed(old, name), *timed(new, name), fft_unit())
+
+
+def bm3d_on(image):
+    """It is told the noise, in an image whose noise is even."""
+    try:
+        import bm3d
+    except ImportError:
+        return None
+    return partial(bm3d.bm3d, 2 * np.sqrt(20 * image.clip(0) + 3 / 8), 1)
+
+
+def automatic(verdict, earlier):
+    problems = automatic_problems()
+    peer = bm3d_on(problems["Denoising our phantom"][0])
+    with side_by_side(earlier) as timed:
+        for name in problems:
+            timed(name)  # It compiles.
+            rounds = [(*timed(name), seconds(peer) if peer else np.nan) for _ in range(7)]
+            before, _, after, _, unit, theirs = np.transpose(rounds)
+            share = Figure(after / before)
+            text = f"{name}: {Figure(after / unit):.0f} FFT units, {share:.2f} × before (≤ 0.5)"
+            beside = f"; bm3d takes {Figure(theirs / after):.1f} × as long" if peer else ""
+            verdict(f"{text}{beside}", share <= 0.5)
+
+
+def reference(verdict, earlier):
+    with side_by_side(earlier) as timed:
+        for name in reference_problems():
+            before, error, after, now, unit = np.transpose([timed(name) for _ in range(15)])
+            units, share = Figure(after / unit), Figure(after / before)
             verdict(
-                f"{name}: {np.median(after / unit):.0f} FFT units, {middle:.2f} × {commit} "
-                f"({low:.2f} to {high:.2f})",
-                middle <= 1,
+                f"{name}: {units:.0f} FFT units (≤ 45), {share:.2f} × before (≤ 0.8), "
+                f"RMSE {now[0] / error[0]:.4f} × before",
+                units <= 45 and share <= 0.8 and now[0] <= 1.001 * error[0],
             )
+
+
+def first(verdict, earlier):
+    """From the start of Python to the first automatic result, with the cache empty and full."""
+
+    def cold_and_warm(environment):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", FIRST_RESULT]
+            own = environment | {"NUMBA_CACHE_DIR": cache}
+            return [seconds(partial(subprocess.check_call, command, env=own)) for _ in range(2)]
+
+    before, after = np.transpose(
+        [[cold_and_warm(each) for each in (earlier, os.environ)] for _ in range(5)], (1, 2, 0)
+    )
+    for name, old, new in zip(("cold", "warm"), before, after, strict=True):
+        share = Figure(new / old)
+        text = f"The first result, {name}: {Figure(new):.1f} s, {share:.2f} × before (≤ 0.5)"
+        verdict(text, share <= 0.5)
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--serve"]:
         sys.exit(serve())
-    with tempfile.TemporaryDirectory() as scratch:
-        compare(sys.argv[1] if sys.argv[1:] else "HEAD", scratch, verdicts := Verdicts())
+    parts = {part.__name__: part for part in (automatic, reference, first)}
+    commit = next((word for word in sys.argv[1:] if word not in parts), "450d160")
+    source = subprocess.check_output(
+        ["git", "archive", commit, "src"], cwd=Path(__file__).parents[2]
+    )
+    verdicts = Verdicts()
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        for name in [word for word in sys.argv[1:] if word in parts] or parts:
+            parts[name](verdicts, os.environ | {"PYTHONPATH": f"{folder}/src"})
     sys.exit(not verdicts.all_held)

@@ -5,7 +5,7 @@ import time
 from functools import partial
 
 import numpy as np
-from benchmarks.units import Verdicts, in_units, seconds
+from benchmarks.units import Figure, Verdicts, in_units, seconds
 from reference import (
     DATA,
     DEBLURRING,
@@ -80,13 +80,9 @@ def weights(verdict):
 
 
 def speed(verdict):
-    """On a real frame where there is one, and on the phantom."""
+    """Of the peers, and of the search on a large image. `against` times the run itself."""
     made = nd.degrade(nd.phantom(), nd.psf.gaussian(2), peak=200)
     raw = real_pair("w2s_118_2")[0] if DATA.exists() else nd.degrade(made.truth, peak=20).image
-    for name, arguments in [("Denoising", [raw]), ("Deblurring", [made.image, made.psf])]:
-        units, best = in_units(partial(nd.restore, *arguments), rounds=3)
-        verdict(f"{name} at 512²: {units:.0f} FFT units (≤ 1500), {best:.1f} s", units <= 1500)
-
     camera = nd.restore(raw, max_iterations=1).settings.camera
     stabilised = 2 * np.sqrt(np.maximum((raw + camera.shift) / camera.gain + 3 / 8, 0))
     peers = {
@@ -97,14 +93,8 @@ def speed(verdict):
             restoration.richardson_lucy, made.image, made.psf, 30, clip=False
         ),
     }
-    try:
-        import bm3d
-
-        peers["bm3d, its noise given"] = partial(bm3d.bm3d, stabilised, 1)
-    except ImportError:
-        print("bm3d is skipped: it is not installed.")
     for name, call in peers.items():
-        print("{}: {:.0f} FFT units, {:.1f} s".format(name, *in_units(call, rounds=2)))
+        print(f"{name}: {in_units(call):.0f} FFT units")
 
     def choosing(times):
         """The seconds until the first candidate is scored, with the measuring, and from then on."""
@@ -113,9 +103,10 @@ def speed(verdict):
         next(filter(None, search))
         return time.perf_counter() - start, seconds(lambda: list(search))
 
-    small, large = np.min([[choosing(1), choosing(8)] for _ in range(3)], axis=0)
-    before, after = large / small
-    print(f"Measuring at 4096² takes {before:.1f} × that at 512²: {large[0]:.1f} s")
+    before, after = map(
+        Figure, np.transpose([np.divide(choosing(8), choosing(1)) for _ in range(5)])
+    )
+    print(f"Measuring at 4096² takes {before:.1f} × that at 512²")
     verdict(f"The search at 4096² takes {after:.2f} × that at 512² (≤ 2)", after <= 2)
 
 

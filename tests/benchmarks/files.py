@@ -13,17 +13,13 @@ import numpy as np
 import tifffile
 import zarr
 from benchmarks.large import counts
-from benchmarks.units import Verdicts, seconds
+from benchmarks.units import Figure, Verdicts, seconds
 
 from napari_dtgv.cli import main
 from napari_dtgv.pipeline.checkpoint import Checkpoint
 
 ROUNDS = 3
 PROGRAM = Path(sys.executable).with_name("napari-dtgv")
-
-
-def spread(ratios):
-    return f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def resume(verdict, folder):
@@ -45,9 +41,7 @@ def resume(verdict, folder):
         ratios.append(seconds(partial(run, [*command, cut, "--resume"])) / uninterrupted)
         same &= np.array_equal(*(zarr.open_array(each / "0") for each in (whole, cut)))
     verdict("6144², killed half-way: the resumed result is identical", same)
-    text = (
-        f"Resuming takes {spread(ratios)} of an uninterrupted run of {uninterrupted:.0f} s (≤ 0.6)"
-    )
+    text = f"Resuming takes {Figure(ratios):.2f} of a whole run of {uninterrupted:.0f} s (≤ 0.6)"
     verdict(text, np.median(ratios) <= 0.6)
 
 
@@ -70,7 +64,7 @@ def batch(verdict, folder):
     a_file(10)
     times = np.array([[a_file(100), a_file(1000)] for _ in range(5)])
     ratios, each = times[:, 1] / times[:, 0], 1000 * np.median(times[:, 1])
-    text = f"A file among 1,000 takes {each:.0f} ms: {spread(ratios)} × one among 100 (≤ 1.2)"
+    text = f"A file among 1,000 takes {each:.0f} ms: {Figure(ratios):.2f} × one among 100 (≤ 1.2)"
     verdict(text, np.median(ratios) <= 1.2)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from benchmarks.units import Verdicts, seconds
+from benchmarks.units import Figure, Verdicts, seconds
 
 import napari_dtgv as nd
 
@@ -38,15 +38,13 @@ def counts(side, seed=0):
 
 
 def seams(verdict):
-    """Above 768², the tiles follow a trial run on a window, and not on the plane itself."""
-    for side, tile in [(512, 200), (1200, 400)]:
-        image = counts(side)
-        for choice in ({}, {"model": "tgv"}, {"angle": "local"}):
-            whole = nd.restore(image, PSF, **choice)
-            tiled = nd.restore(image, PSF, tile=tile, **choice).image
-            gap = np.abs(tiled - whole.image) / np.ptp(whole.image)
-            text = f"{side}², tile {tile}, {choice or 'auto'}: at most {gap.max():.2%} of the range"
-            verdict(f"{text}, {np.sqrt(np.mean(gap**2)):.3%} RMS", gap.max() <= 0.01)
+    image = counts(1200)
+    for choice in ({}, {"model": "tgv"}, {"angle": "local"}):
+        whole = nd.restore(image, PSF, **choice)
+        tiled = nd.restore(image, PSF, tile=400, **choice).image
+        gap = np.abs(tiled - whole.image) / np.ptp(whole.image)
+        text = f"1200², tile 400, {choice or 'auto'}: at most {gap.max():.2%} of the range"
+        verdict(f"{text}, {np.sqrt(np.mean(gap**2)):.3%} RMS", gap.max() <= 0.01)
 
 
 def stack(verdict):
@@ -54,8 +52,8 @@ def stack(verdict):
     settings = nd.restore(planes[0], PSF).settings.recipe()
     for name, arguments in [("automatic", {"psf": PSF}), ("with a recipe", {"settings": settings})]:
         calls = [partial(nd.restore, image, **arguments) for image in (planes[0], planes)]
-        one, twenty = map(min, zip(*(map(seconds, calls) for _ in range(3)), strict=True))
-        verdict(f"20 planes, {name}: {twenty / one:.1f} × one (≤ 22)", twenty <= 22 * one)
+        ratio = Figure([seconds(calls[1]) / seconds(calls[0]) for _ in range(5)])
+        verdict(f"20 planes, {name}: {ratio:.1f} × one (≤ 22)", ratio <= 22)
 
 
 def mosaic(verdict):

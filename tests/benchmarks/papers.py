@@ -136,22 +136,21 @@ def speed(verdict):
             ({"model": "dtgv", "angle": "local"}, 300),
         ]:
             weight = next(nd.iterate(image, psf, **arguments)).settings.fidelity
-            units, best = in_units(partial(nd.restore, image, psf, fidelity=weight, **arguments))
+            units = in_units(partial(nd.restore, image, psf, fidelity=weight, **arguments))
             verdict(
-                f"{arguments}, {name}: {best:.2f} s, {units:.0f} FFT units (≤ {limit})",
+                f"{arguments}, {name}: {units:.0f} FFT units (≤ {limit})",
                 units <= limit,
             )
 
     arguments = {"model": "nladstv", "noise": "gaussian", "fidelity": 1 / 0.017, "channel_axis": -1}
     call = partial(nd.restore, chateau()[0], **arguments)
-    units, best = in_units(call, rounds=3)
+    units = in_units(call)
     tracemalloc.start()
     call()
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     verdict(
-        f"NLADSTV on Chateau: {best:.2f} s, {units:.0f} FFT units (≤ 3000), "
-        f"{megabytes:.0f} MB (< 1000)",
+        f"NLADSTV on Chateau: {units:.0f} FFT units (≤ 3000), {megabytes:.0f} MB (< 1000)",
         units <= 3000 and megabytes < 1000,
     )
 

@@ -4,7 +4,7 @@ import sys
 import tracemalloc
 from functools import partial
 
-from benchmarks.units import Verdicts, fft_unit, in_units, seconds
+from benchmarks.units import Figure, Verdicts, fft_unit, in_units, seconds
 from reference import DATA, PROBLEMS
 
 import napari_dtgv as nd
@@ -15,11 +15,11 @@ def reference_problems(verdict):
         image, psf, truth = problem.make()
         result = problem.restore(image, psf)
         ratio = nd.metrics.rmse(result.image, truth) / problem.authors_rmse
-        units, best = in_units(partial(problem.restore, image, psf), rounds=15)
-        limit = 60 if problem.model == "dtgv" else 100
+        units = in_units(partial(problem.restore, image, psf), rounds=15)
+        limit = 45 if problem.model == "dtgv" else 100
         verdict(
             f"{problem!s:26} RMSE {ratio:.3f} × the authors' (≤ 1.025), {result.iterations} "
-            f"iterations, {best:.2f} s, {units:.0f} FFT units (≤ {limit})",
+            f"iterations, {units:.0f} FFT units (≤ {limit})",
             ratio <= 1.025 and units <= limit,
         )
 
@@ -41,13 +41,10 @@ def memory_and_scaling(verdict):
     settings = small().settings
     for name, arguments in [("all automatic", {}), ("settings given", {"settings": settings})]:
         rounds = [
-            [seconds(partial(call, **arguments)) for call in (small, large)] for _ in range(4)
+            [seconds(partial(call, **arguments)) for call in (small, large)] for _ in range(5)
         ]
-        short, long = map(min, zip(*rounds, strict=True))
-        verdict(
-            f"632² to 2000², {name}: {short:.2f} s to {long:.2f} s, {long / short:.1f} × (≤ 18)",
-            long / short <= 18,
-        )
+        ratio = Figure([long / short for short, long in rounds])
+        verdict(f"632² to 2000², {name}: {ratio:.1f} × (≤ 18)", ratio <= 18)
 
 
 if __name__ == "__main__":

@@ -37,11 +37,22 @@ def volume_unit(shape):
     return min(seconds(transforms) for _ in range(10))
 
 
-def in_units(call, rounds=5):
-    """The best time of `call`, over the best unit. They take turns, so both meet the same load."""
+class Figure(float):
+    """The median of several runs. It prints with their range."""
+
+    def __new__(cls, runs):
+        figure = super().__new__(cls, np.median(runs))
+        figure.runs = runs
+        return figure
+
+    def __format__(self, form):
+        return f"{float(self):{form}} ({min(self.runs):{form}} to {max(self.runs):{form}})"
+
+
+def in_units(call, rounds=5, unit=fft_unit):
+    """The time of `call` over the unit. They take turns, so both meet the same load."""
     call()
-    times, units = zip(*((seconds(call), fft_unit()) for _ in range(rounds)), strict=True)
-    return min(times) / min(units), min(times)
+    return Figure([seconds(call) / unit() for _ in range(rounds)])
 
 
 class Verdicts:

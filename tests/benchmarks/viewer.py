@@ -1,24 +1,15 @@
-"""The preview, the streaming and the first result: `python3 dev.py benchmark viewer`."""
+"""The preview and the streaming: `python3 dev.py benchmark viewer [PART]`."""
 
-import os
-import subprocess
 import sys
-import tempfile
 from functools import partial
-from itertools import cycle
+from itertools import cycle, product
 
 import napari
 import numpy as np
-from benchmarks.units import Verdicts, in_units, seconds
+from benchmarks.units import Figure, Verdicts, in_units, seconds
 from qtpy.QtCore import QEventLoop, QTimer
 
 import napari_dtgv as nd
-
-FIRST_RESULT = """
-import napari_dtgv as nd
-sample = nd.degrade(nd.phantom(), nd.psf.gaussian(2), peak=200)
-nd.restore(sample.image, sample.psf, model={!r})
-"""
 
 
 def settle():
@@ -59,13 +50,15 @@ def draw(restore, drawn):
     settle()
 
 
-def preview(viewer, model):
+def preview(viewer, verdict, model, corners, angle=None):
     """From a move of the box until its layer has the new pixels."""
     _, restore = opened(viewer, 512, model)
+    if angle:
+        restore.options.direction.value = angle
     draw(restore, False)
     live = restore.preview
     until_done(live.watcher, live.heading.click)
-    boxes = cycle([np.array([[0, 0], [256, 256]]) + at - 0.5 for at in (100, 150)])
+    boxes = cycle([np.array([[0, 0], [256, 256]]) + at - 0.5 for at in corners])
 
     def move():
         before = live.layer.data
@@ -73,15 +66,16 @@ def preview(viewer, model):
         assert live.layer.data is not before
         assert live.layer.data.shape == (256, 256)
 
-    units, best = in_units(move, rounds=20)
+    units = in_units(move, rounds=21)
     (top, left), shown = live.layer.translate.astype(int), live.layer.data
     until_done(restore.watcher, restore.button.click)
     live.heading.click()
     whole = viewer.layers[-1].data
     gap = np.abs(shown - whole[top : top + 256, left : left + 256]) / np.ptp(whole)
-    return units, (
-        f"A 256² preview under {model}: {np.sqrt(np.mean(gap**2)):.2%} RMS and at most "
-        f"{gap.max():.1%} from the result, {1000 * best:.0f} ms, {units:.0f} FFT units"
+    verdict(
+        f"A 256² preview under {model} {angle or ''} at {corners}: {units:.0f} FFT units (≤ 30), "
+        f"{np.sqrt(np.mean(gap**2)):.2%} RMS and at most {gap.max():.1%} from the result",
+        units <= 30,
     )
 
 
@@ -100,32 +94,23 @@ def streaming(viewer, verdict, model, **numbers):
         settle()
         rounds.append((seconds(headless), streamed(False), streamed(True)))
     np.testing.assert_array_equal(viewer.layers[-1].data, headless().image)
-    alone, undrawn, drawn = np.min(rounds, axis=0)
+    alone, undrawn, drawn = np.transpose(rounds)
+    undrawn, drawn = Figure(undrawn / alone), Figure(drawn / alone)
     verdict(
-        f"2048² under {model} {numbers or ''}: {alone:.1f} s alone, {undrawn / alone:.2f} × "
-        f"streamed (≤ 1.25), {drawn / alone:.2f} × with software OpenGL",
-        undrawn / alone <= 1.25,
+        f"2048² under {model} {numbers or ''}: {Figure(alone):.1f} s alone, {undrawn:.2f} × "
+        f"streamed (≤ 1.25), {drawn:.2f} × with software OpenGL",
+        undrawn <= 1.25,
     )
 
 
-def first_result(model):
-    """In a new process, from its start."""
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-c", FIRST_RESULT.format(model)]
-        run = partial(subprocess.check_call, command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-        cold, warm = seconds(run), seconds(run)
-    print(f"The first result at 512² under {model}: {cold:.1f} s cold, {warm:.1f} s warm")
-
-
 if __name__ == "__main__":
-    verdicts, window = Verdicts(), napari.Viewer()
+    verdicts, window, parts = Verdicts(), napari.Viewer(), sys.argv[1:] or ["preview", "streaming"]
     window.window.resize(1366, 768)
-    units, words = preview(window, "dtgv")
-    verdicts(f"{words} (≤ 30)", units <= 30)
-    print(f"{preview(window, 'auto')[1]}, with the finish")
-    streaming(window, verdicts, "dtgv", fidelity=3)
-    streaming(window, verdicts, "auto")
+    if "preview" in parts:
+        for angle, corners in product((None, "Local"), ((100, 150), (0, 256))):
+            preview(window, verdicts, "auto", corners, angle)
+    if "streaming" in parts:
+        streaming(window, verdicts, "dtgv", fidelity=3)
+        streaming(window, verdicts, "auto")
     window.close()
-    for name in ("dtgv", "auto"):
-        first_result(name)
     sys.exit(not verdicts.all_held)

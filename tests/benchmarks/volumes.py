@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 from benchmarks.large import WHOLE_FILE, measured
-from benchmarks.units import Verdicts, seconds, volume_unit
+from benchmarks.units import Figure, Verdicts, seconds, volume_unit
 from reference import VOLUMES, VOXEL, load, moving_series, stack_of, volume_case
 from scipy import ndimage, signal
 from skimage.restoration import richardson_lucy
@@ -30,10 +30,6 @@ list(zip(range({}), nd.iterate(image, settings=nd.load_settings(settings), out=o
 
 def score(image, truth):
     return nd.metrics.psnr(image, truth, truth.max())
-
-
-def spread(values):
-    return f"{np.median(values):.0f} ({min(values):.0f} to {max(values):.0f})"
 
 
 def scores(verdict):
@@ -97,25 +93,25 @@ def set_aside(verdict):
 
 
 def speed(verdict):
-    for name in VOLUMES["widefield"]:
+    for name, peer in VOLUMES["widefield"].items():
         image, psf, truth = volume_case(name, "widefield")
         settings = restore(image, psf, model="tgv", background=5).settings
-        known = partial(nd.restore, image, settings=settings)
-        theirs = partial(richardson_lucy, image.astype("f4"), psf.astype("f4"), 50, clip=False)
-        ours, peer = np.transpose(
-            [
-                [seconds(call) / volume_unit(image.shape) for call in (known, theirs)]
-                for _ in range(5)
-            ]
+        calls = (
+            known := partial(nd.restore, image, settings=settings),
+            partial(restore, image, psf, background=5),
+            partial(richardson_lucy, image.astype("f4"), psf.astype("f4"), 50, clip=False),
         )
+        rounds = [[seconds(call) / volume_unit(image.shape) for call in calls] for _ in range(5)]
+        ours, automatic, theirs = map(Figure, np.transpose(rounds))
         tracemalloc.start()
-        result = known()
+        found = score(known().image, truth)
         peak = tracemalloc.get_traced_memory()[1] / image.size
         tracemalloc.stop()
-        automatic = seconds(partial(restore, image, psf, background=5)) / volume_unit(image.shape)
-        text = f"{name}, tgv, {score(result.image, truth):.2f} dB: {spread(ours)} units (≤ 130)"
-        text += f" and {peak:.0f} bytes a voxel (≤ 550); 50 of Richardson–Lucy {spread(peer)}"
-        verdict(f"{text}; automatic {automatic:.0f}", np.median(ours) <= 130 and peak <= 550)
+        text = f"{name}, tgv: {found:.2f} dB (≥ {peer}), {ours:.0f} units (≤ 90)"
+        text += f" and {peak:.0f} bytes a voxel (≤ 550); 50 of Richardson–Lucy {theirs:.0f}"
+        verdict(text, found >= peer and ours <= 90 and peak <= 550)
+        text = f"{name}, automatic: {automatic:.0f} units, {automatic / ours:.1f} × that (≤ 5)"
+        verdict(text, automatic <= 5 * ours)
 
 
 def scaling(verdict):
@@ -125,11 +121,9 @@ def scaling(verdict):
         image, [(0, 0), (0, 2 * image.shape[1]), (0, 7 * image.shape[2] // 3)], "reflect"
     )
     calls = [partial(nd.restore, each, settings=settings) for each in (image, tenfold)]
-    ratios = [seconds(calls[1]) / seconds(calls[0]) for _ in range(5)]
-    text = f"{tenfold.size / image.size:.1f} times the voxels take {np.median(ratios):.1f} times"
-    verdict(
-        f"{text} as long ({min(ratios):.1f} to {max(ratios):.1f}; ≤ 13)", np.median(ratios) <= 13
-    )
+    ratio = Figure([seconds(calls[1]) / seconds(calls[0]) for _ in range(5)])
+    text = f"{tenfold.size / image.size:.1f} times the voxels take {ratio:.1f} times as long"
+    verdict(f"{text} (≤ 13)", ratio <= 13)
 
 
 def seams(verdict):

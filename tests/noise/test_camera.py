@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from reference import W2S, best_gaussian_filter, pair_score, photographed, real_pair
-from scipy import ndimage
+from scipy import ndimage, optimize
 from skimage import data
 
 import napari_dtgv as nd
 from napari_dtgv.noise.camera import noise_spectrum
-from napari_dtgv.noise.measure import measure_camera
+from napari_dtgv.noise.measure import _non_negative, measure_camera
 
 SCENE = ndimage.gaussian_filter(nd.phantom((256, 256)).astype(float), 2)
 
@@ -176,3 +176,11 @@ def test_grain_that_cannot_be_measured_is_not_blown_up_by_a_psf(monkeypatch):
     middle = np.s_[12:19, 12:19]
     assert result.image[middle].std() < 2 * image[middle].std()
     assert -0.4 * image.max() < result.image.min() < result.image.max() < 1.4 * image.max()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_line_through_the_levels_is_that_of_least_squares_with_no_negative_term(seed):
+    rng = np.random.default_rng(seed)
+    matrix, values = rng.normal(size=(6, 2)), rng.normal(size=6)
+    expected, _ = optimize.nnls(matrix, values)
+    np.testing.assert_allclose(_non_negative(matrix, values), expected, atol=1e-12)

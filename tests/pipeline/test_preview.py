@@ -39,6 +39,17 @@ def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, argume
         assert nd.metrics.rmse(box, whole[np.ix_(rows, columns)]) < 0.004 * np.ptp(whole)
 
 
+@pytest.mark.parametrize("angle", [None, "local"])
+def test_a_large_box_takes_fewer_iterations_and_is_as_near(angle):
+    made = nd.degrade(nd.phantom((400, 400)), nd.psf.gaussian(2), peak=200)
+    search = searched(made.image, made.psf, angle=angle)
+    whole = nd.restore(made.image, settings=search.settings)
+    for side in (range(256), range(70, 326)):
+        assert len(list(search.preview.restored((), side, side))) < 0.75 * whole.iterations
+        (box,) = box_of(search, (), side, side)
+        assert nd.metrics.rmse(box, whole.image[np.ix_(side, side)]) < 0.004 * np.ptp(whole.image)
+
+
 def test_each_plane_and_channel_has_its_own_choices():
     clean = np.array([[k * nd.phantom((96, 96), angle) for k in (1, 50)] for angle in (20, -60)])
     image = nd.degrade(clean, peak=500, channel_axis=1).image

@@ -43,3 +43,21 @@ def test_the_sample_finds_the_one_cell_in_an_empty_field_and_weighs_it_by_its_ar
     planes, weights, _ = sample_of(photographed(scene)[0])
     assert np.nanmax(planes) > 200
     assert np.nansum(planes[0] * weights) / weights.sum() == pytest.approx(scene.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("angle", [20, -40])
+def test_a_trial_that_goes_on_from_another_ends_sooner_and_at_the_same_error(angle):
+    psf = nd.psf.gaussian(1.5)
+    image, _ = photographed(ndimage.convolve(100 * nd.phantom((128, 128), angle), psf))
+    plain = nd.Settings(model="tgv", psf=psf, balance=2 / 3, fidelity=30)
+    plain = calibrate(image, plain).settings
+    estimator = RiskEstimator(image[None], [plain])
+    *_, first = estimator.run([plain])
+    local = plain.replace(model="dtgv", angle="local", cross_weight=0.25, fidelity=15)
+    for settings in (plain.replace(fidelity=15), local):
+        cold, warm = (list(estimator.run([settings], after)) for after in (None, first))
+        assert len(warm) < len(cold)
+        one, other = (
+            estimator.risk(each[-1], [run.image for run in each[-1].runs]) for each in (cold, warm)
+        )
+        assert other.total == pytest.approx(one.total, abs=0.1 * one.followed)

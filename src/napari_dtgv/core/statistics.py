@@ -1,6 +1,7 @@
 """Small operations on one plane or volume."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -8,6 +9,7 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 
 _SAMPLE = 65_536
+_REMEMBERED = 512**2  # The gaps of a plane of up to so many pixels are remembered.
 
 
 def fill_missing(image: Array) -> Array:
@@ -19,9 +21,17 @@ def filler(known: Array) -> Callable[[Array], Array]:
     """A function that replaces each other pixel of a plane by the nearest `known` one."""
     if known.all():
         return lambda image: image
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    places = np.ravel_multi_index(tuple(nearest), known.shape, mode="clip")
+    find = _nearest if known.size <= _REMEMBERED else _nearest.__wrapped__
+    places = find(known.tobytes(), known.shape)
     return lambda image: image.take(places)
+
+
+@lru_cache(maxsize=1)
+def _nearest(known: bytes, shape: tuple[int, ...]) -> Array:
+    """A search fills the gaps between its crops again and again."""
+    missing = ~np.frombuffer(known, bool).reshape(shape)
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return np.ravel_multi_index(tuple(nearest), shape, mode="clip")
 
 
 def finite_values(image: Array) -> Array:

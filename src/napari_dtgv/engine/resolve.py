@@ -61,10 +61,13 @@ def resolve(data: Array, part: Part, earlier: Iterate | None = None) -> Problem:
         return replace(problem, angle=old.angle, elevation=old.elevation, coherence=old.coherence)
     if not model.has_pilot:
         return _from_data(problem, shared)
-    return _from_pilot(problem, shared, (earlier or _pilot(problem, shared)).image)
+    pilot = earlier or _pilot(problem, shared, _PILOT_ITERATIONS // (1 + part.hurried))
+    if part.hurried and shared.model == "dtgv" and shared.solver == "admm":
+        problem = replace(problem, start=pilot.state)
+    return _from_pilot(problem, shared, pilot.image)
 
 
-def _pilot(problem: Problem, settings: Settings) -> Iterate:
+def _pilot(problem: Problem, settings: Settings, count: int) -> Iterate:
     """A first restoration that favours no direction."""
     (fit,) = problem.fits
     plain = replace(
@@ -75,7 +78,7 @@ def _pilot(problem: Problem, settings: Settings) -> Iterate:
         solver="admm",
         schedule=(),  # The penalties are held, so that a tile's pilot is that of its plane.
     )
-    (pilot,) = deque(islice(iterates(plain), _PILOT_ITERATIONS), maxlen=1)
+    (pilot,) = deque(islice(iterates(plain), count), maxlen=1)
     return pilot
 
 

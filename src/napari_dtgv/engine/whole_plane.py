@@ -45,6 +45,8 @@ class Part(NamedTuple):
     channels: Sequence[Settings]
     whole: WholePlane | None = None
     """Of the plane that the data were cut from. None if they are that plane."""
+    hurried: bool = False
+    """For a preview: the pilot is shorter, and the run goes on from it."""
 
 
 def parts_of(channels: Sequence[Settings]) -> list[Part]:

@@ -28,6 +28,7 @@ from napari_dtgv.finish import Finish
 from napari_dtgv.models.problem import Fit
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.operators.convolution import Convolution, filtered
+from napari_dtgv.solvers.threads import each_of
 
 _FLUX_WINDOW = 49
 _FIRST_WINDOW = 24
@@ -92,7 +93,7 @@ class Finisher(NamedTuple):
 
         if not two_passes or self.fit.psf:
             once = (wiener(guide, rest, variance, self.window(side), self) for side in sides)
-            return [relit(guide), *map(relit, once)]
+            return each_of(relit, [guide, *once], guide.size)
 
         def filters(p: Array, sides: Sequence[int], texture: float = 0) -> list[Array]:
             """On the square root, where the noise is even. A bright edge then sheds none of its own
@@ -112,7 +113,7 @@ class Finisher(NamedTuple):
         else:
             (first,) = filters(guide, [_FIRST_WINDOW // 2])
         seconds = filters(fill(np.maximum(first, np.float32(floor))), sides)
-        return [relit(x) for x in (guide, *seconds)]
+        return each_of(relit, [guide, *seconds], guide.size)
 
     def window(self, side: int) -> tuple[int, ...]:
         """In a volume it is about as deep as it is wide, but has at least six planes."""

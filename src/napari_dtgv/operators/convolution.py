@@ -59,5 +59,5 @@ def window_transfer(kernel: Array, shape: tuple[int, ...]) -> Array:
     for axis, (side, length) in enumerate(zip(shape, kernel.shape, strict=True)):
         frequencies = (np.fft.rfftfreq if axis == kernel.ndim - 1 else np.fft.fftfreq)(side)
         waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - length // 2))
-        transfer = np.einsum("l...,il->...i", transfer, waves)
+        transfer = np.tensordot(transfer, waves, (0, 1))
     return transfer.astype(np.complex64, order="C")

@@ -56,7 +56,8 @@ class Stencil(NamedTuple):
             if len(grid.shape) == 3:
                 penalised[-1 if deeper > 0 else 0] = 0
         by_row = np.reshape(neighbours, (2, 4, -1)).transpose(2, 0, 1).astype(np.uint32, "C")
-        return cls(np.float32(weights)[: len(grid.shape)], by_row, penalised.ravel(), down, deeper)
+        own = np.array(weights[: len(grid.shape)], np.float32)
+        return cls(own, by_row, penalised.ravel(), down, deeper)
 
     def gradient(self, channels: int = 1) -> Array:
         """The table of ∇̃, for one channel after another."""

@@ -13,7 +13,9 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.compiled import kernel_for
 from napari_dtgv.solvers.threads import for_blocks
 
-_BLOCK = 32_768  # Pixels of each field that one call transforms: the next finds them in the cache.
+# Values of each field that one call transforms, so that the next finds them in the cache. Columns
+# come in larger blocks, since a solve's loops run across them.
+_IN_ROWS, _IN_COLUMNS = 65_536, 160_000
 
 
 class Fourier:
@@ -32,7 +34,7 @@ class Fourier:
 
     def solve(self, fill: Callable[[int, int], None], divide: Callable[[int, int], None]) -> None:
         """`fill(first, stop)` writes those rows of the fields, just before they are transformed.
-        `divide(first, stop)` changes those columns of the spectra, just before they are turned back.
+        `divide(first, stop)` changes those columns of the spectra, before they are turned back.
         """
         _, length, rows, columns = self._real.shape
 
@@ -49,9 +51,9 @@ class Fourier:
         def back(first: int, stop: int) -> None:
             from_spectrum(self._half[:, first:stop], self._real[:, first:stop], self._axes)
 
-        for_blocks(forward, length, rows * columns, _BLOCK)
-        for_blocks(across, self.spectra.shape[-1], 2 * length, _BLOCK)
-        for_blocks(back, length, rows * columns, _BLOCK)
+        for_blocks(forward, length, rows * columns, _IN_ROWS)
+        for_blocks(across, self.spectra.shape[-1], 2 * length, _IN_COLUMNS)
+        for_blocks(back, length, rows * columns, _IN_ROWS)
 
 
 def to_spectrum(real: Array, half: Array, axes: range) -> None:

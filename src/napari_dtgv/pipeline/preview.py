@@ -16,7 +16,9 @@ from napari_dtgv.tiling.tiles import Span, Tile
 from napari_dtgv.tuning.policy import for_plane
 
 _MARGIN = 12  # Past the PSF's reach. Tiles have more, since they must leave no seam.
-_SLACK = 5  # On the tolerance. Borders are the last to settle, and those of a cut are dropped.
+# On the default tolerance, in a box of so many pixels or more. A smaller one has time for more
+# iterations, and needs them, since its borders are the last to settle.
+_SLACK, _LARGE = 8, 256**2
 _WHOLE_FROM = 0.75  # A window with this share of its plane saves too little to be worth its cuts.
 
 
@@ -39,19 +41,19 @@ class Preview:
         down, across = _widened(rows, margin), _widened(columns, margin)
         if not wraps:
             down, across = _within(down, image.rows), _within(across, image.columns)
+        haste = min(len(rows) * len(columns) / _LARGE, 1)
+        channels = [_looser(each, _SLACK * haste) for each in channels]
         if len(down) * len(across) >= _WHOLE_FROM * image.rows * image.columns:
             down, across = range(image.rows), range(image.columns)
             parts = parts_of(channels)
         else:
             if index not in self._wholes:
                 self._wholes[index] = measure_parts(image, index, channels)
-            if _is_inside(rows, image.rows) and _is_inside(columns, image.columns):
-                channels = list(map(_looser, channels))
             parts = cut_open(channels, self._wholes[index])
         needed = len(down) * len(across) * sum(map(bytes_a_pixel, channels))
         check_memory(needed, "make the box smaller")
         tile = Tile(Span(rows, rows, down), Span(columns, columns, across))
-        parts = [for_tile(each, image, index, tile) for each in parts]
+        parts = [for_tile(each, image, index, tile)._replace(hurried=haste > 0.5) for each in parts]
         data = screen_parts(tile.read(image, index), parts)
         for last in iterations(data, parts, residual=False):  # noqa: B007
             yield
@@ -66,11 +68,8 @@ def _within(part: range, length: int) -> range:
     return range(max(part.start, 0), min(part.stop, length))
 
 
-def _is_inside(part: range, length: int) -> bool:
-    return part.start >= _MARGIN and part.stop <= length - _MARGIN
-
-
-def _looser(settings: Settings) -> Settings:
-    if MODELS[settings.model].ends_early:
+def _looser(settings: Settings, slack: float) -> Settings:
+    if (model := MODELS[settings.model]).ends_early:
         return settings
-    return settings.replace(tolerance=_SLACK * (settings.tolerance or 0))
+    loose = slack * model.stopping(settings.solver)["tolerance"]
+    return settings.replace(tolerance=max(settings.tolerance or 0, loose))

@@ -16,7 +16,7 @@ def warm_up() -> Generator[None]:
     """Restore a tiny plane. It yields wherever it can be cancelled."""
     plane = np.random.default_rng(0).poisson(9, (1, 24, 24)).astype(np.float32)
     finish = Finish(shares=((9, 1),), fidelity=1, two_passes=True)
-    given = {"model": "tgv", "camera": Camera(), "fidelity": 1, "finish": finish}
-    parts = parts_of([Settings(**given, **MODELS["tgv"].parameters, max_iterations=7)])
+    plain = Settings(model="tgv", camera=Camera(), fidelity=1, **MODELS["tgv"].parameters)
+    parts = parts_of([plain.replace(finish=finish, max_iterations=7)])
     for _ in iterations(screen_parts(plane, parts), parts, residual=False):
         yield

@@ -24,6 +24,10 @@ State = tuple[Array, Array, Array, np.float32, np.float32]
 
 _TINY = 1e-30
 
+# Once it has freed so large a block, glibc's malloc keeps up to twice as much for the next run. It
+# would otherwise map each array of a small plane anew, which costs a tenth of the time.
+np.empty(32_000_000, np.uint8)
+
 # Penalties change ever more rarely, and at last never, so ADMM's proof of convergence holds.
 _ADAPT_AT = frozenset({6, 9, 12} | {n << doublings for n in (16, 24) for doublings in range(6)})
 

@@ -7,7 +7,7 @@ may run at once. So kernels are serial, and the parallelism is here.
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -65,7 +65,8 @@ def each_of(function: Callable[[_S], _T], items: Sequence[_S], pixels: int) -> l
     found: dict[int, _T] = {}
 
     def band(first: int, stop: int) -> None:
-        found.update({n: function(items[n]) for n in range(first, stop)})
+        with sharing(math.inf):  # A thread of the pool must not wait for the pool.
+            found.update({n: function(items[n]) for n in range(first, stop)})
 
     for_bands(band, (len(items), pixels))
     return [found[n] for n in range(len(items))]
@@ -80,9 +81,9 @@ def _share_out(work: Callable[..., None], length: int, bands: int, *arguments: A
     try:
         work(*own, *arguments)
     finally:
-        wait(futures)
-    for future in futures:
-        future.result()
+        errors = [future.exception() for future in futures]
+    for error in filter(None, errors):
+        raise error
 
 
 @contextmanager

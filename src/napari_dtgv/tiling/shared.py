@@ -90,7 +90,7 @@ def on_overview(settings: Settings, image: Stack, index: Index) -> Settings:
 
 
 def for_tile(part: Part, image: Stack, index: Index, tile: Tile) -> Part:
-    channels, whole = part
+    channels, whole = part.channels, part.whole
     if isinstance(channels[0].angle, AngleMap):
         angles = _as_stack(channels[0].angle)
         (own,) = tile.read(angles, index[: len(angles.leading)])

@@ -13,24 +13,26 @@ holds there is measured by the same nudge, and is added. Without it, the weight 
 end under a PSF that is too wide, to fit detail that the PSF cannot give.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import padding
 from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.engine.channel import fit_of, psf_sides
 from napari_dtgv.engine.resolve import resolve
-from napari_dtgv.engine.whole_plane import Part
+from napari_dtgv.engine.whole_plane import Part, WholePlane, measure_whole
 from napari_dtgv.models import Iterate, iterates
 from napari_dtgv.operators.convolution import Convolution, filtered
 from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.stopping import StoppingRule
-from napari_dtgv.solvers.threads import side_by_side
+from napari_dtgv.solvers.threads import each_of, side_by_side
 from napari_dtgv.tuning.sample import take_sample
 
 _NUDGE = 0.1  # In deviations of the noise. Much less, and the solver's own rounding would show.
@@ -92,7 +94,7 @@ class RiskEstimator:
         self.unit = max(deviations)
         self.data = sample, np.stack(nudged)
         self._probes = np.stack(probes) / self.unit
-        self._padded = sample.shape[1:]
+        self._padded = tuple(scipy.fft.next_fast_len(n, real=True) for n in sample.shape[1:])
         if channels[0].dimensions == 3:  # W reaches far in a volume, and must not wrap round it.
             sides = zip(sample.shape[1:], psf_sides(channels), strict=True)
             self._padded = tuple(n + sum(padding(n, side, 3)) for n, side in sides)
@@ -100,20 +102,24 @@ class RiskEstimator:
             *(_filters(each.psf, self._padded) for each in channels), strict=True
         )
         self._known = np.isfinite(sample)
+        self._wholes: dict[bool, WholePlane] = {}
 
     def run(
         self, channels: Sequence[Settings], after: Trial | None = None, quick: bool = False
     ) -> Iterator[Trial]:
         """Both restorations in step, so that they end together. The last trial is the result.
 
-        They go on from those of `after`. A `quick` trial is only good for ranking ways of smoothing.
+        They go on from those of `after`. A `quick` trial only ranks ways of smoothing.
         """
         channels = [each.replace(solver="admm", **self._changes) for each in channels]
 
         def run_on(planes: Array, earlier: Iterate | None) -> Iterator[Iterate]:
             """A generator, so that its set-up too runs beside the other's."""
-            yield from iterates(resolve(planes, Part(channels), earlier))
+            yield from iterates(resolve(planes, Part(channels, whole), earlier))
 
+        if (is_local := channels[0].angle == "local") not in self._wholes:
+            self._wholes[is_local] = measure_whole(self.data[0], channels)
+        whole = self._wholes[is_local]
         pairs = side_by_side(*map(run_on, self.data, after.runs if after else (None, None)))
         rule = _IN_VOLUMES if channels[0].dimensions == 3 else _QUICK if quick else _THOROUGH
         for pair, *_ in rule.follow(pairs, lambda pair: pair[0].record):
@@ -121,18 +127,20 @@ class RiskEstimator:
 
     def risk(self, trial: Trial, images: Sequence[Array], counted: Array | float = 1) -> Risk:
         """Of an image for each of the trial's two runs. Only the `counted` pixels count."""
-        predicted, nudged = (run.predicted(x) for run, x in zip(trial.runs, images, strict=True))
+        pixels = math.prod(self._padded)
+        predicted, nudged = each_of(lambda n: trial.runs[n].predicted(images[n]), (0, 1), pixels)
         scale = np.sqrt(self.weights * counted * self._known / self._known.sum(), dtype=np.float32)
-        parts = zip(self.data[0], predicted, self._channels, strict=True)
-        rest = scale * np.stack([fit_of(each).misfit(*pair) for *pair, each in parts]) / self.unit
+        own = zip(self.data[0], predicted, self._channels, strict=True)
+        rest = scale * np.stack([fit_of(each).misfit(*pair) for *pair, each in own]) / self.unit
         step = _NUDGE * self.unit
         response, probe = scale * (nudged - predicted) / step, scale * self._probes
         error = float(np.nansum(probe * response, dtype=float))
         plain = float(np.nansum(rest**2, dtype=float)) + 2 * error
-        rest, response, probe = map(self._filtered, (rest, response, probe))
-        amplified = np.zeros(0, np.float32)
+        parts = [(each, self._seen) for each in (rest, response, probe)]
         if any(each.psf for each in self._channels):
-            amplified = self._filtered(scale * (images[1] - images[0]) / step, self._unseen)
+            parts.append((scale * (images[1] - images[0]) / step, self._unseen))
+        rest, response, probe, *unseen = each_of(lambda part: self._filtered(*part), parts, pixels)
+        amplified = unseen[0] if unseen else np.zeros(0, np.float32)
         return Risk(rest, float(np.sum(probe * response, dtype=float)), amplified, plain, error)
 
     def doubt(self, first: Risk, second: Risk) -> float:

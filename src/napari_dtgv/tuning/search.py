@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -165,7 +164,7 @@ class Search:
         return tried
 
     def _near(self, best: _Tried, octaves: float) -> Searching[_Tried]:
-        """A trial of that style within half an octave of this weight: an earlier one, if there is one."""
+        """A trial of that style within half an octave of this weight, perhaps an earlier one."""
         for tried in self._of_first:
             if tried.style is best.style and abs(tried.octaves - octaves) <= 0.5:
                 return tried
@@ -258,6 +257,7 @@ def _best_shares(risks: Sequence[Risk]) -> Array:
     """The blend of least risk, in tenths. The risk is quadratic in the shares."""
     parts = np.array([np.append(risk.misfit, risk.amplified) for risk in risks], float)
     followed = np.array([risk.followed for risk in risks])
-    tenths = np.array([t for t in product(range(11), repeat=len(risks)) if sum(t) == 10]) / 10
+    counts = np.indices((11,) * len(risks)).reshape(len(risks), -1).T
+    tenths = counts[counts.sum(axis=1) == 10] / 10
     totals = np.sum(tenths @ (parts @ parts.T) * tenths, axis=1) + 2 * tenths @ followed
     return tenths[np.argmin(totals)]

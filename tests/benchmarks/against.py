@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,8 @@ FIRST_RESULT = """
 import napari_dtgv as nd
 sample = nd.degrade(nd.phantom(), nd.psf.gaussian(2), peak=200)
 nd.restore(sample.image, sample.psf)
+import time
+print(time.time())
 """
 
 
@@ -108,11 +111,13 @@ def reference(verdict, earlier):
 def first(verdict, earlier):
     """From the start of Python to the first automatic result, with the cache empty and full."""
 
+    def until_the_result(environment):
+        start, command = time.time(), [sys.executable, "-c", FIRST_RESULT]
+        return float(subprocess.check_output(command, env=environment)) - start
+
     def cold_and_warm(environment):
         with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-c", FIRST_RESULT]
-            own = environment | {"NUMBA_CACHE_DIR": cache}
-            return [seconds(partial(subprocess.check_call, command, env=own)) for _ in range(2)]
+            return [until_the_result(environment | {"NUMBA_CACHE_DIR": cache}) for _ in range(2)]
 
     before, after = np.transpose(
         [[cold_and_warm(each) for each in (earlier, os.environ)] for _ in range(5)], (1, 2, 0)

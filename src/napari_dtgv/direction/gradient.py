@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse.linalg import LinearOperator, cg
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.tensor import gradients
@@ -33,6 +32,8 @@ def _smoothed(values: Array, weight: Array) -> Array:
     def normal_matrix(flat: Array) -> Array:
         field = flat.reshape(values.shape)
         return (weight * field - _MU * ndimage.laplace(field, mode="nearest")).ravel()
+
+    from scipy.sparse.linalg import LinearOperator, cg  # It is slow to load.
 
     matrix = LinearOperator((values.size,) * 2, normal_matrix, dtype=values.dtype)
     solution, _ = cg(matrix, (weight * values).ravel(), rtol=1e-2, maxiter=100)

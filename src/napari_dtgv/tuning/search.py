@@ -25,6 +25,9 @@ Style = dict[str, Any]
 
 _FURTHEST = 7  # Octaves from the first guess at the weight.
 _NEGLIGIBLE = 1e-4  # A gain, as a share of the noise's variance, that is not worth a further step.
+# Gains, as shares of the error. After a step that gained less than the first, a stronger one has
+# next to nothing to add. Where one direction has gained the second, local ones do not beat it.
+_PROMISING, _DECISIVE = 0.15, 0.4
 _WINDOWS, _SECOND_WINDOWS = (12, 30, 72), (9, 24, 60)
 _STRONGER = -0.85  # Octaves. Before two passes of the finish, the model smooths so much more.
 _VOLUME_WINDOWS, _IN_VOLUMES = (9, 18), -0.3  # The same before the one pass of a deblurred volume.
@@ -96,16 +99,19 @@ class Search:
             first, octaves = yield from self._weigh(first)
             best, self._weighed = first, first.ended()
         for styles in kinds:
+            if first.trial.channels[0].dimensions == 2 and _gain(first, best) >= _DECISIVE:
+                break
             leader = (
                 first if styles is kinds[0] else (yield from self._try(styles[0], octaves, first))
             )
+            before = best
             for style in styles[1:]:
-                if styles is not kinds[0] and self._beats(best, leader):
+                if before is not leader and _gain(before, leader) < _PROMISING:
                     break
                 rival = yield from self._try(style, octaves, leader)
                 if rival.risk.total >= leader.risk.total:
                     break
-                leader = rival
+                before, leader = leader, rival
             if styles is kinds[0] or self._beats(leader, best):
                 best = leader
         # Fibres that all run one way are kept best by the model, and lose in a second pass.
@@ -243,6 +249,10 @@ class Search:
             Candidate(settings, self._estimator.unit * math.sqrt(total - least + max(followed, 0)))
             for settings, total, _ in self._scores
         )
+
+
+def _gain(before: _Tried, after: _Tried) -> float:
+    return (before.risk.total - after.risk.total) / max(after.risk.followed, 1e-12)
 
 
 def _slopes(trial: Trial) -> tuple[float, float]:

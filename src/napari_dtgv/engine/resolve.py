@@ -64,6 +64,7 @@ def resolve(data: Array, part: Part, earlier: Iterate | None = None) -> Problem:
     pilot = earlier or _pilot(problem, shared, _PILOT_ITERATIONS // (1 + part.hurried))
     if part.hurried and shared.model == "dtgv" and shared.solver == "admm":
         problem = replace(problem, start=pilot.state)
+    pilot = pilot.ended()  # The structure tensor needs the memory.
     return _from_pilot(problem, shared, pilot.image)
 
 

@@ -66,6 +66,7 @@ def _run(data: Screened, part: Part, residual: bool) -> Iterator[Iteration]:
     for last, converged, is_last in rule.follow(iterates(problem)):  # noqa: B007
         if not is_last:
             yield Iteration(partial(_current, data, last), last.record)
+    last = last.ended()  # The finish needs the memory.
     image, record, left = finished(problem.data, last, part), last.record, []
     if residual:
         planes = map(residual_of, problem.data, predicted := last.predicted(image), part.channels)

@@ -1,6 +1,7 @@
 """The table of models. Each family's file holds its objective, its splitting and its kernels."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib import import_module
@@ -89,6 +90,12 @@ class Iterate:
         self.penalties = tuple(split.penalty for split in state.splits)
         self.state = state
         """All that the solver has reached, for `Problem.start`. It takes much memory."""
+
+    def ended(self) -> "Iterate":
+        """The same without its `state`."""
+        rest = copy(self)
+        rest.state = None
+        return rest
 
     @cached_property
     def image(self) -> Array:

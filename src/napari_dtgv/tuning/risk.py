@@ -15,7 +15,6 @@ end under a PSF that is too wide, to fit detail that the PSF cannot give.
 
 import math
 from collections.abc import Iterator, Sequence
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -55,9 +54,7 @@ class Trial(NamedTuple):
 
     def ended(self) -> "Trial":
         """Without the memory that it would take to go on from it."""
-        first, second = map(copy, self.runs)
-        first.state = second.state = None
-        return Trial(self.channels, (first, second))
+        return Trial(self.channels, (self.runs[0].ended(), self.runs[1].ended()))
 
 
 class Risk(NamedTuple):
@@ -103,6 +100,7 @@ class RiskEstimator:
         )
         self._known = np.isfinite(sample)
         self._wholes: dict[bool, WholePlane] = {}
+        """By whether the directions are local, which is all that they depend on in one search."""
 
     def run(
         self, channels: Sequence[Settings], after: Trial | None = None, quick: bool = False

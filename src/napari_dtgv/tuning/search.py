@@ -101,10 +101,9 @@ class Search:
         for styles in kinds:
             if first.trial.channels[0].dimensions == 2 and _gain(first, best) >= _DECISIVE:
                 break
-            leader = (
-                first if styles is kinds[0] else (yield from self._try(styles[0], octaves, first))
-            )
-            before = best
+            before, leader = best, first
+            if styles is not kinds[0]:
+                leader = yield from self._try(styles[0], octaves, first)
             for style in styles[1:]:
                 if before is not leader and _gain(before, leader) < _PROMISING:
                     break

@@ -23,7 +23,7 @@ from napari_dtgv.tuning.weight import guess, model_factor
 # error, but it combs out the fibres that run another way.
 _ONE_DIRECTION = {2: 0.9, 3: 0.65}
 _SOME_DIRECTION, _NO_DIRECTION = 0.5, 0.25
-_AS_A_GUIDE = 3e-3  # A tolerance.
+_AS_A_GUIDE = 2e-3  # A tolerance.
 _LEAST_SIDE = 48  # A smaller image gives no confidence, whatever it shows.
 
 

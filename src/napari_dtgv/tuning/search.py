@@ -25,9 +25,10 @@ Style = dict[str, Any]
 
 _FURTHEST = 7  # Octaves from the first guess at the weight.
 _NEGLIGIBLE = 1e-4  # A gain, as a share of the noise's variance, that is not worth a further step.
-# Gains, as shares of the error. After a step that gained less than the first, a stronger one has
-# next to nothing to add. Where one direction has gained the second, local ones do not beat it.
-_PROMISING, _DECISIVE = 0.15, 0.4
+# Gains, as shares of the error. After a step that gained less, a stronger one has next to nothing
+# to add: for local directions, and for one.
+_PROMISING, _PROMISING_OF_ONE = 0.15, 0.05
+_DECISIVE = 0.4  # Where one direction has gained so much, local ones do not beat it.
 _WINDOWS, _SECOND_WINDOWS = (12, 30, 72), (9, 24, 60)
 _STRONGER = -0.85  # Octaves. Before two passes of the finish, the model smooths so much more.
 _VOLUME_WINDOWS, _IN_VOLUMES = (9, 18), -0.3  # The same before the one pass of a deblurred volume.
@@ -105,7 +106,8 @@ class Search:
             if styles is not kinds[0]:
                 leader = yield from self._try(styles[0], octaves, first)
             for style in styles[1:]:
-                if before is not leader and _gain(before, leader) < _PROMISING:
+                least = _PROMISING if style.get("angle") == "local" else _PROMISING_OF_ONE
+                if before is not leader and _gain(before, leader) < least:
                     break
                 rival = yield from self._try(style, octaves, leader)
                 if rival.risk.total >= leader.risk.total:

@@ -34,6 +34,8 @@ def images():
         "scanned": photographed(fibres, smear=(1, 2, 1)),
         "saturated": np.minimum(photographed(fibres), 120),
         "zeros": photographed(rings + 0.5) * (x + y > 25),
+        "volume": photographed(nd.phantom((8, 28, 32), angle=25, elevation=20)),
+        "series": photographed(np.stack([fibres[:32, n : n + 32] for n in range(6)])),
         "holes": np.where(x + y > 25, photographed(rings), np.nan),
     }
 
@@ -52,6 +54,12 @@ def cases():
         yield f"auto_{blur}_planes", "pair", {"psf": psf}
         yield f"auto_{blur}_stronger", "rings", {"psf": psf, "strength": 2}
         yield f"dtgv_{blur}_local", "rings", {"psf": psf, "model": "dtgv", "angle": "local"}
+        yield f"auto_{blur}_series", "series", {"psf": psf, "time_axis": 0}
+    for blur, psf in (("sharp", None), ("blurred", nd.psf.gaussian((0.7, 1, 1)))):
+        in_3d = {"psf": psf, "dimensions": 3, "spacing": (2, 1, 1)}
+        for model in MODELS[:5]:
+            yield f"{model}_{blur}_volume", "volume", in_3d | {"model": model}
+        yield f"auto_{blur}_volume_local", "volume", in_3d | {"angle": "local"}
     paper = {"psf": PSF, "model": "dtgv", "boundary": "periodic"}
     yield "dtgv_poisson", "zeros", paper | {"noise": "poisson", "fidelity": 5, "angle": 25}
     yield "dtgv_gaussian", "fibres", paper | {"noise": "gaussian", "solver": "primal-dual"}

@@ -45,7 +45,7 @@ def _on_threads(calls: Iterator[Call[_T]], workers: int) -> Generator[_T]:
     def run(call: Call[_T]) -> _T:
         running.add(threading.get_ident())
         try:
-            return _to_its_end(call, sharers)
+            return _run_among(call, sharers)
         finally:
             running.remove(threading.get_ident())
 
@@ -63,10 +63,11 @@ def _on_threads(calls: Iterator[Call[_T]], workers: int) -> Generator[_T]:
 
 def _on_one_core(call: Call[_T]) -> _T:
     """A cluster runs one call a thread."""
-    return _to_its_end(call, lambda: math.inf)
+    return _run_among(call, lambda: math.inf)
 
 
-def _to_its_end(call: Call[_T], sharers: Callable[[], float]) -> _T:
+def _run_among(call: Call[_T], sharers: Callable[[], float]) -> _T:
+    """Each step keeps to its share of the cores, as one of so many `sharers`."""
     with closing(call()) as steps:
         try:
             while True:

@@ -80,7 +80,7 @@ def take_sample(
 
 
 def typical_block(
-    volumes: Array, channels: Sequence[Settings], most: tuple[int, ...] = _BLOCK
+    volumes: Array, channels: Sequence[Settings], most: tuple[int, ...]
 ) -> tuple[slice, ...]:
     """A volume has one crop, since each would need its own padding. It is the median one, each
     counted by the error that it is likely to hold."""

@@ -58,7 +58,16 @@ def test_three_buttons_restore_the_phantom(viewer, dock, press):
     assert direction == "One direction at 20.0° (DTGV)"
     assert float(noise.removesuffix(" counts a photon")) == pytest.approx(1 / 200, rel=0.05)
     errors = {name: dots.data["y"] for name, dots in restore.search_plot.series.items()}
-    assert errors["One"].min() < errors["Local"].min() < errors["No"].min()
+    assert errors["One"].min() < errors["No"].min()
+    assert not errors["Local"].size  # One direction wins by far.
+
+
+def test_the_search_plot_shows_that_local_directions_suit_rings(viewer, dock, press):
+    rings = 0.55 + 0.45 * np.sin(np.hypot(*np.indices((160, 160)) - 80) / 2)
+    viewer.add_image(nd.degrade(rings, peak=20).image)
+    press(restore := dock("Restore"))
+    errors = {name: dots.data["y"] for name, dots in restore.search_plot.series.items()}
+    assert errors["Local"].min() < errors["No"].min()
 
 
 def test_the_demo_opens_ready_for_restore(viewer, dock, qtbot):

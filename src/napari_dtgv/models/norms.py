@@ -81,7 +81,7 @@ def shrink_oriented(
 
     `field` holds cos, sin and a. W is (1, a) for a vector and (1, a, a²) for a symmetric tensor.
     """
-    for sense in range(1, -2, -2):
+    for sense in range(1, -2, -2):  # There and back. One call of `_rotate` is compiled only once.
         _rotate(point, columns, field, i, np.float32(sense))
         if sense > 0:
             _factors(point, threshold, columns, field[2, i], work)
@@ -107,7 +107,7 @@ def _factors(point: Array, threshold: Scalar, columns: int, a: Array, work: Arra
         p2 = third * scale * a[j] * a[j] * point[last, j]
         q0[j], q1[j], q2[j] = p0 * p0 + tiny, p1 * p1, p2 * p2
         s[j] = max(np.sqrt(p0 * p0 + p1 * p1 + p2 * p2) - one, zero)
-    for _ in range(_NEWTON_STEPS * (last > 0)):
+    for _ in range(_NEWTON_STEPS * (last > 0)):  # A constant count could be unrolled: more code.
         for j in range(columns):
             w, d = a[j] * a[j], s[j] + one
             e1, e2 = d / (s[j] + w), d / (s[j] + w * w)

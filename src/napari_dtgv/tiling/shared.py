@@ -48,7 +48,7 @@ def whole_window(image: Stack) -> Tile | None:
     """The plane as one tile, if its trial run would take in all of it."""
     if math.prod(image.sides) > math.prod(_trial_sides(image)):
         return None
-    return Tile.of([Span(*[range(side)] * 3) for side in image.sides])
+    return Tile.of([Span.uncut(range(side)) for side in image.sides])
 
 
 def scheduled(image: Stack, index: Index, channels: Sequence[Settings]) -> list[Part]:
@@ -72,7 +72,7 @@ def _trial_window(image: Stack, index: Index) -> Tile:
     """A window on the median crop, each counted by its detail. It is in one piece, since every
     border slows a run down."""
     window = image.typical_window(index, _trial_sides(image))
-    return Tile.of([Span(*[range(each.start, each.stop)] * 3) for each in window])
+    return Tile.of([Span.uncut(range(each.start, each.stop)) for each in window])
 
 
 def _trial_sides(image: Stack) -> tuple[int, ...]:

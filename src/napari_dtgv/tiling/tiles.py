@@ -59,6 +59,11 @@ class Span(NamedTuple):
     is on the other side. With this strip they feel the same in a tile as in the whole plane.
     """
 
+    @classmethod
+    def uncut(cls, part: range) -> "Span":
+        """With no fade and no margin."""
+        return cls(part, part, part)
+
     def within(self, part: range) -> slice:
         return slice(part.start - self.window.start, part.stop - self.window.start)
 
@@ -164,7 +169,7 @@ def tiles(image: Stack, channels: Sequence[Settings]) -> list[Tile]:
 def _spans_of(image: Stack, channels: Sequence[Settings], side: int | None) -> list[list[Span]]:
     """Along each axis."""
     if side is None or side >= max(image.sides):
-        return [[Span(*[range(length)] * 3)] for length in image.sides]
+        return [[Span.uncut(range(length))] for length in image.sides]
     axes = zip(image.sides[-2:], _paddings(image, channels)[-2:], strict=True)
     if len(image.sides) == 2:
         overlap = _IN_PLANES._replace(margin=_IN_PLANES.margin + 2 * widest_reach(channels))
@@ -185,7 +190,7 @@ def _paddings(image: Stack, channels: Sequence[Settings]) -> list[int | None]:
 
 def _spans_in_z(image: Stack, channels: Sequence[Settings]) -> list[Span]:
     if (depth := image.sides[0]) <= _DEEPEST:
-        return [Span(*[range(depth)] * 3)]
+        return [Span.uncut(range(depth))]
     overlap = _ALONG_Z._replace(margin=_ALONG_Z.margin + psf_sides(channels)[0] // 2)
     return _even_spans(depth, _PLANES, overlap, _paddings(image, channels)[0])
 

@@ -1,8 +1,10 @@
 """Record what a release gives, for `test_replay.py`: `python tests/released/record.py NAME`.
 
-Run it once, with that release installed. The files of an earlier release are never made again.
+Run it once, with that release installed. The files of an earlier release are never made again. To
+add cases to one, record them into a new folder, and give a pattern of their names after NAME.
 """
 
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -13,7 +15,19 @@ from scipy import ndimage
 import napari_dtgv as nd
 
 MODELS = "auto", "tv", "dtv", "tgv", "dtgv", "htvp-ogs", "stv", "adstv", "nlstv", "nladstv"
-PSF = nd.psf.gaussian(1)
+PSF, AIRY = nd.psf.gaussian(1), nd.psf.airy(1.4, 520, 65)
+# A smaller image is solved whole, whatever `tile` says. These are stored small and mirrored out.
+LARGE = {"mosaic": (770, 790), "slab": (8, 720, 736)}
+
+
+def enlarged(name, image):
+    shape = LARGE.get(name, image.shape)
+    return np.pad(image, [(0, n) for n in np.subtract(shape, image.shape)], "symmetric")
+
+
+def sampled(name, result):
+    """Of a large result, every 37th row is kept. Those rows cross the seams of the tiles."""
+    return result[..., ::37, :] if name in LARGE else result
 
 
 def photographed(scene, smear=(1,)):
@@ -21,6 +35,20 @@ def photographed(scene, smear=(1,)):
     noise = 2 * (rng.poisson(photons) - photons) + rng.normal(0, 2, scene.shape)
     noise = ndimage.convolve1d(noise, smear / np.linalg.norm(smear))
     return np.rint(2 * photons + 20 + noise).astype(np.float32)
+
+
+def points():
+    """Bright points show right up to the cut-off of an Airy pattern, so `auto` extrapolates."""
+    rng = np.random.default_rng(0)
+    scene = 5 + 3e4 * (rng.random((128, 128)) > 0.995)
+    return rng.poisson(ndimage.convolve(scene, AIRY)).astype(np.float32)
+
+
+def resampled():
+    """Noise that is correlated along both axes gives the camera a spectrum."""
+    rng = np.random.default_rng(0)
+    noise = ndimage.gaussian_filter(rng.normal(0, 20, (160, 160)), 0.65)
+    return np.rint(100 + 100 * nd.phantom((160, 160)) + noise).astype(np.float32)
 
 
 def images():
@@ -37,6 +65,10 @@ def images():
         "volume": photographed(nd.phantom((8, 28, 32), angle=25, elevation=20)),
         "series": photographed(np.stack([fibres[:32, n : n + 32] for n in range(6)])),
         "holes": np.where(x + y > 25, photographed(rings), np.nan),
+        "mosaic": photographed(nd.phantom((130, 140), angle=35)),
+        "slab": photographed(nd.phantom((8, 60, 64), angle=25, elevation=20)),
+        "points": points(),
+        "resampled": resampled(),
     }
 
 
@@ -63,16 +95,31 @@ def cases():
     paper = {"psf": PSF, "model": "dtgv", "boundary": "periodic"}
     yield "dtgv_poisson", "zeros", paper | {"noise": "poisson", "fidelity": 5, "angle": 25}
     yield "dtgv_gaussian", "fibres", paper | {"noise": "gaussian", "solver": "primal-dual"}
+    tiled = {"psf": PSF, "tile": 400}
+    yield "auto_sharp_seams", "mosaic", {"tile": 400}
+    yield "auto_blurred_seams", "mosaic", tiled
+    yield "dtgv_blurred_seams", "mosaic", tiled | {"model": "dtgv", "angle": 35}
+    yield "tv_periodic_seams", "mosaic", tiled | {"model": "tv", "boundary": "periodic"}
+    yield "stv_sharp_seams", "mosaic", {"tile": 400, "model": "stv"}
+    yield "tv_volume_seams", "slab", {"tile": 400, "model": "tv", "dimensions": 3}
+    yield "auto_extrapolate", "points", {"psf": AIRY}
+    yield "auto_too_wide", "points", {"psf": nd.psf.gaussian(2.6)}
+    yield "auto_sharp_spectrum", "resampled", {}
+    yield "auto_local_spectrum", "resampled", {"psf": PSF, "angle": "local"}
+    for blur, psf in (("sharp", None), ("blurred", PSF)):
+        yield f"auto_{blur}_background", "fibres", {"psf": psf, "background": 8}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nd.RestorationWarning)
     folder, inputs, results = Path(__file__).parent / sys.argv[1], images(), {}
     folder.mkdir()
-    for name, image, arguments in cases():
-        result = nd.restore(inputs[image], **arguments)
+    wanted = [case for case in cases() if re.search("".join(sys.argv[2:]), case[0])]
+    inputs = {image: inputs[image] for _, image, _ in wanted}
+    for name, image, arguments in wanted:
+        result = nd.restore(enlarged(image, inputs[image]), **arguments)
         nd.save_settings(result.settings, path := folder / f"{image}.{name}.json")
         path.write_text("".join(path.read_text().split()) + "\n")
-        results[name] = result.image.astype(np.float16)
+        results[name] = sampled(image, result.image).astype(np.float16)
     np.savez_compressed(folder / "images.npz", **inputs)
     np.savez_compressed(folder / "results.npz", **results)

@@ -9,6 +9,7 @@ import yaml
 
 import napari_dtgv as nd
 from napari_dtgv import cli
+from napari_dtgv.cli.commands import app
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.methods import methods
 
@@ -65,7 +66,7 @@ def test_every_link_leads_somewhere(page):
 def test_the_reference_has_every_public_name_and_flag():
     library, commands = (PAGES[ROOT / "docs" / name] for name in ("library.md", "command-line.md"))
     assert [name for name in nd.__all__ if not re.search(f"`{name}\\b", library)] == []
-    for command in typer.main.get_command(cli.app).commands.values():
+    for command in typer.main.get_command(app).commands.values():
         for flag in (each.opts for each in command.params if each.opts[0].startswith("-")):
             argument = flag[0][2:].replace("-", "_")
             assert any(f in commands for f in flag) or f"`{argument}`" in library, flag

@@ -1,4 +1,4 @@
-"""`restore`, `iterate` and `restore_file`."""
+"""The functions that restore: `restore`, `iterate` and `restore_file`."""
 
 import os
 from collections import deque
@@ -9,10 +9,15 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.core.progress import Work, completed
+from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
-from napari_dtgv.pipeline.request import prepare
+from napari_dtgv.pipeline.check import Call, check
+from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.results import Result, Step
-from napari_dtgv.settings import Noise, Settings, Solver
+from napari_dtgv.pipeline.steps import StepReady, choose, run
+from napari_dtgv.plan import Plan
+from napari_dtgv.settings import Settings
 
 _Path = str | os.PathLike[str]
 
@@ -59,7 +64,7 @@ def restore(
     Args:
         image: A plane, or any stack of planes or of volumes. A dask or zarr array is read piece by
             piece. NaN, infinite and masked pixels count as missing.
-        psf: The blur: an array, `auto` to estimate it, or a list of one a channel. Without it,
+        psf: The blur: an array, `auto` to estimate it, or a list with one per channel. Without it,
             only noise is removed. A 3D array means that the image is restored in 3D.
         model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
             finishes the best with a Wiener filter.
@@ -69,8 +74,8 @@ def restore(
             it is 1e-10, but it is estimated where a volume is deblurred.
         fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
         strength: Divides λ, so 2 smooths more and 0.5 less.
-        angle: Along the fibres, in degrees counter-clockwise: one number, an array of one a pixel,
-            or `local` to estimate one a pixel. By default it is estimated.
+        angle: Along the fibres, in degrees counter-clockwise: one number, one per pixel,
+            or `local` to estimate those. By default it is estimated.
         elevation: In a volume, with one angle: the degrees by which the fibres rise along z.
         cross_weight: a, the cost of change across the fibres relative to along them: 0.25.
         balance: β, the weight of the first order. The second has 1 − β. By default 2/3.
@@ -94,17 +99,17 @@ def restore(
         residual: Whether to give the last step a `residual`, to check the result by.
             It may also be an array to write that into.
         tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560. A
-            volume is tiled where it would take more than 6 GB a channel.
+            volume is tiled where it would take more than 6 GB per channel.
         out: A float array of the image's shape, such as a zarr array, to write the result into.
         scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
-        settings: The settings of an earlier result.
+        settings: The settings of an earlier result. Another noise model, camera, PSF or model
+            voids their weight, which is then chosen again.
 
     Raises:
         ValueError: At once, for input that cannot be used.
     """
-    run = prepare(**locals())
-    deque(run.advance(), maxlen=0)
-    return Result(**vars(run.step()))
+    (last,) = deque(_begun(check(**locals())), maxlen=1)
+    return Result(**vars(last.step()))
 
 
 def iterate(
@@ -146,8 +151,20 @@ def iterate(
 
     The arguments are those of `restore`, and are checked at once.
     """
-    run = prepare(**locals())
-    return (run.step() for _ in run.advance())
+    return (each.step() for each in _begun(check(**locals())))
+
+
+def _begun(call: Call) -> Iterator[StepReady]:
+    """Take the first step of choosing now, so that a plane's bad values are refused at once."""
+    check_room(call.request, call.outputs)
+    choosing = choose(call)
+    next(choosing)
+    return _steps(call, choosing)
+
+
+def _steps(call: Call, choosing: Work[Plan]) -> Iterator[StepReady]:
+    plan = completed(choosing)
+    yield from (each for each in run(call, plan) if isinstance(each, StepReady))
 
 
 def restore_file(
@@ -178,11 +195,9 @@ def restore_file(
     from napari_dtgv.files.read import Source, is_folder, planes_in  # The formats are slow to load.
     from napari_dtgv.pipeline.file_job import FileJob, Options
 
+    if arguments.pop("out", None) is not None:
+        raise ValueError("restore_file writes to `output`, so it takes no `out`: use restore.")
     path, channel_axis = Path(source), arguments.pop("channel_axis", None)
     options = Options(lambda _: psf, arguments, channel_axis, dtype, overwrite)
     opened = Source(path, planes_in(path) if is_folder(path) else ())
-    job = FileJob(opened, series, Path(output), options)
-    for _ in job.run():
-        pass
-    assert job.settings
-    return job.settings
+    return completed(FileJob(opened, series, Path(output), options).run())

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.optics.beads import from_beads
 from napari_dtgv.optics.diffraction import confocal, widefield
@@ -20,12 +21,12 @@ def estimate(image: ArrayLike, *, channel_axis: None = None) -> Array: ...
 @overload
 def estimate(image: ArrayLike, *, channel_axis: int) -> list[Array]: ...
 def estimate(image: ArrayLike, *, channel_axis: int | None = None) -> Array | list[Array]:
-    """The Gaussian blur that a plane or a stack shows, rather too narrow than too wide.
+    """Estimate the Gaussian blur of a plane or a stack, erring on the narrow side.
 
-    With `channel_axis` it gives a list, of one a channel. Where no blur can be measured, it warns
-    and gives a single pixel.
+    With `channel_axis` it returns a list with one PSF per channel. Where no blur can be measured,
+    it warns and returns a single pixel.
     """
     stack = Stack(image, channel_axis)
-    found = (estimated_psf(stack, channel) for channel in range(stack.channels))
+    found = (completed(estimated_psf(stack, channel)) for channel in range(stack.channels))
     psfs = [np.ones((1, 1)) if each is None else each for each in found]
     return psfs[0] if channel_axis is None else psfs

@@ -1,8 +1,7 @@
-"""Every choice of a restoration, in one frozen, validated object."""
+"""`Settings`: the public and stored form of a request, and of the plan that was chosen for it."""
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
@@ -16,30 +15,15 @@ from pydantic import (
     model_validator,
 )
 
+from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import Array, as_numbers
 from napari_dtgv.core.geometry import Boundary, checked_spacing
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
 from napari_dtgv.finish import Finish
+from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.psf import Psf
-
-Noise = Literal["auto", "poisson", "gaussian"]
-Solver = Literal["admm", "primal-dual"]
-
-
-@dataclass(frozen=True)
-class AngleMap:
-    """An angle for each pixel, as the caller gave it. `numpy.asarray` gives the array back."""
-
-    shape: tuple[int, ...]
-    values: bytes = field(repr=False)
-
-    def view(self) -> Array:
-        return np.frombuffer(self.values, "<f4").reshape(self.shape)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.view(), dtype, copy=copy)
 
 
 def _angle(angle: Any) -> Any:
@@ -55,7 +39,7 @@ def _angle(angle: Any) -> Any:
         raise ValueError("angle must be finite, but it holds NaN or infinity.")
     if degrees.ndim == 0:
         return wrap_angle(float(degrees))
-    return AngleMap(degrees.shape, degrees.astype("<f4").tobytes())
+    return AngleMap.of(degrees)
 
 
 def _odd(side: int, info: ValidationInfo) -> int:
@@ -81,7 +65,10 @@ def _spacing(steps: Any) -> Any:
 
 
 class Settings(Validated):
-    """The arguments of `restore`. None stands for a choice that is still to be made."""
+    """The arguments of `restore`. Those of a result hold every choice that was made for it.
+
+    In settings that you write yourself, None leaves a choice to be made.
+    """
 
     psf: Annotated[Psf, PlainValidator(_psf), PlainSerializer(_rows)] | None = Field(
         default=None, repr=False
@@ -94,21 +81,21 @@ class Settings(Validated):
     fill: bool = True
     """Whether patches of zeros at which the image ends abruptly count as missing."""
     pedestal: Positive | None = None
-    """Added to s, while λ is doubled: at this height above −s the data weigh as before."""
+    """A height that is added to s while λ is doubled, so that data so high weigh as before."""
     background: NonNegative | None = None
     background_estimated: bool = False
     floor: float | None = None
-    """The least value of a deblurred volume. Without it, that is the level of no light, −s."""
+    """The least value of the result. Without a floor, that is the level of no light, −s."""
     fidelity: Positive | None = None
-    """λ as it stands in the objective: `strength` has already divided it."""
+    """The weight λ as it stands in the objective. `strength` has already divided it."""
     strength: Positive = 1
     angle: Annotated[float | Literal["local"] | AngleMap, BeforeValidator(_angle)] | None = None
     angle_estimated: bool = False
     angles: tuple[float | None, ...] = ()
-    """Those estimated in each plane of a stack, in C order. None is a plane without one."""
+    """The angle estimated in each plane of a stack, in C order. None is a plane without one."""
     elevation: Annotated[float, Field(ge=-90, le=90)] | None = None
     elevations: tuple[float, ...] = ()
-    """Those that go with the `angles` of a series of volumes."""
+    """The elevation that goes with each of the `angles`, in a series of volumes."""
     cross_weight: Annotated[float, Field(gt=0, le=1)] | None = None
     balance: Annotated[float, Field(gt=0, lt=1)] | None = None
     hessian_weight: NonNegative | None = None
@@ -121,7 +108,7 @@ class Settings(Validated):
     dimensions: Literal[2, 3] = 2
     spacing: Annotated[tuple[float, float, float] | None, BeforeValidator(_spacing)] = None
     axial_weight: Positive | None = None
-    """On the differences along z, beside that of the spacing. Only `auto` sets it."""
+    """A factor on the differences along z, on top of the spacing's. Only `auto` sets it."""
     time_axis: int | None = None
     boundary: Boundary = "open"
     solver: Solver = "admm"
@@ -134,7 +121,7 @@ class Settings(Validated):
     @model_validator(mode="before")
     @classmethod
     def _same_line(cls, values: Any) -> Any:
-        """An angle is turned into (−90, 90]. A line that rose one way falls the other."""
+        """Flip the elevation where wrapping the angle into (−90, 90] reverses the line's sense."""
         if isinstance(values, dict):
             angle, elevation = values.get("angle"), values.get("elevation")
             if isinstance(angle, str):
@@ -153,7 +140,7 @@ class Settings(Validated):
         return self.camera.shift if self.noise == "auto" and self.camera else 0.0
 
     def recipe(self) -> Self:
-        """The same treatment for another specimen: all but what was estimated of this one."""
+        """Return the same treatment for another specimen, without this one's estimates."""
         direction = {"angle": None, "elevation": None} if self.angle_estimated else {}
         background = {"background": None, "floor": None} if self.background_estimated else {}
         return self.replace(

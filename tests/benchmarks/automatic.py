@@ -21,7 +21,8 @@ from skimage import restoration
 
 import napari_dtgv as nd
 from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.request import prepare
+from napari_dtgv.pipeline.check import check
+from napari_dtgv.pipeline.steps import choose
 
 
 def denoising(verdict):
@@ -99,8 +100,8 @@ def speed(verdict):
     def choosing(times):
         """The seconds until the first candidate is scored, with the measuring, and from then on."""
         image, start = np.tile(raw, (times, times)), time.perf_counter()
-        search = prepare(image).search()
-        next(filter(None, search))
+        search = choose(check(image))
+        next(each for each in search if getattr(each, "candidates", None))
         return time.perf_counter() - start, seconds(lambda: list(search))
 
     before, after = map(

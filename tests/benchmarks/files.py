@@ -34,7 +34,7 @@ def resume(verdict, folder):
         uninterrupted = seconds(partial(run, [*command, whole]))
         checkpoint = folder / f".{cut.name}.checkpoint"
         with subprocess.Popen([*command, cut], stderr=subprocess.DEVNULL) as job:
-            while not checkpoint.exists() or Checkpoint.load(checkpoint).reached.tiles < 8:
+            while not checkpoint.exists() or Checkpoint.load(checkpoint).finished.count < 8:
                 assert job.poll() is None
                 time.sleep(0.05)
             job.kill()

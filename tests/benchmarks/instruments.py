@@ -16,7 +16,7 @@ from reference import (
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.core.notices import warnings_sent_to
 from napari_dtgv.optics.psf import width
 
 # Nothing was tuned on these.

@@ -42,4 +42,4 @@ def test_a_file_that_fails_leaves_the_others_and_no_table_is_lost(capsys):
 def test_a_restored_image_gets_a_warning(capsys):
     nd.restore_file("labels.tif", "r.tif", model="tv", fidelity=1, noise="gaussian")
     assert main(["measure", "r.tif", "-o", "t.csv"]) == 0
-    assert "measure the raw image" in capsys.readouterr().err
+    assert "Measure the raw image" in capsys.readouterr().err

@@ -11,8 +11,9 @@ import zarr
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
+from napari_dtgv.core.progress import Progress
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.pipeline import stack
+from napari_dtgv.running import stack
 
 QUICK = ["--model", "tgv", "--fidelity", "3", "--tile", "48"]
 
@@ -34,6 +35,8 @@ def tiles(monkeypatch, in_tiles):
     def counted(calls, *arguments, results=stack.results):
         Tiles.count = 0
         for each in results(calls, *arguments):
+            if isinstance(each, Progress):
+                continue
             if Tiles.count == Tiles.limit:
                 Tiles.limit = None
                 raise KeyboardInterrupt
@@ -41,7 +44,7 @@ def tiles(monkeypatch, in_tiles):
             yield each
 
     monkeypatch.setattr(stack, "results", counted)
-    monkeypatch.setattr("napari_dtgv.pipeline.checkpoint._THRIFT", 0)
+    monkeypatch.setattr("napari_dtgv.pipeline.checkpoint._WORK_PER_SAVING", 0)
     return Tiles
 
 

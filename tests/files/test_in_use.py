@@ -77,7 +77,7 @@ def test_settings_do_not_take_the_place_of_a_folder(folder):
 @pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
 def test_two_jobs_do_not_write_into_one_result(folder, name):
     target = Target(folder / name, Picture(planes()))
-    with target.opened(None):
+    with target.opened():
         target[...] = planes() + 1
         with pytest.raises(ValueError, match="a running job"):
             nd.restore_file(folder / "other.tif", folder / name, **QUICK)

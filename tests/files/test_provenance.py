@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 import napari_dtgv as nd
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.core.notices import warnings_sent_to
 from napari_dtgv.files.read import read_picture
 
 # As format 1 stores it. It must load in every later release, so it is never edited.
@@ -48,7 +48,7 @@ def test_settings_survive_saving_and_any_editor(tmp_path, encoding):
         ('"tile"', '"scene"', "'scene'"),
         ('"version"', '"release"', "'release'"),
         ('"strength"', '"model"', "'model' twice"),
-        ('"format_version": 1', '"format_version": 3', "format_version is 3"),
+        ('"format_version": 1', '"format_version": 4', "format_version is 4"),
         ('"fidelity": 3.0', '"fidelity": NaN', "fidelity"),
         ('"float32_zlib_base64": "', '"float32_zlib_base64": "AAAA', "angles is damaged"),
         ("{", "__import__('os')", "not JSON"),
@@ -93,5 +93,5 @@ def test_what_format_2_adds_survives_saving(tmp_path):
     finish = {"shares": [], "fidelity": 2, "two_passes": True, "ripple": 0.1, "blur": 1}
     settings = nd.Settings(camera=camera, finish=finish | {"extrapolate": True}, fidelity=2)
     nd.save_settings(settings, path := tmp_path / "a.json")
-    assert json.loads(path.read_text())["format_version"] == 2
+    assert json.loads(path.read_text())["format_version"] == 3
     assert nd.load_settings(path) == settings

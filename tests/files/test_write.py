@@ -85,7 +85,7 @@ def test_alpha_passes_through(tmp_path, name, axes, channels):
 
 def test_an_integer_type_rounds_and_warns_of_what_it_clips(tmp_path):
     target = Target(tmp_path / "a.tif", Picture(np.empty((1, 5))), "uint8")
-    with pytest.warns(nd.RestorationWarning, match="3 values"), target.opened(None):
+    with pytest.warns(nd.RestorationWarning, match="3 values"), target.opened():
         target[...] = np.array([[-3, 1.6, 255.4, 300, np.nan]])
     assert tifffile.imread(tmp_path / "a.tif").tolist() == [[0, 2, 255, 255, 0]]
 
@@ -104,7 +104,7 @@ def test_an_interruption_leaves_the_old_file_and_nothing_else(tmp_path, name):
     target = Target(tmp_path / name, Picture(GREY))
 
     def interrupted():
-        with target.opened(None):
+        with target.opened():
             target[:6, :] = np.zeros((6, 10))
             raise KeyboardInterrupt
 

@@ -3,8 +3,13 @@ import pytest
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.engine.finishing import finisher
+from napari_dtgv.core.geometry import Geometry
+from napari_dtgv.finish.blend import wiener_versions
+from napari_dtgv.finish.instrument import Instrument
 from napari_dtgv.finish.wiener import _mean_ratio
+from napari_dtgv.models.problem import DataTerm
+from napari_dtgv.optics.forward import Forward
+from napari_dtgv.optics.psf import Psf
 
 
 def plain_wiener(observed, pilot, psf, sigma, side):
@@ -34,8 +39,9 @@ def test_the_filter_is_the_formula_window_by_window(psf):
     pilot = 50 * nd.phantom((36, 48)).astype(float)
     predicted = ndimage.convolve(pilot, psf)
     observed = np.random.default_rng(0).normal(predicted, 3)
-    settings = nd.Settings(psf=psf, noise="gaussian", camera=nd.Camera(1e-6, 0, 3))
-    _, filtered = finisher(settings, pilot.shape).versions(observed, pilot, predicted, [12])
+    term = DataTerm(Forward(Psf(psf)), "gaussian", shift=np.inf, fidelity=1)
+    instrument = Instrument(term, nd.Camera(1e-6, 0, 3), Geometry(pilot.shape))
+    _, filtered = wiener_versions(instrument, observed, pilot, predicted, [12])
     np.testing.assert_allclose(filtered, plain_wiener(observed, pilot, psf, 3, 12), atol=1e-3)
 
 
@@ -43,8 +49,9 @@ def test_the_light_that_kl_loses_is_given_back():
     image = np.random.default_rng(0).poisson(2 * nd.phantom((200, 200)))
     plain = nd.restore(image, model="tgv", noise="poisson", fidelity=0.5)
     assert plain.image.mean() < 0.98 * image.mean()
-    settings = plain.settings.replace(camera=nd.Camera())
-    (brightened,) = finisher(settings, image.shape).versions(image, plain.image, plain.image, [])
+    term = DataTerm(Forward(), "poisson", shift=0, fidelity=0.5)
+    instrument = Instrument(term, nd.Camera(), Geometry(image.shape))
+    (brightened,) = wiener_versions(instrument, image, plain.image, plain.image, [])
     assert brightened.mean() == pytest.approx(image.mean(), rel=0.002)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_dtgv as nd
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.core.notices import warnings_sent_to
 from napari_dtgv.models import MODELS
 
 CHOICES = [{"model": name} for name in MODELS] + [{"angle": "local"}, {"solver": "primal-dual"}]

@@ -6,7 +6,8 @@ from skimage import data
 
 import napari_dtgv as nd
 from napari_dtgv.noise.camera import noise_spectrum
-from napari_dtgv.noise.measure import _non_negative, measure_camera
+from napari_dtgv.noise.measure import measure_camera
+from napari_dtgv.noise.variance_line import _non_negative
 
 SCENE = ndimage.gaussian_filter(nd.phantom((256, 256)).astype(float), 2)
 

@@ -5,23 +5,19 @@ import numpy as np
 import pytest
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline.request import checked
+from napari_dtgv.core.progress import completed
+from napari_dtgv.pipeline.check import check
 from napari_dtgv.pipeline.shared_search import SharedSearch
 
 
 def searched(image, psf, **arguments):
-    search = SharedSearch(partial(checked, image, psf, **arguments))
-    list(search.run())
+    search = SharedSearch(partial(check, image, psf, **arguments))
+    completed(search.chosen())
     return search
 
 
 def box_of(search, *arguments):
-    steps = search.preview.restored(*arguments)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
+    return completed(completed(search.preview()).restored(*arguments))
 
 
 @pytest.mark.parametrize(
@@ -31,7 +27,7 @@ def box_of(search, *arguments):
 )
 def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, arguments):
     search = searched(sample.image, sample.psf, **arguments)
-    whole = nd.restore(sample.image, settings=search.settings, strength=2).image
+    whole = nd.restore(sample.image, settings=search.settings(), strength=2).image
     for rows, columns in product(
         [range(50), range(47, 97), range(104, 144)], [range(50, 110), range(100, 160)]
     ):
@@ -43,9 +39,10 @@ def test_a_box_is_nearly_that_part_of_the_result_even_at_a_border(sample, argume
 def test_a_large_box_takes_fewer_iterations_and_is_as_near(angle):
     made = nd.degrade(nd.phantom((400, 400)), nd.psf.gaussian(2), peak=200)
     search = searched(made.image, made.psf, angle=angle)
-    whole = nd.restore(made.image, settings=search.settings)
+    whole = nd.restore(made.image, settings=search.settings())
     for side in (range(256), range(70, 326)):
-        assert len(list(search.preview.restored((), side, side))) < 0.75 * whole.iterations
+        *_, last = completed(search.preview()).restored((), side, side)
+        assert last.done < 0.75 * whole.iterations
         (box,) = box_of(search, (), side, side)
         assert nd.metrics.rmse(box, whole.image[np.ix_(side, side)]) < 0.004 * np.ptp(whole.image)
 
@@ -60,9 +57,9 @@ def test_each_plane_and_channel_has_its_own_choices():
 
 
 def test_a_search_that_is_left_goes_on_where_it_was(sample):
-    search, hand_overs = SharedSearch(partial(checked, sample.image, sample.psf)), 0
-    while search.settings is None:
-        next(search.run())
+    search, hand_overs = SharedSearch(partial(check, sample.image, sample.psf)), 0
+    while search.plan is None:
+        next(search.chosen(), None)
         hand_overs += 1
     assert hand_overs > 10
-    assert search.settings == nd.restore(sample.image, sample.psf).settings
+    assert search.settings() == nd.restore(sample.image, sample.psf).settings

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.core.checks import warnings_sent_to
-from napari_dtgv.pipeline.request import prepare
+from napari_dtgv.core.notices import warnings_sent_to
+from napari_dtgv.core.progress import completed
+from napari_dtgv.pipeline.check import check
+from napari_dtgv.pipeline.steps import choose, run
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +27,10 @@ def test_restore_is_iterate_run_to_its_end(sample, result):
     np.testing.assert_array_equal(steps[-1].image, result.image)
     errors = [nd.metrics.rmse(step.image, sample.truth) for step in steps]
     assert errors == [record.rmse for record in result.history]
-    progress = [done for done, _ in prepare(sample.image, settings=result.settings).advance()]
-    assert progress == sorted(progress)
+    call = check(sample.image, settings=result.settings)
+    shares = [each.share for each in run(call, completed(choose(call)))]
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
     assert inspect.signature(nd.restore).parameters == inspect.signature(nd.iterate).parameters
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from reference import photographed
 
 import napari_dtgv as nd
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.core.notices import warnings_sent_to
 
 ANGLES = (20, -50, 80)
 CLEAN = np.stack([nd.phantom((128, 144), angle=angle) for angle in ANGLES])

@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline.request import checked
+from napari_dtgv.pipeline.check import check
 from napari_dtgv.tiling.tiles import tile_bytes
 
 PSF = nd.psf.gaussian((1.2, 1.2, 1.2))
@@ -116,7 +116,7 @@ def test_tiles_leave_no_seams_along_any_axis():
 
 
 def test_a_volume_too_large_for_memory_is_tiled_by_itself(monkeypatch):
-    monkeypatch.setattr("napari_dtgv.tiling.tiles.free_memory", lambda: 3e8)
+    monkeypatch.setattr("napari_dtgv.pipeline.memory.free_memory", lambda: 3e8)
     image = np.pad(IMAGE, [(0, 0), (0, 200), (0, 200)], "reflect")
     assert 32 <= next(nd.iterate(image, PSF, **PLAIN, max_iterations=1)).settings.tile < 200
 
@@ -146,7 +146,7 @@ def test_what_cannot_be_3d_or_a_series_is_refused(image, arguments, cause):
 
 @pytest.mark.parametrize("voxel", [(250, 90, 90), (200, 65, 65)])
 def test_the_tiles_of_a_large_widefield_stack_are_not_all_margin(voxel, monkeypatch):
-    monkeypatch.setattr("napari_dtgv.tiling.tiles.free_memory", lambda: 16e9)
-    request = checked(dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel))
-    assert request.settings.tile >= 128
-    assert tile_bytes(request.image, request.channels, request.settings.tile) < 3e9
+    monkeypatch.setattr("napari_dtgv.pipeline.memory.free_memory", lambda: 16e9)
+    request = check(dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel)).request
+    assert request.tile >= 128
+    assert tile_bytes(request.image, request.channels, request.tile) < 3e9

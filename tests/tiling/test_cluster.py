@@ -12,7 +12,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import napari_dtgv as nd
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.core.notices import warnings_sent_to
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
 TILED = {"model": "tgv", "fidelity": 3, "tile": 48}

@@ -8,7 +8,9 @@ from reference import photographed
 import napari_dtgv as nd
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.models.tgv import Tgv
-from napari_dtgv.tiling.tiles import Blender, tiles
+from napari_dtgv.tiling.blending import Blender
+from napari_dtgv.tiling.tiles import tiles
+from napari_dtgv.tuning.request import ChannelRequest
 
 PSF = nd.psf.gaussian(2)
 
@@ -21,7 +23,7 @@ PSF = nd.psf.gaussian(2)
 def test_tiles_that_change_nothing_give_the_image_back(shape, side, boundary):
     image = np.random.default_rng(0).random(shape, np.float32)
     stack, blender, out = Stack(image, None), Blender(), np.zeros(shape, np.float32)
-    for tile in tiles(stack, [nd.Settings(tile=side, boundary=boundary)]):
+    for tile in tiles(stack, [ChannelRequest(boundary=boundary)], side):
         cell = blender.completed(tile, tile.kept(tile.read(stack, ())))
         out[np.ix_(tile.rows.cell, tile.columns.cell)] += cell[0]
     np.testing.assert_array_equal(out, image)
@@ -29,7 +31,7 @@ def test_tiles_that_change_nothing_give_the_image_back(shape, side, boundary):
 
 def test_tiles_that_disagree_fade_into_one_another():
     stack, blender, out = Stack(np.zeros((200, 200)), None), Blender(), np.zeros((200, 200))
-    for n, tile in enumerate(tiles(stack, [nd.Settings(tile=100)])):
+    for n, tile in enumerate(tiles(stack, [ChannelRequest()], 100)):
         cell = blender.completed(tile, tile.kept(tile.read(stack, ())) + (n in (1, 2)))
         out[np.ix_(tile.rows.cell, tile.columns.cell)] = cell[0]
     assert (out[0, -1], out[-1, -1]) == (1, 0)
@@ -83,7 +85,7 @@ def small_is_large(monkeypatch):
     for name, value in [("LARGEST_WHOLE", 256**2), ("CROP", 100), ("_CROPS", 2)]:
         monkeypatch.setattr(f"napari_dtgv.core.stack.{name}", value)
     monkeypatch.setattr("napari_dtgv.tuning.survey.CROP", 100)
-    monkeypatch.setattr("napari_dtgv.tiling.shared._SIDE", 200)
+    monkeypatch.setattr("napari_dtgv.tiling.shared._TRIAL_SIDE", 200)
 
 
 @pytest.mark.usefixtures("small_is_large")

@@ -5,9 +5,14 @@ from functools import partial
 
 import pytest
 
-from napari_dtgv.tiling.workers import results
+from napari_dtgv.core.progress import Progress
+from napari_dtgv.tiling import workers
 
 PATIENCE = 30
+
+
+def results(*arguments):
+    return (each for each in workers.results(*arguments) if not isinstance(each, Progress))
 
 
 def call(work, *arguments):
@@ -36,6 +41,14 @@ def test_a_tile_is_solved_while_the_next_is_read_and_the_last_is_written():
     assert next(found)
     writing.set()
     assert solved.wait(PATIENCE)
+
+
+def test_a_job_can_be_stopped_while_it_waits_for_a_tile():
+    released = threading.Event()
+    found = workers.results([call(released.wait, PATIENCE)], 1, None)
+    assert isinstance(next(found), Progress)
+    found.close()
+    released.set()
 
 
 def test_only_a_few_tiles_are_read_ahead():

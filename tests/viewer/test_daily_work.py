@@ -137,7 +137,7 @@ def test_a_number_box_takes_a_comma_or_a_point(viewer, dock, qtbot, sample, loca
     )
     assert restore.psf.optics["na"].value == 1.25
     restore.options.numbers["fidelity"].value = f"0{mark}125"
-    assert restore.inputs.task().search.asked().fidelity == 0.125 / 0.5
+    assert restore.inputs.task().search.call().asked.fidelity == 0.125 / 0.5
     restore.options.numbers["max_iterations"].value = "1,000"
     restore.button.click()
     assert "may mean 1000 or 1.000" in restore.status.text()

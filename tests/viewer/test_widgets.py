@@ -56,7 +56,7 @@ def test_three_buttons_restore_the_phantom(viewer, dock, press):
     assert restore.bar.value() == 100
     direction, noise, *_ = restore.status.text().split(", ")
     assert direction == "One direction at 20.0° (DTGV)"
-    assert float(noise.removesuffix(" counts a photon")) == pytest.approx(1 / 200, rel=0.05)
+    assert float(noise.removesuffix(" counts per photon")) == pytest.approx(1 / 200, rel=0.05)
     errors = {name: dots.data["y"] for name, dots in restore.search_plot.series.items()}
     assert errors["One"].min() < errors["No"].min()
     assert not errors["Local"].size  # One direction wins by far.
@@ -187,7 +187,7 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
     with notification_manager:
         press(restore)
         assert "missing" in notification_manager.records[-1].message
-        monkeypatch.setattr("napari_dtgv.viewer.restore.restoration.restoration_of", broken)
+        monkeypatch.setattr("napari_dtgv.viewer.restore.restoration.run", broken)
         press(restore)
         assert "out of order" in notification_manager.records[-1].message
     assert restore.status.text() == "Failed with RuntimeError: out of order"

@@ -5,9 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array, positive
 from napari_dtgv.core.geometry import checked_spacing
 from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.notices import Remedy, refusal, warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.noise.camera import Camera
@@ -28,7 +29,7 @@ _FORMULAS: dict[str, Callable[..., Array]] = {
 
 
 def psf_maker(texts: Sequence[str], dimensions: int | None = None) -> Callable[[Picture], Any]:
-    """The PSF of a picture, or one for each channel. A faulty flag is an error at once."""
+    """Return a function that makes a picture's PSF, or one per channel. A bad flag fails now."""
     makers = [_maker(text, dimensions) for text in texts]
     if len(makers) > 1:
         return lambda picture: [make(picture) for make in makers]
@@ -49,9 +50,12 @@ def _maker(text: str, dimensions: int | None) -> _Maker:
     if text.lower() == "none":
         return lambda _: None
     if name in ("widefield", "confocal"):
-        if not 2 <= len(numbers := _numbers(rest)) <= 3 + (name == "confocal"):
+        numbers = _numbers(rest)
+        if not 2 <= len(numbers) <= (4 if name == "confocal" else 3):
             raise ValueError(f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.")
         formulas.check_light(numbers[0], numbers[1])
+        for value, what in zip(numbers[2:], ["index", "pinhole"], strict=False):
+            positive(value, what)
         return partial(_computed, name, numbers, dimensions)
     if name == "gaussian" and len(sigmas := _numbers(rest)) == 3:
         return lambda _: formulas.gaussian(sigmas)
@@ -75,8 +79,9 @@ def _measured(
     is_stack = any(shown.length(axis) > 1 for axis in shown.axes if axis not in "CSYX")
     if is_stack and dimensions is None and picture.z_axis is not None:
         warn(
-            f"{path.name} gives a 2D PSF, and each plane is restored by itself. Pass "
-            "--dimensions 3 to restore the z stack in 3D, which takes far more of the blur away."
+            "psf_stack_in_2d",
+            f"{path.name} gives a 2D PSF, and each plane is restored by itself.",
+            "Pass --dimensions 3 to restore the z stack in 3D, which removes far more of the blur.",
         )
     return psf_of_file(path, shown, beads, picture, dimensions or 2)
 
@@ -84,7 +89,7 @@ def _measured(
 def _computed(
     modality: Any, numbers: list[float], dimensions: int | None, picture: Picture
 ) -> Array:
-    """An index that is not given is the file's, if that is of the same objective."""
+    """Compute a microscope's PSF. A missing index is the file's, if that has the same objective."""
     same = (each for each in picture.optics if each.na == numbers[0])
     names = "na", "emission_nm", "refractive_index", "pinhole"
     given: dict[str, Any] = dict(zip(names, numbers, strict=False))
@@ -94,7 +99,8 @@ def _computed(
 
 def _square_pixel(picture: Picture) -> float:
     if picture.plane != "YX":
-        raise ValueError("It is no scan in x and y, as an Airy pattern is: set the PSF to auto.")
+        finding = "It is no scan in x and y, as an Airy pattern is."
+        raise refusal("not_a_scan_in_x_and_y", finding, Remedy.ESTIMATE_PSF)
     if picture.square_pixel_nm is None:
         raise ValueError(
             "The image has no size of square pixels: give airy:NA,WAVELENGTH_NM,PIXEL_NM."
@@ -117,7 +123,7 @@ def spacing(text: str | None) -> tuple[float, float, float] | None:
 
 
 def _numbers(text: str) -> list[float]:
-    """The numbers of "9,45" or "9:45". Anything else has none."""
+    """Read the numbers of a text such as "9,45" or "9:45". Any other text has none."""
     try:
         return [float(part) for part in text.replace(":", ",").split(",")]
     except ValueError:

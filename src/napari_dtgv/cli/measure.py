@@ -11,7 +11,8 @@ from typer import Option
 
 from napari_dtgv.cli.options import ChannelAxis, Images, Overwrite, Series
 from napari_dtgv.cli.terminal import say
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.cli.wording import for_the_terminal
+from napari_dtgv.core.notices import Notice, warnings_sent_to
 from napari_dtgv.direction.alignment import Alignment, measure_alignment
 from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image, read_picture
 from napari_dtgv.files.write import SUFFIXES, check_output
@@ -50,8 +51,8 @@ def measure(
         raise typer.Exit(1)
 
 
-def _warn_of(path: Path, message: str) -> None:
-    say(f"Warning: {path}: {message}", sys.stderr)
+def _warn_of(path: Path, notice: Notice) -> None:
+    say(f"Warning: {for_the_terminal(notice.about_file(path))}", sys.stderr)
 
 
 def _images_in(path: Path, labels: Path | None) -> list[Path]:
@@ -66,7 +67,7 @@ def _images_in(path: Path, labels: Path | None) -> list[Path]:
 def _regions(path: Path) -> Any:
     picture = read_picture(path)
     if picture.channel_axis is not None and picture.data.shape[picture.channel_axis] > 1:
-        raise ValueError(f"{path} has colours or channels: labels must be one number a pixel.")
+        raise ValueError(f"{path} has colours or channels: labels must be one number per pixel.")
     return picture.data.squeeze() if picture.data.ndim > 2 else picture.data
 
 

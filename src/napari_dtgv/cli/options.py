@@ -1,7 +1,7 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,3 +15,8 @@ Spacing = Annotated[
     str | None, Option(help="A voxel's sides in nm, for a file without a z step.", metavar="Z,Y,X")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+
+
+def number(description: str) -> Any:
+    """Make an option that takes a real number."""
+    return Option(help=description, metavar="NUMBER")

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from rich import progress as bars
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from napari_dtgv.core.progress import Progress
 
 
 def say(text: str, file: TextIO | None = None) -> None:
@@ -18,17 +20,17 @@ def say(text: str, file: TextIO | None = None) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """A function that takes how far the work is, from 0 to 1 and in words."""
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    """Show a bar while the block runs, if this is a terminal. Yield the function that moves it."""
     console = Console(stderr=True, markup=False, emoji=False)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    shown = console.is_terminal
-    with Progress(
-        *columns,
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TimeElapsedColumn(),
         console=console,
         transient=True,
-        disable=not shown,
+        disable=not console.is_terminal,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
         task = bar.add_task("Starting (the first run compiles)", total=1)
-        yield lambda done, words: bar.update(task, description=words, completed=done)
+        yield lambda now: bar.update(task, description=now.words, completed=now.share)

@@ -2,67 +2,25 @@
 
 import math
 import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from itertools import islice
 from numbers import Real
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+# Pickles of earlier releases name the warning's class in this module.
+from napari_dtgv.core.notices import RestorationWarning as RestorationWarning
+
 Array = NDArray[Any]
-
-_T = TypeVar("_T")
-_PACKAGE = str(Path(__file__).parents[1])
-_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
-
-
-class RestorationWarning(UserWarning):
-    """Something doubtful but usable."""
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    if listener := _listener.get():
-        listener(message)
-        return
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RestorationWarning, stacklevel=level)
-
-
-@contextmanager
-def warnings_sent_to(listener: Callable[[str], None]) -> Iterator[None]:
-    """Redirect this thread's warnings. `warnings.catch_warnings` would catch every thread's."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
-
-
-def listened_to(work: Iterator[_T], listener: Callable[[str], None]) -> Iterator[_T]:
-    """Redirect the warnings of a generator, and not those of its caller between its steps."""
-    while True:
-        with warnings_sent_to(listener):
-            step = list(islice(work, 1))
-        if not step:
-            return
-        yield step[0]
 
 
 def size(shape: tuple[int, ...]) -> str:
-    """A shape as messages show it: "256 × 256"."""
+    """Write a shape as messages show it, such as "256 × 256"."""
     return " × ".join(map(str, shape))
 
 
 def in_memory(values: Any) -> Any:
-    """A lazy array's values, read on this machine: a cluster's workers may not see its file.
+    """Read a lazy array's values on this machine, since a cluster's workers may not see its file.
 
     Only an array that already lies on a cluster is fetched from there.
     """
@@ -75,7 +33,10 @@ def in_memory(values: Any) -> Any:
 
 
 def as_numbers(values: ArrayLike, name: str) -> Array:
-    """A float array, NaN where the input is masked. It may share the input's memory."""
+    """Convert any input to a float array, with NaN where it is masked.
+
+    The result may share the input's memory.
+    """
     values = in_memory(values)
     try:
         array = np.asarray(values)
@@ -96,14 +57,14 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
 
 
 def finite(value: object, name: str) -> float:
-    """A finite number."""
+    """Return the value as a float, or refuse it if it is no finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 
 
 def positive(value: object, name: str) -> float:
-    """A finite number above zero."""
+    """Return the value as a float, or refuse it if it is no finite number above zero."""
     number = finite(value, name)
     if number <= 0:
         raise ValueError(f"{name} must be greater than 0, not {number:g}.")
@@ -111,7 +72,10 @@ def positive(value: object, name: str) -> float:
 
 
 def random_generator(seed: int) -> np.random.Generator:
-    """The generator of a seed. There is no unseeded one."""
+    """Make the random generator of a seed.
+
+    There is no unseeded one, so every result can be repeated.
+    """
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     return np.random.default_rng(seed)

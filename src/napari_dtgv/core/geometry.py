@@ -28,7 +28,7 @@ class Geometry:
 
 
 def checked_spacing(steps: Any, name: str = "spacing") -> tuple[float, float, float]:
-    """The sides of a voxel."""
+    """Return the three sides (z, y, x) of a voxel, or refuse them if they cannot be such."""
     if isinstance(steps, str) or np.shape(steps) != (3,):
         raise ValueError(f"{name} must be three numbers, for z, y and x, not {steps!r:.60}.")
     z, y, x = (positive(step, name) for step in np.asarray(steps, object))
@@ -38,7 +38,7 @@ def checked_spacing(steps: Any, name: str = "spacing") -> tuple[float, float, fl
 
 
 def padding(length: int, psf_length: int, dimensions: int = 2) -> tuple[int, int]:
-    """The pixels without data that go before and after an axis with open borders.
+    """Return how many pixels without data go before and after an axis with open borders.
 
     A volume's PSF is mostly faint haze, and its padding is dear. So its two borders share what is
     just wide enough that no light wraps round from one of them to the other.
@@ -52,13 +52,16 @@ def padding(length: int, psf_length: int, dimensions: int = 2) -> tuple[int, int
 
 
 def unit_vector(angle: float | Array, elevation: float | Array) -> tuple[Array, Array, Array]:
-    """(z, y, x). The angle is counter-clockwise on the screen, where y runs down."""
+    """Return the unit vector (z, y, x) of a line.
+
+    Its angle is counter-clockwise on the screen, where y runs down.
+    """
     theta, phi = np.radians(angle), np.radians(elevation)
     return np.sin(phi), -np.cos(phi) * np.sin(theta), np.cos(phi) * np.cos(theta)
 
 
 def angles_of(z: Array, y: Array, x: Array) -> tuple[Array, Array]:
-    """The angle in (−90, 90] and the elevation of the line along a vector."""
+    """Return the angle in (−90, 90] and the elevation of the line along a vector."""
     sense = np.where((x < 0) | ((x == 0) & (y > 0)), np.float32(-1), np.float32(1))
     angle = np.degrees(np.arctan2(-sense * y, np.abs(x)))
     return angle, np.degrees(np.arctan2(sense * z, np.hypot(x, y)))

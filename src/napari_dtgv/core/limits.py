@@ -8,6 +8,8 @@ from pathlib import Path
 
 import psutil
 
+from napari_dtgv.core.notices import refusal
+
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # The limit, what is in use, and the prefix of the totals in memory.stat: of cgroup v2, then of v1.
 _MEMORY_FILES = (
@@ -16,12 +18,12 @@ _MEMORY_FILES = (
 )
 
 
-def check_memory(needed: float, way_out: str) -> None:
+def check_memory(needed: float, remedy: str) -> None:
+    """Refuse work that needs more bytes than are free. `remedy` is a sentence on what to do."""
     free = free_memory()
     if needed > free:
-        raise ValueError(
-            f"This job needs {_amount(needed)} of memory, but {_amount(free)} is free: {way_out}."
-        )
+        finding = f"This job needs {_amount(needed)} of memory, but {_amount(free)} is free."
+        raise refusal("too_little_memory", finding, remedy)
 
 
 def check_disk(needed: float, folder: Path) -> None:
@@ -32,7 +34,10 @@ def check_disk(needed: float, folder: Path) -> None:
 
 
 def free_memory() -> float:
-    """In bytes. A container or SLURM kills a process at its limit, whatever else is free."""
+    """Return the bytes of memory that this process may still take.
+
+    A container or SLURM kills a process at its limit, whatever else is free.
+    """
     free = [psutil.virtual_memory().available]
     for folder in _cgroups("memory"):
         for limit, usage, prefix in _MEMORY_FILES:
@@ -49,7 +54,7 @@ def free_memory() -> float:
 
 
 def cores() -> int:
-    """Those that this process may run on, as far as its quota and its SLURM job allow."""
+    """Count the cores that this process may run on, as far as its quota and its SLURM job allow."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [own or 1, _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")]
     for folder in _cgroups("cpu"):
@@ -60,7 +65,9 @@ def cores() -> int:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control groups, and of all above them, which bind it too."""
+    """Return the folders of this process's control groups, and of all above them, which bind it
+    too.
+    """
     yield from (_CGROUPS, _CGROUPS / controller)
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, name = line.split(":", 2)
@@ -81,7 +88,7 @@ def _slurm(name: str) -> float:
 
 
 def _number(text: str | None) -> float:
-    """0 where there is none: "max" and −1 stand for no limit."""
+    """Read a number from a limit's text. It is 0 where there is no limit, as "max" and −1 say."""
     return float(text) if text and text.strip().isdecimal() else 0
 
 

@@ -15,21 +15,24 @@ _PLAUSIBLE = {
 }
 
 
+_INFRARED_NM = 690  # A laser of a longer wavelength than this and than the emission excites twice.
+
+
 class Optics(NamedTuple):
-    """None is what the file does not say."""
+    """The light path of one channel. A field is None where the file does not give it."""
 
     na: float | None = None
     emission_nm: float | None = None
     excitation_nm: float | None = None
     refractive_index: float | None = None
-    """Of the immersion medium."""
+    """The refractive index of the immersion medium."""
     pinhole: float | None = None
-    """Its diameter, in Airy units."""
+    """The diameter of the pinhole, in Airy units."""
     modality: Modality | None = None
 
     @property
     def wavelength_nm(self) -> float | None:
-        """That of the Airy pattern which is as wide as this microscope's PSF in focus.
+        """The wavelength of the Airy pattern that is as wide as this microscope's PSF in focus.
 
         A scanning microscope resolves by the spot that it excites. Two photons square that spot.
         """
@@ -46,13 +49,14 @@ class Optics(NamedTuple):
 
 
 def optics_from(mode: str = "", **values: Any) -> Optics:
-    """From a file's numbers or texts, in which 0 and −1 stand for unknown.
+    """Make optics from a file's numbers or texts, in which 0 and −1 stand for unknown.
 
     `mode` is any text that names the way of imaging, such as "LaserScanningConfocalMicroscopy".
     """
     numbers: dict[str, Any] = {name: _within(v, *_PLAUSIBLE[name]) for name, v in values.items()}
     optics, mode = Optics(**numbers), mode.lower()
-    if "multiphoton" in mode or (optics.excitation_nm or 0) > max(optics.emission_nm or 9e9, 690):
+    is_infrared = (optics.excitation_nm or 0) > max(optics.emission_nm or math.inf, _INFRARED_NM)
+    if "multiphoton" in mode or is_infrared:
         return optics._replace(modality="multiphoton")
     if "confocal" in mode:
         return optics._replace(modality="confocal")
@@ -60,12 +64,14 @@ def optics_from(mode: str = "", **values: Any) -> Optics:
 
 
 def exciting_line(lines_nm: Iterable[float], emission_nm: float | None) -> float | None:
-    """Of the lasers that were on, the nearest below the emission, or else an infrared one."""
+    """Pick the laser that excited a dye: the nearest line below its emission, or else an infrared
+    one.
+    """
     lines = sorted(lines_nm)
     if not emission_nm:
         return lines[0] if len(lines) == 1 else None
     below = [line for line in lines if line < emission_nm]
-    return below[-1] if below else next((line for line in lines if line > 690), None)
+    return below[-1] if below else next((line for line in lines if line > _INFRARED_NM), None)
 
 
 def _within(value: Any, low: float, high: float) -> float | None:

@@ -11,7 +11,10 @@ _MOST_PIXELS = 2**22
 
 
 def mosaic(crops: Sequence[Array], abreast: int, gap: int = 0, blank: float = np.nan) -> Array:
-    """In reading order, with `gap` pixels of `blank` between them. Any leading axes stay."""
+    """Lay crops out in reading order, with `gap` pixels of `blank` between them.
+
+    Any leading axes stay.
+    """
     *leading, height, width = crops[0].shape
     shape = -(-len(crops) // abreast) * (height + gap) - gap, abreast * (width + gap) - gap
     joined = np.full((*leading, *shape), blank, crops[0].dtype)
@@ -22,7 +25,7 @@ def mosaic(crops: Sequence[Array], abreast: int, gap: int = 0, blank: float = np
 
 
 def as_plane(image: Array) -> Array:
-    """A plane as it is, and the planes of a volume side by side, a missing pixel apart."""
+    """Lay the planes of a volume side by side, one missing pixel apart. A plane stays as it is."""
     if image.ndim == 2:
         return image
     planes = image[:: math.ceil(min(image.size / _MOST_PIXELS, len(image)))]

@@ -21,15 +21,15 @@ NAMED_COLOURS = {
 COLOURS = {name: NAMED_COLOURS[name] for name in ("Red", "Green", "Blue")}
 """The channels that stand for a colour image, where a format cannot hold it as one."""
 ALPHA = "Alpha"
-"""In a restored file that has no colour samples, the name of a channel that is alpha."""
+"""The name of the alpha channel in a restored file that has no colour samples."""
 
 
 class Spacing(NamedTuple):
-    """From one pixel to the next along an axis."""
+    """The step from one pixel to the next along an axis."""
 
     size: float
     unit: str | None
-    """As OME writes it: "µm", "s"."""
+    """The unit as OME writes it, such as "µm" or "s"."""
 
 
 @dataclass(frozen=True)
@@ -50,17 +50,18 @@ class Picture:
     provenance: str | None = None
     """The JSON that a restored file carries."""
     channel_colours: tuple[str | None, ...] = ()
-    """As RRGGBB."""
+    """The colour of each channel, as RRGGBB."""
     optics: tuple[Optics, ...] = ()
-    """Of each channel."""
+    """The optics of each channel."""
     name: str = ""
-    """Among the images of its file, such as that of a stage position."""
+    """The image's name among those of its file, such as that of a stage position."""
     files: tuple[Path, ...] = ()
     """All that it is read from, resolved."""
     shares_files: bool = False
     """Whether some of those hold images that the file which was opened does not."""
     orientation: int = 1
-    """TIFF's code for how a viewer turns or mirrors the stored pixels. 1 leaves them."""
+    """The TIFF code for how a viewer turns or mirrors the stored pixels. 1 leaves them as they are.
+    """
 
     @property
     def plane(self) -> str:
@@ -75,6 +76,11 @@ class Picture:
         return next((self.axes.index(axis) for axis in "SC" if axis in self.axes), None)
 
     @property
+    def channel_count(self) -> int:
+        """The number of channels or colours, without alpha."""
+        return 1 if self.channel_axis is None else self.light.shape[self.channel_axis]
+
+    @property
     def light(self) -> Any:
         """The pixels to work on: all but alpha."""
         return self.data[self.along_channels(slice(-1))] if self.has_alpha else self.data
@@ -86,7 +92,7 @@ class Picture:
 
     @property
     def pixel_size_nm(self) -> tuple[float, float] | None:
-        """Down and across, where both are known."""
+        """The height and the width of a pixel, if both are known."""
         down, across = (self.spacing.get(axis, Spacing(1, None)) for axis in self.plane)
         if down.unit in NANOMETRES and across.unit in NANOMETRES:
             return down.size * NANOMETRES[down.unit], across.size * NANOMETRES[across.unit]
@@ -94,12 +100,12 @@ class Picture:
 
     @property
     def z_axis(self) -> int | None:
-        """That of a z stack of planes."""
+        """The axis of z, if the picture is a z stack of planes."""
         return self.axes.index("Z") if self.plane == "YX" and self.length("Z") > 1 else None
 
     @property
     def voxel_nm(self) -> tuple[float, float, float] | None:
-        """Along z, y and x, where all are known."""
+        """The sides (z, y, x) of a voxel in nanometres, if all are known."""
         step, pixel = self.spacing.get("Z", Spacing(1, None)), self.pixel_size_nm
         return (
             (step.size * NANOMETRES[step.unit], *pixel)
@@ -109,13 +115,19 @@ class Picture:
 
     @property
     def voxel(self) -> tuple[float, float, float] | None:
-        """The same in any one unit, or in none. Where nothing is said of z, it is not known."""
+        """The sides (z, y, x) of a voxel in any one unit, or in none.
+
+        It is None without a z step.
+        """
         z, y, x = (self.spacing.get(axis, Spacing(1, None)) for axis in "ZYX")
         is_known = "Z" in self.spacing and z.unit == y.unit == x.unit
         return self.voxel_nm or ((z.size, y.size, x.size) if is_known else None)
 
     def with_voxel(self, sides: Sequence[float]) -> "Picture":
-        """With voxels of these proportions. They are in nm unless its own pixel size is known."""
+        """Return the picture with voxels of these proportions.
+
+        They are in nm, unless its own pixel size is known.
+        """
         width = self.pixel_size_nm[1] if self.pixel_size_nm else sides[2]
         steps = {a: Spacing(s / sides[2] * width, "nm") for a, s in zip("ZYX", sides, strict=True)}
         return replace(self, spacing={**self.spacing, **steps})
@@ -126,14 +138,20 @@ class Picture:
         return sum(size) / 2 if size and math.isclose(*size, rel_tol=0.02) else None
 
     def angle_in_specimen(self, angle: float) -> float | None:
-        """That of a direction on the pixel grid. None where the two agree, or none is known."""
+        """Convert an angle on the pixel grid to the angle in the specimen.
+
+        The result is None where the two agree, or where the pixel size is unknown.
+        """
         if not (size := self.pixel_size_nm) or self.square_pixel_nm:
             return None
         turn = math.radians(angle)
         return math.degrees(math.atan2(size[0] * math.sin(turn), size[1] * math.cos(turn)))
 
     def of_channels(self, numbers: Sequence[int]) -> "Picture":
-        """With the names, colours and optics of those channels. The data are left as they are."""
+        """Return the picture with the names, colours and optics of those channels.
+
+        Its data are left as they are.
+        """
 
         def chosen(values: tuple[Any, ...]) -> tuple[Any, ...]:
             return tuple(values[n] for n in numbers) if len(values) > max(numbers) else ()
@@ -152,7 +170,7 @@ class Picture:
         return replace(self, data=self.data[key]) if key else self
 
     def with_light(self, light: Array) -> "Picture":
-        """The same picture with new `light`. Alpha passes through."""
+        """Return the picture with new pixels in place of its `light`. Alpha passes through."""
         if self.has_alpha:
             alpha = in_memory(self.data[self.along_channels(slice(-1, None))]).astype(light.dtype)
             light = np.concatenate([light, alpha], self.channel_axis)

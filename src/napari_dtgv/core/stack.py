@@ -1,7 +1,8 @@
 """Any image as planes or volumes of channels, read piece by piece, and put back in its shape."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from copy import copy
 from itertools import product
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.mosaic import mosaic
-from napari_dtgv.core.statistics import median_by_weight
+from napari_dtgv.core.typical import typical_part
 
 Index = tuple[int, ...]
-"""Of one plane or volume, along the axes that are neither its own nor its channels."""
+"""The place of one plane or volume in a stack, along the axes that are neither its own nor
+channels.
+"""
 
 CROP, _CROPS = 512, 5
 LARGEST_WHOLE = (CROP * _CROPS) ** 2
@@ -22,7 +25,9 @@ BLOCK = 64, 256, 256
 
 
 class Stack:
-    """A dask, zarr or HDF5 array stays where it is, and only what is asked for is read.
+    """An image as a stack of planes, each with the same channels.
+
+    A dask, zarr or HDF5 array stays where it is, and only what is asked for is read.
 
     Given a `z_axis` it is a stack of volumes, and what is said here of a plane holds for a volume.
     """
@@ -44,13 +49,16 @@ class Stack:
         self.leading_axes = [axis for axis in others if axis not in self._own]
         self.leading = tuple(self.shape[axis] for axis in self.leading_axes)
         self.sides = tuple(self.shape[axis] for axis in self._own)
-        """Of one plane."""
+        """The shape of one plane."""
         self.rows, self.columns = self.sides[-2:]
         self.channels = 1 if self._channel is None else self.shape[self._channel]
         self.count = math.prod(self.leading)
-        """Of the planes."""
-        self.detail: dict[Index, Array] = {}
-        """Of each crop of a large plane, once it has been surveyed. It guides the `overview`."""
+        """The number of planes."""
+        self.detail: Mapping[Index, Array] = {}
+        """The detail in each crop of each plane, once the stack is surveyed.
+
+        It guides the `overview`.
+        """
 
     def _checked(self, axis: int | None) -> int | None:
         name, ndim = self.name, len(self.shape)
@@ -68,7 +76,10 @@ class Stack:
         return int(axis) % ndim
 
     def in_dimensions(self, dimensions: int, z_axis: int | None = None) -> "Stack":
-        """The same array as planes or as volumes. By default z is the last axis before y."""
+        """Return the same array as a stack of planes or of volumes.
+
+        By default z is the last axis before y.
+        """
         if dimensions not in (2, 3):
             raise ValueError(f"dimensions must be 2 or 3, not {dimensions!r}.")
         if dimensions == len(self.sides):
@@ -82,15 +93,30 @@ class Stack:
             z_axis = self.leading_axes[-1]
         return Stack(self.values, self._channel, self.name, z_axis if dimensions == 3 else None)
 
+    def like(self, values: Any, name: str) -> "Stack":
+        """Return another array of this stack's shape as a stack with the same axes."""
+        if tuple(np.shape(values)) != self.shape:
+            raise ValueError(f"{name} must be an array of the image's shape ({size(self.shape)}).")
+        return Stack(values, self._channel, name, self._own[0] if len(self._own) == 3 else None)
+
+    def with_detail(self, detail: Mapping[Index, Array]) -> "Stack":
+        """Return the same stack, knowing where its planes hold their detail."""
+        surveyed = copy(self)
+        surveyed.detail = detail
+        return surveyed
+
     def indices(self) -> Iterator[Index]:
         return np.ndindex(*self.leading)
 
     def number(self, index: Index) -> int:
-        """Its place among the `indices`."""
+        """Return the place of a plane's index among the `indices`."""
         return int(np.ravel_multi_index(index, self.leading)) if index else 0
 
     def read(self, index: Index, *part: slice) -> Array:
-        """Floats of shape (channels, rows, columns). They may share the input's memory."""
+        """Read a part of a plane as floats of shape (channels, rows, columns).
+
+        They may share the input's memory.
+        """
         try:
             piece = in_memory(self.values[self.key(index, *part)])
         except MemoryError:
@@ -102,20 +128,23 @@ class Stack:
         return np.ascontiguousarray(piece[None] if place is None else np.moveaxis(piece, place, 0))
 
     def write(self, out: Any, index: Index, part: tuple[slice, ...], planes: Array) -> None:
-        """The inverse of `read`, into an array of this shape."""
+        """Write a part of a plane, as `read` gives it, into an array of this stack's shape."""
         place = self._place_in_piece
         piece = planes[0] if place is None else np.moveaxis(planes, 0, place)
         out[self.key(index, *part)] = piece
 
     def whole(self) -> Array:
-        """(planes, channels, rows, columns), with some finite pixel in each channel."""
+        """Read everything as (planes, channels, rows, columns).
+
+        A channel without a finite pixel is refused.
+        """
         planes = [self.read(index) for index in self.indices()]
         every = planes[0][None] if len(planes) == 1 else np.stack(planes)
         self.check_usable(np.isfinite(every).any(axis=(0, *range(2, every.ndim))))
         return every
 
     def shaped(self, planes: Array) -> Array:
-        """The inverse of `whole`."""
+        """Put planes, as `whole` gives them, back into the shape of the input."""
         order = [
             *self.leading_axes,
             *([] if self._channel is None else [self._channel]),
@@ -125,13 +154,16 @@ class Stack:
         return np.ascontiguousarray(array.transpose(np.argsort(order)))
 
     def check_usable(self, channels: Any) -> None:
-        """`channels` says of each whether it has a finite pixel."""
+        """Refuse the stack unless `channels` is true for every channel, which says that it has a
+        finite pixel.
+        """
         if not channels.all():
             part = f"The {self.name}" if self.channels == 1 else f"A channel of the {self.name}"
             raise ValueError(f"{part} has no usable pixel: all are NaN, infinite or masked.")
 
     def overview(self, index: Index, gap: int = 0) -> Array:
-        """The plane, or if it is large, crops from all over it, with `gap` NaN pixels between.
+        """Read a plane, or if it is large, crops from all over it with `gap` NaN pixels between
+        them.
 
         Of a large volume it is one block, where the volume is typical.
         """
@@ -149,12 +181,14 @@ class Stack:
         return joined
 
     def typical_window(self, index: Index, largest: tuple[int, ...]) -> tuple[slice, ...]:
-        """A small plane, or a window on the median crop, each counted by its detail."""
+        """Pick a window of at most the `largest` sides, on the crop whose detail is typical of the
+        plane.
+        """
         if math.prod(self.sides) <= math.prod(largest):
             return tuple(slice(0, side) for side in self.sides)
         starts = np.subtract(self.sides, largest) // 2
         if (detail := self.detail.get(index)) is not None:
-            cell = np.unravel_index(median_by_weight(detail.ravel() ** 2), detail.shape)
+            cell = np.unravel_index(typical_part(detail**2), detail.shape)
             starts = np.multiply(cell, self.crop)
             if len(self.sides) == 3:
                 starts -= np.subtract(largest, self.crop) // 2
@@ -181,7 +215,10 @@ class Stack:
         return [(i, j) for i, j in np.minimum(cells * CROP, last).tolist()]
 
     def key(self, index: Index, *part: slice) -> tuple[int | slice, ...]:
-        """Where that part of a plane, or all of it, lies in the array, with all its channels."""
+        """Return the key of a part of a plane, or of all of it, in the array.
+
+        It takes in all channels.
+        """
         given: list[int | slice] = [*index, *part]
         places = dict(zip([*self.leading_axes, *self._own], given, strict=False))
         return tuple(places.get(axis, slice(None)) for axis in range(len(self.shape)))

@@ -8,17 +8,23 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 
-_SAMPLE = 65_536
+_SAMPLE = 65_536  # This many pixels give the statistics of the bulk to within 1%.
+_TAIL = 0.05  # The bulk of an image is all but this share of its pixels at either end.
+_SPAN_TAIL = 0.001  # Its span is its range without this share at either end.
+_PATCH_SIGMA, _PATCH_RADIUS = (
+    1.25,
+    2,
+)  # The Gaussian under which the NLADSTV paper compares patches.
 _REMEMBERED = 512**2  # The gaps of a plane of up to so many pixels are remembered.
 
 
 def fill_missing(image: Array) -> Array:
-    """The plane with each NaN or infinite pixel replaced by the nearest finite one."""
+    """Return the plane with each NaN or infinite pixel replaced by the nearest finite one."""
     return filler(np.isfinite(image))(image)
 
 
 def filler(known: Array) -> Callable[[Array], Array]:
-    """A function that replaces each other pixel of a plane by the nearest `known` one."""
+    """Make a function that replaces each unknown pixel of a plane by the nearest `known` one."""
     if known.all():
         return lambda image: image
     find = _nearest if known.size <= _REMEMBERED else _nearest.__wrapped__
@@ -28,41 +34,47 @@ def filler(known: Array) -> Callable[[Array], Array]:
 
 @lru_cache(maxsize=1)
 def _nearest(known: bytes, shape: tuple[int, ...]) -> Array:
-    """A search fills the gaps between its crops again and again."""
+    """Find the nearest known pixel of each.
+
+    It is cached, since a search fills the same gaps often.
+    """
     missing = ~np.frombuffer(known, bool).reshape(shape)
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     return np.ravel_multi_index(tuple(nearest), shape, mode="clip")
 
 
 def finite_values(image: Array) -> Array:
-    """The image itself, or else its finite pixels in a row."""
+    """Return the image itself, or else its finite pixels in a row."""
     known = np.isfinite(image)
     return image if known.all() else image[known]
 
 
 def noise_residual(image: Array) -> Array:
-    """The second difference along y and x. It keeps white noise's variance, and little else."""
+    """Return the second difference along y and x.
+
+    It keeps white noise's variance, and little else.
+    """
     return np.diff(np.diff(image, 2, axis=-2), 2, axis=-1) / 6
 
 
 def spread(values: Array) -> float:
-    """The standard deviation, summed in float64, and exactly 0 for a constant."""
+    """Return the standard deviation, summed in float64, and exactly 0 for a constant."""
     return float(values.std(dtype=np.float64)) if values.min() < values.max() else 0.0
 
 
 def winsorised(values: Array) -> Array:
-    """A sample of the values, with the lowest and highest twentieth pulled in to the rest.
+    """Return a sample of the values, with the lowest and highest twentieth pulled in to the rest.
 
     Its statistics are those of the bulk of an image, whatever hot pixels or bright debris it has.
     """
     rng = np.random.default_rng(0)  # A regular stride could fall in step with regular fibres.
     flat = values.ravel()
     sample = flat if flat.size <= _SAMPLE else flat[rng.integers(flat.size, size=_SAMPLE)]
-    return sample.clip(*np.quantile(sample, [0.05, 0.95]))
+    return sample.clip(*np.quantile(sample, [_TAIL, 1 - _TAIL]))
 
 
 def contrast(values: Array) -> float:
-    """The standard deviation of the bulk, but not so far below the whole that float32 fails."""
+    """Return the bulk's standard deviation, but not so far below the whole that float32 fails."""
     whole, bulk = spread(values), spread(winsorised(values))
     if whole and not bulk:  # Scattered photons: the bulk is all zeros.
         bulk = float(np.abs(values - values.mean(dtype=np.float64)).mean())
@@ -70,13 +82,17 @@ def contrast(values: Array) -> float:
 
 
 def robust_span(planes: Array) -> float:
-    """The range of the smoothed channels, but for a thousandth at each end."""
-    smooth = ndimage.gaussian_filter(planes, (0, 1.25, 1.25), radius=(0, 2, 2))
-    return float(np.ptp(np.quantile(smooth, [0.001, 0.999])))
+    """Return the range of the smoothed channels, without a thousandth of the pixels at each end."""
+    return float(np.ptp(np.quantile(smoothed_for_patches(planes), [_SPAN_TAIL, 1 - _SPAN_TAIL])))
+
+
+def smoothed_for_patches(planes: Array) -> Array:
+    """Smooth each channel as the nonlocal models do before they compare its patches."""
+    return ndimage.gaussian_filter(planes, _PATCH_SIGMA, radius=_PATCH_RADIUS, axes=(1, 2))
 
 
 def standardised(image: Array) -> Array:
-    """The plane as float32 with mean 0 and, unless it is flat, standard deviation 1."""
+    """Return the plane as float32 with mean 0 and, unless it is flat, standard deviation 1."""
     if not np.isfinite(image).any():
         return np.zeros(image.shape, np.float32)
     image = fill_missing(image)
@@ -85,11 +101,5 @@ def standardised(image: Array) -> Array:
 
 
 def wrap_angle(degrees: float) -> float:
-    """The same line's angle in (−90, 90]."""
+    """Return the angle in (−90, 90] of the same line."""
     return degrees if -90 < degrees <= 90 else 90 - (90 - degrees) % 180
-
-
-def median_by_weight(weights: Array) -> int:
-    """The place of the one at which, from the lightest up, half of their sum is reached."""
-    order = np.argsort(weights, kind="stable")
-    return int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])

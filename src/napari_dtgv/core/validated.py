@@ -10,7 +10,9 @@ NonNegative = Annotated[float, Field(ge=0)]
 
 
 class Validated(BaseModel):
-    """Frozen, and wrong in one plain sentence where pydantic would give a report."""
+    """A frozen object that checks its values, and says in one plain sentence what is wrong with
+    them.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -22,8 +24,8 @@ class Validated(BaseModel):
             raise ValueError(_sentence(error.errors()[0])) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with these values changed."""
-        return type(self)(**dict(self) | changes)
+        """Return a checked copy with these values changed. A field that was never set stays so."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
 
 def _sentence(fault: Any) -> str:

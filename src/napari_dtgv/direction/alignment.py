@@ -19,35 +19,42 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_dtgv.core.checks import Array, size, warn
+from napari_dtgv.core.checks import Array, size
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.stack import Index, Stack
 from napari_dtgv.core.statistics import fill_missing, finite_values, spread, wrap_angle
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.fill import without_fill
 from napari_dtgv.noise.measure import measure_camera
 
-_SIGMA = 1.3  # Of the slopes. A wider one would count more of the fibres' ends, and less of noise.
-_RIM = 4  # A slope so near a border feels what lies beyond it.
-_BLOCK = 1024
+# The σ of the slopes, in pixels. A wider one would count more of the fibres' ends, and less noise.
+_SIGMA = 1.3
+_RIM = 4  # A slope within this many pixels of a border feels what lies beyond it.
+_BLOCK = 1024  # A large plane is read in blocks of this side.
 _CHANCE = 11  # Over n pixels of noise, the mean of |Σ g²|² is this times (Σ |g|²)² / n.
-_EVEN_SPREAD = 180 / math.sqrt(12)
+_EVEN_SPREAD = 180 / math.sqrt(12)  # The standard deviation of angles that are evenly spread.
+_SUMS = 2, 5  # For a region and for its core: the count of pixels, and the four `_products`.
+# A region is measured on its core if that has this share of its pixels, or this many pixels.
+_CORE_SHARE, _CORE_PIXELS = 1 / 8, 64
+_LEAST_ENERGY = 5  # Fibres with less than this many times the energy of chance get a lower order.
+_IMPULSE_SIDE = 64  # The correlation of any camera's noise has died away within this many pixels.
 
 
 @dataclass(frozen=True)
 class Alignment:
-    """Of one region, in one plane and one channel."""
+    """The alignment of the fibres in one region, in one plane and one channel."""
 
     label: int
-    """0 is the whole plane, where no labels were given."""
+    """The region's label. It is 0 for the whole plane, where no labels were given."""
     plane: int
-    """Counted from 0, in C order."""
+    """The plane's number, counted from 0 in C order."""
     channel: int
     area: int
-    """In pixels."""
+    """The region's area in pixels."""
     angle: float
     """The fibres' mean direction, in degrees counter-clockwise from horizontal."""
     order: float
-    """From 0, no direction, to 1: parallel fibres."""
+    """The order parameter, from 0 for no direction to 1 for parallel fibres."""
     spread: float
     """The standard deviation of their angles, in degrees. An even spread has 52."""
 
@@ -55,7 +62,9 @@ class Alignment:
 def measure_alignment(
     image: ArrayLike, labels: ArrayLike | None = None, *, channel_axis: int | None = None
 ) -> list[Alignment]:
-    """A row for each label, plane and channel, in that order. Noise does not lower the order.
+    """Measure a row for each label, plane and channel, in that order.
+
+    Noise does not lower the order.
 
     `labels` are whole numbers, of the shape of one plane or of all planes, and 0 is no region.
     Measure on the raw image: a restoration that followed a direction adds to it.
@@ -70,7 +79,7 @@ def in_order(rows: Iterable[Alignment]) -> list[Alignment]:
 def alignments(
     image: ArrayLike, labels: ArrayLike | None, channel_axis: int | None
 ) -> Iterator[list[Alignment]]:
-    """The rows of each plane. It yields empty lists between, where it can be cancelled."""
+    """Yield the rows of each plane. In between it yields empty lists, where it can be cancelled."""
     stack = Stack(image, channel_axis)
     regions = None if labels is None else _regions(labels, stack)
     cameras: list[Camera | None] = []  # Only those whose noise is correlated.
@@ -79,7 +88,7 @@ def alignments(
         camera = measure_camera(plane) if np.isfinite(plane).any() else None
         cameras.append(None if camera and camera.is_white else camera)
     for index in stack.indices():
-        sums = defaultdict[tuple[int, int], Array](lambda: np.zeros((2, 5)))
+        sums = defaultdict[tuple[int, int], Array](lambda: np.zeros(_SUMS))
         for window, inner in _blocks(stack.sides):
             own = _labels_in(regions, index, window)
             for channel, plane in enumerate(stack.read(index, *window)):
@@ -88,8 +97,10 @@ def alignments(
                 yield []
         if any(cameras[c] and x[0, 4] > x[0, 3] for (_, c), x in sums.items()):
             warn(
+                "correlated_noise",
                 "Neighbouring pixels share their noise, and it is stronger than the fibres, so the "
-                "order is uncertain. Measure the camera's raw frames if you have them."
+                "order is uncertain.",
+                "Measure the camera's raw frames if you have them.",
             )
         rows = ((label, stack.number(index), c, *_figures(x)) for (label, c), x in sums.items())
         yield [Alignment(*row) for row in rows if row[0] or regions is None]
@@ -118,7 +129,7 @@ def _labels_in(regions: Stack | None, index: Index, window: tuple[slice, ...]) -
 
 
 def _blocks(sides: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-    """Each window, and the part of it that counts."""
+    """Yield each window in which a plane is read, and the part of that window that counts."""
     for corner in product(*(range(0, side, _BLOCK) for side in sides)):
         starts = np.maximum(np.subtract(corner, 2 * _RIM), 0)
         stops = np.minimum(np.add(corner, _BLOCK + 2 * _RIM), sides)
@@ -129,8 +140,9 @@ def _blocks(sides: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], tuple[s
 def _sums(
     plane: Array, labels: Array, inner: tuple[slice, ...], camera: Camera | None
 ) -> Iterator[tuple[int, Array]]:
-    """For each label, the pixels and the sums of the `_products`: of all of it, and of its core."""
-    known = np.isfinite(plane := without_fill(plane))
+    """Sum the pixels and the `_products` of each label, over its whole region and over its core."""
+    plane = without_fill(plane)
+    known = np.isfinite(plane)
     terms = _products(plane, camera) * known if known.any() else np.zeros((4, *plane.shape))
     # A lone missing pixel is filled in well enough.
     present = ~ndimage.maximum_filter(ndimage.minimum_filter(~known, 2), 2)
@@ -146,7 +158,9 @@ def _sums(
 
 
 def _products(plane: Array, camera: Camera | None) -> Array:
-    """The two parts of −g², and |g|², all without the noise. And the |g|² of the noise."""
+    """Return the two parts of −g² and then |g|², all without the noise, and last the |g|² of the
+    noise.
+    """
     values = finite_values(plane)
     level, unit = values.mean(dtype=float), spread(values) or 1
     light = fill_missing((plane - level) / unit).astype(np.float32)
@@ -170,19 +184,21 @@ def _tensor(plane: Array) -> Array:
     return np.stack([down**2 - right**2, 2 * down * right, down**2 + right**2])
 
 
-def _of_unit_noise(camera: Camera, side: int = 64) -> Array:
+def _of_unit_noise(camera: Camera, side: int = _IMPULSE_SIDE) -> Array:
+    """Return the mean tensor of this camera's noise at a variance of 1."""
     impulse = np.fft.fftshift(np.fft.irfft2(np.sqrt(camera.colour((side, side))), (side, side)))
     return _tensor(impulse).sum(axis=(1, 2))
 
 
 def _figures(sums: Array) -> tuple[int, float, float, float]:
-    """The area, the angle, the order and the spread. A thin region has too little core."""
+    """Turn a region's sums into its area, angle, order and spread. A thin region is taken whole."""
     area = round(sums[0, 0])
-    count, cos, sin, energy, noise = sums[int(sums[1, 0] >= min(area / 8, 64))].tolist()
+    has_core = sums[1, 0] >= min(_CORE_SHARE * area, _CORE_PIXELS)
+    count, cos, sin, energy, noise = sums[1 if has_core else 0].tolist()
     chance = noise * math.sqrt(_CHANCE / max(count, 1))
     # What chance alone would give is no direction, and fibres fainter than that have no order.
     length = math.sqrt(max(math.hypot(cos, sin) ** 2 - 3 * chance**2, 0))
-    order = min(length / max(energy, 5 * chance), 1) if length else 0.0
+    order = min(length / max(energy, _LEAST_ENERGY * chance), 1) if length else 0.0
     width = math.degrees(math.sqrt(-math.log(order) / 2)) if order else math.inf
     angle = wrap_angle(round(math.degrees(math.atan2(sin, cos)) / 2, 2))
     return area, round(angle, 2) + 0, round(order, 3), round(min(width, _EVEN_SPREAD), 1) + 0

@@ -14,11 +14,15 @@ from napari_dtgv.core.stack import BLOCK, Stack
 from napari_dtgv.core.statistics import finite_values, spread, wrap_angle
 from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
-from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum
+from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, nearness
 from napari_dtgv.direction.volume import tangents, whole_tensor
 from napari_dtgv.noise.fill import faded
 
 Method = Literal["spectrum", "hough", "gradient"]
+
+_TENSOR_SUMS = 7  # The six entries of a volume's tensor, and the size that chance gives them.
+_LOWEST_ANGLE = -89.99  # Rounding must not take an angle to −90°, which is written as 90°.
+_WELL_INSIDE = 0.9  # Below this presence, the fade towards the fill adds a gradient of its own.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +30,27 @@ class Direction:
     """The direction along the fibres."""
 
     angle: float
-    """Degrees counter-clockwise from horizontal, in (−90, 90]."""
+    """The angle in degrees counter-clockwise from horizontal, in (−90, 90]."""
     confidence: float
-    """From 0, no direction, to 1: all of the structure runs at this angle."""
+    """The confidence, from 0 for no direction to 1 where all of the structure runs at this angle.
+    """
     angles: Array = field(repr=False)
-    """Every angle tried."""
+    """All the angles that were tried."""
     scores: Array = field(repr=False)
     """The score of each, higher being better."""
     planes: tuple["Direction", ...] = field(default=(), repr=False)
-    """Of a stack: the direction of each plane or volume, in C order."""
+    """The direction of each plane or volume of a stack, in C order."""
     elevation: float = 0
-    """In a volume: degrees towards higher z, as one goes along the angle."""
+    """The degrees by which the fibres of a volume rise towards higher z, as one goes along the
+    angle.
+    """
 
     @property
     def vector(self) -> Array:
-        """(z, y, x), of length 1. In a volume it is the specimen's, and not the grid's."""
+        """The unit vector (z, y, x).
+
+        In a volume it is that in the specimen, and not that on the grid.
+        """
         return np.array(unit_vector(self.angle, self.elevation))
 
 
@@ -84,7 +94,10 @@ def voxel_for(dimensions: int, spacing: Sequence[float] | None) -> tuple[float, 
 
 
 def of_volumes(stack: Stack, spacing: Sequence[float]) -> Direction:
-    """A large volume is judged by blocks from all over it."""
+    """Estimate the direction of a stack of volumes.
+
+    A large volume is judged by blocks from all over it.
+    """
     known, tensors = np.zeros(stack.channels, bool), []
     starts = [
         np.linspace(0, max(side - most, 0), min(-(-side // most), 3), dtype=int).tolist()
@@ -98,38 +111,43 @@ def of_volumes(stack: Stack, spacing: Sequence[float]) -> Direction:
             if np.isfinite(grey := block.mean(axis=0)).any():
                 power = spread(finite_values(grey)) ** 2
                 parts.append(power * np.append(*whole_tensor(grey, spacing)))
-        tensors.append(np.sum(parts, axis=0) if parts else np.zeros(7))
+        tensors.append(np.sum(parts, axis=0) if parts else np.zeros(_TENSOR_SUMS))
     stack.check_usable(known)
     each = tuple(map(_of_tensor, tensors)) if stack.leading else ()
     return replace(_of_tensor(np.sum(tensors, axis=0)), planes=each)
 
 
 def _of_tensor(sums: Array) -> Direction:
-    """The last of them is the size that chance gives to the tensor."""
+    """Read the direction from a tensor's six entries, followed by the size that chance gives to
+    them.
+    """
     *tensor, doubt = sums / (np.abs(sums).max() or 1)
     angle, elevation, confidence = map(float, tangents(tensor, doubt))
     z, y, x = unit_vector(ANGLES, elevation)
     change = np.dot(
         tensor, np.broadcast_arrays(z * z, 2 * z * y, 2 * z * x, y * y, 2 * y * x, x * x)
     )
-    angle = max(round(angle, 2), -89.99) + 0
+    angle = max(round(angle, 2), _LOWEST_ANGLE) + 0
     scores, elevation = change.max() - change, round(elevation, 2) + 0
     return Direction(angle, confidence, ANGLES.copy(), scores, elevation=elevation)
 
 
 def _of_stack(planes: list[Direction]) -> Direction:
-    """Each plane counts by its confidence. The whole has as much of that as the planes agree."""
+    """Combine the directions of planes, each counted by its confidence.
+
+    The whole keeps as much of that confidence as the planes agree.
+    """
     weights = np.array([each.confidence for each in planes]) + 1e-9
     scores = np.average([each.scores for each in planes], axis=0, weights=weights)
     angle = _peak(scores)
     apart = np.radians([each.angle - angle for each in planes])
-    agreement = np.cos(np.outer([2, 4, 6], apart)).mean(axis=0)
+    agreement = nearness(apart)
     confidence = float(np.clip(np.average(weights * agreement, weights=weights), 0, 1))
     return Direction(angle, confidence, ANGLES.copy(), scores, tuple(planes))
 
 
 def confidence_at(plane: Array, angle: float) -> float:
-    """That which an estimate of this angle would have."""
+    """Return the confidence that an estimate of this angle would have on this plane."""
     return PolarSpectrum(*faded(plane)).confidence(angle)
 
 
@@ -137,7 +155,7 @@ def _of_plane(plane: Array, method: Method) -> Direction:
     plane, presence = faded(plane)
     spectrum = PolarSpectrum(plane, presence)
     if method == "gradient":
-        scores = gradient_scores(plane, ANGLES, presence is None or presence > 0.9)
+        scores = gradient_scores(plane, ANGLES, presence is None or presence > _WELL_INSIDE)
     else:
         scores = hough_scores(plane, ANGLES) if method == "hough" else spectrum.scores()
     angle = _peak(scores)
@@ -145,7 +163,7 @@ def _of_plane(plane: Array, method: Method) -> Direction:
 
 
 def _peak(scores: Array) -> float:
-    """The top of the parabola through the best score and its two neighbours."""
+    """Return the top of the parabola through the best score and its two neighbours."""
     if scores.min() == scores.max():
         return 0.0
     best = int(np.argmax(scores))

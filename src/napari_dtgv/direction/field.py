@@ -21,19 +21,20 @@ from napari_dtgv.optics.psf import prepare_psf
 
 FieldMethod = Literal["tensor", "dpe"]
 
-_NOISE_IN_SLOPES = 0.02
+_NOISE_IN_SLOPES = 0.02  # About this share of the noise's variance is left in a volume's slopes.
+_BYTES_PER_VOXEL = 60  # The slopes, the six sums of the tensor, and the three fields of the result.
 
 
 @dataclass(frozen=True, eq=False)
 class DirectionField:
-    """float32 arrays of the image's shape, less its channels."""
+    """A direction for each pixel, as float32 arrays of the image's shape without its channels."""
 
     angle: Array
-    """Along the fibres, in degrees counter-clockwise from horizontal, in (−90, 90]."""
+    """The angle along the fibres, in degrees counter-clockwise from horizontal, in (−90, 90]."""
     coherence: Array
-    """From 0, no direction at this pixel, to 1."""
+    """How clear each pixel's direction is, from 0 for none to 1."""
     elevation: Array | None = None
-    """In a volume: towards higher z. There both angles are the specimen's, and not the grid's."""
+    """The rise towards higher z, in a volume. There both angles are those in the specimen."""
 
     @property
     def vector(self) -> Array:
@@ -67,7 +68,7 @@ def estimate_direction_field(
     if dimensions == 3:
         if method != "tensor":
             raise ValueError(f"The method {method} exists only in 2D: leave it out.")
-        check_memory(60 * math.prod(shape), "take a part of the volume")
+        check_memory(_BYTES_PER_VOXEL * math.prod(shape), "Take a part of the volume.")
         found = [_of_volume(channels.mean(axis=0), voxel) for channels in stack.whole()]
         angle, elevation, coherence = (np.reshape(x, shape) for x in zip(*found, strict=True))
         return DirectionField(angle, coherence, elevation)
@@ -77,9 +78,9 @@ def estimate_direction_field(
 
 
 def _of_volume(volume: Array, spacing: Sequence[float]) -> Tangents:
-    """The slopes that its noise leaves give no direction."""
-    weight = presence(volume := without_fill(volume))
-    volume = standardised(volume)
+    """Estimate the local directions of a volume. The slopes that its noise leaves give none."""
+    volume = without_fill(volume)
+    weight, volume = presence(volume), standardised(volume)
     noise = noise_residual(np.pad(volume, [(0, 0), (1, 1), (1, 1)], mode="reflect"))
     found = tangent_field(volume, spacing, _NOISE_IN_SLOPES * noise**2, present=weight)
     return found if weight is None else found._replace(coherence=found.coherence * weight)
@@ -92,6 +93,7 @@ def _of_plane(plane: Array, method: FieldMethod, psf: Array | None) -> tuple[Arr
         plane, weight = faded(plane)
         angle, coherence = dpe_field(plane, psf)
     else:
-        weight = presence(plane := without_fill(plane))
+        plane = without_fill(plane)
+        weight = presence(plane)
         angle, coherence = tensor_field(standardised(plane), presence=weight)
     return angle, coherence if weight is None else coherence * weight

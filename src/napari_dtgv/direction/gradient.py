@@ -8,10 +8,11 @@ from napari_dtgv.direction.tensor import gradients
 
 _SIGMA = 2.0  # The paper's 10 would erase any fibre narrower than about 30 pixels.
 _MU = 16.0  # Against a mean squared gradient of 1, this spreads each angle over about 4 pixels.
+_TOLERANCE = 1e-2  # The smoothed angles are only averaged, so a rough solution is enough.
 
 
 def gradient_scores(image: Array, angles: Array, counted: Array | bool = True) -> Array:
-    """How well each angle agrees with those of the `counted` pixels, known only modulo 90°."""
+    """Score each angle by how well it agrees with those of the `counted` pixels, modulo 90°."""
     right, up = gradients(image, _SIGMA)
     weight, normal = (right**2 + up**2) * counted, np.arctan2(up, right)
     if weight.mean() < 1e-12:
@@ -27,7 +28,7 @@ def gradient_scores(image: Array, angles: Array, counted: Array | bool = True) -
 
 
 def _smoothed(values: Array, weight: Array) -> Array:
-    """Step 6: argmin over c of Σ weight · (c − values)² + μ|∇c|²."""
+    """Minimise Σ weight · (c − values)² + μ|∇c|² over c, which is step 6 of the algorithm."""
 
     def normal_matrix(flat: Array) -> Array:
         field = flat.reshape(values.shape)
@@ -36,5 +37,5 @@ def _smoothed(values: Array, weight: Array) -> Array:
     from scipy.sparse.linalg import LinearOperator, cg  # It is slow to load.
 
     matrix = LinearOperator((values.size,) * 2, normal_matrix, dtype=values.dtype)
-    solution, _ = cg(matrix, (weight * values).ravel(), rtol=1e-2, maxiter=100)
+    solution, _ = cg(matrix, (weight * values).ravel(), rtol=_TOLERANCE, maxiter=100)
     return solution.reshape(values.shape)

@@ -6,22 +6,26 @@ from skimage import transform
 
 from napari_dtgv.core.checks import Array
 
+# An edge is stronger than four times the mean, the usual threshold. Smooth, dense stripes never
+# reach that, so the threshold is at most this share of this quantile.
+_STRONG_SHARE, _STRONG_QUANTILE = 0.8, 0.99
+
 
 def hough_scores(image: Array, angles: Array) -> Array:
-    """The squared 2-norm of the accumulator's column for each angle."""
+    """Return the squared 2-norm of the accumulator's column for each angle."""
     votes, _ = hough_votes(masked_edges(image), angles)
     return np.sum(votes.astype(float) ** 2, axis=0)
 
 
 def hough_votes(edges: Array, angles: Array) -> tuple[Array, Array]:
-    """The accumulator, with a column for each angle, and the distance of each of its rows."""
+    """Return the accumulator, with a column for each angle, and the distance of each row."""
     # skimage's angle is that of a line's normal, clockwise on the screen.
     votes, _, distances = transform.hough_line(edges, np.radians(90 - angles))
     return votes, distances
 
 
 def masked_edges(image: Array) -> Array:
-    """Binary, thinned Sobel edges inside the largest central disk.
+    """Return binary, thinned Sobel edges inside the largest central disk.
 
     Outside the disk, diagonal lines would be longer than the others and gather more votes.
     """
@@ -35,6 +39,5 @@ def masked_edges(image: Array) -> Array:
     )
     y, x = (np.arange(n) - (n - 1) / 2 for n in image.shape)
     disk = np.hypot(y[:, None], x) <= min(image.shape) / 2
-    # Four times the mean is the usual threshold. Smooth, dense stripes never reach it.
-    threshold = min(4 * strength.mean(), 0.8 * np.quantile(strength, 0.99))
+    threshold = min(4 * strength.mean(), _STRONG_SHARE * np.quantile(strength, _STRONG_QUANTILE))
     return ridge & disk & (strength > threshold)

@@ -3,28 +3,30 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.statistics import robust_span
+from napari_dtgv.core.statistics import robust_span, smoothed_for_patches
 from napari_dtgv.solvers.compiled import allocating_kernel
 from napari_dtgv.solvers.threads import for_bands
 
-_BETA = 0.25  # Of equation (8), for an image in [0, 1].
+_BETA = 0.25  # The β of equation (8), for an image in [0, 1].
 
 
 class Neighbours(NamedTuple):
-    """Both arrays are (rows, columns, neighbours). A pixel is the first of its own."""
+    """The neighbours of each pixel, in arrays of (rows, columns, neighbours).
+
+    The first is the pixel itself.
+    """
 
     places: Array
-    """Into the flattened plane."""
+    """The index of each neighbour in the flattened plane."""
     weight: Array
     reach: int
-    """No neighbour is more rows away than this."""
+    """The most rows by which a neighbour lies from its pixel."""
 
 
 def adjacent(shape: tuple[int, ...], periodic: bool) -> Neighbours:
-    """STV's 3 × 3 Gaussian of σ = 0.5."""
+    """Return the neighbours of STV: the 3 × 3 pixels around each, under a Gaussian of σ = 0.5."""
     down, right = np.meshgrid([0, -1, 1], [0, -1, 1], indexing="ij")
     gaussian = np.exp(-2.0 * (down**2 + right**2)).ravel()
     rows = np.arange(shape[0], dtype=np.int32)[:, None, None] + down.ravel().astype(np.int32)
@@ -37,11 +39,11 @@ def adjacent(shape: tuple[int, ...], periodic: bool) -> Neighbours:
 def similar(
     planes: Array, patch_size: int, search_size: int, count: int, span: float | None = None
 ) -> Neighbours:
-    """Equations (8) and (9) of Demircan-Tureyen and Kamasak (2021): the `count` likest patches.
+    """Find the `count` most similar patches, by (8) and (9) of Demircan-Tureyen and Kamasak (2021).
 
     The paper's images span [0, 1], so these are scaled by `span`, by default their own.
     """
-    smooth = ndimage.gaussian_filter(planes, (0, 1.25, 1.25), radius=(0, 2, 2))
+    smooth = smoothed_for_patches(planes)
     half, reach = patch_size // 2, search_size // 2
     smooth *= np.float32(1 / (_BETA * max(span or robust_span(planes), 1e-6)))
     padded = np.pad(smooth, [(0, 0), *[(half + reach,) * 2] * 2], mode="symmetric")

@@ -14,16 +14,28 @@ ANGLES = np.arange(-89.5, 90.25, 0.5)
 _TILE = 512  # A larger image is averaged over tiles, which bounds the cost.
 _SPAN = 2560  # The most pixels that the tiles' sides add up to along one axis.
 _DYNAMIC_RANGE = 1e-2  # Rings weaker than this share of the strongest hold the window's leakage.
+_LEAST_GRID = 32  # A smaller tile is padded to this side, so that its spectrum has enough rings.
+_SMALL_TILE = 64  # Smaller tiles count as this wide against `_SPAN`, which bounds their number.
+_CHANCE_MARGIN = 1.5  # This many standard deviations of chance are taken off the confidence.
+_HARMONICS = 2, 4, 6  # The mean of these three cosines is a bump that falls to half at about 15°.
+
+
+def nearness(radians: Array) -> Array:
+    """Weigh differences of angle: 1 at none, and 0 on average over all angles."""
+    return np.cos(np.outer(_HARMONICS, radians)).mean(axis=0)
 
 
 class PolarSpectrum:
     """The power of a standardised plane, by ring and by the angle of the fibres that cause it."""
 
     def __init__(self, image: Array, presence: Array | None = None) -> None:
-        """`presence` is below 1 where the plane fades out towards its fill."""
+        """Take the spectrum of a plane.
+
+        `presence` is below 1 where the plane fades out towards its fill.
+        """
         coverage = 1 if presence is None else float(presence.mean())
         tile = min(*image.shape, _TILE)
-        side = scipy.fft.next_fast_len(max(tile, 32), real=True)
+        side = scipy.fft.next_fast_len(max(tile, _LEAST_GRID), real=True)
         power, tiles = _mean_power(image, tile, 2 * side)
         rings = np.arange(2, side // 2)
         theta = np.radians(ANGLES)
@@ -44,12 +56,13 @@ class PolarSpectrum:
         """The share of each ring's power that is surely not noise."""
 
     def scores(self) -> Array:
-        """The mean logarithm along each ray, every ring normalised and weighed by its signal."""
+        """Score each angle by the mean log power on its ray, weighting each ring by its signal."""
         contrast = np.log1p(self._power / (self._mean[:, None] + 1e-30))
         return np.average(contrast, axis=0, weights=self._signal + 1e-6)
 
     def confidence(self, angle: float) -> float:
-        """The share of the gradient's energy that belongs to fibres within about 15° of `angle`.
+        """Return the share of the gradient's energy that belongs to fibres within about 15° of
+        `angle`.
 
         An even spread over all angles counts as 0. Noise is left out of the energy, and what an
         isotropic texture reaches by chance is taken off.
@@ -58,21 +71,23 @@ class PolarSpectrum:
         energy = weights @ (self._signal * self._mean)
         if energy <= 0:
             return 0.0
-        nearness = np.cos(np.outer([2, 4, 6], np.radians(ANGLES - angle))).mean(axis=0)
-        aligned = weights @ np.mean(self._power * nearness, axis=1)
+        aligned = weights @ np.mean(self._power * nearness(np.radians(ANGLES - angle)), axis=1)
         isotropic = np.median(self._power, axis=1) / math.log(2)
         chance = math.sqrt(np.sum((weights * isotropic) ** 2 / self._samples))
-        return float(np.clip((aligned - 1.5 * chance) / max(energy, aligned), 0, 1))
+        return float(np.clip((aligned - _CHANCE_MARGIN * chance) / max(energy, aligned), 0, 1))
 
 
 def _mean_power(image: Array, tile: int, side: int) -> tuple[Array, float]:
-    """The half power spectrum on a square grid, and how many tiles' worth of pixels it saw."""
+    """Return the half power spectrum on a square grid, and the area that it saw, in tiles."""
     x = np.linspace(-1, 1, tile + 2, dtype=np.float32)[1:-1]
     # A round window has no direction of its own. Any other would bias the angle.
     window = np.sin(np.pi * np.clip(1 - np.hypot(x[:, None], x), 0, 0.5)) ** 2
     tops, lefts = (
         np.linspace(
-            0, n - tile, min(math.ceil(2 * n / tile) - 1, _SPAN // max(tile, 64)), dtype=int
+            0,
+            n - tile,
+            min(math.ceil(2 * n / tile) - 1, _SPAN // max(tile, _SMALL_TILE)),
+            dtype=int,
         )
         for n in image.shape
     )

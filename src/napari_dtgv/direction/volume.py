@@ -14,32 +14,43 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import angles_of
 from napari_dtgv.core.statistics import noise_residual, standardised
+from napari_dtgv.direction.tensor import LEAST_PRESENCE
 from napari_dtgv.noise.fill import presence, without_fill
 from napari_dtgv.solvers.threads import each_of
 
 _SMOOTHING, _WINDOW = 1.0, 3.0  # The σ of the derivatives and of their sums, in columns.
 _FINEST = 0.6  # The least σ that has a derivative.
 _DRAWN_OUT = 4.0  # So many times as long along z as across, a thing may still be round.
+_WHOLE_SIGMAS = 1.2, 1.5, 1.5  # The σ of the derivatives along z, y and x, for a whole volume.
+_SIDES_PER_SIGMA = 8  # In a thin volume, σ is at most the side divided by this.
+_RIM_SIGMAS = 2.5  # A derivative within this many σ of a border feels the mirrored voxels.
+_IMPULSE_RADIUS = 7  # This many voxels hold the widest of those derivatives' kernels.
+_NOISE_ERROR = 0.05  # The relative error with which the noise's own tensor is known.
+_VOXELS_PER_SAMPLE = 30  # Slopes are independent about once in this many voxels, times σ³.
+_FAINTEST = 1e-3  # Eigenvalues below this share of the trace are rounding errors in float32.
 _PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
 
 
 class Tangents(NamedTuple):
-    """In degrees, and in the specimen."""
+    """The direction at each voxel. Its angles are in degrees, and are those in the specimen."""
 
     angle: Array
     elevation: Array
     coherence: Array
-    """(λ₂ − λ₁)/(λ₂ + λ₁) of the two least eigenvalues: 1 on a fibre, 0 on a sheet or a bead."""
+    """The coherence (λ₂ − λ₁)/(λ₂ + λ₁), which is 1 on a fibre, and 0 on a sheet or a bead."""
 
 
 def tangent_field(
     volume: Array, spacing: Sequence[float], floor: Array | None = None, mode: str = "reflect",
     present: Array | None = None,
 ) -> Tangents:  # fmt: skip
-    """Of a standardised volume. The other arguments are those of `tensor_field`."""
+    """Find the direction at each voxel of a standardised volume.
+
+    See `tensor_field` for the arguments.
+    """
     scales = spacing[-1] / np.array(spacing)
     slopes = _slopes(volume, np.maximum(_SMOOTHING * scales, _FINEST), mode)
-    counted = True if present is None else present > 0.1
+    counted = True if present is None else present > LEAST_PRESENCE
     slopes = [slope * counted * np.float32(s) for slope, s in zip(slopes, scales, strict=True)]
 
     def summed(values: Array) -> Array:
@@ -58,30 +69,36 @@ def tangent_field(
 
 
 def whole_tensor(volume: Array, spacing: Sequence[float]) -> tuple[Array, float]:
-    """The mean tensor of a volume less that of its noise, and the size that chance gives it."""
-    present = presence(volume := without_fill(volume))
+    """Return the mean tensor of a volume less that of its noise, and its size by chance."""
+    volume = without_fill(volume)
+    present = presence(volume)
     volume, scales = standardised(volume), spacing[-1] / np.array(spacing)
-    sigmas = np.minimum([1.2, 1.5, 1.5], np.maximum(np.divide(volume.shape, 8), _FINEST))
+    widest = np.maximum(np.divide(volume.shape, _SIDES_PER_SIGMA), _FINEST)
+    sigmas = np.minimum(_WHOLE_SIGMAS, widest)
     # Mirroring would bend the fibres at the borders, so only what lies well inside counts.
-    rims = np.minimum(np.rint(2.5 * sigmas).astype(int), np.subtract(volume.shape, 1) // 2)
+    rims = np.minimum(np.rint(_RIM_SIGMAS * sigmas).astype(int), np.subtract(volume.shape, 1) // 2)
     inside = tuple(map(slice, rims, volume.shape - rims))
-    counted = np.ones(volume.shape, bool) if present is None else present > 0.1
+    counted = np.ones(volume.shape, bool) if present is None else present > LEAST_PRESENCE
     slopes = [each[inside][counted[inside]] for each in _slopes(volume, sigmas, "reflect")]
-    if not (count := len(slopes[0])) or min(volume.shape[1:]) < 3:
-        return np.zeros(6), 1
-    impulse = np.pad(np.ones((1, 1, 1)), 7)
+    count = len(slopes[0])
+    if not count or min(volume.shape[1:]) < 3:
+        return np.zeros(len(_PAIRS)), 1
+    impulse = np.pad(np.ones((1, 1, 1)), _IMPULSE_RADIUS)
     variance = np.mean(noise_residual(volume)[counted[:, 1:-1, 1:-1]] ** 2, dtype=float)
     noise = variance * np.array([np.sum(each**2) for each in _slopes(impulse, sigmas, "constant")])
     tensor = [
         (np.mean(slopes[a] * slopes[b], dtype=float) - (a == b) * noise[a]) * scales[a] * scales[b]
         for a, b in _PAIRS
     ]
-    chance = 0.05 + 4 * np.sqrt(30 * np.prod(sigmas) / count)
+    chance = _NOISE_ERROR + 4 * np.sqrt(_VOXELS_PER_SAMPLE * np.prod(sigmas) / count)
     return np.array(tensor), float(chance * noise @ scales**2) + 1e-12
 
 
 def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:
-    """From the tensor's zz, zy, zx, yy, yx and xx. Coherence fades below the `doubt`."""
+    """Read directions from a tensor's zz, zy, zx, yy, yx and xx.
+
+    Coherence fades below the `doubt`.
+    """
     zz, zy, zx, yy, yx, xx = tensor
     trace = np.abs(zz) + np.abs(yy) + np.abs(xx) + np.float32(1e-30)
     zz, zy, zx, yy, yx, xx = (each / trace for each in tensor)
@@ -91,7 +108,8 @@ def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:
     root = np.sqrt(stretch)
     least, second = _least_two(zz * stretch, zy * root, zx * root, yy, yx, xx)
     least, second = np.maximum(least, 0), np.maximum(second, 0)
-    coherence = (second - least) / (second + least + np.minimum(doubt, 1e9 * trace) / trace + 1e-3)
+    relative_doubt = np.minimum(doubt, trace / 1e-9) / trace  # It must stay finite in float32.
+    coherence = (second - least) / (second + least + relative_doubt + _FAINTEST)
     # Each row of the adjugate of T − λ₁I lies along the eigenvector. The longest is the surest.
     least = _least_two(zz, zy, zx, yy, yx, xx)[0]
     zz, yy, xx = zz - least, yy - least, xx - least
@@ -103,7 +121,7 @@ def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:
 
 
 def _least_two(zz: Array, zy: Array, zx: Array, yy: Array, yx: Array, xx: Array) -> list[Array]:
-    """The eigenvalues λ₁ ≤ λ₂, by the trigonometric solution of the cubic."""
+    """Return the eigenvalues λ₁ ≤ λ₂, by the trigonometric solution of the cubic."""
     mean = (zz + yy + xx) / 3
     zz, yy, xx = zz - mean, yy - mean, xx - mean
     radius = np.sqrt((zz * zz + yy * yy + xx * xx + 2 * (zy * zy + zx * zx + yx * yx)) / 6) + 1e-9

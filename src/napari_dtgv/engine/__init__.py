@@ -1,1 +1,1 @@
-"""Run settings that leave nothing to choose, on one plane or one tile."""
+"""Follow a plan on one plane, one volume or one tile."""

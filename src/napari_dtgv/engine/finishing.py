@@ -1,56 +1,71 @@
-"""From a model's last iterate to the result, and to its residual."""
+"""Turn a model's last iterate into the result and its residual."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.statistics import finite_values, spread
-from napari_dtgv.engine.channel import fit_of, geometry_of
 from napari_dtgv.engine.whole_plane import Part
-from napari_dtgv.finish.blend import Finisher
+from napari_dtgv.finish.instrument import Instrument
+from napari_dtgv.finish.stages import Evidence
 from napari_dtgv.models import Iterate
-from napari_dtgv.settings import Settings
+from napari_dtgv.plan.channel import ChannelPlan
 
-_MISFIT = 1.35  # In deviations of the noise.
+# Under the right PSF the residual is noise, with a standard deviation of about 1. Above this, the
+# PSF leaves a part of the stack unexplained.
+_LARGEST_RESIDUAL = 1.35
+# Below this share of the tuned λ, the user's own smoothing leaves structure in the residual.
+_LEAST_WEIGHT_TO_JUDGE = 0.7
+# The least variance of the residual's noise, in photons. In the dark it would otherwise be 0.
+_LEAST_VARIANCE = 0.1
 
 
-def finisher(settings: Settings, shape: tuple[int, ...], corner: Sequence[int] = ()) -> Finisher:
-    assert settings.camera
-    return Finisher(fit_of(settings), settings.camera, geometry_of(settings, shape), corner)
+def instrument_of(
+    plan: ChannelPlan, shape: tuple[int, ...], corner: Sequence[int] = ()
+) -> Instrument:
+    return Instrument(plan.data_term, plan.camera, plan.geometry(shape), corner)
 
 
 def finished(data: Array, last: Iterate, part: Part) -> Array:
-    image, corner = last.image, part.whole.corner if part.whole else ()
-    predicted = last.predicted(image) if any(each.finish for each in part.channels) else image
-    for c, settings in enumerate(part.channels):
-        if settings.finish:
-            if settings.dimensions == 3 and settings.psf:
-                _check_fit(data[c], predicted[c], settings)
-            filters = finisher(settings, data.shape[1:], corner)
-            image[c] = filters.blend(settings.finish, data[c], image[c], predicted[c])
-        # Without a PSF, nothing but the regulariser says how far above the ceiling they are.
-        if settings.ceiling is not None and settings.psf is None:
-            np.minimum(image[c], settings.ceiling, out=image[c], where=data[c] >= settings.ceiling)
-    return image
+    """Take the last iterate of each channel through that channel's stages."""
+    images, corner = last.image, part.whole.corner if part.whole else ()
+    predictions = last.predicted(images) if any(c.stages for c in part.channels) else images
+    for plan, observed, image, predicted in zip(
+        part.channels, data, images, predictions, strict=True
+    ):
+        if plan.stages:
+            _warn_of_misfit(observed, predicted, plan)
+            # λ sets a threshold on amplitudes, so it counts squared on a variance.
+            noise_factor = (plan.tuned_fidelity / plan.data_term.fidelity) ** 2
+            instrument = instrument_of(plan, observed.shape, corner)
+            evidence, result = Evidence(instrument, observed, predicted, noise_factor), image
+            for stage in plan.stages:
+                result = stage.apply(result, evidence)
+            image[:] = result
+        plan.data_term.cap_saturated(image, observed)
+    return images
 
 
-def _check_fit(observed: Array, predicted: Array, settings: Settings) -> None:
-    """At the weight that was chosen, the right PSF leaves only noise."""
-    assert settings.finish
-    if (settings.fidelity or 0) < 0.7 * settings.finish.fidelity:
+def _warn_of_misfit(observed: Array, predicted: Array, plan: ChannelPlan) -> None:
+    """Warn if a deblurred volume leaves more than noise at the weight that the search chose."""
+    if plan.dimensions == 2 or not plan.forward.blurs:
         return
-    if spread(finite_values(residual_of(observed, predicted, settings))) > _MISFIT:
+    if plan.data_term.fidelity < _LEAST_WEIGHT_TO_JUDGE * plan.tuned_fidelity:
+        return
+    if spread(finite_values(residual_of(observed, predicted, plan))) > _LARGEST_RESIDUAL:
         warn(
+            "psf_misfit",
             "The PSF explains this stack only in part, as when the specimen's refractive index "
-            "differs from the immersion's. Dark gaps beside bright structure may be false. Check "
-            "the residual, and use a PSF measured on beads if you can."
+            "differs from the immersion's. Dark gaps beside bright structure may be false.",
+            Remedy.MEASURE_PSF,
         )
 
 
-def residual_of(observed: Array, predicted: Array, settings: Settings) -> Array:
-    """In deviations of the noise, which is taken as at least that of a tenth of a photon."""
-    assert settings.camera
-    photon, level = settings.camera.gain, predicted + (settings.background or 0)
-    deviation = np.sqrt(np.maximum(settings.camera.variance(level, photon), 0.1))
-    return (fit_of(settings).misfit(observed, predicted) / photon / deviation).astype(np.float32)
+def residual_of(observed: Array, predicted: Array, plan: ChannelPlan) -> Array:
+    """Return the data minus the prediction, in standard deviations of the noise."""
+    term, photon = plan.data_term, plan.camera.gain
+    variance = plan.camera.variance(predicted + term.background, photon)
+    noise = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
+    return (term.misfit(observed, predicted) / photon / noise).astype(np.float32)

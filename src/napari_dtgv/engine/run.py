@@ -1,52 +1,63 @@
 """Iterate the channels of one plane or one tile until they stop."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
-from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Remedy, listened_to, naming_channel, warn
+from napari_dtgv.core.progress import Progress, next_result
+from napari_dtgv.engine.driver import drive
 from napari_dtgv.engine.finishing import finished, residual_of
-from napari_dtgv.engine.resolve import resolve
+from napari_dtgv.engine.posing import pose
 from napari_dtgv.engine.screening import Screened, screen
 from napari_dtgv.engine.whole_plane import Part
-from napari_dtgv.models import MODELS, Iterate, iterates
+from napari_dtgv.models import MODELS, Iterate
+from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.solvers.stopping import Record, StoppingRule
 
-_SLACK = 5
+# A tile runs past its plane's last iteration only while it is this many times above the tolerance.
+# Tiles that end at different iterations leave seams, so only a tile that is far off goes on.
+_TILE_TOLERANCE_FACTOR = 5
 
 
 class Iteration(NamedTuple):
-    """The arrays are (channels, rows, columns), in float32."""
+    """One iteration of all the channels. The arrays are (channels, rows, columns), in float32."""
 
     image: Callable[[], Array]
-    """It makes the image, and must be called before the next iteration."""
+    """A function that makes the image. It must be called before the next iteration."""
     record: Record
+    expected: float
+    """The number of iterations that the run is now expected to take."""
     converged: bool = False
     is_last: bool = False
     predicted: Array | None = None
-    """The last image blurred again, where that was asked for."""
+    """The last image blurred again, if the residual was asked for."""
     residual: Array | None = None
 
 
-def iterations(data: Screened, parts: Sequence[Part], residual: bool) -> Iterator[Iteration]:
-    """Advance the parts side by side. One that has ended keeps its last image."""
-    starts = list(accumulate((len(part.channels) for part in parts), initial=0))
-    own = map(data.of, map(slice, starts, starts[1:]))
-    runs = [_run(*each, residual) for each in zip(own, parts, strict=True)]
+def iterations(
+    data: Screened, parts: Sequence[Part], residual: bool
+) -> Iterator[Iteration | Progress]:
+    """Advance the parts side by side. A part that has ended keeps its last image.
+
+    Work that comes before a part's first iteration, such as its pilot, yields only its progress.
+    """
+    runs, first_channel = [], 0
+    for part in parts:
+        own = data.of(slice(first_channel, first_channel + len(part.channels)))
+        listener = naming_channel(first_channel, len(parts))
+        runs.append(listened_to(_run(own, part, residual), listener))
+        first_channel += len(part.channels)
+
     latest: dict[int, Iteration] = {}
-    for newest in zip_longest(*runs):
-        latest |= {number: each for number, each in enumerate(newest) if each}
-        images, records, converged, ended, *left = zip(*latest.values(), strict=True)
-        yield Iteration(
-            partial(_joined, images),
-            max(records, key=lambda each: each.unrest),
-            all(converged),
-            all(ended),
-            *map(np.concatenate, left if residual and all(ended) else ()),
-        )
+    while not (latest and all(each.is_last for each in latest.values())):
+        for number, run in enumerate(runs):
+            if iteration := (yield from next_result(run)):
+                latest[number] = iteration
+        yield _joined(list(latest.values()))
 
 
 def screen_parts(window: Array, parts: Sequence[Part]) -> Screened:
@@ -55,37 +66,65 @@ def screen_parts(window: Array, parts: Sequence[Part]) -> Screened:
 
 
 def stopping_rule(part: Part) -> StoppingRule:
-    """A tile ends when its plane would, unless it is then still far from settled."""
-    settings, planned = part.channels[0], len((part.whole and part.whole.schedule) or ())
-    slack = 1 if planned in (0, settings.max_iterations) else _SLACK
-    return StoppingRule(settings.max_iterations or 1, slack * (settings.tolerance or 0), planned)
+    """Return the plan's own rule, or for a tile one that ends when its plane's trial run did."""
+    rule = part.channels[0].stopping
+    if not (part.whole and part.whole.schedule):
+        return rule
+    planned = len(part.whole.schedule)
+    factor = 1 if planned == rule.max_iterations else _TILE_TOLERANCE_FACTOR
+    return StoppingRule(rule.max_iterations, factor * rule.tolerance, min_iterations=planned)
 
 
-def _run(data: Screened, part: Part, residual: bool) -> Iterator[Iteration]:
-    problem, rule = resolve(data.to_fit(part.channels), part), stopping_rule(part)
-    for last, converged, is_last in rule.follow(iterates(problem)):  # noqa: B007
-        if not is_last:
-            yield Iteration(partial(_current, data, last), last.record)
-    last = last.ended()  # The finish needs the memory.
-    image, record, left = finished(problem.data, last, part), last.record, []
+def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Progress]:
+    fitted = data.to_fit(part.channels)
+    for step in drive((yield from pose(fitted, part)), stopping_rule(part)):
+        if not step.is_last:
+            image = partial(_current_image, data, step.iterate)
+            yield Iteration(image, step.iterate.record, step.expected)
+            del image
+    last, done, converged = step.iterate.ended(), step.done, step.converged
+    del step  # It holds the solver's memory, which the finish needs.
+
+    result, record = finished(fitted, last, part), last.record
+    predicted = residuals = None
     if residual:
-        planes = map(residual_of, problem.data, predicted := last.predicted(image), part.channels)
-        left = [
-            data.patched(predicted, scale=np.nan),
-            data.patched(np.stack(list(planes)), scale=0),
-        ]
-    # Whoever set a limit of their own expects to meet it.
-    model = MODELS[problem.model]
-    is_default = rule.max_iterations == model.stopping(problem.solver)["max_iterations"]
-    if not converged and is_default and not model.ends_early:
-        warn(f"Not converged after {rule.max_iterations} iterations: raise max_iterations.")
-    del last, problem  # They hold the grid, which need not wait for the other channels.
-    yield Iteration(partial(data.patched, image), record, converged, True, *left)
+        predicted = last.predicted(result)
+        residuals = np.stack(list(map(residual_of, fitted, predicted, part.channels)))
+        predicted, residuals = data.patched(predicted, np.nan), data.patched(residuals, 0)
+    if not converged and _should_converge(part.channels[0]):
+        warn("not_converged", f"Not converged after {done} iterations.", Remedy.MORE_ITERATIONS)
+    del last, fitted  # They hold the grid, which need not wait for the other channels.
+    yield Iteration(
+        partial(data.patched, result), record, done, converged, True, predicted, residuals
+    )
 
 
-def _current(data: Screened, iterate: Iterate) -> Array:
+def _should_converge(plan: ChannelPlan) -> bool:
+    """Tell whether the run is meant to reach a minimum. A user's own limit is meant to bind."""
+    model = MODELS[plan.regulariser.model]
+    has_default_limit = plan.stopping.max_iterations == model.stopping(plan.solver).max_iterations
+    return has_default_limit and not model.ends_early
+
+
+def _current_image(data: Screened, iterate: Iterate) -> Array:
     return data.patched(iterate.image)
 
 
-def _joined(images: Sequence[Callable[[], Array]]) -> Array:
-    return np.concatenate([image() for image in images]) if images[1:] else images[0]()
+def _joined(parts: Sequence[Iteration]) -> Iteration:
+    """Join the latest iteration of each part into one of all the channels."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def of_all(arrays: list[Array | None]) -> Array | None:
+        present = [each for each in arrays if each is not None]
+        return np.concatenate(present) if len(present) == len(parts) else None
+
+    return Iteration(
+        lambda: np.concatenate([each.image() for each in parts]),
+        max((each.record for each in parts), key=lambda record: record.convergence_measure),
+        max(each.expected for each in parts),
+        all(each.converged for each in parts),
+        all(each.is_last for each in parts),
+        of_all([each.predicted for each in parts]),
+        of_all([each.residual for each in parts]),
+    )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import (
     contrast,
@@ -15,69 +16,74 @@ from napari_dtgv.core.statistics import (
     robust_span,
     standardised,
 )
-from napari_dtgv.engine.channel import coupled, fit_of
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.htvp_rules import Rules
 from napari_dtgv.models.problem import Schedule
-from napari_dtgv.settings import AngleMap, Settings
+from napari_dtgv.plan.channel import ChannelPlan
+from napari_dtgv.plan.footprint import coupled
+from napari_dtgv.plan.regulariser import Direction, Local
+
+_SLOPE_SIGMA = 1.5  # Pixels of smoothing before slopes are taken. Only their overall sign counts.
 
 
 @dataclass(frozen=True)
 class WholePlane:
+    """The measures of a plane that the solver goes by."""
+
     means: tuple[float, ...]
+    """The mean of each channel."""
     contrasts: tuple[float, ...]
-    """Both of each channel."""
+    """The contrast of each channel."""
     down: int
+    """The sign of the vertical difference."""
     rules: Rules | None
+    """The parameters that follow the photon count, for the one model that has them."""
     span: float
     """The range of the values, against which the nonlocal models compare patches."""
     schedule: Schedule | None = None
     """The solver's penalties, where the tiles keep step with a trial run."""
     corner: tuple[int, ...] = ()
-    """Where in the plane the tile begins."""
+    """Where the tile begins in the plane."""
     lengths: tuple[int | None, ...] = ()
-    """The plane's, along each axis where the tile holds both its borders and so its padding."""
+    """The plane's length along each axis where the tile holds both borders, and so its padding."""
 
 
 class Part(NamedTuple):
-    """Channels that are restored together."""
+    """Channels that are restored together, as one problem."""
 
-    channels: Sequence[Settings]
+    channels: Sequence[ChannelPlan]
     whole: WholePlane | None = None
-    """Of the plane that the data were cut from. None if they are that plane."""
-    hurried: bool = False
-    """For a preview: the pilot is shorter, and the run goes on from it."""
+    """The measures of the plane that the data were cut from. None if the data are that plane."""
 
 
-def parts_of(channels: Sequence[Settings]) -> list[Part]:
-    """For a plane that is restored in one piece."""
-    return [Part(channels[c]) for c in coupled(channels)]
+def parts_of(channels: Sequence[ChannelPlan]) -> list[Part]:
+    """Group the channels of a plane that is restored in one piece."""
+    return [Part(channels[together]) for together in coupled(channels)]
 
 
-def measure_whole(data: Array, channels: Sequence[Settings]) -> WholePlane:
-    """`data` may be a mosaic of crops."""
-    shared, values, span = channels[0], list(map(finite_values, data)), 0.0
-    if shared.neighbours:
+def measure_whole(data: Array, channels: Sequence[ChannelPlan]) -> WholePlane:
+    """Measure a plane, or a mosaic of crops that stands for a large one."""
+    plan, values = channels[0], list(map(finite_values, data))
+    span, rules = 0.0, None
+    if "neighbours" in plan.regulariser.parameters:
         span = robust_span(np.stack([fill_missing(p) - finite_values(p).mean() for p in data]))
-    camera = shared.camera if MODELS[shared.model].in_photons else None
-    return WholePlane(
-        tuple(float(each.mean(dtype=np.float64)) for each in values),
-        tuple(map(contrast, values)),
-        _downward(data[0], shared),
-        Rules.of(data[0], camera, fit_of(shared)) if camera else None,
-        span,
-    )
+    if MODELS[plan.regulariser.model].in_photons:
+        rules = Rules.of(data[0], plan.camera, plan.data_term)
+    means = tuple(float(each.mean(dtype=np.float64)) for each in values)
+    down = _downward(data[0], plan.regulariser.direction)
+    return WholePlane(means, tuple(map(contrast, values)), down, rules, span)
 
 
-def _downward(plane: Array, settings: Settings) -> int:
-    """The sign of the vertical difference, for a direction at each pixel.
+def _downward(plane: Array, direction: Direction) -> int:
+    """Choose the sign of the vertical difference, where each pixel has a direction of its own.
 
-    One stencil serves the whole plane, so it is mirrored to suit the majority of the fibres.
+    One stencil serves the whole plane, so it is mirrored to suit the majority of the fibres. The
+    small constants break a tie in the same way on every machine.
     """
-    if isinstance(settings.angle, AngleMap):
-        rising = np.sum(np.sin(2 * np.radians(settings.angle.view())) + 1e-6, dtype=float)
-    elif settings.angle == "local":
-        smooth = ndimage.gaussian_filter(standardised(plane), 1.5)
+    if isinstance(direction, AngleMap):
+        rising = np.sum(np.sin(2 * np.radians(direction.view())) + 1e-6, dtype=float)
+    elif isinstance(direction, Local):
+        smooth = ndimage.gaussian_filter(standardised(plane), _SLOPE_SIGMA)
         right = smooth[..., 1:-1, 2:] - smooth[..., 1:-1, :-2]
         down = smooth[..., 2:, 1:-1] - smooth[..., :-2, 1:-1]
         rising = np.sum(right * down / (np.hypot(right, down) + 1e-6) + 1e-9, dtype=float)

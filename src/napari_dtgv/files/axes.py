@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture, Spacing
 
 # OME-XML's symbol, and then OME-Zarr's name and the spellings that ImageJ's users type.
@@ -34,7 +35,10 @@ _UNITS = {
 
 
 def spacing(size: Any, unit: Any) -> Spacing | None:
-    """None where the size is missing or no use. A unit that we do not know is dropped."""
+    """Read a step and its unit.
+
+    It is None if the size is missing or no use. An unknown unit is dropped.
+    """
     try:
         size = float(size)
     except (TypeError, ValueError):
@@ -46,13 +50,13 @@ def spacing(size: Any, unit: Any) -> Spacing | None:
 
 
 def from_metres(size: Any) -> Spacing | None:
-    """In micrometres."""
+    """Convert a step in metres to one in micrometres."""
     found = spacing(size, "m")
     return found and Spacing(float(f"{found.size * 1e6:.12g}"), "µm")
 
 
 def even_step(places: ArrayLike, unit: str) -> Spacing | None:
-    """The step between these times or depths, unless they are unevenly spaced."""
+    """Return the step between these times or depths, unless they are unevenly spaced."""
     steps = np.diff(np.asarray(places, float))
     if not steps.size or np.abs(steps - np.median(steps)).max() > 0.25 * abs(np.median(steps)):
         return None
@@ -60,19 +64,22 @@ def even_step(places: ArrayLike, unit: str) -> Spacing | None:
 
 
 def with_steps(picture: Picture, steps: dict[str, Spacing | None]) -> Picture:
-    """With those that are known, of the axes that it has."""
+    """Return the picture with each of these steps that is known and belongs to one of its axes."""
     known = {axis: step for axis, step in steps.items() if step and axis in picture.axes}
     return replace(picture, spacing={**picture.spacing, **known})
 
 
 def forgiving(describe: Callable[..., Picture]) -> Callable[..., Picture]:
-    """For a function that adds a vendor's metadata to a picture. Whole pixels are never refused."""
+    """Let a function that adds a vendor's metadata fail with a warning, since the pixels are still
+    good.
+    """
 
     def described(picture: Picture, *arguments: Any) -> Picture:
         try:
             return describe(picture, *arguments)
         except Exception as error:  # Each version of each program has quirks of its own.
-            warn(f"The file's sizes, channel names or optics could not be read ({error!r}).")
+            finding = f"The file's sizes, channel names or optics could not be read ({error!r})."
+            warn("metadata_unread", finding)
             return picture
 
     return described
@@ -97,7 +104,7 @@ def named(axes: str) -> str:
 
 
 def separated(picture: Picture, letters: str) -> list[Picture]:
-    """An image for each place along those axes, such as each stage position."""
+    """Split a picture into one for each place along the given axes, such as each stage position."""
     places = (
         range(picture.length(axis)) if axis in letters else [slice(None)] for axis in picture.axes
     )
@@ -129,7 +136,10 @@ def as_channels(picture: Picture, axis: str, names: Sequence[str] = ()) -> Pictu
 
 
 def as_spectrum(picture: Picture, axis: str, nanometres: Sequence[float], light: str) -> Picture:
-    """A scan in wavelength, as channels. `light` is the field of the optics that it scans."""
+    """Make channels of a scan in wavelength.
+
+    `light` names the field of the optics that was scanned.
+    """
     picture = as_channels(picture, axis, [f"{each:.5g} nm" for each in nanometres])
     optics = picture.optics or (Optics(),) * picture.length("C")
     changes: list[Any] = [{light: round(each, 3)} for each in nanometres] * len(optics)
@@ -139,7 +149,9 @@ def as_spectrum(picture: Picture, axis: str, nanometres: Sequence[float], light:
 
 
 def what_is_there(picture: Picture, present: Array, why: str) -> Picture:
-    """`present` says which planes the file holds, along the first axes. Readers give 0 for others.
+    """Return a picture with only the planes that its file holds, and warn of the rest.
+
+    `present` marks those along the first axes. Readers give 0 for the others.
 
     Missing times, depths and channels at the ends are dropped. Any other missing plane is NaN.
     """
@@ -158,5 +170,6 @@ def what_is_there(picture: Picture, present: Array, why: str) -> Picture:
         mask = present.reshape(present.shape + (1,) * (data.ndim - present.ndim))
         data = np.where(mask, data.astype(np.result_type(data.dtype, "f4")), np.float32(np.nan))
     gaps = f" The {holes} missing between them are NaN." if holes else ""
-    warn(f"Only {present.sum()} of {planned} planes are there, since {why}. Those are read.{gaps}")
+    finding = f"Only {present.sum()} of {planned} planes are there, since {why}. Those are read."
+    warn("planes_missing", finding + gaps)
     return replace(picture, data=data)

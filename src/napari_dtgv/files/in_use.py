@@ -23,7 +23,7 @@ _locks: "weakref.WeakSet[Locks]" = weakref.WeakSet()
 
 
 class Locks:
-    """They last until they are released, or until nothing refers to them."""
+    """Shared locks on files. They last until they are released, or until nothing refers to them."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
         # A zarr that holds the image is a whole, which would take the image with it.
@@ -38,13 +38,13 @@ class Locks:
         _locks.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy of a layer takes locks of its own."""
+        """Let a copy of these locks, as in a copy of a layer, take locks of its own."""
         return Locks, (self.paths,)
 
 
 @contextmanager
 def reading(paths: Iterable[Path]) -> Iterator[None]:
-    """For the time of a job."""
+    """Protect these files from being replaced while the block runs."""
     real = [each.resolve() for each in paths]
     locks = Locks(real)
     _jobs.append(real)
@@ -76,7 +76,7 @@ def _reader_of(real: Path) -> str | None:
 
 
 def overlap(first: Path, second: Path) -> bool:
-    """Whether two resolved paths are one, or one holds the other."""
+    """Tell whether two resolved paths are one, or one holds the other."""
     if first.is_relative_to(second) or second.is_relative_to(first):
         return True
     return first.exists() and second.exists() and first.samefile(second)
@@ -102,7 +102,7 @@ def _lock(handle: int, kind: str) -> None:
 
 
 def paths_behind(array: Any) -> set[Path]:
-    """The files that a zarr, HDF5, mapped or dask array reads its values from."""
+    """Return the files that a zarr, HDF5, mapped or dask array reads its values from."""
     if isinstance(array, np.ndarray):
         name = getattr(array, "filename", None)
         return {Path(name).resolve()} if name else paths_behind(array.base)

@@ -14,7 +14,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array, size
 
 LARGEST_EAGER = 256e6
-"""In bytes. A smaller image is read at once."""
+"""The size in bytes up to which an image is read at once."""
 
 MOST_PACKED = 5000
 """A header is taken for damaged if its pixels would be packed tighter than this."""
@@ -26,7 +26,7 @@ _MOST_CHUNKS = 2e7
 
 
 def lazy(array: Any) -> Any:
-    """As a dask array, which can be sliced and turned without being read."""
+    """Wrap an array as a dask array, which can be sliced and transposed without being read."""
     import dask.array
 
     own = getattr(array, "chunks", None)
@@ -43,12 +43,12 @@ def lazy(array: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """An array of which a function reads any box."""
+    """An array whose values come from a function that reads any box of it."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Window], Array]
-    """It gets a slice for each axis, with a start and a stop."""
+    """The function that reads a box. It gets a slice for each axis, with a start and a stop."""
     chunks: tuple[int, ...] | None = None
 
     @property
@@ -72,7 +72,10 @@ def from_frames(
     dtype: np.dtype,
     read: Callable[[tuple[int, ...], Window], Array | int],
 ) -> Any:
-    """A dask array of frames. `read` gives a window of the frame at a place along `leading`."""
+    """Make a dask array of frames.
+
+    `read` gives a window of the frame at a place along `leading`.
+    """
 
     def box(window: Window) -> Array:
         out, outer = np.empty([s.stop - s.start for s in window], dtype), window[: len(leading)]

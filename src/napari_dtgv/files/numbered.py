@@ -7,13 +7,14 @@ from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
-from napari_dtgv.core.checks import Array, in_memory, size, warn, warnings_sent_to
+from napari_dtgv.core.checks import Array, in_memory, size
+from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.lazy import Window, from_frames
 
 
 def numbers_of(paths: Sequence[Path]) -> list[int] | None:
-    """The one number in which their names differ, if there is just one."""
+    """Return the one number in which the files' names differ, if there is just one."""
     parts = [re.split(r"(\d+)", path.name) for path in paths]
     if len(set(map(len, parts))) > 1:
         return None
@@ -24,7 +25,9 @@ def numbers_of(paths: Sequence[Path]) -> list[int] | None:
 
 
 def stacked(paths: Sequence[Path], axis: str | None, read: Callable[[Path], Picture]) -> Picture:
-    """By their numbers, or else in the order given. The first file gives the sizes and the names.
+    """Stack files by their numbers, or else in the order given.
+
+    The first gives the sizes and the names.
 
     The new axis is `axis`, or else Z, or T where the files have a Z of their own.
     """
@@ -32,7 +35,8 @@ def stacked(paths: Sequence[Path], axis: str | None, read: Callable[[Path], Pict
         paths = [path for _, path in sorted(zip(numbers, paths, strict=True))]
         if len({after - before for before, after in pairwise(sorted(numbers))}) > 1:
             warn(
-                f"The numbers from {paths[0].name} to {paths[-1].name} have gaps, which are closed."
+                "gaps_in_numbers",
+                f"The numbers from {paths[0].name} to {paths[-1].name} have gaps, now closed.",
             )
     first, files = read(paths[0]), tuple(path.resolve() for path in paths)
     if set(files) <= set(first.files):  # One file, or a linked set that is a stack already.
@@ -46,7 +50,7 @@ def stacked(paths: Sequence[Path], axis: str | None, read: Callable[[Path], Pict
 
     @lru_cache(maxsize=1)
     def frame(number: int) -> Array:
-        with warnings_sent_to(lambda _: None):  # The first has given them.
+        with warnings_sent_to(ignore):  # The first file has given them.
             data = read(paths[number]).data
         if (data.shape, data.dtype) != (first.data.shape, first.data.dtype):
             raise ValueError(

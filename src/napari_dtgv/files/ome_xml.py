@@ -1,5 +1,6 @@
 """OME-XML: what it says of a picture, and a picture said in it."""
 
+import html
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -51,7 +52,7 @@ def described(picture: Picture, root: Element, image: Element) -> Picture:
 
 
 def _colour(text: str | None) -> str | None:
-    """From RGBA in a signed integer."""
+    """Convert OME's colour, which is RGBA in a signed integer, to RRGGBB."""
     number = int(text) if text and text.lstrip("-").isdecimal() else 0
     return hex_colour(number >> 24, number >> 16, number >> 8) if number >> 8 else None
 
@@ -73,7 +74,9 @@ def _optics(root: Element, image: Element, channel: Element) -> Optics:
 
 
 def xml_of(like: Picture, sizes: dict[str, int], dtype: np.dtype, uuid: str) -> bytes:
-    """`sizes` has the axes in their stored order, with S only for interleaved colours."""
+    """Describe a picture in OME-XML. `sizes` has the axes in their stored order, with S only for
+    interleaved colours.
+    """
     root = Element("OME", xmlns=_SCHEMA, UUID=f"urn:uuid:{uuid}")
     root.set("Creator", f"napari-dtgv {version('napari-dtgv')}")
     lenses = {(each.na, each.refractive_index) for each in like.optics if each.na}
@@ -92,6 +95,12 @@ def xml_of(like: Picture, sizes: dict[str, int], dtype: np.dtype, uuid: str) -> 
         _add(comment, "Value").text = like.provenance
     # A TIFF's description is ASCII, so other characters become references.
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
+
+
+def with_provenance(xml: str, provenance: str) -> str:
+    """Replace the provenance in XML that `xml_of` wrote. It is that XML's only `Value`."""
+    start, stop = xml.index("<Value>") + len("<Value>"), xml.rindex("</Value>")
+    return xml[:start] + html.escape(provenance, quote=False) + xml[stop:]
 
 
 def _add_pixels(image: Element, like: Picture, sizes: dict[str, int], dtype: np.dtype) -> None:
@@ -127,7 +136,10 @@ def _add_pixels(image: Element, like: Picture, sizes: dict[str, int], dtype: np.
 
 
 def _add(parent: Element, tag: str, **values: Any) -> Element:
-    """XML cannot hold most control characters, even escaped."""
+    """Add an element with these attributes.
+
+    Control characters become spaces, since XML cannot hold them.
+    """
     texts = ((key, str(value)) for key, value in values.items() if value is not None)
     legal = {key: "".join(c if c.isprintable() else " " for c in text) for key, text in texts}
     return SubElement(parent, tag, legal)

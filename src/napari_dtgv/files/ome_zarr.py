@@ -24,7 +24,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
-    """At full resolution. A plate has one for each field of each well."""
+    """List the images of a zarr at full resolution. A plate has one for each field of each well."""
     folders = list(_folders(path))
     if not folders:
         raise ValueError(
@@ -38,7 +38,7 @@ def _full(path: Path, name: str) -> Picture:
 
 
 def _opened(path: Path) -> tuple[Any, Any]:
-    """The node, and its OME metadata."""
+    """Open a zarr group or array, and return it with its OME metadata."""
     import zarr
 
     node = zarr.open(path, mode="r")
@@ -68,7 +68,7 @@ def _folders(path: Path) -> Iterator[Path]:
 
 
 def levels(path: Path, name: str = "") -> Iterator[Picture]:
-    """Of one image, from its full resolution down."""
+    """Yield the levels of one image, from its full resolution down."""
     node, ome = _opened(path)
     if hasattr(node, "shape"):
         yield Picture(_pixels(path, node), "", files=(path.resolve(),))
@@ -97,7 +97,10 @@ def levels(path: Path, name: str = "") -> Iterator[Picture]:
 
 
 def _pixels(folder: Path, array: Any) -> Any:
-    """Version 0.2 nests its chunks in folders without saying so, and zarr would then read zeros."""
+    """Return an array's pixels lazily.
+
+    Version 0.2 nests its chunks in folders without saying so, and zarr would then read zeros.
+    """
     about = array.metadata.to_dict()
     if about.get("dimension_separator") == "." and any(
         each.name.isdecimal() and each.is_dir() for each in folder.iterdir()
@@ -118,7 +121,10 @@ def _axes(scales: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _letters(axes: list[dict[str, Any]]) -> str:
-    """By their types, since names are free. Space axes of other names are z, y and x in turn."""
+    """Name axes by their types, since their names are free.
+
+    Space axes of other names are z, y and x in turn.
+    """
     by_type, letters = {kind: letter for letter, kind in TYPES.items()}, []
     for number, axis in enumerate(axes):
         kind, name = axis.get("type"), str(axis["name"]).upper()
@@ -130,7 +136,7 @@ def _letters(axes: list[dict[str, Any]]) -> str:
 
 
 def _transform(*holders: dict[str, Any], count: int) -> tuple[list[float], list[float]]:
-    """The scale and the translation that all their transformations add up to."""
+    """Return the scale and the translation that all their transformations add up to."""
     scale, origin = np.ones(count), np.zeros(count)
     steps = (each for holder in holders for each in holder.get("coordinateTransformations", []))
     for step in (part for each in steps for part in each.get("transformations", [each])):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import warn
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import COLOURS, Picture, Spacing
 from napari_dtgv.files.axes import unit_name
 from napari_dtgv.files.ome_zarr import KEY, TYPES
@@ -16,7 +16,10 @@ _LARGEST_LEVEL = 4096  # A plane wider than this gets a level of half its size, 
 
 
 def create(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
-    """The full resolution of an image to fill, and the order of its axes. `complete` follows."""
+    """Create an image to fill at full resolution.
+
+    Return its array and the order of its axes. `complete` must follow.
+    """
     import zarr
 
     if "C" in like.axes and "S" in like.axes:
@@ -24,14 +27,15 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
             "OME-Zarr cannot hold both channels and colours: write a .ome.tif instead."
         )
     if like.orientation != 1:
-        warn("OME-Zarr cannot say that an image is shown turned, as the source is: write a .tif.")
+        finding = "OME-Zarr cannot say that an image is shown turned, as the source is."
+        warn("orientation_lost", finding, "Write a .tif.")
     order, group = _order(like), zarr.open_group(path, mode="w", zarr_format=2)
     chunks = tuple(min(like.length(axis), _CHUNK) if axis in like.plane else 1 for axis in order)
     return _level(group, 0, tuple(map(like.length, order)), chunks, dtype), order
 
 
 def reopen(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
-    """What `create` gave."""
+    """Open an unfinished image again, and return what `create` gave for it."""
     import zarr
 
     for unfinished in path.rglob("*.partial"):  # A chunk that zarr was writing when it was killed.
@@ -108,7 +112,11 @@ def _halve(large: Any, small: Any) -> None:
 
 
 def _channels(array: Any, order: list[str], like: Picture) -> list[dict[str, Any]]:
-    """The specification wants a colour and a window with each name. The middle plane sets that."""
+    """Describe the channels for display.
+
+    The specification wants a colour and a contrast window with each name, and the middle plane sets
+    the window.
+    """
     channels, colours = [], list(COLOURS.values()) if "S" in like.axes else like.channel_colours
     for number in range(array.shape[order.index("C")] if "C" in order else 1):
         name, colour = ((*each[number:], "")[0] for each in (like.channel_names, colours))

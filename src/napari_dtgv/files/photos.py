@@ -42,7 +42,7 @@ def read_jpeg(path: Path) -> Picture:
 
 
 def _png_exif(raw: bytes) -> bytes:
-    """Pillow would decode the image again to look for it."""
+    """Find the EXIF chunk of a PNG. Pillow would decode the whole image again to look for it."""
     at = 8
     while at + 8 <= len(raw):
         length, kind = struct.unpack_from(">I4s", raw, at)

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zlib
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,21 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from napari_dtgv.core.angle_map import AngleMap
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.psf import Psf
-from napari_dtgv.settings import AngleMap, Settings
+from napari_dtgv.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FORMAT = "napari-dtgv"
 _KEYS = {"format", "format_version", "version", "settings", "source", "series", "optics"}
 _KEYS |= {"request", "content", "location"}  # Digests, by which a job knows its own result.
-_LARGEST_FILE = 2**30
+_KEYS |= {"warnings"}
+_WARNING_FIELDS = {"kind": str, "finding": str, "remedy": str, "channel": int | None}
+_LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.
 _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 
 
@@ -39,7 +44,7 @@ def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:
-    """The settings of a JSON file, or of a restored image."""
+    """Read the settings of a JSON file, or of a restored image."""
     from napari_dtgv.files.read import Source, reader_of
 
     path = Path(path)
@@ -57,13 +62,50 @@ def load_settings(path: str | os.PathLike[str]) -> Settings:
 
 
 def to_json(settings: Settings, indent: int | None = None, **more: Any) -> str:
-    """In ASCII. `more` says how a result was made: see docs/files.md."""
+    """Write settings as ASCII JSON. `more` says how a result was made: see docs/files.md."""
     head = {"format": _FORMAT, "format_version": FORMAT_VERSION, "version": version("napari-dtgv")}
     return json.dumps(head | more | {"settings": _plain(settings)}, indent=indent)
 
 
+def as_request(settings: Settings) -> str:
+    """Write settings as the text whose digest marks a job. It is the same in every release."""
+    head = {"format": _FORMAT, "format_version": 2, "version": "0.2.0"}
+    return json.dumps(head | {"settings": _plain(settings)})
+
+
+def with_warnings(provenance: str, warnings: Iterable[Notice]) -> str:
+    """Return the JSON of a result with its warnings in it, if it has any."""
+    document, stored = json.loads(provenance), stored_warnings(warnings)
+    if not stored:
+        return provenance
+    return json.dumps(document | {"format_version": FORMAT_VERSION, "warnings": stored})
+
+
+def stored_warnings(warnings: Iterable[Notice]) -> list[dict[str, Any]]:
+    return [{name: getattr(each, name) for name in _WARNING_FIELDS} for each in warnings]
+
+
+def warnings_of(provenance: str) -> tuple[Notice, ...]:
+    """Read the warnings from the JSON of a result."""
+    return warnings_from(json.loads(provenance).get("warnings", []))
+
+
+def warnings_from(stored: Any) -> tuple[Notice, ...]:
+    """Read warnings as `stored_warnings` lists them."""
+
+    def is_sound(entry: Any) -> bool:
+        has_fields = isinstance(entry, dict) and entry.keys() >= {"kind", "finding"}
+        return has_fields and all(
+            isinstance(value, _WARNING_FIELDS.get(name, ())) for name, value in entry.items()
+        )
+
+    if not isinstance(stored, list) or not all(map(is_sound, stored)):
+        raise ValueError('Its "warnings" must be a list of objects with a "kind" and a "finding".')
+    return tuple(Notice(**each) for each in stored)
+
+
 def from_json(text: str | bytes) -> Settings:
-    """Bytes may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    """Read settings from JSON, which as bytes may be UTF-8, UTF-16 or UTF-32."""
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
@@ -77,12 +119,16 @@ def from_json(text: str | bytes) -> Settings:
         )
     if unknown := sorted(document.keys() - _KEYS):
         raise ValueError(f"It has the unknown key {unknown[0]!r}.")
+    warnings_from(document.get("warnings", []))
     settings = _settings(document.get("settings"))
     return _from_format_1(settings) if found == 1 else settings
 
 
 def _from_format_1(settings: Settings) -> Settings:
-    """It took zeros for data. Settings that still leave the weight open have no pixels to keep."""
+    """Migrate from format 1, which took patches of zeros for data.
+
+    Settings that still leave the weight open have no pixels to keep, and get today's default.
+    """
     channels = tuple(map(_from_format_1, settings.channels))
     is_open = settings.fidelity is None and all(each.fill for each in channels)
     return settings.replace(fill=is_open, channels=channels)

@@ -11,7 +11,10 @@ from napari_dtgv.core.checks import Array
 
 @dataclass(frozen=True)
 class RawArray:
-    """It is mapped anew for each access, since pages that stay mapped count as memory in use."""
+    """An array in a file.
+
+    It is mapped anew for each access, since pages that stay mapped count as memory in use.
+    """
 
     path: Path
     offset: int

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import in_memory, size, warn
+from napari_dtgv.core.checks import in_memory, size
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import ALPHA, Picture
 from napari_dtgv.files import numbered, ome_zarr, photos, tiff
 from napari_dtgv.files.axes import named
@@ -29,7 +30,7 @@ class Source:
     """A file, and the images in it: its positions, scenes or series."""
 
     def __init__(self, path: Path, parts: Sequence[Path] = (), axis: str | None = None) -> None:
-        """The format is taken from the file's first bytes, whatever its name says.
+        """Open a file in the format that its first bytes show, whatever its name says.
 
         With `parts`, it is the one stack along `axis` that those files make, and `path` names it.
         """
@@ -49,14 +50,17 @@ class Source:
         return len(self._images)
 
     def picture(self, series: int | None = None, channel_axis: int | None = None) -> Picture:
-        """Its pixels may still be in the file. Without `series`, the first, with a warning.
+        """Return one of the images, whose pixels may still be in the file.
+
+        Without `series` it is the first, with a warning if there are more.
 
         `channel_axis` is for a file that does not name its channels itself.
         """
         if series is None and len(self) > 1:
             warn(
-                f"{self.path} holds {len(self)} separate images. Only the first is read. "
-                f"Choose one by its series, from 0 to {len(self) - 1}, or restore into a folder."
+                "several_images",
+                f"{self.path} holds {len(self)} separate images. Only the first is read.",
+                f"Choose one by its series, from 0 to {len(self) - 1}, or restore into a folder.",
             )
         series = 0 if series is None else series
         if (
@@ -81,7 +85,7 @@ def read_picture(path: Path, channel_axis: int | None = None, series: int | None
 
 
 def loaded(picture: Picture, path: Path) -> Picture:
-    """In memory, unless it is large."""
+    """Return the picture with its pixels read into memory, unless it is large."""
     with _naming(path):
         small = picture.data.nbytes <= LARGEST_EAGER
         return replace(picture, data=in_memory(picture.data)) if small else picture
@@ -92,7 +96,7 @@ def _first_image(path: Path) -> Picture:
 
 
 def is_image(path: Path) -> bool:
-    """By its name."""
+    """Tell from the extension whether this is an image that we read. The file is not opened."""
     return not path.name.startswith(".") and path.suffix.lower() in SUFFIXES and not is_folder(path)
 
 
@@ -101,7 +105,7 @@ def is_folder(path: Path) -> bool:
 
 
 def planes_in(folder: Path) -> list[Path]:
-    """The numbered files that a folder stands for, as one stack."""
+    """Return the numbered files that a folder stands for, as one stack."""
     found = [each for each in folder.iterdir() if is_image(each) and each.suffix.lower() != ".ome"]
     planes = sorted(each for each in found if "_restored." not in each.name)
     if not planes:
@@ -150,7 +154,10 @@ def reader_of(path: Path) -> Callable[[Path], _Images] | None:
 
 
 def _vendor(name: str) -> Callable[[Path], _Images]:
-    """Their libraries are slow to load."""
+    """Make the reader of a vendor's format.
+
+    It is imported only on use, since its library is slow to load.
+    """
     return lambda path: import_module(f"napari_dtgv.files.vendors.{name}").images(path)
 
 
@@ -166,7 +173,10 @@ def _read_npy(path: Path) -> Picture:
 
 
 def _with_axes(picture: Picture, channel_axis: int | None) -> Picture:
-    """Rows and columns are the last two axes that are not channels."""
+    """Give every axis a letter.
+
+    The rows and the columns are the last two axes that are not channels.
+    """
     shape, axes = picture.data.shape, list(picture.axes or "Q" * picture.data.ndim)
     if picture.data.dtype.kind not in "biuf":
         raise ValueError(f"it holds {picture.data.dtype} values, and not real numbers")
@@ -189,7 +199,9 @@ def _with_axes(picture: Picture, channel_axis: int | None) -> Picture:
 
 
 def _with_plane(picture: Picture) -> Picture:
-    """The plane is y and x. In a scan of one line it is that line and z, or else time.
+    """Move the plane's axes to the end.
+
+    They are y and x, or in a scan of one line, that line and z or time.
 
     A volume that was scanned in x and z keeps those planes, along which its noise runs.
     """

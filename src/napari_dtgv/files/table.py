@@ -30,7 +30,7 @@ def _write(file: TextIO, rows: Iterable[Sequence[Cell]]) -> None:
 
 
 def _as_text(cell: Cell) -> Cell:
-    """A spreadsheet would run a cell that begins like a formula."""
+    """Keep a cell that begins like a formula as text, since a spreadsheet would run it."""
     if isinstance(cell, str) and (
         cell[:1] in tuple("\t\r\n") or cell.lstrip()[:1] in tuple("=+-@＝＋－＠")
     ):

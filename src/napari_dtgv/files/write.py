@@ -3,7 +3,7 @@
 import math
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_disk
+from napari_dtgv.core.notices import Remedy, refusal, warn
 from napari_dtgv.core.picture import ALPHA, NANOMETRES, Picture
 from napari_dtgv.files import ome_zarr_writer, photos
 from napari_dtgv.files.in_use import check_unread, reading
@@ -57,18 +58,18 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     if path.is_dir() and not (is_zarr(path) and path.suffix.lower() == _ZARR):
         raise ValueError(f"{path} is a folder: give the name of a file.")
     if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists: choose another output, or pass --overwrite.")
+        raise refusal("output_exists", f"{path} exists.", Remedy.OVERWRITE)
     check_unread(path)
 
 
 def hidden(path: Path, ending: str) -> Path:
-    """The name of a file that belongs to the making of `path`."""
+    """Return the name of a file that belongs to the making of `path`."""
     return path.with_name(f".{path.name[-200:]}.{ending}")
 
 
 @contextmanager
 def written_whole(path: Path, resumed: bool = False) -> Iterator[Path]:
-    """A hidden name to write under. Only what is complete gets the name `path`.
+    """Yield a hidden name to write under. Only a file that is complete gets the name `path`.
 
     What is incomplete is removed, unless a checkpoint says how far it has come.
     """
@@ -136,7 +137,7 @@ class Target:
         self.clipped = 0
         """How many values did not fit the type."""
         self.checksum = 0
-        """Of all the pieces so far, in their order."""
+        """The checksum of all the pieces so far, in their order."""
 
     def _check_photo(self) -> None:
         like, is_png = self._like, self._suffix == ".png"
@@ -150,8 +151,15 @@ class Target:
             )
 
     @contextmanager
-    def opened(self, provenance: str | None, resumed: bool = False) -> Iterator[None]:
-        like = self._described(provenance)
+    def opened(
+        self, provenance: Callable[[], str | None] = lambda: None, resumed: bool = False
+    ) -> Iterator[None]:
+        """Let the file be filled, and complete it if the block ends without an error.
+
+        `provenance` is asked for the file's JSON again at the end, since by then a run may have
+        given more warnings.
+        """
+        like = self._described(provenance())
         with written_whole(self.path, resumed) as partial:
             if self._suffix in _PHOTOS:
                 self._order = "YX" + like.axes.replace("Y", "").replace("X", "")
@@ -161,16 +169,21 @@ class Target:
                 self.checksum = 0
             with reading([partial]):
                 yield
+            self._warn_of_losses()
+            like = self._described(provenance())
             if self._suffix in _PHOTOS:
                 _PHOTOS[self._suffix](partial, self._array, like)
             elif self._suffix == _ZARR:
                 ome_zarr_writer.complete(partial, like)
             else:
-                tiff_writer.complete(partial, f"{self.path.name} {self.checksum}")
+                tiff_writer.complete(partial, f"{self.path.name} {self.checksum}", like.provenance)
+
+    def _warn_of_losses(self) -> None:
         if self.clipped:
-            warn(f"{self.clipped} values did not fit {self._stored}, and were clipped.")
+            warn("clipped", f"{self.clipped} values did not fit {self._stored}, and were clipped.")
         if self._suffix in (".jpg", ".jpeg"):
-            warn("JPEG adds artefacts of its own: write a .tif for an image that you will measure.")
+            remedy = "Write a .tif for an image that you will measure."
+            warn("lossy_format", "JPEG adds artefacts of its own.", remedy)
 
     def reopen(self, keys: Iterable[Any]) -> None:
         """Take up the file that an earlier run began, and the checksum of those pieces in it."""
@@ -185,7 +198,9 @@ class Target:
         return ome_zarr_writer if self._suffix == _ZARR else tiff_writer
 
     def _described(self, provenance: str | None) -> Picture:
-        """As the formats want it: with rows and columns, and each unit on an axis that it suits."""
+        """Describe the picture as the formats want it: with rows and columns, and each unit on an
+        axis that it suits.
+        """
         like = self._like
         if like.has_alpha and (self._suffix == _ZARR or "S" not in like.axes):
             count = like.data.shape[like.channel_axis] - 1
@@ -204,7 +219,10 @@ class Target:
         )
 
     def __setitem__(self, key: Any, values: Array) -> None:
-        """`key` is Ellipsis, or has an integer or a slice for each axis and takes all channels."""
+        """Write a piece.
+
+        `key` is Ellipsis, or has an integer or a slice for each axis and takes all channels.
+        """
         like, whole = self._like, self._slices(key)
         values = values.reshape([len(range(n)[s]) for s, n in zip(whole, self.shape, strict=True)])
         if like.has_alpha:
@@ -235,7 +253,7 @@ class Target:
 
 
 def write_picture(path: Path, light: Array, like: Picture, provenance: str | None = None) -> None:
-    """All at once."""
+    """Write a whole image at once, with the axes and the metadata of `like`."""
     target = Target(path, like)
-    with target.opened(provenance):
+    with target.opened(lambda: provenance):
         target[...] = light

@@ -1,4 +1,4 @@
-"""The Wiener filters that follow a model."""
+"""The finish: the stages that follow a model, and the form in which settings store them."""
 
 from typing import Annotated
 
@@ -8,17 +8,17 @@ from napari_dtgv.core.validated import NonNegative, Positive, Validated
 
 
 class Finish(Validated):
-    """How a model's result is blended with Wiener filters that it guides."""
+    """The stored form of a list of stages. Each field but `fidelity` is that of one stage."""
 
     shares: tuple[tuple[Annotated[int, Field(ge=3, le=384, multiple_of=3)], NonNegative], ...]
-    """The side of each filter's window, and its share. The model's own result has the rest."""
+    """The side of each Wiener filter's window, and its share. The model's result has the rest."""
     fidelity: Positive
-    """The λ for which the shares were chosen. At a lower one the filters smooth more too."""
+    """The λ at which the stages were tuned. At a lower λ they smooth more too."""
     two_passes: bool = False
-    """Whether the filters are guided by a first one, and not by the model's result itself."""
+    """Whether the filters are guided by a first filter, and not by the model's result itself."""
     ripple: NonNegative = 0
-    """Detail that is lower than so many deviations of the noise is smoothed away at the end."""
+    """Detail lower than this many standard deviations of the noise is smoothed away."""
     blur: Annotated[float, Field(ge=0, le=1e3)] = 0
-    """The σ of a Gaussian that takes back what a PSF that is too wide has sharpened too much."""
+    """The σ of a Gaussian that undoes the excess sharpening of a PSF that is too wide."""
     extrapolate: bool = False
-    """Whether what the PSF does not pass is filled in, so that bright detail has no dark rim."""
+    """Whether frequencies that the PSF blocks are filled in, so that detail has no dark rim."""

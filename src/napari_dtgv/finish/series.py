@@ -1,8 +1,8 @@
-"""The Wiener filter of `blend`, in windows that reach across time.
+"""The Wiener filter of `blend.py`, in windows that reach across time.
 
 What moves steadily is a plane in a window's spectrum, so nothing needs to be registered. The first
 pilot was made frame by frame, and lacks the faint detail that only several frames show. Each pass
-guides the next, and the early ones let more through, so that such detail is found.
+guides the next, and the early passes let more through, so that such detail is found.
 """
 
 import math
@@ -12,21 +12,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_dtgv.core.by_dimension import LARGEST_WINDOW_ACROSS_TIME
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.progress import Progress, next_result
 from napari_dtgv.core.statistics import filler
-from napari_dtgv.finish.blend import Finisher
-from napari_dtgv.operators.convolution import blurred
+from napari_dtgv.finish.instrument import WINDOW_OVERLAP, Instrument
 
-_FRAMES, _HOP = 12, 4
-_PASSES = (12, 0.5), (30, 0.9), (12, 1.2)  # The windows' side, and a factor on the noise.
-_FLASHES = 1.2, 2.5  # The σ of the spots that are looked for.
+_WINDOW_FRAMES = 12  # The length of a window in time. That many frames of each pass are in memory.
+_HOP = _WINDOW_FRAMES // WINDOW_OVERLAP
+# Each pass has a side for its windows, and a factor on the noise's standard deviation. The `time`
+# part of the `volumes` benchmark measures their gain.
+_PASSES = (12, 0.5), (30, 0.9), (12, 1.2)
+_FLASH_SIGMAS = 1.2, 2.5  # The σ, in pixels, of the small and the large flashes that are sought.
+_FLASH_THRESHOLD = 4  # In standard deviations. Noise alone passes it in 3 of 100,000 pixels.
 
-REACH = len(_PASSES) * _FRAMES
-"""A frame feels none that is so far off. It is a whole number of the windows' steps."""
+REACH = len(_PASSES) * _WINDOW_FRAMES
+"""The number of frames over which one frame can change another. It is a whole number of hops."""
 
 
 class Frame(NamedTuple):
-    """The arrays are (channels, rows, columns)."""
+    """One time point. The arrays are (channels, rows, columns)."""
 
     observed: Array
     image: Array
@@ -37,89 +42,104 @@ class Frame(NamedTuple):
         return Frame(*(each[number] for each in self))
 
 
+Frames = Iterator[Frame | Progress]
+
+
 def across_time(
-    frames: Iterator[Frame], length: int, filters: Sequence[Finisher], strengths: Sequence[float]
-) -> Iterator[Frame]:
-    """Only the frames near the current one are held."""
+    frames: Frames, length: int, instruments: Sequence[Instrument], strengths: Sequence[float]
+) -> Frames:
+    """Filter the next `length` frames across time. Only those near the current one are held."""
     for side, factor in _PASSES:
-        frames = _filtered(frames, length, filters, side, [factor * each for each in strengths])
+        frames = _one_pass(frames, length, instruments, side, [factor * s for s in strengths])
     return frames
 
 
-def _filtered(
-    frames: Iterator[Frame], length: int, filters: Sequence[Finisher], side: int,
-    factors: Sequence[float],
-) -> Iterator[Frame]:  # fmt: skip
+def _one_pass(
+    frames: Frames, length: int, instruments: Sequence[Instrument], side: int,
+    noise_factors: Sequence[float],
+) -> Frames:  # fmt: skip
     from napari_dtgv.finish.wiener import wiener_sums  # It loads numba.
 
     held, sums = dict[int, Frame](), dict[int, Array]()
-    mirrored, read = np.pad(np.arange(length), _FRAMES, mode="symmetric"), 0
-    for start in range(_HOP - _FRAMES, length, _HOP):
-        times = mirrored[start + _FRAMES :][:_FRAMES]
-        for time in range(read, read := max(times.max() + 1, read)):
-            held[time] = next(frames)
-            sums[time] = np.zeros((len(filters), 2, *held[time].image.shape[1:]), np.float32)
-        for c, (within, factor) in enumerate(zip(filters, factors, strict=True)):
-            parts = np.stack([_in_units(held[t].channel(c), within, factor) for t in times], 1)
-            shape = _FRAMES, *within.window(side if parts.ndim == 4 else min(side, 18))
-            own = wiener_sums(parts[0], parts[1], parts[2], shape, within)
-            for time in range(max(start, 0), min(start + _FRAMES, length)):
-                sums[time][c] += own[:, time - start]
+    mirrored_times, unread = np.pad(np.arange(length), _WINDOW_FRAMES, mode="symmetric"), 0
+    for start in range(_HOP - _WINDOW_FRAMES, length, _HOP):
+        times = mirrored_times[start + _WINDOW_FRAMES :][:_WINDOW_FRAMES]
+        while unread <= times.max() and (frame := (yield from next_result(frames))):
+            held[unread] = frame
+            sums[unread] = np.zeros((len(instruments), 2, *frame.image.shape[1:]), np.float32)
+            unread += 1
+
+        for c, (instrument, factor) in enumerate(zip(instruments, noise_factors, strict=True)):
+            inputs = np.stack([_inputs(held[t].channel(c), instrument, factor) for t in times], 1)
+            largest = LARGEST_WINDOW_ACROSS_TIME[len(instrument.geometry.shape)]
+            window = _WINDOW_FRAMES, *instrument.window(min(side, largest))
+            found = wiener_sums(inputs[0], inputs[1], inputs[2], window, instrument)
+            for time in range(max(start, 0), min(start + _WINDOW_FRAMES, length)):
+                sums[time][c] += found[:, time - start]
+
+        # No later window reaches the first frames of this one, so they are complete.
         for time in range(max(start, 0), min(start + _HOP, length)):
-            around = [held[t].predicted for t in (time - 1, time + 1) if t in held]
-            found = [
-                _result(held[time].channel(c), [each[c] for each in around], own, filters[c])
+            neighbours = [held[t].predicted for t in (time - 1, time + 1) if t in held]
+            channels = [
+                _updated(held[time].channel(c), [n[c] for n in neighbours], own, instruments[c])
                 for c, own in enumerate(sums.pop(time))
             ]
-            yield Frame(held[time].observed, *map(np.stack, zip(*found, strict=True)))
-        held = {t: each for t, each in held.items() if t >= min(start + _HOP - 1, length - _FRAMES)}
+            images, predictions = zip(*channels, strict=True)
+            yield Frame(held[time].observed, np.stack(images), np.stack(predictions))
+        oldest_needed = min(start + _HOP - 1, length - _WINDOW_FRAMES)
+        held = {time: each for time, each in held.items() if time >= oldest_needed}
 
 
-def _units(within: Finisher) -> tuple[float, float]:
-    """An origin and a unit that are the same in every frame."""
-    camera = within.camera
+def _origin_and_unit(instrument: Instrument) -> tuple[float, float]:
+    """Return an origin and a unit for the values that are the same in every frame."""
+    camera = instrument.camera
     return camera.offset, max(camera.gain, camera.read_noise)
 
 
-def _in_units(frame: Frame, within: Finisher, factor: float) -> Array:
-    """The guide, the rest and the variance of one channel."""
-    (origin, unit), known = _units(within), np.isfinite(frame.predicted)
+def _inputs(frame: Frame, instrument: Instrument, noise_factor: float) -> Array:
+    """Stack the guide, the misfit and the variance of one channel, as the filter takes them."""
+    origin, unit = _origin_and_unit(instrument)
+    known = np.isfinite(frame.predicted)
     fill = filler(known) if known.any() else np.zeros_like
-    rest = np.where(known, within.fit.misfit(frame.observed, frame.predicted), 0)
-    variance = factor**2 * within.variance(fill(frame.predicted), unit)
-    return np.array([fill(frame.image - origin) / unit, rest / unit, variance], np.float32)
+    misfit = np.where(known, instrument.data_term.misfit(frame.observed, frame.predicted), 0)
+    variance = noise_factor**2 * instrument.variance(fill(frame.predicted), unit)
+    return np.array([fill(frame.image - origin) / unit, misfit / unit, variance], np.float32)
 
 
-def _result(
-    frame: Frame, around: Sequence[Array], sums: Array, within: Finisher
+def _updated(
+    frame: Frame, neighbours: Sequence[Array], sums: Array, instrument: Instrument
 ) -> tuple[Array, Array]:
-    """One channel's new image and its prediction. `around` are the neighbours' predictions."""
-    (origin, unit), fit, known = _units(within), within.fit, np.isfinite(frame.predicted)
-    new = np.maximum(sums[0] / sums[1] * unit + origin, fit.least)
-    if fit.ceiling is not None and fit.psf is None:
-        np.minimum(new, fit.ceiling, out=new, where=frame.observed >= fit.ceiling)
-    change = np.where(known, new - frame.image, 0) * (1 - _flashes(frame, around, within))
-    seen = blurred(change, fit.kernel, within.geometry.periodic) if fit.psf else change
+    """Return one channel's new image and prediction, given the predictions of its neighbours."""
+    origin, unit = _origin_and_unit(instrument)
+    term, known = instrument.data_term, np.isfinite(frame.predicted)
+    new = np.maximum(sums[0] / sums[1] * unit + origin, term.lower_bound)
+    term.cap_saturated(new, frame.observed)
+    change = np.where(known, new - frame.image, 0) * (1 - _flashes(frame, neighbours, instrument))
+    seen = term.forward.apply(change, instrument.geometry.periodic)
     return (frame.image + change).astype(np.float32), (frame.predicted + seen).astype(np.float32)
 
 
-def _flashes(frame: Frame, around: Sequence[Array], within: Finisher) -> Array:
-    """1 on a spot that is surely brighter than in both neighbours, and 0 far from any.
+def _flashes(frame: Frame, neighbours: Sequence[Array], instrument: Instrument) -> Array:
+    """Return a mask that is 1 on a spot that is surely brighter than in both neighbouring frames.
 
     A flash has all temporal frequencies, each of them faint, so the filter would dim it.
     """
-    unit, found = _units(within)[1], np.zeros(frame.image.shape, np.float32)
-    rises = [np.nan_to_num(within.fit.misfit(frame.observed, each) / unit) for each in around]
-    noise = np.nan_to_num(within.variance(frame.predicted, unit)) * within.camera.coarse_power
-    for sigma in _FLASHES:
-        *smooth, variance = (
+    _, unit = _origin_and_unit(instrument)
+    term, camera = instrument.data_term, instrument.camera
+    rises = [np.nan_to_num(term.misfit(frame.observed, each) / unit) for each in neighbours]
+    noise = np.nan_to_num(instrument.variance(frame.predicted, unit)) * camera.coarse_power
+    found = np.zeros(frame.image.shape, np.float32)
+    for sigma in _FLASH_SIGMAS:
+        *smooth_rises, variance = (
             ndimage.gaussian_filter(each, sigma, axes=(-2, -1), output=np.float32)
             for each in (*rises, noise)
         )
-        # A lone photon in the dark is no flash, so the noise counts as at least that of a few.
-        variance = np.maximum(variance, (within.camera.gain / unit) ** 2 / 4)
-        deviations = np.min(smooth, axis=0) / np.sqrt(variance / (4 * math.pi * sigma**2))
-        if (spots := np.clip(deviations - 4, 0, 1)).any():
+        # A lone photon in the dark is no flash, so the noise counts as at least half a photon.
+        variance = np.maximum(variance, (camera.gain / unit) ** 2 / 4)
+        pixels_averaged = 4 * math.pi * sigma**2
+        significance = np.min(smooth_rises, axis=0) / np.sqrt(variance / pixels_averaged)
+        spots = np.clip(significance - _FLASH_THRESHOLD, 0, 1)
+        if spots.any():
             wide = ndimage.maximum_filter(spots, 2 * round(2 * sigma) + 1, axes=(-2, -1))
             found = np.maximum(found, ndimage.uniform_filter(wide, 3, axes=(-2, -1)))
     return found

@@ -1,4 +1,4 @@
-"""The Wiener filter in sliding windows, whose formula is in `blend`."""
+"""The compiled Wiener filter in sliding windows, whose formula is at the top of `blend.py`."""
 
 from functools import reduce
 from itertools import product
@@ -6,51 +6,55 @@ from typing import Literal
 
 import numpy as np
 
+from napari_dtgv.core.by_dimension import SPARED_POWER
 from napari_dtgv.core.checks import Array
-from napari_dtgv.finish.blend import Finisher
-from napari_dtgv.operators.convolution import window_transfer
+from napari_dtgv.finish.instrument import WINDOW_OVERLAP, Instrument
 from napari_dtgv.operators.fourier import from_spectrum, to_spectrum
 from napari_dtgv.solvers.compiled import allocating_kernel, kernel, power, times
 from napari_dtgv.solvers.threads import for_bands
 
-OVERLAP = 3
-"""So many windows cover a pixel, along each axis."""
-# Where a volume's PSF passes less of the power, the pilot stays. The data say little there, and
-# what the bound has filled in, such as the missing cone of a widefield microscope, would be lost.
-_SPARED = 0.02
+# The misfit counts as texture where its power is this many times the noise's, which leaves room for
+# an error of 5% in the camera. At most the second share of the noise's power is given back.
+_TEXTURE_FROM, _MOST_TEXTURE = np.float32(1.05), np.float32(0.6)
+# That power is multiplied by up to this factor, and by half of it where the pilot holds the second
+# share of the noise's power. The `denoising` benchmark measures the gain on real frames.
+_TEXTURE_FACTOR, _HALF_HELD = np.float32(3), np.float32(0.1)
+_NEAR = 2  # Powers are averaged over this many frequencies either way, along both axes.
 
 
 def wiener(
-    guide: Array, rest: Array, variance: Array, shape: tuple[int, ...], within: Finisher,
+    guide: Array, misfit: Array, variance: Array, shape: tuple[int, ...], instrument: Instrument,
     texture: float = 0,
 ) -> Array:  # fmt: skip
-    """In windows of this shape. `guide` is the pilot p, and `rest` is b − Ap.
+    """Filter in windows of this shape. `guide` is the pilot p, and `misfit` is b − Ap.
 
     Given `texture`, the share of the true noise that `variance` holds, `_texture` is added to |p|².
     """
-    total, weight = wiener_sums(guide, rest, variance, shape, within, texture)
+    total, weight = wiener_sums(guide, misfit, variance, shape, instrument, texture)
     return total / weight
 
 
 def wiener_sums(
-    guide: Array, rest: Array, variance: Array, shape: tuple[int, ...], within: Finisher,
+    guide: Array, misfit: Array, variance: Array, shape: tuple[int, ...], instrument: Instrument,
     texture: float = 0,
 ) -> Array:  # fmt: skip
-    """The weighted sum of the windows' results at each pixel, and the sum of the weights.
+    """Return the weighted sum of the windows' results at each pixel, and the sum of the weights.
 
-    An axis before those of the finisher's geometry is time. It is not blurred, and must be just one
-    window long.
+    An axis before those of the instrument's geometry is time. It is not blurred, and must be just
+    one window long.
     """
-    hops, timed = [side // OVERLAP for side in shape], len(shape) - len(within.geometry.shape)
+    geometry, forward = instrument.geometry, instrument.data_term.forward
+    hops, timed = [side // WINDOW_OVERLAP for side in shape], len(shape) - len(geometry.shape)
     # The windows of a tile lie where those of its plane would.
-    corner = within.corner or [0] * len(within.geometry.shape)
+    corner = instrument.corner or [0] * len(geometry.shape)
     pads = [(0, 0)] * timed
     for side, hop, length, at in zip(
         shape[timed:], hops[timed:], guide.shape[timed:], corner, strict=True
     ):
-        pads.append((before := side - hop + at % hop, side - hop + -(before + length) % hop))
-    mode: Literal["wrap", "symmetric"] = "wrap" if within.geometry.periodic else "symmetric"
-    padded = [np.pad(each, pads, mode=mode) for each in (guide, rest, variance)]
+        before = side - hop + at % hop
+        pads.append((before, side - hop + -(before + length) % hop))
+    mode: Literal["wrap", "symmetric"] = "wrap" if geometry.periodic else "symmetric"
+    padded = [np.pad(each, pads, mode=mode) for each in (guide, misfit, variance)]
     *leading, height, width = lengths = padded[0].shape
     padded = [each.reshape(-1, width) for each in padded]
     sums, rows = np.zeros((2, *padded[0].shape), np.float32), np.arange(len(padded[0]))
@@ -59,13 +63,13 @@ def wiener_sums(
     window, half = reduce(np.multiply.outer, lines).reshape(-1, side), (*shape[:-1], side // 2 + 1)
     transfer, colour = (
         np.broadcast_to(each, half).reshape(len(window), -1).copy()
-        for each in (window_transfer(within.fit.kernel, shape[timed:]), within.camera.colour(shape))
+        for each in (forward.transfer_in_window(shape[timed:]), instrument.camera.colour(shape))
     )
-    spared = np.float32(_SPARED if within.fit.psf and within.fit.dimensions == 3 else 0)
+    spared = np.float32(SPARED_POWER[forward.dimensions] if forward.blurs else 0)
     count, area = (width - side) // hops[-1] + 1, window.sum()
 
     def filter_rows(first: int, stop: int, slab: Array, top: int) -> None:
-        """The rows of windows of one phase do not overlap, so threads can share them out."""
+        """Filter the rows of windows of one phase. They do not overlap, so threads share them."""
         cuts = np.empty((2, *shape, count), np.float32)
         spectra = np.empty((2, *half, count), np.complex64)
         mean, noise, kept, gain = np.empty((4, count), np.float32)
@@ -97,12 +101,15 @@ def wiener_sums(
 
 @kernel
 def _cut(
-    guide: Array, rest: Array, variance: Array, rows: Array, window: Array, area: float,
+    guide: Array, misfit: Array, variance: Array, rows: Array, window: Array, area: float,
     cuts: Array, mean: Array, noise: Array,
 ) -> None:  # fmt: skip
-    """Taper the guide, less its mean, and the rest. `noise` is its power at each frequency."""
+    """Cut tapered windows from the guide, less its mean, and from the misfit.
+
+    `noise` gets the power that each window's noise has at every frequency.
+    """
     side, count = window.shape[1], len(mean)
-    hop = np.uint64(side // OVERLAP)
+    hop = np.uint64(side // WINDOW_OVERLAP)
     for k in range(count):
         mean[k], noise[k] = 0, 1e-6
     for i, row in enumerate(rows):
@@ -110,7 +117,7 @@ def _cut(
             taper = window[i, j]
             for k in range(count):
                 at = row, np.uint64(k) * hop + np.uint64(j)
-                cuts[0, i, j, k], cuts[1, i, j, k] = guide[at], taper * rest[at]
+                cuts[0, i, j, k], cuts[1, i, j, k] = guide[at], taper * misfit[at]
                 mean[k] += taper / area * guide[at]
                 noise[k] += taper * taper * variance[at]
     for i in range(len(rows)):
@@ -120,38 +127,40 @@ def _cut(
 
 
 @allocating_kernel
-def _texture(pilot: Array, rest: Array, colour: Array, noise: Array) -> Array:
-    """The power that the pilot lacks, where the rest rises above the noise.
+def _texture(pilot: Array, misfit: Array, colour: Array, noise: Array) -> Array:
+    """Return the power that the pilot lacks, where the misfit rises above the noise.
 
     A regulariser wipes out texture that is as faint as the noise. It is given back only near
     frequencies that the pilot holds: elsewhere, chance would draw ripples.
     """
-    held, extra = _mean_ratio(pilot, colour, noise), _mean_ratio(rest, colour, noise)
+    held, extra = _mean_ratio(pilot, colour, noise), _mean_ratio(misfit, colour, noise)
     for i in range(pilot.shape[0]):
         for j in range(pilot.shape[1]):
             for k in range(len(noise)):
-                excess = min(max(extra[i, j, k] - np.float32(1.05), np.float32(0)), np.float32(0.6))
-                belief = np.float32(3) * held[i, j, k] / (held[i, j, k] + np.float32(0.1))
+                excess = min(max(extra[i, j, k] - _TEXTURE_FROM, np.float32(0)), _MOST_TEXTURE)
+                belief = _TEXTURE_FACTOR * held[i, j, k] / (held[i, j, k] + _HALF_HELD)
                 extra[i, j, k] = belief * excess * noise[k] * colour[i, j]
     return extra
 
 
 @allocating_kernel
 def _mean_ratio(spectra: Array, colour: Array, noise: Array) -> Array:
-    """The power over that of the noise, averaged over 5 × 5 frequencies."""
+    """Return the power divided by that of the noise, averaged over neighbouring frequencies."""
     rows, columns, count = spectra.shape
     ratio, summed = np.empty(spectra.shape, np.float32), np.zeros(spectra.shape, np.float32)
     for i in range(rows):
         for j in range(columns):
             for k in range(count):
                 ratio[i, j, k] = power(spectra[i, j, k]) / (noise[k] * colour[i, j])
-            for near in range(i - 2, i + 3):
+            for near in range(i - _NEAR, i + _NEAR + 1):
                 for k in range(count):
-                    summed[near % rows, j, k] += np.float32(1 / 25) * ratio[i, j, k]
+                    summed[near % rows, j, k] += (
+                        np.float32(1 / (2 * _NEAR + 1) ** 2) * ratio[i, j, k]
+                    )
     ratio[:] = 0
     for i in range(rows):
         for j in range(columns):
-            for near in range(j - 2, j + 3):
+            for near in range(j - _NEAR, j + _NEAR + 1):
                 # The half of the spectrum that is not stored is this one, turned about 0.
                 row, column = (i, near) if 0 <= near < columns else (-i % rows, -near % rows)
                 for k in range(count):
@@ -161,7 +170,7 @@ def _mean_ratio(spectra: Array, colour: Array, noise: Array) -> Array:
 
 @kernel
 def _filter(
-    pilot: Array, rest: Array, transfer: Array, colour: Array, noise: Array, extra: Array,
+    pilot: Array, misfit: Array, transfer: Array, colour: Array, noise: Array, extra: Array,
     spared: float, gain: Array, kept: Array,
 ) -> None:  # fmt: skip
     """Turn the pilot's spectra into the result's, and sum the noise that each window has `kept`."""
@@ -177,7 +186,7 @@ def _filter(
             left = spared / (passed + spared) if spared else spared
             for k in range(len(noise)):
                 own = gain[k] * passed + left * (np.float32(1) - gain[k] * passed)
-                pilot[i, j, k] = times(own, pilot[i, j, k]) + times(gain[k], back * rest[i, j, k])
+                pilot[i, j, k] = times(own, pilot[i, j, k]) + times(gain[k], back * misfit[i, j, k])
             for k in range(len(noise)):
                 kept[k] += gain[k] * gain[k] * passed * tint * noise[k]
 
@@ -186,9 +195,9 @@ def _filter(
 def _paste(
     filtered: Array, mean: Array, trust: Array, rows: Array, window: Array, sums: Array
 ) -> None:
-    """Each window counts by its `trust`, the inverse of the noise that it keeps."""
+    """Add up the windows, each weighted by its `trust`: the inverse of the noise that it keeps."""
     side = window.shape[1]
-    hop = np.uint64(side // OVERLAP)
+    hop = np.uint64(side // WINDOW_OVERLAP)
     for i, row in enumerate(rows):
         for j in range(side):
             taper = window[i, j]

@@ -7,20 +7,28 @@ from functools import cached_property, partial
 from importlib import import_module
 from typing import Any
 
+from napari_dtgv.core.by_dimension import BYTES_PER_PIXEL, TOLERANCE
 from napari_dtgv.core.checks import Array
 from napari_dtgv.models.problem import Problem
-from napari_dtgv.solvers.stopping import Record
+from napari_dtgv.solvers.stopping import Record, StoppingRule
+
+# Primal-dual takes small steps, so it needs more of them, and a small change says less there.
+_PRIMAL_DUAL_STOPPING = StoppingRule(max_iterations=5000, tolerance=1e-4)
+_MOST_ITERATIONS = 500  # ADMM mostly converges in under a tenth of these.
+_HTVP_ITERATIONS = 50  # The result of the HTVp-OGS paper is this iterate.
 
 
 @dataclass(frozen=True)
 class Model:
+    """One line of the table: what the rest of the package must know about a regulariser."""
+
     splitting: str
-    """Its module in this package, and its subclass of `GradientSplitting` there."""
+    """The model's module in this package, and its subclass of `GradientSplitting` there."""
     good_for: str
     parameters: Mapping[str, Any]
-    """Its own parameters and their defaults. None is chosen from the image."""
+    """The model's own parameters and their defaults. None is chosen from the image."""
     weight: float = 1
-    """Its best λ relative to TGV's, before any direction is counted."""
+    """The model's best λ relative to TGV's, before any direction is counted."""
     solvers: tuple[str, ...] = ("admm",)
     in_3d: bool = False
     resumes: bool = False
@@ -29,30 +37,34 @@ class Model:
     has_pilot: bool = True
     """Whether its local directions come from a first restoration, and not from the data."""
     straight_power: float = 0.5
-    """Under one direction, its best λ goes with this power of the cross weight."""
+    """Under one direction, the best λ goes with this power of the cross weight."""
     scales_along: bool = False
-    """Whether a direction raises its cost along the fibres, and does not lower that across."""
-    bytes_a_neighbour: int = 0
+    """Whether a direction raises the cost along the fibres, instead of lowering that across."""
+    bytes_per_neighbour: int = 0
     ends_early: bool = False
     """Whether its result is a certain iterate, and not a minimum."""
 
     @property
     def in_photons(self) -> bool:
-        """Whether its parameters follow the photon count, by `htvp_rules`."""
+        """Whether the model's parameters follow the photon count, by `htvp_rules`."""
         return "hessian_weight" in self.parameters
 
-    def stopping(self, solver: str, dimensions: int = 2) -> dict[str, Any]:
-        """The default limits. Primal-dual takes small steps, so a small change says less there.
-
-        What a volume still gains below its tolerance is mostly under 0.1 dB, and 0.3 dB on straight
-        fibres under a widefield PSF.
-        """
+    def stopping(self, solver: str, dimensions: int = 2) -> StoppingRule:
+        """Return the rule by which a run of this model ends, unless the caller sets limits."""
         if solver == "primal-dual":
-            return {"max_iterations": 5000, "tolerance": 1e-4}
-        tolerance = 1e-3 if dimensions == 2 else 1e-2
-        return {"max_iterations": 50 if self.ends_early else 500, "tolerance": tolerance}
+            return _PRIMAL_DUAL_STOPPING
+        most = _HTVP_ITERATIONS if self.ends_early else _MOST_ITERATIONS
+        return StoppingRule(most, TOLERANCE[dimensions])
+
+    def bytes_per_pixel(self, parameters: Mapping[str, Any], dimensions: int) -> int:
+        """Estimate the peak memory of restoring one channel with these parameters."""
+        if dimensions == 3:
+            return BYTES_PER_PIXEL[3]
+        neighbours = parameters.get("neighbours", _NONLOCAL["neighbours"])
+        return BYTES_PER_PIXEL[2] + self.bytes_per_neighbour * neighbours
 
 
+# The default parameters are those of the papers.
 _SECOND_ORDER = {"balance": 2 / 3}
 _ONE_DIRECTION = {"angle": None, "cross_weight": 0.25}
 _LOCAL_DIRECTIONS = {"angle": "local", "cross_weight": 0.25}
@@ -63,9 +75,10 @@ _convex = partial(Model, solvers=("admm", "primal-dual"), in_3d=True, resumes=Tr
 _tgv = partial(_convex, "tgv.Tgv", straight_power=1.1)
 _tv = partial(_convex, "tv.Tv")
 _stv = partial(Model, "stv.Stv", couples_channels=True, has_pilot=False, scales_along=True)
-_stv = partial(_stv, bytes_a_neighbour=28)  # It holds a gradient for each.
+_stv = partial(_stv, bytes_per_neighbour=28)  # It holds a gradient for each neighbour.
 _htvp = partial(Model, "htvp_ogs.HtvpOgs", ends_early=True)
 
+# A line's last number is its `weight`. It only starts the search, which then walks by octaves.
 MODELS = {
     "dtgv": _tgv("Fibres, straight or curved.", _ONE_DIRECTION | _SECOND_ORDER),
     "tgv": _tgv("Any specimen: it favours no direction.", _SECOND_ORDER),
@@ -83,7 +96,7 @@ PARAMETERS = tuple(dict.fromkeys(name for model in MODELS.values() for name in m
 
 
 class Iterate:
-    """What a model yields. It looks into the solver's memory, so use it before the next."""
+    """The state after one iteration. It views the solver's memory, so use it before the next."""
 
     def __init__(self, state: Any, record: Record) -> None:
         self._grid, self._u, self.record = state.grid, state.u, record
@@ -92,18 +105,18 @@ class Iterate:
         """All that the solver has reached, for `Problem.start`. It takes much memory."""
 
     def ended(self) -> "Iterate":
-        """The same without its `state`."""
+        """Return the same iterate without its `state`, so that the solver's memory can be freed."""
         rest = copy(self)
         rest.state = None
         return rest
 
     @cached_property
     def image(self) -> Array:
-        """(channels, rows, columns), made only when it is asked for."""
+        """The image as (channels, rows, columns). It is made only when it is asked for."""
         return self._grid.image(self._u)
 
     def predicted(self, image: Array) -> Array:
-        """The data that an image like this iterate's would give without noise."""
+        """Return the data that an image like this iterate's would give without noise."""
         return self._grid.predicted(self._u, image)
 
 

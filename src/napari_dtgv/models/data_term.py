@@ -6,8 +6,8 @@ With a PSF these are two constraints, z = Au and z = u. Without one they are the
 which saves two transforms an iteration. A saturated pixel only says "at least this bright", so its
 term is 0 where Au is above it.
 
-KL smooths in proportion to the noise's variance, where its deviation would be the better measure.
-A pedestal h makes it 2λ · KL(… + h, … + h), which follows the deviation near the level h.
+KL smooths in proportion to the noise's variance, though its standard deviation would be the better
+measure. A pedestal h makes it 2λ · KL(… + h, … + h), which follows the latter near the level h.
 """
 
 import math
@@ -15,43 +15,55 @@ import math
 import numpy as np
 from scipy import ndimage, special
 
+from napari_dtgv.core.by_dimension import BLURRED_DATA_PENALTY
 from napari_dtgv.core.checks import Array
 from napari_dtgv.models.grid import Grid, as_rows
-from napari_dtgv.models.problem import Fit
+from napari_dtgv.models.problem import DataTerm
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
+# ADMM's penalties on the data and on the bound start at these multiples of the data term's
+# curvature, and adapt by their gains within their limits. They set only the speed of convergence,
+# which the `speed` benchmark measures.
+_FIT_PENALTY, _FIT_GAIN, _FIT_LIMITS = 0.4, 0.5, (1e-3, 0.5)
+_BOUND_PENALTY, _BOUND_GAIN, _BOUND_LIMITS = 0.006, 2, (1e-3, 1e3)
+_LEAST_LEVEL = 1e-3  # In the grid's units. KL's curvature is infinite at a level of 0.
+# The ceiling is lowered by this share, so that rounding cannot take a saturated pixel under it.
+_CEILING_SLACK = 1e-5
+_DEBT_BOX = 15  # Pixels in a box of this side pay for raising one that lies below −s.
 
-class DataTerm:
-    """The term of one channel."""
 
-    def __init__(self, grid: Grid, channel: int, fit: Fit) -> None:
-        origin, background = grid.origins[channel], fit.background
-        fidelity, shift = fit.fidelity * (2 if fit.pedestal else 1), fit.shift + fit.pedestal
-        data = grid.data[channel] - np.float32(background / grid.unit)
-        self._floor = np.float32((fit.least - origin) / grid.unit)
+class DataSplits:
+    """The data term and the bound of one channel, as ADMM's splits in the grid's units."""
+
+    def __init__(self, grid: Grid, channel: int, term: DataTerm) -> None:
+        origin, background = grid.origins[channel], term.background
+        fidelity = 2 * term.fidelity if term.pedestal else term.fidelity
+        shift = term.shift + term.pedestal
+        data = grid.data[channel] - np.float32((background - term.start_offset) / grid.unit)
+        self._floor = np.float32((term.lower_bound - origin) / grid.unit)
         self._shift = np.float32((shift + origin + background) / grid.unit)
         self._ceiling = np.float32(np.inf)
-        if fit.ceiling is not None:
-            # A little lower, so that rounding cannot take a saturated pixel under it.
-            ceiling = (fit.ceiling - origin - background) / grid.unit
-            self._ceiling = np.float32(ceiling - 1e-5 * abs(ceiling))
+        if term.ceiling is not None:
+            ceiling = (term.ceiling - origin - background) / grid.unit
+            self._ceiling = np.float32(ceiling - _CEILING_SLACK * abs(ceiling))
         _raise_to(data, -self._shift)
         (self._data,) = as_rows(data[None])
         # KL and the regularisers grow in proportion to the image, and the square with its square.
         self._weight = fidelity * grid.unit if math.isinf(shift) else fidelity
-        level = max(origin + shift, 1e-3 * grid.unit) / grid.unit
+        level = max(origin + term.start_offset + shift, _LEAST_LEVEL * grid.unit) / grid.unit
         curvature = self._weight if math.isinf(shift) else self._weight / level  # At the mean.
 
         self.blurred = grid.blurred
-        limits = 1e-3 * curvature, 0.5 * curvature
-        if self.blurred and len(grid.shape) == 3:  # Its PSF passes little, so less holds it.
-            curvature /= 2
-        self.fit = Split(_one_component(grid.expected_data(channel)), 0.4 * curvature, 0.5, limits)
+        limits = _FIT_LIMITS[0] * curvature, _FIT_LIMITS[1] * curvature
+        if self.blurred:
+            curvature *= BLURRED_DATA_PENALTY[len(grid.shape)]
+        expected = _one_component(grid.expected_data(channel))
+        self.fit = Split(expected, _FIT_PENALTY * curvature, _FIT_GAIN, limits)
         self.bound = None
-        if self.blurred and math.isfinite(fit.least):
+        if self.blurred and math.isfinite(term.lower_bound):
             start = _one_component(grid.start[channel].copy())
-            self.bound = Split(start, 0.006 * curvature, 2, (1e-3, 1e3))
+            self.bound = Split(start, _BOUND_PENALTY * curvature, _BOUND_GAIN, _BOUND_LIMITS)
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
     @property
@@ -84,23 +96,27 @@ def _one_component(field: Array) -> Array:
 
 
 def _raise_to(data: Array, floor: Scalar) -> None:
-    """Read noise takes pixels below −s, where KL has no meaning. Their neighbours pay for raising
-    them, or the background would come out too bright."""
+    """Raise the pixels that read noise took below −s, where KL has no meaning, in place.
+
+    Their neighbours are lowered to pay for it, or the background would come out too bright.
+    """
     if not (data < floor - 1e-4).any():
         return
     above = np.nan_to_num(data - floor)
-    owed, held = (ndimage.uniform_filter(np.maximum(part, 0), 15) for part in (-above, above))
+    owed, held = (
+        ndimage.uniform_filter(np.maximum(part, 0), _DEBT_BOX) for part in (-above, above)
+    )
     data[:] = floor + np.maximum(data - floor, 0) * np.maximum(1 - owed / np.maximum(held, 1e-9), 0)
 
 
 def kl(z: Array, data: Array) -> Array:
-    """KL(z, b) = z − b + b · ln(b/z), of each pixel."""
+    """Return KL(z, b) = z − b + b · ln(b/z) for each pixel."""
     return z - data + special.xlogy(data, data / z)
 
 
 @inlined
 def kl_root(point: Scalar, data: Scalar, step: Scalar, shift: Scalar) -> Scalar:
-    """argmin of step · KL(z + shift, data + shift) + ½(z − point)²: the larger root of (33).
+    """Minimise step · KL(z + shift, data + shift) + ½(z − point)², by the larger root of (33).
 
     It is solved for z − data, in whichever form does not cancel, so a large shift costs no digits.
     """
@@ -116,6 +132,7 @@ def kl_root(point: Scalar, data: Scalar, step: Scalar, shift: Scalar) -> Scalar:
 
 @inlined
 def fit_prox(point: Scalar, data: Scalar, step: Scalar, shift: Scalar, ceiling: Scalar) -> Scalar:
+    """Apply the data term's prox to one pixel. A missing or rightly saturated one is kept."""
     if shift == np.inf:
         fitted = (point + step * data) / (np.float32(1) + step)
     else:
@@ -128,7 +145,7 @@ def _update(
     first: int, stop: int, state: State, field: Array, data: Array, step: float, shift: float,
     floor: float, ceiling: float, point: Array,
 ) -> None:  # fmt: skip
-    """With a `step` of 0 there is only the bound."""
+    """Update these rows of the data's split. With a `step` of 0 it applies only the bound."""
     columns = field.shape[1]
     for i in range(first, stop):
         hx = field[i : i + 1]

@@ -9,13 +9,13 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.models.problem import Problem
-from napari_dtgv.operators.convolution import Convolution
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.threads import for_bands
 
 
 class Grid:
-    """The observed channels, each centred on its mean, over their common contrast.
+    """The observed channels on the solver's grid, each minus its mean and divided by their common
+    contrast.
 
     Those units keep float32 accurate on a large offset, and let one tolerance serve every image.
     With open borders the grid is wider than the plane. The padding has no data, so the solver is
@@ -23,10 +23,13 @@ class Grid:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, origins = problem, np.array(problem.means, problem.data.dtype)
-        self.origins, self.periodic = origins.tolist(), problem.geometry.periodic
-        self.unit = problem.contrast or float(np.abs(origins).max()) or 1.0
-        data = ((problem.data.T - origins).T / self.unit).astype(np.float32, copy=False)
+        self._problem, means = problem, np.array(problem.means, problem.data.dtype)
+        self.periodic = problem.geometry.periodic
+        offsets = [term.start_offset for term in problem.data_terms]
+        self.origins = np.subtract(means.tolist(), offsets).tolist()
+        """The value in each channel's result that is 0 on the grid."""
+        self.unit = problem.contrast or float(np.abs(means).max()) or 1.0
+        data = ((problem.data.T - means).T / self.unit).astype(np.float32, copy=False)
         data[np.isinf(data)] = np.nan
         self.data = np.pad(data, [(0, 0), *problem.padding], constant_values=np.nan)
         """The observed values on the grid, NaN where there is none."""
@@ -39,28 +42,34 @@ class Grid:
         rows = np.arange(math.prod(self.shape[:-1])).reshape(self.shape[:-1])
         self._place = rows[self._inside[:-1]].flatten(), corner[-1]
         """The grid's row for each of the image's, and its column for the first."""
-        self.blurred = any(fit.psf for fit in problem.fits)
-        self.blurs = [Convolution(fit.kernel, self.shape) for fit in problem.fits if self.blurred]
+        forwards = [term.forward for term in problem.data_terms]
+        self.blurred = any(each.blurs for each in forwards)
+        self.blurs = [each.on_grid(self.shape) for each in forwards if self.blurred]
 
     def transfer(self, channel: int) -> Array:
-        """For the kernels, to which an empty array means no blur."""
+        """Return a channel's transfer function for the kernels, to which an empty array means no
+        blur.
+        """
         if not self.blurred:
             return np.empty((0, 0), np.complex64)
         return self.blurs[channel].transfer.reshape(self.shape[0], -1)
 
     def extended(self, planes: Array, mode: Literal["symmetric", "edge"] = "symmetric") -> Array:
-        """Planes of the image's shape, carried on to the edge of the grid."""
+        """Pad planes of the image's shape out to the edge of the grid."""
         return np.pad(planes, [(0, 0), *self._problem.padding], mode=mode)
 
     def expected_data(self, channel: int) -> Array:
-        """A new array of the data, and where there is none, of the first guess (in 2D, blurred)."""
+        """Return a new array of the data, filled from the first guess where there is none.
+
+        In 2D that guess is blurred.
+        """
         data, start = self.data[channel], self.start[channel]
         if self.blurred and data.ndim == 2 and (missing := np.isnan(data)).any():
             return np.where(missing, self.blurs[channel](start), data)
         return start.copy()
 
     def change(self, u: Array, previous: Array) -> float:
-        """The RMS difference within the plane. `previous` then takes the values of `u`.
+        """Return the RMS change of u within the plane. `previous` then takes the values of `u`.
 
         Taking a volume's haze away raises its contrast many times, so there it counts against that.
         """
@@ -72,16 +81,19 @@ class Grid:
         return math.sqrt(change / max(own, 1) if len(self.shape) == 3 else change)
 
     def image(self, u: Array) -> Array:
-        """A new array of the plane's part of `u`, in the input's units. Missing pixels are NaN."""
+        """Return a new array of the plane's part of `u`, in the input's units.
+
+        Missing pixels are NaN.
+        """
         image = np.empty(self._problem.data.shape, np.float32)
         rows, data = as_rows(image), as_rows(self.data)
-        for c, fit in enumerate(self._problem.fits):
-            units = np.array([self.unit, self.origins[c], fit.least], np.float32)
+        for c, term in enumerate(self._problem.data_terms):
+            units = np.array([self.unit, self.origins[c], term.lower_bound], np.float32)
             for_bands(_cut, rows.shape, *self._place, u[c], data[c], *units, rows[c])
         return image
 
     def predicted(self, u: Array, image: Array) -> Array:
-        """`image` blurred, with the light that `u` has in the padding and the missing pixels."""
+        """Blur an image, with the light that `u` has in the padding and in the missing pixels."""
         result = np.empty_like(image) if self.blurred else image
         for c, (blur, origin) in enumerate(zip(self.blurs, self.origins, strict=False)):
             light = u[c].reshape(self.shape).copy()
@@ -92,7 +104,7 @@ class Grid:
 
 
 def _faded(volumes: Array, padding: Sequence[tuple[int, int]]) -> Array:
-    """Mirrored into the padding, where each border fades into the opposite one.
+    """Mirror volumes into their padding, where each border fades into the opposite one.
 
     A step there is something that no light can make, and undoing it would take many iterations.
     """
@@ -108,7 +120,9 @@ def _faded(volumes: Array, padding: Sequence[tuple[int, int]]) -> Array:
 
 
 def as_rows(fields: Array) -> Array:
-    """A view for the kernels: (count, rows, columns), with a volume's planes one below another."""
+    """View fields as the kernels take them: (count, rows, columns), with a volume's planes one
+    below another.
+    """
     return fields.reshape(len(fields), -1, fields.shape[-1])
 
 

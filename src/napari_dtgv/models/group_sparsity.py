@@ -9,7 +9,7 @@ from napari_dtgv.solvers.threads import for_bands
 
 
 def group_norm(plane: Array, size: int) -> float:
-    """φ(v) = Σ over the pixels of ‖the size × size group of v there‖₂."""
+    """Return φ(v) = Σ over the pixels of ‖the size × size group of v there‖₂."""
     padded = np.pad(plane**2, ((size - 1) // 2, size // 2))
     return float(np.sqrt(sliding_window_view(padded, (size, size)).sum(axis=(2, 3))).sum())
 
@@ -18,8 +18,10 @@ def group_shrink(
     point: Array, threshold: float, size: int, penalised: Array, out: Array, work: Array,
     rounds: int = 5,
 ) -> None:  # fmt: skip
-    """out ≈ the prox of threshold · φ at each component of `point`, which is laid out as a
-    `Split`. It is 0 past the `penalised` columns of each row."""
+    """Write into `out` the prox of threshold · φ at each component of `point`, approximately.
+
+    `point` is laid out as in a `Split`. The result is 0 past the `penalised` columns of each row.
+    """
     for_bands(_counted, out.shape, point, penalised, out)
     for _ in range(rounds):
         for_bands(_inverse_norms, out.shape, out, size, work)
@@ -30,7 +32,8 @@ def group_shrink(
 def box_sum(
     field: Array, i: int, before: int, size: int, square: bool, line: Array, out: Array
 ) -> None:
-    """Row i of the size × size sum that starts `before` pixels up and left.
+    """Write row i of the sums over boxes of size × size that start `before` pixels up and to the
+    left.
 
     A group ends at the edge of the grid, even a periodic one. Only so are the paper's tables met.
     """
@@ -71,7 +74,7 @@ def _majorised(
     first: int, stop: int, point: Array, inverse_norms: Array, size: int, threshold: float,
     penalised: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Equation (15). The sum is over the groups that hold a pixel, so its box is mirrored."""
+    """Apply equation (15). Its sum is over the groups that hold a pixel, so its box is mirrored."""
     count, _, columns = out.shape
     line, sums = np.empty(columns + size, np.float32), np.empty(columns, np.float32)
     for k in range(count):

@@ -22,7 +22,9 @@ _EPSILON = np.float32(2e-16)
 
 
 class HtvpOgs(GradientSplitting):
-    """∇²u has three stored components, since the paper's two mixed ones are equal."""
+    """The splitting of HTVp-OGS. ∇²u has three stored components, since the paper's two mixed ones
+    are equal.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -30,7 +32,7 @@ class HtvpOgs(GradientSplitting):
         rules, exponent = own["rules"], own["exponent"]
         photons = grid.unit / rules.photon  # In one of the solver's units.
         fit, gradient_penalty, self.hessian_penalty = (delta * photons for delta in rules.penalties)
-        term.fit.hold(fit * problem.fits[0].fidelity / rules.fidelity)
+        term.fit.hold(fit * problem.data_terms[0].fidelity / rules.fidelity)
         if term.bound:
             term.bound.hold(term.fit.penalty / 100)
         self.first.hold(gradient_penalty)
@@ -44,7 +46,10 @@ class HtvpOgs(GradientSplitting):
         self._reweighting = np.float32(strength), np.float32(exponent), np.float32(photons)
 
     def update(self) -> None:
-        """Algorithm 1 runs on whole fields, since the groups of one band reach into the next."""
+        """Update the splits.
+
+        Algorithm 1 runs on whole fields, since the groups of one band reach into the next.
+        """
         shape, state, threshold = self.grid.shape, self.first.state, 1 / self.first.penalty
         for_bands(_relax_gradient, shape, self.u, self.gradient, self.stencil, state)
         size, penalised = self._group_size, self.stencil.penalised
@@ -66,7 +71,10 @@ class HtvpOgs(GradientSplitting):
 
 @inlined
 def hessian(u: Array, i: int, lines: Array, out: Array) -> None:
-    """Row i of D₁₁⁻⁺, D₁₂⁺⁺ and D₂₂⁻⁺. `lines` is room for two rows and a pixel at each end."""
+    """Write row i of D₁₁⁻⁺u, D₁₂⁺⁺u and D₂₂⁻⁺u.
+
+    `lines` is room for two rows with a pixel at each end.
+    """
     rows, columns = u.shape
     above, below = u[(i - 1) % rows], u[(i + 1) % rows]
     here, under = lines[0], lines[1]
@@ -82,7 +90,10 @@ def hessian(u: Array, i: int, lines: Array, out: Array) -> None:
 
 @allocating_kernel
 def add_hessian_adjoint(first: int, stop: int, u: Array, state: State, rho: float) -> None:
-    """The mixed component counts twice."""
+    """Add the adjoint of ∇² on a split's target to these rows of u.
+
+    The mixed component counts twice.
+    """
     rows, columns = u.shape
     straight, mixed = np.empty(columns + 2, np.float32), np.empty(columns + 1, np.float32)
     two = np.float32(2)
@@ -104,13 +115,15 @@ def add_hessian_adjoint(first: int, stop: int, u: Array, state: State, rho: floa
 
 @inlined
 def wraps(i: int, j: int, rows: int, columns: int, periodic: bool) -> bool:
-    """Whether ∇²u here reaches round an open grid, and so costs nothing."""
+    """Tell whether ∇²u here reaches round an open grid, and so costs nothing."""
     return not periodic and (i == 0 or j == 0 or i == rows - 1 or j == columns - 1)
 
 
 @allocating_kernel
 def free_hessian(start: Array, periodic: bool) -> Array:
-    """As `free_differences`, for ∇²."""
+    """Return ∇² of the first guess where it costs nothing, and 0 elsewhere, as `free_differences`
+    does for ∇.
+    """
     rows, columns = start.shape
     z, hx = np.zeros((rows, 3, columns), np.float32), np.empty((3, columns), np.float32)
     lines = np.empty((2, columns + 2), np.float32)
@@ -124,8 +137,9 @@ def free_hessian(start: Array, periodic: bool) -> Array:
 
 @inlined
 def reweighted(point: Scalar, photons: Scalar, strength: Scalar, exponent: Scalar) -> Scalar:
-    """A step towards the prox of strength/p · |z|ᵖ, by Algorithm 2, with
-    the weight taken at a second difference of `photons`."""
+    """Take a step of Algorithm 2 towards the prox of strength/p · |z|ᵖ. The weight is taken at a
+    second difference of `photons`.
+    """
     one = np.float32(1)
     return point / (one + strength * (photons**2 + _EPSILON) ** (np.float32(0.5) * exponent - one))
 

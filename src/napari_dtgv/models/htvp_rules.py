@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.models.problem import Fit
+from napari_dtgv.models.problem import DataTerm
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.photons import equivalent_counter, fidelity_for
 
@@ -17,23 +17,28 @@ _HESSIAN_WEIGHTS = {0.23: (0.2, 2, 3, 4), 0.28: (2, 6, 14, 18), 1.0: (10, 15, 20
 
 class Rules(NamedTuple):
     photon: float
-    """The image's units a photon."""
+    """The gain, in the image's units per photon."""
     fidelity: float
     hessian_weight: float
     penalties: tuple[float, float, float]
 
     @classmethod
-    def of(cls, image: Array, camera: Camera, fit: Fit) -> "Rules":
-        """Outside the paper's peaks, a photon is rescaled to keep the noise in their range."""
+    def of(cls, image: Array, camera: Camera, term: DataTerm) -> "Rules":
+        """Apply the rules to an image.
+
+        Outside the paper's peaks, a photon is rescaled to keep the noise in their range.
+        """
         mean = float(np.mean(image, where=np.isfinite(image), dtype=np.float64))
-        counter = equivalent_counter(image, camera.noise_at(mean), fit.shift)
+        counter = equivalent_counter(image, camera.noise_at(mean), term.shift)
         peak = float(np.clip(counter.peak, _PEAKS[0], _PEAKS[-1]))
         photon = counter.gain * math.sqrt(counter.peak / peak)
-        sharpness = float(np.linalg.norm(fit.kernel))
+        sharpness = term.forward.sharpness
         by_blur = [np.interp(peak, _PEAKS, row) for row in _HESSIAN_WEIGHTS.values()]
         return cls(
             photon,
-            fidelity_for(3 * counter.peak / (counter.mean * photon), mean + fit.shift, camera.gain),
+            fidelity_for(
+                3 * counter.peak / (counter.mean * photon), mean + term.shift, camera.gain
+            ),
             float(np.interp(sharpness, list(_HESSIAN_WEIGHTS), by_blur)),
             # Larger than the paper's δ, which leave more oscillation after fifty iterations.
             (0.0075 * math.sqrt(200 / peak), 0.1, 0.03) if sharpness > 0.7 else (0.013, 0.3, 0.05),

@@ -15,7 +15,7 @@ _NEWTON_STEPS = 6  # Enough for float32 down to a cross weight of 0.1.
 
 
 def norm(point: Array, angle: float = 0, cross_weight: float = 1) -> Array:
-    """‖WRp‖₂ of each column p, as in `shrink_oriented`. Without a direction it is ‖p‖₂."""
+    """Return ‖WRp‖₂ of each column p, as in `shrink_oriented`. Without a direction it is ‖p‖₂."""
     turned = np.array(point, np.float32)
     field = np.tile(np.array([[[math.cos(angle)]], [[math.sin(angle)]]], "f4"), turned.shape[1])
     _rotate(turned, turned.shape[1], field, 0, np.float32(1))
@@ -26,7 +26,7 @@ def update(
     first: int, stop: int, table: Array, fields: Array, stencil: Stencil, split: Split,
     weight: float, field: Array,
 ) -> None:  # fmt: skip
-    """These rows of a split z = Hx under weight · Σ‖z‖₂, where the `table` is that of H.
+    """Update these rows of a split z = Hx under weight · Σ‖z‖₂, where the `table` is that of H.
 
     `field` is for `shrink_oriented` or `shrink_along`, and empty if there is no direction.
     """
@@ -60,7 +60,7 @@ def _update(
 
 @inlined
 def shrink(point: Array, threshold: float, columns: int, factor: Array) -> None:
-    """The prox (34) of threshold · ‖·‖₂, on each of the first `columns` columns of `point`."""
+    """Apply the prox (34) of threshold · ‖·‖₂ to each of the first `columns` columns of `point`."""
     for j in range(columns):
         factor[j] = 0
     for k in range(point.shape[0]):
@@ -77,7 +77,7 @@ def shrink(point: Array, threshold: float, columns: int, factor: Array) -> None:
 def shrink_oriented(
     point: Array, threshold: Scalar, columns: int, field: Array, i: int, work: Array
 ) -> None:
-    """The prox of threshold · ‖WR·‖₂, where R turns to each pixel's direction.
+    """Apply the prox of threshold · ‖WR·‖₂, where R turns to each pixel's direction.
 
     `field` holds cos, sin and a. W is (1, a) for a vector and (1, a, a²) for a symmetric tensor.
     """
@@ -123,7 +123,9 @@ def _factors(point: Array, threshold: Scalar, columns: int, a: Array, work: Arra
 def shrink_along(
     point: Array, threshold: Scalar, columns: int, field: Array, i: int, work: Array
 ) -> None:
-    """The same prox in a volume. `field` holds the fibre's unit vector t, and a, by plane and row.
+    """Apply the prox of `shrink_oriented` in a volume.
+
+    `field` holds the fibre's unit vector t, and a, by plane and row.
 
     No axes across t are needed. A vector p has the parts α = t·p and p − αt. A tensor M has
     α = tᵀMt, twice v = Mt − αt, and the rest. The prox scales each part as a whole.
@@ -178,7 +180,7 @@ def shrink_along(
 
 @inlined
 def _entry(a: int, b: int) -> tuple[int, Scalar]:
-    """The component that stores M[a, b], and the share of it that M[a, b] is."""
+    """Return the component that stores M[a, b], and the share of it that M[a, b] is."""
     return max(a, b) * (max(a, b) + 1) // 2 + min(a, b), np.float32(1) if a == b else ROOT_HALF
 
 

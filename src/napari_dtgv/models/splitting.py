@@ -9,7 +9,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Geometry, unit_vector
 from napari_dtgv.models import Iterate
-from napari_dtgv.models.data_term import DataTerm
+from napari_dtgv.models.data_term import DataSplits
 from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.warm_start import SolverState, resume
@@ -21,9 +21,15 @@ from napari_dtgv.solvers.primal_dual import primal_dual
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.solvers.threads import for_bands
 
+_FIRST_PENALTY = (
+    0.7  # ADMM's first penalty on the gradient, in the grid's units. It sets the speed.
+)
+
 
 class GradientSplitting:
-    """min over u of  data terms + g(∇̃u).  A model supplies g, as the prox in `_update_rows`.
+    """The splitting of min over u of data terms + g(∇̃u).
+
+    A model supplies g, as the prox in `_update_rows`.
 
     The fields are u of each channel, then any that the model adds, then Au of each channel if
     there is a PSF. Before the solve, the same memory holds the right-hand side.
@@ -33,9 +39,11 @@ class GradientSplitting:
         self._start, self.problem = problem.start, replace(problem, start=None)
         self.grid = grid = self._start.grid if self._start else Grid(problem)
         self.stencil, self.field = self._orient(replace(problem.geometry, shape=grid.shape))
-        self.gradient = self.stencil.gradient(len(problem.fits))
-        self.terms = [DataTerm(grid, channel, fit) for channel, fit in enumerate(problem.fits)]
-        self.first = Split(free_differences(as_rows(grid.start), self.stencil), 0.7, gain)
+        self.gradient = self.stencil.gradient(len(problem.data_terms))
+        self.terms = [DataSplits(grid, c, term) for c, term in enumerate(problem.data_terms)]
+        self.first = Split(
+            free_differences(as_rows(grid.start), self.stencil), _FIRST_PENALTY, gain
+        )
         self.splits = [*(split for term in self.terms for split in term.splits), self.first]
 
         count = len(self.terms)
@@ -46,7 +54,7 @@ class GradientSplitting:
         self.u[:] = as_rows(grid.start)
         self.symbols = self.stencil.symbols(grid.shape)
         self.hessian_penalty = 0.0
-        """For a model that also splits on ∇²u."""
+        """The penalty on ∇²u, for a model that also splits on that."""
 
     def iterates(self) -> Iterator[Iterate]:
         if self.problem.schedule is not None:
@@ -84,8 +92,11 @@ class GradientSplitting:
         return Stencil.of(geometry, down=problem.down), field
 
     def _tangents(self, geometry: Geometry) -> tuple[Stencil, Array]:
-        """In a volume: the fibres' unit vector along D_H, D_V and D_Z, and a. One direction has
-        only one row of them."""
+        """Return a volume's stencil, and the fibres' unit vector along D_H, D_V and D_Z followed by
+        a.
+
+        One direction needs only one row of those.
+        """
         problem, is_one = self.problem, np.ndim(self.problem.angle) == 0
         down = (-1 if problem.angle < 0 else 1) if is_one else problem.down
         deeper = -1 if is_one and problem.elevation > 0 else 1

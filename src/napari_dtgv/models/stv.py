@@ -46,7 +46,9 @@ class Stv(GradientSplitting):
         self.extrapolated = np.zeros((self.u[0].size, 2 * len(self.u)), np.float32)
 
     def _orient(self, geometry: Geometry) -> tuple[Stencil, Array]:
-        """cos, sin, α⁺ and α⁻ of each pixel, by equation (18), for rows that run down."""
+        """Return the stencil, and cos, sin, α⁺ and α⁻ of each pixel by equation (18), for rows that
+        run down.
+        """
         problem, ones = self.problem, np.ones(self.problem.geometry.shape, np.float32)
         along = 1 / problem.parameters.get("cross_weight", 1)
         theta = np.radians(ones * problem.angle)
@@ -75,13 +77,16 @@ class Stv(GradientSplitting):
 
 
 def nuclear_norm(matrix: Array) -> float:
-    """The sum of its singular values. Its prox is what `spectral_projector` leaves."""
+    """Return the sum of a matrix's singular values.
+
+    Its prox is what `spectral_projector` leaves.
+    """
     return float(np.linalg.svd(matrix, compute_uv=False).sum())
 
 
 @inlined
 def spectral_projector(xx: Scalar, xy: Scalar, yy: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-    """The symmetric P for which PY has no singular value above 1, from the Gram matrix YYᵀ."""
+    """Return the symmetric P for which PY has no singular value above 1, given the product YYᵀ."""
     one, half = np.float32(1), np.float32(0.5)
     mean, skew = half * (xx + yy), half * (xx - yy)
     radius = np.sqrt(skew * skew + xy * xy)
@@ -94,7 +99,7 @@ def spectral_projector(xx: Scalar, xy: Scalar, yy: Scalar) -> tuple[Scalar, Scal
 def ascend(
     first: int, stop: int, y: Array, places: Array, roots: Array, values: Array, sigma: float
 ) -> None:
-    """y = the projection of y + σ · (the neighbours' weighted `values`)."""
+    """Set y to the projection of y + σ · (the neighbours' weighted `values`)."""
     _, columns, count, depth = y.shape
     for i in range(first, stop):
         for j in range(columns):
@@ -116,7 +121,9 @@ def ascend(
 
 @allocating_kernel
 def scatter(first: int, stop: int, y: Array, places: Array, roots: Array, reach: int) -> Array:
-    """The adjoint of that gathering, on these rows only: no two bands may write to one pixel."""
+    """Apply the adjoint of the gathering in `ascend`, on these rows only, so that no two bands
+    write to one pixel.
+    """
     rows, columns, count, depth = y.shape
     sums = np.zeros(((stop - first) * columns, depth), np.float32)
     for row in range(first - reach, min(stop + reach, first - reach + rows)):
@@ -135,7 +142,7 @@ def _update(
     first: int, stop: int, u: Array, table: Array, s: Stencil, state: State, field: Array,
     uses: Array, pull: Array, rho: float, sigma: float, extrapolated: Array,
 ) -> None:  # fmt: skip
-    """g⁺, and ΛR(2g⁺ − g) for the next ascent."""
+    """Update these rows of g, and write ΛR(2g⁺ − g) for the next ascent."""
     channels, _, columns = u.shape
     g = state[1]
     hx, point = np.empty((2 * channels, columns), np.float32), np.empty_like(g[0])

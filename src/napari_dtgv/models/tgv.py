@@ -13,6 +13,7 @@ direction too. There w has three components, and Ew has six: xx, √2·xy, yy, �
 
 import numpy as np
 
+from napari_dtgv.core.by_dimension import SECOND_ORDER_PENALTY
 from napari_dtgv.core.checks import Array
 from napari_dtgv.models import norms
 from napari_dtgv.models.problem import Problem
@@ -23,12 +24,13 @@ from napari_dtgv.solvers.compiled import kernel, power, times
 
 
 class Tgv(GradientSplitting):
-    """The fields are u, those of w and, under a PSF, Au."""
+    """The splitting of TGV and DTGV. Its fields are u, those of w and, under a PSF, Au."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, extra_fields=(n := len(problem.geometry.shape)))
+        n = len(problem.geometry.shape)
+        super().__init__(problem, extra_fields=n)
         start = np.zeros((self.u.shape[1], n * (n + 1) // 2, self.u.shape[2]), np.float32)
-        self.second = Split(start, 3.0 if n == 2 else 1.5, gain=1)
+        self.second = Split(start, SECOND_ORDER_PENALTY[n], gain=1)
         self.splits.append(self.second)
         weights = problem.parameters["balance"], 1 - problem.parameters["balance"]
         self._orders = list(zip(tables(self.stencil), self.splits[-2:], weights, strict=True))
@@ -40,7 +42,7 @@ class Tgv(GradientSplitting):
         return [of_u + 0.5 * self.first.penalty * square, *[of_w] * (len(self.x) - 1)]
 
     def _add_targets(self, first: int, stop: int) -> None:
-        """The regulariser's share of the right-hand side of (17)."""
+        """Add the regulariser's share of the right-hand side of (17)."""
         self.x[1:, first:stop] = 0
         for table, split, _ in self._orders:
             weighed = np.float32(split.penalty) * table
@@ -60,7 +62,7 @@ class Tgv(GradientSplitting):
 
 
 def tables(stencil: Stencil) -> tuple[Array, Array]:
-    """Of ∇̃u − w and of Ẽw, on the fields u, w₁, w₂, …"""
+    """Return the tables of the operators ∇̃u − w and Ẽw, on the fields u, w₁, w₂, …"""
     n = len(stencil.weights)
     first, second = (np.zeros((count, 1 + n, 4), np.float32) for count in (n, n * (n + 1) // 2))
     first[:, 0], first[:, 1:, ITSELF] = stencil.weights, -np.eye(n)

@@ -19,7 +19,7 @@ class SolverState(NamedTuple):
     u: Array
     of_data: list[Split]
     of_regulariser: list[Split]
-    """On (x, y), and then perhaps on (xx, xy, yy)."""
+    """The regulariser's splits: one on (x, y), and for TGV one more on (xx, xy, yy)."""
 
     @property
     def splits(self) -> list[Split]:
@@ -27,14 +27,17 @@ class SolverState(NamedTuple):
 
 
 def resume(new: SolverState, old: SolverState) -> None:
-    """Before a plane's first iteration. Under a stencil that was turned or stretched it does
-    nothing, since the old multipliers save no iterations there."""
+    """Start a plane's new run from the state of an old one.
+
+    Under a stencil that was turned or stretched it does nothing, since the old multipliers save no
+    iterations there.
+    """
     if not np.array_equal(new.stencil.weights, old.stencil.weights):
         return
     across, before = (each.problem.parameters.get("cross_weight", 1) for each in (new, old))
     # The multipliers keep their size under another λ, and shrink with the cost across the fibres.
     share = math.sqrt(across / before)
-    growth = new.problem.fits[0].fidelity / old.problem.fits[0].fidelity
+    growth = new.problem.data_terms[0].fidelity / old.problem.data_terms[0].fidelity
     new.u[:] = old.u
     for own, other in zip(new.of_data, old.of_data, strict=True):
         own.take(other, growth * other.penalty, share)

@@ -22,11 +22,22 @@ MIDDLE = (RADIUS >= 3.5) & (RADIUS < 6.5) & (DOWN > 0) & (ACROSS > 0)
 FINE = (np.minimum(DOWN, ACROSS) >= 4) & (DOWN + ACROSS >= 10)
 WIDE = (np.maximum(DOWN, ACROSS) >= 5) & (np.minimum(DOWN, ACROSS) >= 1)
 
-_MOST_BLOCKS = 20_000
+_MOST_BLOCKS = 20_000  # So many blocks give the noise of each level to about 1%.
+# This is added to the stride between blocks. A stride that is no whole number does not fall in step
+# with the period of a resampling.
+_ODD_STRIDE = 0.25
+_FLAT_REACH = 5  # Within a box of this many blocks around a flat one, blocks are partly flat too.
+_FEWEST_APART = 0.1  # If a lower share is clear of flat blocks, those are a photon counter's zeros.
+_NEAR, _WIDE = 3, 7  # The boxes, in blocks, of a block's neighbours and of its surroundings.
+_LEVELS_BY_RANK, _LEVELS_BY_VALUE = 8, 13
+_DARKEST_SHARE = (
+    0.04  # The darkest blocks of a large background are so by chance, and get no level.
+)
+_ROUNDING = 1e-3  # This share of a level's width keeps an edge from flipping by a rounding error.
 
 
 class Blocks(NamedTuple):
-    """The first axis of each array runs over the blocks."""
+    """Small blocks of an image. The first axis of each array runs over the blocks."""
 
     pixels: Array
     energies: Array
@@ -34,7 +45,10 @@ class Blocks(NamedTuple):
     activity: Array
     """The coarse energy of the block and its neighbours, which noise alone hardly varies."""
     surroundings: Array
-    """The same of the blocks around those. It is independent of the block's own noise."""
+    """The coarse energy of the blocks further around.
+
+    It is independent of the block's own noise.
+    """
 
     def where(self, chosen: Array) -> Self:
         return type(self)(*(each[chosen] for each in self))
@@ -44,37 +58,36 @@ class Blocks(NamedTuple):
 
 
 def blocks_of(image: Array) -> tuple[Blocks, Array]:
-    """A bounded number of whole blocks from all over the image, and which of them show noise."""
-    # A stride that is no whole number does not fall in step with the period of a resampling.
-    stride = max(SIDE // 2, math.ceil(math.sqrt(image.size / _MOST_BLOCKS))) + 0.25
+    """Cut a bounded number of whole blocks from all over the image, and mark the noisy ones."""
+    stride = max(SIDE // 2, math.ceil(math.sqrt(image.size / _MOST_BLOCKS))) + _ODD_STRIDE
     windows = sliding_window_view(image, (SIDE, SIDE))
     grid = windows[np.ix_(*(np.arange(0, n, stride).astype(int) for n in windows.shape[:2]))]
     flat, whole = (grid == grid[..., :1, :1]).all(axis=(2, 3)), np.isfinite(grid).all(axis=(2, 3))
     usable = whole & ~flat
-    # A flat block is saturated, masked or synthetic, and its neighbours are so in part. Only where
-    # nearly every block has such a neighbour are they a photon counter's zeros.
-    apart = usable & ~ndimage.maximum_filter(flat, 5)
+    # A flat block is saturated, masked or synthetic.
+    apart = usable & ~ndimage.maximum_filter(flat, _FLAT_REACH)
     pixels, coarse = grid[whole], np.zeros(whole.shape)
     energies = (BASIS @ pixels @ BASIS.T) ** 2
     coarse[whole] = energies[:, COARSE].mean(axis=1)
     near, wide = (
         np.array([n * n * ndimage.uniform_filter(x, n)[whole] for x in (coarse, 1.0 * whole)])
-        for n in (3, 7)
+        for n in (_NEAR, _WIDE)
     )
     around = (wide[0] - near[0]) / np.maximum(wide[1] - near[1], 1)
-    noisy = apart if apart.sum() > 0.1 * usable.sum() else usable
+    noisy = apart if apart.sum() > _FEWEST_APART * usable.sum() else usable
     return Blocks(pixels, energies, near[0] / near[1], around), noisy[whole]
 
 
 def by_level(blocks: Blocks) -> list[Array]:
-    """A mask for each level: the blocks of like brightness, from dark to bright."""
+    """Sort blocks into levels of like brightness, and return a mask for each level, from dark to
+    bright.
+    """
     means, fine = blocks.pixels.mean(axis=(1, 2)), blocks.energy(FINE)
     # Edges by rank give the bulk its levels, and edges by value give the few bright blocks theirs.
-    by_value = means.min() + np.ptp(means) * np.linspace(0, 1, 14)[1:-1] ** 2
-    edges = np.array([*np.quantile(means, np.linspace(0, 1, 9)[1:-1]), *by_value])
+    by_value = means.min() + np.ptp(means) * np.linspace(0, 1, _LEVELS_BY_VALUE + 1)[1:-1] ** 2
+    edges = np.array([*np.quantile(means, np.linspace(0, 1, _LEVELS_BY_RANK + 1)[1:-1]), *by_value])
     # Levels closer than the noise of a block's mean would differ by chance, and flatten the line.
     width, middle = math.sqrt(np.mean(np.minimum(fine, 4 * np.median(fine)))) / 2, edges[3]
-    edges = middle + width * (np.unique(np.floor((edges - middle) / width + 1e-3)) + 0.5)
-    # The darkest few blocks of a large background are so by chance.
-    bins = np.searchsorted(edges[edges > np.quantile(means, 0.04)], means)
+    edges = middle + width * (np.unique(np.floor((edges - middle) / width + _ROUNDING)) + 0.5)
+    bins = np.searchsorted(edges[edges > np.quantile(means, _DARKEST_SHARE)], means)
     return [bins == level for level in np.unique(bins)]

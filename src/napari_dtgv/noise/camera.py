@@ -13,9 +13,14 @@ from napari_dtgv.core.validated import NonNegative, Positive, Validated
 Correlation = Annotated[float, Field(ge=0, le=0.95)]
 Matrix = tuple[tuple[float, ...], ...]
 
+_SPECTRUM_SIDE = 8  # A stored spectrum has this many frequencies along each axis.
+_DARKEST = 6  # Gaussian noise goes this many standard deviations down in one pixel of a billion.
+_DETAIL_PERIOD = 12  # In pixels. A specimen's detail has about this period along each axis.
+
 
 def _powers(spectrum: Matrix) -> Matrix:
-    if [len(row) for row in spectrum] != [8] * 8 or min(map(min, spectrum)) <= 0:
+    is_square = [len(row) for row in spectrum] == [_SPECTRUM_SIDE] * _SPECTRUM_SIDE
+    if not is_square or min(map(min, spectrum)) <= 0:
         raise ValueError("spectrum must be 8 rows of 8 numbers above 0.")
     return spectrum
 
@@ -24,16 +29,16 @@ class Camera(Validated):
     """A detector whose variance is gain · (value − offset) + read_noise²."""
 
     gain: Positive
-    """The image's units a photon."""
+    """The gain, in the image's units per photon."""
     offset: float
-    """Its value in the dark."""
+    """The detector's value in the dark."""
     read_noise: NonNegative
-    """Its standard deviation there."""
+    """The standard deviation of the detector's value in the dark."""
     correlation: tuple[Correlation, Correlation]
-    """Between the noise of neighbouring pixels: down a column, and along a row."""
+    """The correlation between the noise of neighbouring pixels: down a column, and along a row."""
     spectrum: Annotated[Matrix, AfterValidator(_powers)] | None = Field(repr=False)
-    """Where the correlation reaches further: the noise's relative power, in steps of 1/16 cycle a
-    pixel down and along. It then takes the place of `correlation`."""
+    """The noise's relative power, in steps of 1/16 cycle per pixel down and along. It is given
+    where the correlation reaches past neighbours, and then takes the place of `correlation`."""
 
     def __init__(
         self,
@@ -54,8 +59,8 @@ class Camera(Validated):
 
     @property
     def darkest(self) -> float:
-        """Noise takes no pixel below this."""
-        return -self.shift - 6 * max(self.read_noise, self.gain)
+        """The value below which noise takes no pixel."""
+        return -self.shift - _DARKEST * max(self.read_noise, self.gain)
 
     @property
     def is_white(self) -> bool:
@@ -64,10 +69,10 @@ class Camera(Validated):
     @property
     def coarse_power(self) -> float:
         """The noise's power at the scale of a specimen's detail, over that of white noise."""
-        return float(self.colour((12, 12))[1, 1])
+        return float(self.colour((_DETAIL_PERIOD, _DETAIL_PERIOD))[1, 1])
 
     def colour(self, shape: tuple[int, ...]) -> Array:
-        """The noise's power at each frequency of `rfft2`, with a mean of 1.
+        """Return the noise's power at each frequency of `rfft2`, with a mean of 1.
 
         The planes of a volume or a series have noise of their own, so only y and x count.
         """
@@ -76,29 +81,36 @@ class Camera(Validated):
         return noise_spectrum(self.correlation, shape[-2:])
 
     def noise_at(self, value: float) -> float:
-        """The standard deviation there, and never less than that of a millionth of a photon."""
+        """Return the noise's standard deviation at a value.
+
+        It is at least that of a millionth of a photon.
+        """
         return math.sqrt(self.gain * max(value + self.shift, 1e-6 * self.gain))
 
     def variance(self, values: Array, unit: float = 1) -> Array:
-        """The variance at each value, in `unit`s squared. float32 cannot square every unit."""
+        """Return the variance at each value, in `unit`s squared, since float32 cannot square every
+        unit.
+        """
         return np.maximum(values + self.shift, 0) / unit * (self.gain / unit)
 
 
 def measured_spectrum(powers: Sequence[Sequence[float]], shape: tuple[int, ...]) -> Array:
-    """The power of each frequency of `rfft2`, from those in steps of 1/16 cycle a pixel."""
-    steps = np.arange(len(powers)) / 16
+    """Interpolate the power at each frequency of `rfft2` from powers in steps of 1/16 cycle per
+    pixel.
+    """
+    steps = np.arange(len(powers)) / (2 * _SPECTRUM_SIDE)
     down, across = (
         np.array([np.interp(np.abs(frequencies), steps, unit) for unit in np.eye(len(steps))])
         for frequencies in (np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]))
     )
     table = np.array(powers)
     # The first step stands for half as many frequencies as the others, and the last for more.
-    share = np.array([0.5, *np.ones(len(steps) - 2), 1.5]) / len(steps)
+    share = np.array([0.5, *np.ones(len(steps) - 2), 3 / 2]) / len(steps)
     return (down.T @ table @ across / (share @ table @ share)).astype(np.float32)
 
 
 def noise_spectrum(correlation: tuple[float, float], shape: tuple[int, ...]) -> Array:
-    """The power of each frequency of `rfft2`, with a mean of 1.
+    """Return the power of each frequency of `rfft2`, with a mean of 1.
 
     Along each axis it is exp(κ cos ω), which is never 0 and lies between the spectra of a
     detector's slow decay and of a short average.

@@ -1,57 +1,93 @@
 """Pixels that do not follow the camera's noise: saturated, hot, dead, masked or fill."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import naming_channel, warn, warnings_sent_to
 from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.noise.camera import Camera
 
+# Pixels pile up at the maximum if at least this many lie there, and over this many times as many
+# as at the next value below. In the tail of any noise, the higher value is the rarer one.
+_FEWEST_SATURATED, _PILE_UP = 5, 3
+_NOTABLE_SHARE = (
+    0.01  # From this share of the pixels on, saturation matters and hot pixels are odd.
+)
+# A hot pixel rises this many standard deviations above its neighbours in the row, and no neighbour
+# has more than the given share of its height.
+_HOT_RISE, _LONE_SHARE = 10, 0.15
+# Under a PSF whose second brightest pixel has less than this share of its peak, a point of light
+# could pass that test. The share is twice `_LONE_SHARE`, to allow for noise.
+_SHARP_PSF = 0.3
+
 
 def find_ceiling(image: Array) -> float | None:
-    """The maximum, if pixels pile up there. The dtype says nothing: 12 bits are stored in 16."""
+    """Return the image's maximum if pixels pile up there, which means that they are saturated.
+
+    The dtype says nothing about that, since 12 bits are often stored in 16.
+    """
     values = finite_values(image)
     top = values.max()
     count = np.count_nonzero(values == top)
-    if count < 5 or count == values.size:
+    if count < _FEWEST_SATURATED or count == values.size:
         return None
     below = values.max(where=values < top, initial=values.min())
-    return float(top) if count > 3 * np.count_nonzero(values == below) + 3 else None
+    return float(top) if count > _PILE_UP * (np.count_nonzero(values == below) + 1) else None
 
 
-def warn_of(flaws: Counter[str]) -> None:
+def warn_of_flaws(channels: Sequence[Counter[str]]) -> None:
+    """Warn of flawed pixels, given how many of each kind there are in each channel."""
+    for number, flaws in enumerate(channels):
+        with warnings_sent_to(naming_channel(number, len(channels))):
+            _warn_of_one_channel(flaws)
+
+
+def _warn_of_one_channel(flaws: Counter[str]) -> None:
     if count := flaws["missing"]:
-        warn(f"NaN, infinite or masked pixels ({count}) count as missing, and come back as NaN.")
+        warn(
+            "missing_pixels",
+            f"NaN, infinite or masked pixels ({count}) count as missing, and come back as NaN.",
+        )
     if count := flaws["fill"]:
         warn(
+            "fill",
             f"Patches of zeros ({count} pixels) look like the fill of stitching or rotating. They "
-            "count as missing, and are left as they are."
+            "count as missing, and are left as they are.",
         )
     if count := flaws["stray"]:
-        doubt = " Is it the right camera, or are they a mask?" * (count > 0.01 * flaws.total())
-        warn(f"Hot pixels, or pixels far below the dark ({count}), are left as they are.{doubt}")
-    if (share := flaws["saturated"] / flaws.total()) > 0.01:
+        are_many = count > _NOTABLE_SHARE * flaws.total()
         warn(
-            f"{share:.0%} of the pixels are saturated. The result can only guess at their values: "
-            "do not measure on them."
+            "stray_pixels",
+            f"Hot pixels, or pixels far below the dark ({count}), are left as they are.",
+            "Is it the right camera, or are they a mask?" if are_many else "",
+        )
+    if (share := flaws["saturated"] / flaws.total()) > _NOTABLE_SHARE:
+        warn(
+            "saturated",
+            f"{share:.0%} of the pixels are saturated. The result can only guess at their values.",
+            "Do not measure on them.",
         )
 
 
 @np.errstate(invalid="ignore")
 def stray_pixels(image: Array, camera: Camera, psf: Array | None) -> Array:
-    """A mask of the pixels that no specimen can explain under this camera and PSF.
+    """Return a mask of the pixels that no specimen can explain under this camera and PSF.
 
     They are lone spikes, and values far below the dark. Fitting them would spoil their neighbours.
     """
-    stray, peaks = image < camera.darkest, np.ones(1) if psf is None else np.sort(psf, None)[-2:]
-    if peaks[0] < 0.3 * peaks[-1]:
-        return stray  # Under so sharp a PSF, a spike may be a point of light.
+    stray = image < camera.darkest
+    if psf is not None:
+        brightest = np.sort(psf, None)[-2:]
+        if brightest[0] < _SHARP_PSF * brightest[-1]:
+            return stray
     padded = np.pad(image, 1, mode="reflect")
-    rise = (image - np.fmax(padded[1:-1, :-2], padded[1:-1, 2:])) / camera.gain
-    rows, columns = np.nonzero(rise > 10 * np.sqrt(camera.variance(image, camera.gain)) + 1)
+    rise = (image - np.fmax(padded[1:-1, :-2], padded[1:-1, 2:])) / camera.gain  # In photons.
+    rows, columns = np.nonzero(rise > _HOT_RISE * np.sqrt(camera.variance(image, camera.gain)) + 1)
     around = [padded[rows + i, columns + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)]
     usual = np.median(around, axis=0)
-    lone = np.max(around, axis=0) - usual < 0.15 * (image[rows, columns] - usual)
+    lone = np.max(around, axis=0) - usual < _LONE_SHARE * (image[rows, columns] - usual)
     stray[rows[lone], columns[lone]] = True
     return stray

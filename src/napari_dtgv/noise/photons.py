@@ -13,14 +13,15 @@ class Counter(NamedTuple):
     """An ideal photon counter that would give an image of the same range and noise."""
 
     gain: float
-    """The image's units a photon."""
+    """The gain, in the image's units per photon."""
     mean: float
     peak: float
-    """Both in photons."""
+    """The brightest level of the image. Like the mean, it is in photons."""
 
 
 def equivalent_counter(image: Array, sigma: float, shift: float) -> Counter:
-    """`sigma` is the noise at the mean intensity, and −`shift` the level of no light.
+    """Find the counter of an image whose noise is `sigma` at its mean, and whose level of no light
+    is −`shift`.
 
     Nearly Gaussian noise puts that level far below the image, where it would mean little. So it
     is taken no lower than a quarter of the image's range below its darkest part.
@@ -33,5 +34,8 @@ def equivalent_counter(image: Array, sigma: float, shift: float) -> Counter:
 
 
 def fidelity_for(gaussian_weight: float, level: float, gain: float) -> float:
-    """The λ that acts as that weight would. Near the data, KL is the square over their `level`."""
+    """Return the λ that acts as a Gaussian weight would.
+
+    Near the data, KL is the square divided by their `level`.
+    """
     return gaussian_weight * (max(level, 1e-6 * gain) if np.isfinite(level) else 1)

@@ -8,7 +8,9 @@ from napari_dtgv.solvers.threads import band_count
 
 
 class Convolution:
-    """By a kernel whose origin is its middle, on a periodic grid of the same dimension."""
+    """Convolution with a kernel whose origin is its middle, on a periodic grid of the same
+    dimension.
+    """
 
     def __init__(self, kernel: Array, shape: tuple[int, ...], dtype: type = np.float32) -> None:
         if np.greater(kernel.shape, shape).any():
@@ -31,7 +33,7 @@ class Convolution:
 
 
 def blurred(image: Array, psf: Array, periodic: bool) -> Array:
-    """Past an open border, the specimen is taken to be the image mirrored."""
+    """Blur an image by a PSF. Past an open border, the specimen is taken as the image mirrored."""
     radii = [0 if periodic else side // 2 for side in psf.shape]
     wider = np.pad(image, [(radius, radius) for radius in radii], mode="symmetric")
     light = Convolution(psf, wider.shape, wider.dtype.type)(wider)
@@ -39,7 +41,7 @@ def blurred(image: Array, psf: Array, periodic: bool) -> Array:
 
 
 def _wrapped(kernel: Array, shape: tuple[int, ...]) -> Array:
-    """A kernel that is wider than the grid, wound round it."""
+    """Wind a kernel that is wider than the grid round that grid."""
     pairs = zip(kernel.shape, shape, strict=True)
     places, wound = [(np.arange(k) - k // 2 + n // 2) % n for k, n in pairs], np.zeros(shape)
     np.add.at(wound, np.ix_(*places), kernel)
@@ -47,14 +49,14 @@ def _wrapped(kernel: Array, shape: tuple[int, ...]) -> Array:
 
 
 def filtered(field: Array, gain: Array) -> Array:
-    """The field with each frequency of its half spectrum multiplied by `gain`."""
+    """Return the field with each frequency of its half spectrum multiplied by `gain`."""
     spectrum = scipy.fft.rfftn(field, workers=(workers := band_count(field.shape)))
     spectrum *= gain
     return scipy.fft.irfftn(spectrum, field.shape, workers=workers)
 
 
 def window_transfer(kernel: Array, shape: tuple[int, ...]) -> Array:
-    """A kernel's half spectrum at the frequencies of a window, even if it is the wider."""
+    """Return a kernel's half spectrum at the frequencies of a window, even if it is the wider."""
     transfer = kernel
     for axis, (side, length) in enumerate(zip(shape, kernel.shape, strict=True)):
         frequencies = (np.fft.rfftfreq if axis == kernel.ndim - 1 else np.fft.fftfreq)(side)

@@ -21,22 +21,28 @@ ITSELF = 3
 
 class Stencil(NamedTuple):
     weights: Array
-    """(components, 4), of D₁, D₂ and in a volume D₃."""
+    """The weights of D₁, D₂ and in a volume D₃, as (components, 4)."""
     neighbours: Array
-    """(rows, 2, 4): the row that each difference looks at, and the row that looks at this one."""
+    """The row that each difference looks at, and the row that looks at this one, as (rows, 2, 4).
+    """
     penalised: Array
-    """Of each row, how many columns count. With open borders, a difference that wraps round the
-    grid costs nothing."""
+    """How many columns of each row count.
+
+    With open borders, a difference that wraps round costs nothing.
+    """
     down: int
     deeper: int
-    """D_V looks so many rows on, and D_Z so many planes."""
+    """The number of planes that D_Z looks on, as `down` is the number of rows that D_V does."""
 
     @classmethod
     def of(
         cls, grid: Geometry, angle: float = 0, cross_weight: float = 1, down: int = 0,
         deeper: int = 1,
     ) -> "Stencil":  # fmt: skip
-        """D₁ runs along the angle, in steps of one column. By default they are D_H, D_V, D_Z."""
+        """Make the stencil whose D₁ runs along the angle, in steps of one column.
+
+        By default its differences are D_H, D_V and D_Z.
+        """
         *depth, height, width = grid.spacing or [1] * len(grid.shape)
         # Forward differences favour one diagonal. Mirroring them for a negative angle makes the
         # result independent of how the specimen lay.
@@ -60,13 +66,16 @@ class Stencil(NamedTuple):
         return cls(own, by_row, penalised.ravel(), down, deeper)
 
     def gradient(self, channels: int = 1) -> Array:
-        """The table of ∇̃, for one channel after another."""
+        """Return the table of ∇̃, for one channel after another."""
         table = np.einsum("cf,kd->ckfd", np.eye(channels, dtype=np.float32), self.weights)
         return table.reshape(-1, channels, 4).copy()
 
     def symbols(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """The eigenvalues of each Dₖ on a periodic grid, as the sum of two parts: one for the rows
-        of `Fourier.spectra`, and one for its columns. Each has the components first."""
+        """Return the eigenvalues of each Dₖ on a periodic grid, as the sum of two parts: one for
+        the rows of `Fourier.spectra`, and one for its columns.
+
+        Each has the components first.
+        """
         steps, parts = (self.deeper, self.down, 1)[-len(shape) :], []
         for axis, (step, length) in enumerate(zip(steps, shape, strict=True), 1 - len(shape)):
             frequencies = np.fft.fftfreq(length) if axis else np.fft.rfftfreq(length)
@@ -84,13 +93,15 @@ class Stencil(NamedTuple):
 
 @inlined
 def following(j: int) -> np.uint64:
-    """j + 1, unsigned: numba tests a signed index for wrapping, and the loop is not vectorised."""
+    """Return j + 1 unsigned. numba tests a signed index for wrapping, and does not vectorise such a
+    loop.
+    """
     return np.uint64(j + 1)
 
 
 @inlined
 def apply(table: Array, fields: Array, neighbours: Array, i: int, out: Array) -> None:
-    """Row i of each component."""
+    """Apply an operator's table to the fields, and write row i of each component into `out`."""
     columns = fields.shape[2]
     for k in range(table.shape[0]):
         for j in range(columns):
@@ -129,8 +140,8 @@ def add_adjoint(
 
 
 def free_differences(start: Array, stencil: Stencil) -> Array:
-    """The gradient of each channel of the first guess where it costs nothing, and 0 elsewhere, as a
-    `Split` holds it.
+    """Return the gradient of each channel of the first guess where it costs nothing, and 0
+    elsewhere, as a `Split` holds it.
 
     Starting from 0 there too would smooth across the wrap, and let in light from the far side.
     """

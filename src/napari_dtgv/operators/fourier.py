@@ -19,7 +19,7 @@ _IN_ROWS, _IN_COLUMNS = 65_536, 160_000
 
 
 class Fourier:
-    """`fields` and their half `spectra`, each transformed into the other.
+    """Real `fields` and their half `spectra`, each of which can be transformed into the other.
 
     The fields are (count, rows, columns), and the planes of a volume lie one below the other. The
     spectra have the grid's first axis as their rows, and all its others as their columns.
@@ -33,7 +33,9 @@ class Fourier:
         self._axes = range(5 - len(shape), 4)
 
     def solve(self, fill: Callable[[int, int], None], divide: Callable[[int, int], None]) -> None:
-        """`fill(first, stop)` writes those rows of the fields, just before they are transformed.
+        """Solve a system that is diagonal in frequency, in place.
+
+        `fill(first, stop)` writes those rows of the fields, just before they are transformed.
         `divide(first, stop)` changes those columns of the spectra, before they are turned back.
         """
         _, length, rows, columns = self._real.shape
@@ -57,12 +59,12 @@ class Fourier:
 
 
 def to_spectrum(real: Array, half: Array, axes: range) -> None:
-    """As `scipy.fft.rfftn`, into `half`."""
+    """Transform as `scipy.fft.rfftn` does, into `half`."""
     _real(_of_any_shape(real), _of_any_shape(half), np.add(axes, 6 - real.ndim), 0.0)
 
 
 def from_spectrum(half: Array, real: Array, axes: range) -> None:
-    """As `scipy.fft.irfftn`, into `real`. It overwrites `half` too."""
+    """Transform back as `scipy.fft.irfftn` does, into `real`. This overwrites `half` too."""
     scale = 1 / math.prod(real.shape[axes.start : axes.stop])
     own, half = np.add(axes, 6 - real.ndim), _of_any_shape(half)
     if len(own) > 1:
@@ -71,7 +73,7 @@ def from_spectrum(half: Array, real: Array, axes: range) -> None:
 
 
 def _of_any_shape(array: Array) -> Array:
-    """With six axes, so that one compiled kernel serves every array."""
+    """View an array with six axes, so that one compiled kernel serves every array."""
     return array[(None,) * (6 - array.ndim)]
 
 

@@ -7,11 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_dtgv.core.checks import Array, as_numbers, size, warn
+from napari_dtgv.core.checks import Array, as_numbers, size
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.statistics import fill_missing
 
-_MOST_BEADS = 500
-_REACH = 2.5  # The PSF's radius, in full widths at half maximum.
+_MOST_BEADS = 500  # The brightest are taken. More would add little but time.
+_REACH = 2.5  # The PSF's radius, in full widths at half maximum. That holds its first two rings.
+_SMALLEST_SIDE = 5
+# The standard deviation of white noise, divided by the median step between neighbours, and by the
+# median of a normalised second difference.
+_NOISE_PER_STEP, _NOISE_PER_MEDIAN = 1.05, 1.5
+_HOT_RATIO = 10  # A pixel this many times as bright as all of its neighbours is hot.
+# Clumps are wider than single beads. So this low quantile of the widths is that of a single bead,
+# and a spot counts as single if its width is within the two factors of that.
+_SINGLE_QUANTILE, _NARROWEST, _WIDEST = 0.3, 0.8, 1.15
+_PATCH_RADIUS = 25  # A bead is measured within this many pixels. Anything wider is background.
+_PEAK_BOX = 5  # A bead is the brightest pixel in a box of this side.
+_GROUND_QUANTILE = 0.25  # This quantile of a bead's patch is its ground.
+_FAINTEST_SHARE = 0.1  # A spot below this share of the usual bead is a ring of one, or dust.
+_RIM_WIDTH = 1.5  # The background is fitted within this many pixels of the PSF's rim.
+_CENTRING_STEPS = 10
+_SPLINE_ORDER = 5  # A lower order would widen a PSF that is only two or three pixels wide.
+_KEPT_ABOVE = 0.6  # A 3D PSF is kept where, smoothed, it is above this share of its noise.
 
 
 class _Bead(NamedTuple):
@@ -24,7 +41,7 @@ class _Bead(NamedTuple):
 
 
 def from_beads(image: ArrayLike, dimensions: int = 2) -> Array:
-    """The mean of the beads in a plane, or in a z stack, where each is taken from its own focus.
+    """Measure a PSF as the mean of the beads in a plane or a z stack, each taken at its own focus.
 
     With `dimensions=3` it is a 3D PSF, on the stack's own voxels.
 
@@ -38,20 +55,20 @@ def from_beads(image: ArrayLike, dimensions: int = 2) -> Array:
         raise ValueError("A 3D PSF needs a z stack of the beads, of at least three planes.")
     background = np.median(stack, axis=(1, 2), keepdims=True)
     light = (stack - background).astype(np.float32)
-    noise = 1.05 * float(np.median(np.abs(np.diff(light[len(light) // 2], axis=1))))
+    noise = _NOISE_PER_STEP * float(np.median(np.abs(np.diff(light[len(light) // 2], axis=1))))
     around = ndimage.maximum_filter(
         light, footprint=[[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], mode="mirror"
     )
-    light = np.where(light > 10 * np.maximum(around, noise), around, light)  # Hot pixels.
+    light = np.where(light > _HOT_RATIO * np.maximum(around, noise), around, light)
     beads = _find(light, noise)
     if not beads:
         raise ValueError("No bead was found: the image must show bright spots on a dark ground.")
-    # Clumps are wider and brighter than single beads, so the narrower ones set the measure.
-    width = float(np.quantile([bead.width for bead in beads], 0.3, method="lower"))
-    single = [bead for bead in beads if 0.8 * width <= bead.width <= 1.15 * width]
+    width = float(np.quantile([bead.width for bead in beads], _SINGLE_QUANTILE, method="lower"))
+    single = [bead for bead in beads if _NARROWEST * width <= bead.width <= _WIDEST * width]
     unclipped = [bead for bead in single if not _is_saturated(stack, bead)]
     if not unclipped:
-        warn("Every bead is saturated, so the PSF is too wide. Take them with less light.")
+        finding = "Every bead is saturated, so the PSF is too wide."
+        warn("beads_saturated", finding, "Take them with less light.")
     positions = np.array([bead[1:3] for bead in beads])
     for radius in range(math.ceil(_REACH * width), math.ceil(width) - 1, -1):
         clear = [b for b in unclipped or single if _is_clear(b, positions, radius, width, light)]
@@ -68,7 +85,7 @@ def from_beads(image: ArrayLike, dimensions: int = 2) -> Array:
 def _as_stack(image: ArrayLike) -> Array:
     values = as_numbers(image, "image of beads")
     stack = np.squeeze(values)[None] if np.squeeze(values).ndim == 2 else np.squeeze(values)
-    if stack.ndim != 3 or min(stack.shape[1:]) < 5:
+    if stack.ndim != 3 or min(stack.shape[1:]) < _SMALLEST_SIDE:
         raise ValueError(
             "The image of beads must be one channel, as a plane or a stack of planes, but it has "
             f"shape {size(values.shape)}."
@@ -79,30 +96,33 @@ def _as_stack(image: ArrayLike) -> Array:
 
 
 def _find(light: Array, noise: float) -> list[_Bead]:
-    """The spots that stand well out of the noise, brightest first."""
+    """Return the spots that stand well out of the noise, brightest first."""
     smooth = ndimage.gaussian_filter(light, (0.5, 1, 1))
     brightest = smooth.max(axis=0)
     # A wide background, as uneven lighting gives, is no spot.
-    spots = brightest - ndimage.grey_opening(brightest, 51)
-    peaks = (spots == ndimage.maximum_filter(spots, 5)) & (spots > 3 * noise) & (spots > 0)
+    spots = brightest - ndimage.grey_opening(brightest, 2 * _PATCH_RADIUS + 1)
+    peaks = (spots == ndimage.maximum_filter(spots, _PEAK_BOX)) & (spots > 3 * noise) & (spots > 0)
     labels, count = ndimage.label(peaks, np.ones((3, 3)))
     found = np.rint(ndimage.center_of_mass(peaks, labels, range(1, count + 1))).astype(int)
     beads = []
     for row, column in sorted(found.tolist(), key=lambda at: -spots[tuple(at)])[:_MOST_BEADS]:
         plane = int(np.argmax(smooth[:, row, column]))
-        top, left = max(row - 25, 0), max(column - 25, 0)
+        top, left = max(row - _PATCH_RADIUS, 0), max(column - _PATCH_RADIUS, 0)
+        bottom, right = row + _PATCH_RADIUS + 1, column + _PATCH_RADIUS + 1
         # Measured on the smoothed plane, since noise frays the spot's edge.
-        patch = ndimage.gaussian_filter(light[plane, top : row + 26, left : column + 26], 1)
-        patch, at = patch - np.quantile(patch, 0.25), (row - top, column - left)
+        patch = ndimage.gaussian_filter(light[plane, top:bottom, left:right], 1)
+        patch, at = patch - np.quantile(patch, _GROUND_QUANTILE), (row - top, column - left)
         spot = ndimage.label(patch > patch[at] / 2)[0]
         area = np.count_nonzero(spot == spot[at])
         if spot[at]:
             beads.append(_Bead(plane, row, column, spots[row, column], math.sqrt(4 * area / np.pi)))
     # What is far fainter than the beads is their own rings, or dust. One clump may be far brighter.
     usual = beads[min(2, len(beads) // 3)].height if beads else 0
-    if beads and np.ptp(np.quantile(spots, [0.25, 0.75])) > 0.1 * usual + noise:
-        warn("This does not look like separate beads on a dark ground: check the PSF by eye.")
-    return [bead for bead in beads if bead.height > 0.1 * usual]
+    interquartile = np.ptp(np.quantile(spots, [1 / 4, 3 / 4]))
+    if beads and interquartile > _FAINTEST_SHARE * usual + noise:
+        finding = "This does not look like separate beads on a dark ground."
+        warn("not_beads", finding, "Check the PSF by eye.")
+    return [bead for bead in beads if bead.height > _FAINTEST_SHARE * usual]
 
 
 def _is_saturated(stack: Array, bead: _Bead) -> bool:
@@ -119,20 +139,25 @@ def _is_clear(bead: _Bead, positions: Array, radius: int, width: float, light: A
 
 
 def _centred(light: Array, bead: _Bead, radius: int) -> Array:
-    """The bead off its sloping background, and resampled about its centre of light."""
-    rows, columns = _around(light, bead, reach := radius + 4)
+    """Cut a bead out, remove its sloping background, and resample it about its centre of light."""
+    reach = radius + 4  # The margin leaves room to move the bead by three pixels.
+    rows, columns = _around(light, bead, reach)
     patch = light[bead.plane][np.ix_(rows, columns)].astype(float)
     grid, centre = np.indices(patch.shape) - reach, np.zeros((2, 1, 1))
-    rim, planes = np.abs(np.hypot(*grid) - radius) < 1.5, np.dstack([np.ones(patch.shape), *grid])
+    rim = np.abs(np.hypot(*grid) - radius) < _RIM_WIDTH
+    planes = np.dstack([np.ones(patch.shape), *grid])
     patch -= planes @ np.linalg.lstsq(planes[rim], patch[rim])[0]
-    for _ in range(10):  # Under a window that follows the centre, so that far noise does not pull.
+    # The centre is taken under a window that follows it, so that far noise does not pull.
+    for _ in range(_CENTRING_STEPS):
         weights = patch * np.exp(-np.sum((grid - centre) ** 2, axis=0) / (2 * bead.width**2))
         centre = np.clip((grid * weights).sum(axis=(1, 2), keepdims=True) / weights.sum(), -3, 3)
-    return ndimage.shift(patch, -centre.ravel(), order=5, mode="nearest")[4:-4, 4:-4]
+    return ndimage.shift(patch, -centre.ravel(), order=_SPLINE_ORDER, mode="nearest")[4:-4, 4:-4]
 
 
 def _mean_volume(light: Array, beads: list[_Bead], radius: int) -> Array:
-    """Each plane is the mean of the beads whose stack reaches that far from their focus."""
+    """Average beads into a 3D PSF. Each plane is the mean of those whose stack reaches that far
+    from their focus.
+    """
     if not (inner := [bead for bead in beads if 0 < bead.plane < len(light) - 1]):
         raise ValueError(
             "Every bead is sharpest at an end of the stack: take it through the focus."
@@ -148,8 +173,8 @@ def _mean_volume(light: Array, beads: list[_Bead], radius: int) -> Array:
     planes = slice(last - int(depth), last + int(depth) + 1)
     psf = total[planes] / np.maximum(weight[planes, None, None], weight.max() / 4)
     # It ends where it sinks into the noise. Clipping that noise at zero would leave a haze.
-    noise = 1.5 * np.median(np.abs(np.diff(psf, 2, axis=1))) / math.sqrt(6)
-    spots = ndimage.label(ndimage.gaussian_filter(psf, 1) > 0.6 * noise)[0]
+    noise = _NOISE_PER_MEDIAN * np.median(np.abs(np.diff(psf, 2, axis=1))) / math.hypot(1, 2, 1)
+    spots = ndimage.label(ndimage.gaussian_filter(psf, 1) > _KEPT_ABOVE * noise)[0]
     psf = np.where(spots == spots[depth, radius, radius], np.maximum(psf, 0), 0)
     empty = min(np.argmax(side.any(axis=(1, 2))) for side in (psf, psf[::-1]))
     # The dark rim says that its haze is light, and no background that is still to be taken off.
@@ -157,18 +182,23 @@ def _mean_volume(light: Array, beads: list[_Bead], radius: int) -> Array:
 
 
 def _centred_volume(light: Array, bead: _Bead, radius: int) -> tuple[Array, float]:
-    """All planes of the bead, moved so that its core's centre is its own voxel. And its light."""
-    rows, columns = _around(light, bead, reach := radius + 4)
+    """Cut out all planes of a bead, with its core centred on its own voxel.
+
+    Also return its brightness.
+    """
+    reach = radius + 4  # The margin leaves room to move the bead by three pixels.
+    rows, columns = _around(light, bead, reach)
     patch = light[:, rows[:, None], columns].astype(float)
     middle, smooth = (bead.plane, reach, reach), ndimage.gaussian_filter(patch, 1)
-    cores = ndimage.label(above := smooth > smooth[middle] / 2)[0]
+    above = smooth > smooth[middle] / 2
+    cores = ndimage.label(above)[0]
     core = (smooth - smooth[middle] / 2) * above * (cores == cores[middle])
     offset = np.clip(np.subtract(ndimage.center_of_mass(core), middle), -3, 3)
     return ndimage.shift(patch, -offset, order=3, mode="nearest")[:, 4:-4, 4:-4], smooth[middle]
 
 
 def _around(light: Array, bead: _Bead, reach: int) -> tuple[Array, Array]:
-    """The rows and the columns. Past the border, the last one stands in."""
+    """Return the rows and the columns around a bead. Past the border, the last one stands in."""
     rows, columns = (
         np.clip(np.arange(at - reach, at + reach + 1), 0, side - 1)
         for at, side in zip((bead.row, bead.column), light.shape[1:], strict=True)

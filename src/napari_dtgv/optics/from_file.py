@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.notices import Remedy, refusal, warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics import diffraction
 from napari_dtgv.optics.formulas import airy
 from napari_dtgv.optics.psf import focal_plane, resampled
 
-_GIVE_THE_STEP = "give the voxel's sides in nm as the spacing (--spacing Z,Y,X)"
+# For a single plane, a 3D PSF is computed with a z step of this many pixels. So coarse a step
+# leaves few planes to compute, and only the one in focus is kept.
+_COARSE_STEP = 100
 
 
 def with_optics(
     psf: Any, picture: Picture, dimensions: int | None = None
 ) -> tuple[Any, list[dict[str, Any] | None]]:
-    """`psf`, with an array for each "optics" in it. And if there is any, each channel's optics."""
-    count = 1 if picture.channel_axis is None else picture.light.shape[picture.channel_axis]
+    """Replace each "optics" in a PSF argument by an array. Also return the optics used."""
+    count = picture.channel_count
     asked = psf if isinstance(psf, list | tuple) else [psf] * count
     wanted = [isinstance(each, str) and each == "optics" for each in asked]
     if not any(wanted) or len(asked) != count:
@@ -31,13 +34,13 @@ def with_optics(
 
 
 def computed(optics: Optics, picture: Picture, dimensions: int | None) -> Array:
-    """The 3D PSF of a z stack whose step is known, and else its plane of focus."""
+    """Compute the 3D PSF of a z stack whose step is known, and otherwise its plane of focus."""
     pixel = _pixel(picture)
     if not pixel:
-        raise ValueError(f"The image has no pixel size: {_GIVE_THE_STEP}.")
+        raise refusal("no_pixel_size", "The image has no pixel size.", Remedy.GIVE_SPACING)
     if voxel := _voxel(picture, dimensions):
         return formula_in_3d(optics, voxel)()
-    plane = focal_plane(formula_in_3d(optics, (100 * min(pixel), *pixel))())
+    plane = focal_plane(formula_in_3d(optics, (_COARSE_STEP * min(pixel), *pixel))())
     # It ends where an Airy pattern does. Its last rings are faint, and would outgrow a small image.
     sides = (len(airy(optics.na or 0, optics.wavelength_nm or 0, side)) for side in pixel)
     cuts = np.maximum(np.subtract(plane.shape, list(sides)) // 2, 0)
@@ -46,7 +49,7 @@ def computed(optics: Optics, picture: Picture, dimensions: int | None) -> Array:
 
 
 def formula_in_3d(optics: Optics, voxel_nm: tuple[float, float, float]) -> partial[Array]:
-    """Of optics from which nothing is `missing`."""
+    """Return the call that computes the 3D PSF of optics from which nothing is `missing`."""
     laser = optics.excitation_nm
     shared: dict[str, Any] = {"spacing_nm": voxel_nm, "index": optics.refractive_index}
     na, emission = optics.na or 0, optics.emission_nm or diffraction.STOKES * (laser or 0)
@@ -59,7 +62,7 @@ def formula_in_3d(optics: Optics, voxel_nm: tuple[float, float, float]) -> parti
 
 
 def missing_step() -> ValueError:
-    return ValueError(f"The z step is not known, and 3D needs it: {_GIVE_THE_STEP}.")
+    return refusal("no_z_step", "The z step is not known, and 3D needs it.", Remedy.GIVE_SPACING)
 
 
 def _voxel(picture: Picture, dimensions: int | None) -> tuple[float, float, float] | None:
@@ -68,39 +71,39 @@ def _voxel(picture: Picture, dimensions: int | None) -> tuple[float, float, floa
     if picture.voxel_nm is None and dimensions == 3:
         raise missing_step()
     if picture.voxel_nm is None:
-        warn(f"The z step is not known, so each plane is restored in 2D. For 3D, {_GIVE_THE_STEP}.")
+        finding = "The z step is not known, so each plane is restored in 2D, and not the volume."
+        warn("no_z_step", finding, Remedy.GIVE_SPACING)
     return picture.voxel_nm
 
 
 def _pixel(picture: Picture) -> tuple[float, float] | None:
     if picture.plane != "YX":
-        raise ValueError(
-            f"It is a scan in {' and '.join(picture.plane.lower()[::-1])}, and the optics give "
-            "a PSF in x and y: set the PSF to auto, or give a measured one."
-        )
+        scanned = " and ".join(picture.plane.lower()[::-1])
+        finding = f"It is a scan in {scanned}, and the optics give a PSF in x and y."
+        raise refusal("not_a_scan_in_x_and_y", finding, Remedy.ESTIMATE_PSF)
     return picture.pixel_size_nm
 
 
 def _of_channel(
     picture: Picture, number: int, dimensions: int | None
 ) -> tuple[Array, dict[str, Any]]:
-    # The colours of one exposure share its optics.
-    own = picture.of_channels([number * ("S" not in picture.axes)])
+    """Compute one channel's PSF, and return it with the optics that it was computed from."""
+    own = picture.of_channels([0 if "S" in picture.axes else number])  # Colours share their optics.
     (optics,), (name,), pixel = own.optics or [Optics()], own.channel_names or [""], _pixel(picture)
     if not (optics.na and optics.wavelength_nm and pixel):
-        missing = [*optics.missing, *["pixel size"] * (not pixel)]
-        where = f" for channel {number + 1}{f' ({name})' * bool(name)}" * ("C" in picture.axes)
-        raise ValueError(
-            f"The file gives no {' and no '.join(missing)}{where}: give the PSF as "
-            "airy:NA,WAVELENGTH_NM,PIXEL_NM, widefield:NA,WAVELENGTH_NM or "
-            "confocal:NA,WAVELENGTH_NM, or set it to auto."
-        )
+        missing = optics.missing if pixel else [*optics.missing, "pixel size"]
+        where = f" for channel {number + 1}" if "C" in picture.axes else ""
+        where += f" ({name})" if where and name else ""
+        finding = f"The file gives no {' and no '.join(missing)}{where}."
+        raise refusal("no_optics", finding, Remedy.STATE_OPTICS)
     known = {"channel": name} | {k: v for k, v in optics._asdict().items() if v is not None}
     if voxel := _voxel(picture, dimensions):
         if optics.modality is None:
             warn(
+                "no_modality",
                 "The file does not say what kind of microscope took it, so it is taken for a "
-                "widefield one. If it is confocal, give the PSF as confocal:NA,WAVELENGTH_NM."
+                "widefield one.",
+                Remedy.STATE_CONFOCAL,
             )
         return formula_in_3d(optics, voxel)(), known | {"voxel_size_nm": list(voxel)}
     psf = airy(optics.na, optics.wavelength_nm, picture.square_pixel_nm or min(pixel))

@@ -5,17 +5,24 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.core.checks import Array, warn, warnings_sent_to
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics.beads import from_beads
-from napari_dtgv.optics.psf import focal_plane, prepare_psf, resampled
+from napari_dtgv.optics.psf import ANY_SIDE, focal_plane, prepare_psf, resampled
 
+# By its dimensions, the widest that resampling may make a PSF. More means a wrong pixel size.
 _WIDEST = {2: 4097, 3: 513}
-_ANY_SIDE = 2**20
+_SAME_SIZE = 0.01  # Pixel sizes within this share of each other differ only by rounding.
+_SPOT_LEVEL = 0.2  # The spot of a computed PSF is what lies above this share of its peak.
+_NOISELESS = 1e-3  # Along its rim, a computed PSF changes by less than this share of its peak.
 
 
 def measured_psf(shown: Picture, beads: bool, image: Picture, dimensions: int = 2) -> Array:
-    """For restoring `image`. A stack is a computed PSF, or else beads."""
+    """Read the PSF for restoring `image` from the picture `shown`.
+
+    A stack is a computed PSF, or else beads.
+    """
     grey = np.squeeze(shown.grey) if len(shown.axes) > 2 else shown.grey
     dimensions = min(dimensions, grey.ndim)
     if not beads and _is_computed(grey):
@@ -31,24 +38,27 @@ def measured_psf(shown: Picture, beads: bool, image: Picture, dimensions: int = 
         ratios = np.append(steps[1][0] / steps[0][0] if steps[0] and steps[1] else 1, ratios)
         if steps[0] and steps[1]:
             sizes = _voxel(steps[0]), _voxel(steps[1])
-    if np.allclose(ratios, 1, rtol=0.01):
+    if np.allclose(ratios, 1, rtol=_SAME_SIZE):
         return psf
     words = f"The PSF's pixels are {sizes[0]} and the image's {sizes[1]}"
     if max(psf.shape / ratios) > _WIDEST[psf.ndim]:
         raise ValueError(f"{words}: one of the two must be wrong.")
-    warn(f"{words}, so the PSF was resampled.")
-    return resampled(prepare_psf(psf, (_ANY_SIDE,) * psf.ndim), ratios.tolist())
+    warn("psf_resampled", f"{words}, so the PSF was resampled.")
+    return resampled(prepare_psf(psf, (ANY_SIDE,) * psf.ndim), ratios.tolist())
 
 
 def psf_of_file(
     path: Path, shown: Picture, beads: bool, image: Picture, dimensions: int = 2
 ) -> Array:
-    """`measured_psf`, checked against the image's planes. An error names the file."""
+    """Read a PSF as `measured_psf` does, and check it against the image's planes.
+
+    An error names the file.
+    """
     try:
         psf = measured_psf(shown, beads, image, dimensions)
-        plane = [_ANY_SIDE] * 2 if image.data is None else map(image.length, image.plane)
-        with warnings_sent_to(lambda _: None):  # The restoration gives them.
-            prepare_psf(psf, (*[_ANY_SIDE] * (psf.ndim - 2), *plane))
+        plane = [ANY_SIDE] * 2 if image.data is None else map(image.length, image.plane)
+        with warnings_sent_to(ignore):  # The restoration gives them.
+            prepare_psf(psf, (*[ANY_SIDE] * (psf.ndim - 2), *plane))
     except ValueError as error:
         raise ValueError(f"{path} cannot be the PSF. {error}") from error
     return psf
@@ -59,10 +69,10 @@ def _voxel(sides: tuple[float, ...]) -> str:
 
 
 def _is_computed(stack: Array) -> bool:
-    """Whether it is a z stack that shows one spot without noise."""
+    """Tell whether an array is a computed PSF: a z stack that shows one spot without noise."""
     if stack.ndim != 3 or len(stack) < 3 or not np.isfinite(stack).all():
         return False
     plane = focal_plane(stack.astype(float) - stack.min())
-    spots = ndimage.label(plane > 0.2 * plane.max())[1]
+    spots = ndimage.label(plane > _SPOT_LEVEL * plane.max())[1]
     rim = np.concatenate([np.diff(plane[[0, -1]]), np.diff(plane[:, [0, -1]].T)], axis=None)
-    return bool(spots == 1 and np.median(np.abs(rim)) <= 1e-3 * plane.max())
+    return bool(spots == 1 and np.median(np.abs(rim)) <= _NOISELESS * plane.max())

@@ -9,14 +9,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from napari_dtgv.core.checks import Array, as_numbers, size, warn
+from napari_dtgv.core.checks import Array, as_numbers, size
+from napari_dtgv.core.notices import warn
+
+ANY_SIDE = 2**20
+"""The side of an image so large that no PSF is cut to fit it."""
 
 _NEGLIGIBLE = 0.01  # The share of its light that a PSF may lose when it is cut to fit the image.
-_LEAST_RADII, _LARGEST_RADIUS = (16, 32, 32), 96  # At which a volume's PSF is cut.
+_REACH_SHARE = 0.98  # A PSF's reach holds this share of its light.
+# A volume's PSF is cut at these radii along z, y and x at the least, and at the last at the most.
+# Beyond that its haze is nearly even, and a wider PSF would only cost padding.
+_LEAST_RADII, _LARGEST_RADIUS = (16, 32, 32), 96
+_SMALLEST_WITH_RIM = 7  # A narrower PSF has no rim that is clear of its spot.
+_FAINTEST_OFFSET = 2e-4  # Below this share of a 3D PSF's peak, a rough rim is its own far rings.
+# In standard deviations of the rim's noise: the least height of a PSF over its offset, the level
+# that a part of its spot must reach somewhere, and the level down to which that part is kept.
+_LEAST_HEIGHT, _SURE_LEVEL, _SPOT_LEVEL = 10, 5, 2
+_CORE_LEVEL = 0.1  # The core of a 3D PSF lies above this share of its peak.
+# A PSF is off centre if its light lies further from the middle than this share of its side, and
+# than this many pixels. Less may be its true shape, as that of coma is.
+_OFF_CENTRE_SHARE, _OFF_CENTRE_PIXELS = 1 / 8, 3
+_CUBIC_MIDPOINT = np.array([-1, 9, 9, -1]) / 16  # Cubic interpolation halfway between two samples.
+_EQUAL_PEAKS = 0.999  # Planes whose peaks are within this share count as scaled to one peak.
+_FWHM_PER_SIGMA = 2.355
+_AXIAL_STEP = 0.01  # The PSF's length along z is measured to this share of a plane.
 
 
 class Psf:
-    """A read-only array that holds some light. It compares by its values, and reads as its rows."""
+    """A PSF as a read-only array that holds some light.
+
+    It compares by its values, and reads as its rows.
+    """
 
     def __init__(self, values: ArrayLike) -> None:
         self.values = as_psf(values)
@@ -24,13 +47,13 @@ class Psf:
 
     @cached_property
     def reach(self) -> tuple[int, ...]:
-        """Along each axis, the radius of a small box that holds 98% of a prepared PSF's light."""
+        """The radius along each axis of a small box that holds 98% of a prepared PSF's light."""
         lines = (abs(np.arange(side) - side // 2) for side in self.values.shape)
         offsets = np.meshgrid(*lines, indexing="ij")
 
         def radius(distances: Array, light: Array) -> int:
             within = np.cumsum(np.bincount(distances.ravel(), light.ravel()))
-            return int(np.searchsorted(within, 0.98))
+            return int(np.searchsorted(within, _REACH_SHARE))
 
         # The least cube, which then shrinks along each axis in turn.
         distances, radii = np.max(offsets, axis=0), list[int]()
@@ -57,7 +80,7 @@ class Psf:
 
 
 def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
-    """The PSF with odd sides, its origin in the middle, no negative value and a sum of 1.
+    """Give a PSF odd sides, its origin in the middle, no negative value and a sum of 1.
 
     A prepared PSF passes through unchanged, so stored settings replay exactly. For a volume, a 2D
     PSF blurs within each plane.
@@ -71,7 +94,7 @@ def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
 
 
 def as_psf(values: ArrayLike) -> Array:
-    """A 2D or 3D float64 array that holds some light."""
+    """Return the values as a 2D or 3D float64 array, or refuse them if they cannot be a PSF."""
     psf = as_numbers(values, "PSF").astype(np.float64)
     if psf.ndim not in (2, 3):
         found = f"has shape {size(psf.shape)}" if psf.ndim else "is a single number"
@@ -87,43 +110,48 @@ def as_psf(values: ArrayLike) -> Array:
 
 def _without_background(psf: Array) -> Array:
     """Take a measured PSF off its camera offset. Left in, that acts as a wide, false haze."""
-    if min(psf.shape[-2:]) >= 7:
+    if min(psf.shape[-2:]) >= _SMALLEST_WITH_RIM:
         rim, inner_rim = (_ring(focal_plane(psf), depth) for depth in (0, 1))
         level, noise = np.median(rim), rim.std()
         # A kernel that is merely cut short is smooth along its rim, or still falls towards it.
         rough = np.mean(np.diff(rim) ** 2) >= noise**2
         flat = abs(inner_rim.mean() - rim.mean()) <= noise + 1e-9 * abs(level)
         if psf.ndim == 3:  # The far rings of a computed one are rough too, but very faint.
-            rough &= abs(level) + noise > 2e-4 * psf.max()
-        if level != 0 and rough and flat and psf.max() - level > 10 * noise + 1e-6 * abs(level):
-            warn(f"The PSF lies on a background of {level:.3g}, which was subtracted.")
+            rough &= abs(level) + noise > _FAINTEST_OFFSET * psf.max()
+        stands_out = psf.max() - level > _LEAST_HEIGHT * noise + 1e-6 * abs(level)
+        if level != 0 and rough and flat and stands_out:
+            finding = f"The PSF lies on a background of {level:.3g}, which was subtracted."
+            warn("psf_background", finding)
             # Clipping the noise at zero would leave a haze of its own, so keep only the spot.
-            spots, _ = ndimage.label(psf - level > 2 * noise, np.ones((3,) * psf.ndim))
-            real = np.unique(spots[psf - level > 5 * noise])
+            spots, _ = ndimage.label(psf - level > _SPOT_LEVEL * noise, np.ones((3,) * psf.ndim))
+            real = np.unique(spots[psf - level > _SURE_LEVEL * noise])
             spot = ndimage.binary_dilation(np.isin(spots, real))
             return np.where(spot, np.maximum(psf - level, 0), 0)
     if psf.min() < -1e-6 * psf.max():
-        warn("The PSF has negative values, which were set to zero.")
+        warn("psf_negative", "The PSF has negative values, which were set to zero.")
     return np.maximum(psf, 0)
 
 
 def _ring(psf: Array, depth: int) -> Array:
-    """The values met on a walk round the array, `depth` pixels in from its edge."""
+    """Return the values met on a walk round the array, `depth` pixels in from its edge."""
     box = psf[depth : psf.shape[0] - depth, depth : psf.shape[1] - depth]
     return np.concatenate([box[0, :-1], box[:-1, -1], box[-1, :0:-1], box[:0:-1, 0]])
 
 
 def _centred(psf: Array) -> Array:
     # The haze of a volume's PSF may be cut off more on one side, so there only the core counts.
-    core = psf if psf.ndim == 2 else np.maximum(psf - psf.max() / 10, 0)
+    core = psf if psf.ndim == 2 else np.maximum(psf - _CORE_LEVEL * psf.max(), 0)
     offsets = np.array(ndimage.center_of_mass(core)) - (np.array(psf.shape) - 1) / 2
-    astray = np.abs(offsets) > np.maximum(np.array(psf.shape) / 8, 3)
+    astray = np.abs(offsets) > np.maximum(
+        np.array(psf.shape) * _OFF_CENTRE_SHARE, _OFF_CENTRE_PIXELS
+    )
     if psf.ndim == 3 and abs(offsets[0]) > 1:  # Or the result would move along z.
         astray[0] = True
     if astray.any():
         warn(
+            "psf_off_centre",
             f"The PSF's centre of light is {math.hypot(*offsets):.1f} pixels from its middle, "
-            "so it was centred."
+            "so it was centred.",
         )
     for axis, (side, offset) in enumerate(zip(psf.shape, offsets, strict=True)):
         # Tools disagree on the origin of an even side: it is half a pixel either way, or between.
@@ -141,8 +169,11 @@ def _centred(psf: Array) -> Array:
 
 
 def _half_pixel_on(line: Array) -> Array:
-    """An even line sampled between its values. Cubic, since averaging would widen the PSF."""
-    return np.maximum(np.convolve(line, np.array([-1, 9, 9, -1]) / 16)[1:-1], 0)
+    """Sample a line of even length between its values.
+
+    It is cubic, since averaging would widen the PSF.
+    """
+    return np.maximum(np.convolve(line, _CUBIC_MIDPOINT)[1:-1], 0)
 
 
 def _fitted(psf: Array, image_shape: tuple[int, ...]) -> Array:
@@ -154,7 +185,9 @@ def _fitted(psf: Array, image_shape: tuple[int, ...]) -> Array:
 
 
 def _cut(psf: Array, image_shape: tuple[int, ...]) -> Array:
-    """For a volume. A widefield PSF has no end, so it is cut where its haze is nearly even.
+    """Cut a PSF to fit a volume.
+
+    A widefield PSF has no end, so it is cut where its haze is nearly even.
 
     Along z it keeps all that reaches from one end of the volume to the other: each of its planes
     holds about as much light, and a cut there would leave haze and dark shells.
@@ -176,16 +209,18 @@ def _too_large(psf_shape: tuple[int, ...], image_shape: tuple[int, ...]) -> Valu
 
 
 def focal_plane(psf: Array) -> Array:
-    """A 2D PSF itself, or the plane of a 3D one that holds its peak."""
+    """Return a 2D PSF itself, or the plane of a 3D one that holds its peak."""
     if psf.ndim == 2:
         return psf
     # Some programs scale each plane to one peak, or to one sum.
     peaks, sums = psf.max(axis=(1, 2)) - psf.min(), psf.sum(axis=(1, 2))
-    return psf[np.argmin(np.where(peaks >= 0.999 * peaks.max(), sums, np.inf))]
+    return psf[np.argmin(np.where(peaks >= _EQUAL_PEAKS * peaks.max(), sums, np.inf))]
 
 
 def width(psf: ArrayLike) -> float:
-    """The σ of the Gaussian that averages as much noise away as this prepared PSF does in focus."""
+    """Return the σ of the Gaussian that averages as much noise away as this prepared PSF does in
+    focus.
+    """
     plane = np.asarray(psf)
     if plane.ndim == 3:
         plane = focal_plane(plane) / focal_plane(plane).sum()
@@ -193,15 +228,18 @@ def width(psf: ArrayLike) -> float:
 
 
 def axial_width(psf: Array) -> float:
-    """The σ, in planes, of the Gaussian that is as long along z at half of its height."""
+    """Return the σ, in planes, of the Gaussian that is as long along z at half of its height."""
     _, row, column = np.unravel_index(psf.argmax(), psf.shape)
     line = psf[:, row, column] / psf.max()
-    fine = np.interp(np.arange(0, len(line) + 1, 0.01), np.arange(len(line) + 2), np.pad(line, 1))
-    return 0.01 * np.count_nonzero(fine > 0.5) / 2.355
+    places = np.arange(0, len(line) + 1, _AXIAL_STEP)
+    fine = np.interp(places, np.arange(len(line) + 2), np.pad(line, 1))
+    return _AXIAL_STEP * np.count_nonzero(fine > 0.5) / _FWHM_PER_SIGMA
 
 
 def resampled(psf: Array, ratios: Sequence[float]) -> Array:
-    """A prepared PSF on pixels so many times as large, from a spline through its running sum."""
+    """Resample a prepared PSF onto pixels that are `ratios` times as large, by a spline through its
+    running sum.
+    """
     from scipy import interpolate  # It is slow to load.
 
     for axis, (side, ratio) in enumerate(zip(psf.shape, ratios, strict=True)):

@@ -1,35 +1,42 @@
 """Many files into one folder, with a summary."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextvars import Context, copy_context
+from collections.abc import Generator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.core.checks import listened_to, warn
+from napari_dtgv.core.notices import Notice, listened_to, notice_of, pass_on, warn
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.core.progress import Progress, Work, mapped
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
 from napari_dtgv.files.table import append_row, write_table
 from napari_dtgv.files.write import Inputs, check_output
 from napari_dtgv.pipeline.file_job import FileJob, Options
-from napari_dtgv.pipeline.restoration import Progress
+from napari_dtgv.pipeline.steps import StepReady
 from napari_dtgv.settings import Settings
 
 SUMMARY = "summary.csv"
-OK = "ok"
+_HEADER = "file", "angle", "confidence", "model", "weight", "status"
 
 
 class Row(NamedTuple):
+    """One line of the summary."""
+
     file: str
     angle: float | str = ""
     confidence: float | str = ""
     model: str = ""
     weight: float | str = ""
-    status: str = OK
+    error: Notice | None = None
+
+    def status(self, remedies: Mapping[str, str]) -> str:
+        """Say how the file ended, with a front end's own wording of any remedy."""
+        return f"failed: {self.error.worded(remedies)}" if self.error else "ok"
 
 
 class LeftOut(NamedTuple):
@@ -38,14 +45,14 @@ class LeftOut(NamedTuple):
 
 
 def stem(source: Path, series: int | None = None) -> str:
-    """What the name of a result begins with."""
+    """Return what the name of this source's result begins with."""
     name = source.resolve().stem if source.name in ("", "..") else source.stem
-    name = name[:-4] if name.lower().endswith(".ome") else name
+    name = name[: -len(".ome")] if name.lower().endswith(".ome") else name
     return f"{name}_series{series}" if series else name
 
 
 class Batch:
-    """A folder stands for the images directly in it, and a file for each of its images."""
+    """Files to restore. A folder stands for the images directly in it, a file for all it holds."""
 
     def __init__(self, paths: Sequence[Path], folder: Path, suffix: str) -> None:
         self._folder, self._suffix = folder, suffix
@@ -59,9 +66,9 @@ class Batch:
         self._taken = Counter[str]()
         self._outputs = {source: self._output(stem(source)) for source in sources}
         self._restored: dict[tuple[Path, ...], Path] = {}
-        """Of each linked set: its files, and the one through which it was restored."""
+        """This maps the files of each linked set to the one through which it was restored."""
         self._covered: dict[Path, Path] = {}
-        """The same by file, of those that hold nothing else, and so need not be opened."""
+        """This maps each file that holds only a part of a restored set to that set's file."""
 
     def _images_in(self, path: Path) -> list[Path]:
         images, is_output = [], path.resolve() == self._folder.resolve()
@@ -87,28 +94,33 @@ class Batch:
         self._taken[name.casefold()] = 1
         return self._folder / f"{name}_restored{self._suffix}"
 
-    def run(self, options: Options, series: int | None) -> Iterator[Progress | Row | LeftOut]:
-        """Yield the progress, and each image's row. No file ends the batch."""
+    def run(
+        self, options: Options, series: int | None, remedies: Mapping[str, str]
+    ) -> Generator[Progress | Row | LeftOut]:
+        """Yield the progress, and a row for each image. A file that fails does not end the batch.
+
+        `remedies` is the front end's wording, for the summary.
+        """
         summary, inputs = self._folder / SUMMARY, Inputs([*options.inputs, *self._outputs])
         self._folder.mkdir(parents=True, exist_ok=True)
         inputs.check(summary)
         check_output(summary, [], options.overwrite or options.resume)
-        write_table(summary, Row._fields, [])
+        write_table(summary, _HEADER, [])
         yield from self._left_out
-        caller, total = copy_context(), len(self._outputs)
+        total = len(self._outputs)
         for number, path in enumerate(self._outputs):
             work = self._of_file(path, options, series, inputs)
-            for news in listened_to(work, partial(_warn_of, caller, path)):
+            for news in listened_to(work, partial(_warn_of_file, path)):
                 if isinstance(news, Row):
-                    append_row(summary, news)
-                if isinstance(news, Row | LeftOut):
-                    yield news
-                else:
-                    yield (number + news[0]) / total, f"{number + 1} of {total}: {news[1]}"
+                    append_row(summary, [*news[:-1], news.status(remedies)])
+                if isinstance(news, Progress):
+                    words = f"{number + 1} of {total}: {news.words}"
+                    news = Progress(words, number + news.share, total)
+                yield news
 
     def _of_file(
         self, path: Path, options: Options, series: int | None, inputs: Inputs
-    ) -> Iterator[Progress | Row | LeftOut]:
+    ) -> Generator[Progress | Row | LeftOut]:
         if through := self._covered.get(path.resolve()):
             yield _part_of(path, through)
             return
@@ -127,14 +139,13 @@ class Batch:
                     yield _part_of(path, through)
                     continue
                 inputs.check(output)
-                for share, words in job.run():
-                    yield (done + share) / len(numbers), words
-                yield _row(name, job)
+                settings = yield from _as_one_of(job.run(), done, len(numbers))
+                yield _row(name, job.picture, settings)
             except Exception as error:
                 yield _failed(name, error)
 
     def _claim(self, job: FileJob) -> Path:
-        """The file through which this image is restored: the first that led to it."""
+        """Return the file through which this image is restored: the first one that led to it."""
         files = job.picture.files
         if not job.picture.shares_files:
             self._covered |= {each: job.source for each in files if each.suffix.lower() != ".ome"}
@@ -145,29 +156,42 @@ def _part_of(path: Path, through: Path) -> LeftOut:
     return LeftOut(path, f"it is one image with {through.name}, and goes with that")
 
 
-def _warn_of(caller: Context, path: Path, message: str) -> None:
-    """At once, since a job may be saying that it waits."""
-    caller.run(warn, f"{path}: {message}")
+def _as_one_of(work: Work[Settings], done: int, count: int) -> Work[Settings]:
+    """Report the job on one image of a file as a part of the work on all `count` of them."""
+    share = 0.0
+
+    def report(progress: Progress) -> Progress:
+        nonlocal share
+        if isinstance(progress, StepReady):  # The tasks before the run do not move the bar.
+            share = progress.share
+        return Progress(progress.words, done + share, count)
+
+    return mapped(work, report)
+
+
+def _warn_of_file(path: Path, notice: Notice) -> None:
+    pass_on(notice.about_file(path))
 
 
 def _failed(name: str, error: Exception) -> Row:
-    cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-    return Row(name, status=f"failed: {cause}")
+    if isinstance(error, ValueError):
+        return Row(name, error=notice_of(error))
+    return Row(name, error=Notice("error", f"{type(error).__name__}: {error}"))
 
 
-def _row(name: str, job: FileJob) -> Row:
-    """The direction is that of the middle plane, whether or not the model followed it."""
-    assert job.settings
-    stack = Stack(job.picture.light, job.picture.channel_axis)
+def _row(name: str, picture: Picture, settings: Settings) -> Row:
+    """Sum up a result. Its direction is that of the middle plane, whatever the model followed."""
+    stack = Stack(picture.light, picture.channel_axis)
     planes = stack.overview(tuple(side // 2 for side in stack.leading))
     grey = planes.mean(axis=0)
     direction = estimate_direction(grey if np.isfinite(grey).any() else np.zeros_like(grey))
-    if (angle := job.picture.angle_in_specimen(direction.angle)) is not None:
+    if (angle := picture.angle_in_specimen(direction.angle)) is not None:
         warn(
+            "pixels_not_square",
             f"Its pixels are not square: the summary's {direction.angle:.1f}° is "
-            f"{angle:.1f}° in the specimen."
+            f"{angle:.1f}° in the specimen.",
         )
-    channels: Sequence[Settings] = job.settings.channels or [job.settings]
+    channels: Sequence[Settings] = settings.channels or [settings]
     models = (each.model + " local" * (each.angle == "local") for each in channels)
     return Row(
         name,

@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import size, warn
+from napari_dtgv.core.checks import size
+from napari_dtgv.core.geometry import checked_spacing
+from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.optics.from_file import missing_step
+from napari_dtgv.plan import Layout
 from napari_dtgv.settings import Settings
+
+_SAME_PROPORTIONS = 0.02  # Voxels are alike within this share, by which files round their sizes.
 
 
 def shared_layout(
     settings: Settings, channels: Sequence[Settings], asked: int | None, planes: Stack
-) -> dict[str, Any]:
-    """The settings that all channels share. `asked` is the dimensions that the caller gave."""
+) -> Layout:
+    """Settle the layout that all channels share. `asked` is the dimensions that the caller gave."""
     deep = [each.psf.values.shape for each in channels if each.psf and each.psf.values.ndim == 3]
     if deep and asked == 2:
         raise ValueError(
@@ -25,9 +30,10 @@ def shared_layout(
     if dimensions == 2 and settings.elevation is not None:
         raise ValueError("elevation is for a volume: give a 3D PSF, or dimensions=3.")
     if dimensions == 2 and settings.spacing:
-        warn("spacing has no effect plane by plane. For 3D, give a 3D PSF or dimensions=3.")
+        remedy = "For 3D, give a 3D PSF or dimensions=3."
+        warn("spacing_unused", "spacing has no effect plane by plane.", remedy)
     if axis is not None:
-        axis += len(planes.shape) * (axis < 0)
+        axis = axis + len(planes.shape) if axis < 0 else axis
         if axis not in planes.leading_axes:
             raise ValueError(
                 f"time_axis must be an axis of the image ({size(planes.shape)}) other than its "
@@ -37,14 +43,13 @@ def shared_layout(
             raise ValueError(
                 f"Beside its time axis, the image ({size(planes.shape)}) has no z axis."
             )
-    spacing = settings.spacing if dimensions == 3 else None
-    return {"dimensions": dimensions, "spacing": spacing, "time_axis": axis}
+    return Layout(dimensions, settings.spacing if dimensions == 3 else None, axis)
 
 
 def layout_of(
     picture: Picture, psf: Any, arguments: Mapping[str, Any], across_time: bool = False
 ) -> dict[str, Any]:
-    """The arguments that a file's or a layer's own axes and voxel size supply."""
+    """Return the arguments of `check` that a file's or a layer's own axes and voxel size supply."""
     stored, found = arguments.get("settings") or Settings(), dict[str, Any]()
     stacked = [n for n, axis in enumerate(picture.axes) if axis not in f"CS{picture.plane}"]
     stacked = [n for n in stacked if picture.data.shape[n] > 1]
@@ -58,13 +63,15 @@ def layout_of(
         stacked.remove(found["z_axis"])
         if arguments.get("spacing") is None:
             found["spacing"] = _spacing(picture, stored)
+        else:
+            _warn_if_overridden(picture, checked_spacing(arguments["spacing"]))
     if (across_time or stored.time_axis is not None) and arguments.get("time_axis") is None:
         found["time_axis"] = _time_axis(picture, stacked)
     return found
 
 
 def z_before_rows(picture: Picture, z_axis: int | None) -> tuple[Any, int | None]:
-    """Its light, as the functions on arrays take a volume, and its channel axis then."""
+    """Return the pixels with z moved just before the rows, and where the channel axis then is."""
     if z_axis is None:
         return picture.light, picture.channel_axis
     own = [z_axis, *map(picture.axes.index, "YX")]
@@ -74,19 +81,35 @@ def z_before_rows(picture: Picture, z_axis: int | None) -> tuple[Any, int | None
 
 
 def _spacing(picture: Picture, stored: Settings) -> tuple[float, float, float] | None:
-    """Settings that were chosen on equal sides, or on others, keep to those."""
+    """Return the picture's voxel, unless the settings were chosen for a voxel of their own."""
     voxel = picture.voxel
     if not stored.spacing and not any(each.fidelity for each in stored.channels or [stored]):
         if voxel is None:
             raise missing_step()
         return voxel
-    own = stored.spacing or (1, 1, 1)
-    if voxel and not np.allclose(np.divide(voxel, voxel[2]), np.divide(own, own[2]), rtol=0.02):
+    if voxel and not _are_alike(voxel, stored.spacing or (1, 1, 1)):
         warn(
-            "The settings are for voxels of other proportions, so their PSF may not fit this "
-            "image: let it have settings of its own."
+            "other_voxels",
+            "The settings are for voxels of other proportions, so their PSF may not fit here.",
+            "Let it have settings of its own.",
         )
     return stored.spacing
+
+
+def _warn_if_overridden(picture: Picture, given: Sequence[float]) -> None:
+    if picture.voxel and not _are_alike(picture.voxel, given):
+        own, used = (voxel[0] / voxel[2] for voxel in (picture.voxel, given))
+        warn(
+            "spacing_overridden",
+            f"The file's own z step is {own:.3g} times its pixel size, but the spacing that was "
+            f"given overrides that with {used:.3g} times.",
+            Remedy.OMIT_SPACING,
+        )
+
+
+def _are_alike(first: Sequence[float], second: Sequence[float]) -> bool:
+    proportions = np.divide(first, first[2]), np.divide(second, second[2])
+    return np.allclose(*proportions, rtol=_SAME_PROPORTIONS)
 
 
 def _time_axis(picture: Picture, stacked: list[int]) -> int:
@@ -95,5 +118,5 @@ def _time_axis(picture: Picture, stacked: list[int]) -> int:
     if len(stacked) != 1:
         raise ValueError(f"The image has no time axis: its axes are {picture.axes}.")
     if picture.axes[stacked[0]] == "Z":
-        warn("The image has no time axis, so its z axis is taken for time.")
+        warn("z_as_time", "The image has no time axis, so its z axis is taken for time.")
     return stacked[0]

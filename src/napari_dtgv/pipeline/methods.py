@@ -36,7 +36,10 @@ _NOISE = {"auto": "Poisson–Gaussian", "poisson": "Poisson", "gaussian": "Gauss
 
 
 def methods(settings: Settings, psf: str, outcome: str) -> str:
-    """With the papers to cite. `psf` says how that was made, and `outcome` how the run ended."""
+    """Write the paragraph, with the papers to cite.
+
+    `psf` says how the PSF was made, and `outcome` how the run ended.
+    """
     channels = settings.channels or [settings]
     papers = list(dict.fromkeys(paper for each in channels for paper in _MODELS[each.model][1]))
     first, is_blurred = channels[0], any(each.psf for each in channels)

@@ -1,6 +1,6 @@
 """A restoration in words, for the command line and the viewer alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 
 from napari_dtgv.core.checks import Array
@@ -11,14 +11,13 @@ from napari_dtgv.optics.psf import width
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
-from napari_dtgv.tuning.search import Candidate
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 _SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
 
 
 def summary(settings: Settings) -> str:
-    """Resolved settings in a phrase: "Local directions (DTGV), 2.1 counts a photon, weight 14"."""
+    """Sum up settings in a phrase: "Local directions (DTGV), 2.1 counts per photon, weight 14"."""
     if settings.channels:
         each = enumerate(map(summary, settings.channels), 1)
         return ". ".join(f"Channel {n}: {text[0].lower()}{text[1:]}" for n, text in each)
@@ -54,7 +53,7 @@ def _background(settings: Settings) -> str:
 
 
 def in_specimen(settings: Settings, picture: Picture) -> list[str]:
-    """A sentence for each direction that pixels with unequal sides bend."""
+    """Return a sentence for each direction that pixels with unequal sides bend."""
     if settings.dimensions == 3:  # Its angles are the specimen's already.
         return []
     angles = dict.fromkeys(each.angle for each in settings.channels or [settings])
@@ -74,18 +73,12 @@ def _noise(settings: Settings) -> str:
     along = f", noise correlated along {' and '.join(smear)}" if smear else ""
     if camera.read_noise > _GAUSSIAN * camera.gain:
         return f"noise of {figure(camera.read_noise, 2)} counts{along}"
-    return f"{figure(camera.gain, 2)} counts a photon{along}"
+    return f"{figure(camera.gain, 2)} counts per photon{along}"
 
 
 def figure(value: float, digits: int) -> str:
-    """Rounded, and with no exponent where a person would write none."""
+    """Write a number rounded to these digits, with no exponent where a person would write none."""
     return f"{float(f'{value:.{digits}g}'):g}"
-
-
-def searching(candidates: Sequence[Candidate]) -> str:
-    return (
-        f"Choosing the settings: {len(candidates)} tried" if candidates else "Measuring the image"
-    )
 
 
 def outcome(result: Result) -> str:
@@ -101,7 +94,7 @@ def _first_channel(settings: Settings) -> Settings:
 
 
 def verdict(direction: Direction) -> str:
-    """The confidence of an estimate, and what it means where it is low."""
+    """Return the confidence of an estimate, and what it means where it is low."""
     doubt = "" if direction.confidence >= 0.5 else ": there is no single direction"
     return f"confidence {direction.confidence:.2f}{doubt}"
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.stopping import Record
 
@@ -12,13 +13,15 @@ class Result:
     """A restored image, and how it was reached."""
 
     image: Array = field(repr=False)
-    """float32, in the input's shape and units."""
+    """The restored image as float32, in the input's shape and units."""
     converged: bool
     history: tuple[Record, ...] = field(repr=False)
     settings: Settings
-    """Every choice, the automatic ones resolved. Passing it back gives the same image."""
+    """Every choice, with the automatic ones resolved. Passing them back gives the same image."""
     residual: Array | None = field(default=None, repr=False)
-    """Where it was asked for: the input minus the result blurred again, over the noise."""
+    """If it was asked for: the input minus the result blurred again, divided by the noise."""
+    warnings: tuple[Notice, ...] = ()
+    """The warnings that were given. Each is a `str` with a `kind`, a `channel` and a `remedy`."""
 
     @property
     def iterations(self) -> int:
@@ -31,5 +34,5 @@ class Step(Result):
 
     @property
     def iteration(self) -> int:
-        """Counted from 1."""
+        """The number of this iteration, counted from 1."""
         return len(self.history)

@@ -3,78 +3,77 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 
-from napari_dtgv.core.checks import warn, warnings_sent_to
-from napari_dtgv.pipeline.preview import Preview
-from napari_dtgv.pipeline.request import restoration_of
-from napari_dtgv.pipeline.restoration import Request, Restoration
-from napari_dtgv.pipeline.results import Step
+from napari_dtgv.core.notices import Notice, pass_on, warnings_sent_to
+from napari_dtgv.core.progress import Progress, Work
+from napari_dtgv.pipeline.check import Call
+from napari_dtgv.pipeline.steps import choose
+from napari_dtgv.plan import Plan
+from napari_dtgv.running.preview import Preview
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.search import Candidate
+from napari_dtgv.tuning.choose import Drafted
+from napari_dtgv.tuning.search import Candidate, Searching
 
 
 class SharedSearch:
-    """Any thread may take the search further, so one that is cancelled wastes none of it."""
+    """A search that any thread may take further, so that a cancelled job wastes none of it."""
 
-    def __init__(self, make_request: Callable[[], Request]) -> None:
-        self.settings: Settings | None = None
-        """None until the search has ended."""
+    def __init__(self, check: Callable[[], Call]) -> None:
+        """`check` is called once, and in a worker's thread, since it may have to make a PSF."""
+        self.plan: Plan | None = None
+        """The plan that was chosen. It is None until the search has ended."""
+        self.draft: Plan | None = None
+        """A quick guess to show while the search runs, once there is one."""
         self.candidates: tuple[Candidate, ...] = ()
-        self._make_request = make_request
-        self._request: Request | None = None
-        self._under_way: tuple[Restoration, Iterator[tuple[Candidate, ...]]] | None = None
-        self._warnings: dict[str, None] = {}
+        self._check = check
+        self._call: Call | None = None
+        self._choosing: Work[Plan] | None = None
+        self._preview: Preview | None = None
+        self._warnings: dict[Notice, None] = {}
         self._lock = threading.RLock()
 
-    def request(self) -> Request:
+    def call(self) -> Call:
         with self._turn():
-            self._request = self._request or self._make_request()
-            return self._request
+            self._call = self._call or self._check()
+            return self._call
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Those that the choices have given so far."""
+    def warnings(self) -> tuple[Notice, ...]:
+        """The warnings that the search has given so far."""
         return tuple(self._warnings)
 
-    def asked(self) -> Settings:
-        """With the choices still open."""
-        request = self.request()
-        return request.resolved(request.channels)
+    def settings(self, strength: float | None = None) -> Settings | None:
+        """Return the chosen plan in its stored form, or None if the search has not ended."""
+        return self.call().settings_of(self.plan.with_strength(strength)) if self.plan else None
 
-    def draft(self) -> Iterator[Step]:
+    def chosen(self) -> Work[Plan]:
+        """Run what is left of the search. Every caller gets its warnings, however old they are."""
+        while not isinstance(news := self._advance(), Plan):
+            yield news
+        for notice in self.warnings:
+            pass_on(notice)
+        return news
+
+    def preview(self) -> Work[Preview]:
+        plan = yield from self.chosen()
+        self._preview = self._preview or Preview(plan, self.call().request.image)
+        return self._preview
+
+    def _advance(self) -> Progress | Plan:
         with self._turn():
-            return iter(()) if self.settings else self._begun()[0].draft()
-
-    def run(self) -> Iterator[tuple[Candidate, ...]]:
-        """Yield the candidates so far, until there are `settings`. Every caller gets the warnings
-        that the search gave, however long ago that was."""
-        while self._advance():
-            yield self.candidates
-        for message in self.warnings:
-            warn(message)
-        yield self.candidates
-
-    @cached_property
-    def preview(self) -> Preview:
-        """Once the search has ended."""
-        assert self.settings
-        return Preview(self.request().image, self.settings)
-
-    def _advance(self) -> bool:
-        with self._turn():
-            if self.settings is None:
-                restoration, search = self._begun()
-                if (candidates := next(search, None)) is None:
-                    self.settings, self._under_way = restoration.settings(), None
-                self.candidates = candidates or self.candidates
-            return self.settings is None
-
-    def _begun(self) -> tuple[Restoration, Iterator[tuple[Candidate, ...]]]:
-        if self._under_way is None:
-            restoration = restoration_of(self.request())
-            self._under_way = restoration, restoration.search()
-        return self._under_way
+            if self.plan:
+                return self.plan
+            self._choosing = self._choosing or choose(self.call())
+            try:
+                progress = next(self._choosing)
+            except StopIteration as end:
+                self.plan, self._choosing = end.value, None
+                return end.value
+            if isinstance(progress, Drafted):
+                self.draft = progress.draft
+            if isinstance(progress, Searching):
+                self.candidates = progress.candidates or self.candidates
+            return progress
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
@@ -82,5 +81,5 @@ class SharedSearch:
             try:
                 yield
             except Exception:
-                self._under_way = None  # Its generator is dead, so the next caller starts again.
+                self._choosing = None  # The generator is dead, so the next caller starts again.
                 raise

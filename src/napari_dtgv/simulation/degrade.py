@@ -48,7 +48,7 @@ def degrade(
     """
     planes = Stack(image, channel_axis)
     stack = planes if psf is None else planes.in_dimensions(as_psf(psf).ndim)
-    check_memory(50 * math.prod(stack.shape), "degrade a part of the image")
+    check_memory(50 * math.prod(stack.shape), "Degrade a part of the image.")
     truth = np.concatenate(stack.whole(), dtype=np.float64)
     rng = random_generator(seed)
     if not np.isfinite(truth).all():

@@ -16,7 +16,7 @@ _WINDOW = 11  # The side of the Gaussian window, σ = 1.5, of Wang et al.
 
 
 def rmse(image: ArrayLike, truth: ArrayLike) -> float:
-    """The root of the mean squared error, in the image's units."""
+    """Return the root of the mean squared error, in the image's units."""
     image, truth = _pair(image, truth)
     with np.errstate(invalid="ignore"):
         squares = np.square(image - truth, dtype=np.float64)
@@ -27,7 +27,7 @@ def rmse(image: ArrayLike, truth: ArrayLike) -> float:
 
 
 def psnr(image: ArrayLike, truth: ArrayLike, peak: float | None = None) -> float:
-    """The peak signal-to-noise ratio in dB.
+    """Return the peak signal-to-noise ratio in dB.
 
     `peak` is by default the truth's maximum, measured from its minimum where that is negative.
     """
@@ -35,7 +35,7 @@ def psnr(image: ArrayLike, truth: ArrayLike, peak: float | None = None) -> float
 
 
 def isnr(image: ArrayLike, truth: ArrayLike, observed: ArrayLike) -> float:
-    """By how many dB `image` is closer to the truth than `observed` is."""
+    """Return by how many dB `image` is closer to the truth than `observed` is."""
     return _decibels(rmse(observed, truth), rmse(image, truth))
 
 
@@ -46,7 +46,7 @@ def mssim(
     *,
     channel_axis: int | None = None,
 ) -> float:
-    """The mean structural similarity of Wang et al. (2004). `peak` is as in `psnr`."""
+    """Return the mean structural similarity of Wang et al. (2004). `peak` is as in `psnr`."""
     peak = _peak(truth, peak)
     image, truth = (
         np.concatenate(Stack(each, channel_axis).whole()) for each in _pair(image, truth)

@@ -24,7 +24,7 @@ def phantom(
     elevation: float = 0,
     spacing: Sequence[float] | None = None,
 ) -> Array:
-    """Straight fibres at `angle` degrees, as float32 between 0 and 1.
+    """Return straight fibres at `angle` degrees, as float32 between 0 and 1.
 
     Each fibre has its own width, and its brightness is piecewise affine along it. A dark crack
     crosses some of them, so that a method which only smears along the fibres is found out.
@@ -67,7 +67,10 @@ def _volume(
     shape: tuple[int, ...], angle: float, elevation: float, spacing: Sequence[float],
     rng: np.random.Generator,
 ) -> Array:  # fmt: skip
-    """Seen along the fibres, each lies at a random place within a square cell of its own."""
+    """Draw round fibres in a volume.
+
+    Seen along the fibres, each lies at a random place in a square cell of its own.
+    """
     lines = [
         (np.arange(n) - (n - 1) / 2) * s / spacing[-1] for n, s in zip(shape, spacing, strict=True)
     ]
@@ -95,5 +98,5 @@ def _volume(
 
 
 def _cover(position: Array, start: Array | float, stop: Array | float) -> Array:
-    """1 between `start` and `stop` and 0 outside, with a straight ramp at each end."""
+    """Return 1 between `start` and `stop` and 0 outside, with a straight ramp at each end."""
     return np.clip(np.minimum(position - start, stop - position) / _EDGE + 0.5, 0, 1)

@@ -3,4 +3,4 @@
 import threading
 
 compiling = threading.Event()
-"""Set while numba compiles. It is here so that asking does not load numba."""
+"""This event is set while numba compiles. It is here so that asking does not load numba."""

@@ -23,10 +23,9 @@ State = tuple[Array, Array, Array, np.float32, np.float32]
 """A split as kernels take it: v, z, the sums of each row, the relaxation and the anchor."""
 
 _TINY = 1e-30
+_RELAXATION = 1.7  # Over-relaxation converges below 2, and is usually fastest from 1.5 to 1.8.
+_LARGEST_CHANGE = 3  # A penalty changes by at most this factor at a time.
 
-# Once it has freed so large a block, glibc's malloc keeps up to twice as much for the next run. It
-# would otherwise map each array of a small plane anew, which costs a tenth of the time.
-np.empty(32_000_000, np.uint8)
 
 # Penalties change ever more rarely, and at last never, so ADMM's proof of convergence holds.
 _ADAPT_AT = frozenset({6, 9, 12} | {n << doublings for n in (16, 24) for doublings in range(6)})
@@ -45,7 +44,7 @@ class Split:
     ) -> None:
         self.z, self.v = np.ascontiguousarray(start), start.copy()
         self.penalty, self._gain, self._limits = penalty, gain, limits
-        self.relaxation = 1.7
+        self.relaxation = _RELAXATION
         self.script: Sequence[float] | None = None
         """The penalty of each iteration, to follow in place of adapting it. The last one stays."""
         self.anchor = 1.0
@@ -58,11 +57,11 @@ class Split:
         return self.v, self.z, self._sums, np.float32(self.relaxation), np.float32(self.anchor)
 
     def squares(self) -> Array:
-        """‖Hx − z‖², ‖z − the z before‖², ‖z‖² and ‖μ‖² of the last iteration."""
+        """Return ‖Hx − z‖², ‖z − the z before‖², ‖z‖² and ‖μ‖² of the last iteration."""
         return self._sums.sum(axis=0)
 
     def hold(self, penalty: float) -> None:
-        """Before the first iteration: keep to this penalty, and do not over-relax."""
+        """Keep to this penalty, and do not over-relax. Call this before the first iteration."""
         self.penalty, self._gain, self.relaxation = penalty, 0, 1
 
     def adapt(self, iteration: int) -> None:
@@ -70,7 +69,8 @@ class Split:
             penalty = self.script[iteration] if iteration < len(self.script) else self.penalty
         elif self._gain and iteration in _ADAPT_AT:
             _, _, value, multiplier = self.squares()
-            factor = np.clip(self._gain * math.sqrt(multiplier / (value + _TINY)), 1 / 3, 3)
+            factor = self._gain * math.sqrt(multiplier / (value + _TINY))
+            factor = np.clip(factor, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
             penalty = float(np.clip(self.penalty * factor, *self._limits))
         else:
             return
@@ -80,7 +80,10 @@ class Split:
         self.penalty = penalty
 
     def take(self, other: "Split", penalty: float, share: float) -> None:
-        """Before the first iteration: start from its z, and from this share of its multiplier."""
+        """Start from another split's z, and from this share of its multiplier.
+
+        Call this before the first iteration.
+        """
         self.z[:], self.v[:] = other.z, other.v
         self._rescale(share * other.penalty / penalty)
         self.penalty = penalty
@@ -114,9 +117,11 @@ def admm(problem: Splitting) -> Iterator[tuple[float, float]]:
 
 
 def residuals(splits: Sequence[Split]) -> tuple[float, float]:
-    """‖Hx − z‖ and the change of z, each over ‖v‖, in the norm that the penalties weigh."""
+    """Return ‖Hx − z‖ and the change of z, each divided by ‖v‖, in the norm that the penalties
+    weigh.
+    """
     primal, dual, value, multiplier = np.sum([s.penalty * s.squares() for s in splits], axis=0)
-    # On a flat image v is nothing but rounding error, so it counts as at least 1e-3 a pixel.
+    # On a flat image v is nothing but rounding error, so it counts as at least 1e-3 per pixel.
     scale = max(value + multiplier, 1e-6 * splits[0].penalty * splits[0].v.size)
     return math.sqrt(primal / scale), math.sqrt(dual / scale)
 
@@ -156,6 +161,6 @@ def settle(state: State, i: int, hx: Array, prox: Array) -> None:
 
 @inlined
 def target(state: State, k: int, i: int, j: int) -> float:
-    """z − μ, which the next Hx should come close to."""
+    """Return z − μ at one place, which the next Hx should come close to."""
     v, z, _, _, anchor = state
     return anchor * z[i, k, j] + (z[i, k, j] - v[i, k, j])

@@ -21,12 +21,23 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Any, *signatures: str, allocates: bool = False) -> Any:
-    """A function that Python calls on a band of rows. See `threads.for_bands`.
+def _shortcuts(allocates: bool) -> dict[str, bool]:
+    """Return those of numba's undocumented options that this numba has.
 
-    It is handed every array that it needs. Without counting references, it compiles a fifth faster.
+    Without counting references and without a C wrapper, a kernel compiles a fifth faster. It
+    computes the same either way.
     """
-    options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    wanted = {"no_cfunc_wrapper": True, "_nrt": allocates}
+    known = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
+    return {name: value for name, value in wanted.items() if hasattr(known, name)}
+
+
+def kernel(function: Any, *signatures: str, allocates: bool = False) -> Any:
+    """Compile a function that Python calls on a band of rows. See `threads.for_bands`.
+
+    A kernel is handed every array that it needs, unless it `allocates`.
+    """
+    options = _OPTIONS | {"nogil": True} | _shortcuts(allocates)
     try:
         return numba.njit(*signatures, cache=True, **options)(function)
     except RuntimeError:  # No folder can hold the cache: the installation and home are read-only.
@@ -38,7 +49,7 @@ allocating_kernel = partial(kernel, allocates=True)
 
 
 def kernel_for(signature: str) -> Callable[[Any], Any]:
-    """A kernel that is compiled once, at its import, for all arrays that fit the signature."""
+    """Return a kernel that is compiled once, at its import, for all arrays of the signature."""
     return lambda function: kernel(function, signature)
 
 
@@ -48,18 +59,21 @@ inlined = numba.njit(inline="always", **_OPTIONS)
 
 @inlined
 def power(value: Scalar) -> Scalar:
-    """|value|²."""
+    """Return |value|² of a complex number."""
     return value.real * value.real + value.imag * value.imag
 
 
 @inlined
 def times(factor: Scalar, value: Scalar) -> Scalar:
-    """A real times a complex number. numba would make both complex, and double the work."""
+    """Multiply a complex number by a real one. numba would make both complex, at twice the work."""
     return np.complex64(complex(factor * value.real, factor * value.imag))
 
 
 class _Announcer(event.Listener):
-    """Keeps `compiling` up to date. Loading a kernel from the cache is no compilation."""
+    """A listener that keeps `compiling` up to date.
+
+    Loading a kernel from the cache is no compilation.
+    """
 
     def __init__(self) -> None:
         self._depth = 0  # numba compiles under one lock, so calls nest and never interleave.

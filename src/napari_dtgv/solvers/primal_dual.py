@@ -29,7 +29,7 @@ class Saddle(Splitting, Protocol):
         """Overwrite x with Σᵢ ρᵢHᵢᵀ(targetᵢ)."""
 
     def curvatures(self) -> list[float]:
-        """A diagonal matrix above Σᵢ ρᵢHᵢᵀHᵢ, one value a field. τ is its inverse."""
+        """Return a diagonal matrix above Σᵢ ρᵢHᵢᵀHᵢ, as one value per field. τ is its inverse."""
 
 
 def primal_dual(problem: Saddle) -> Iterator[tuple[float, float]]:

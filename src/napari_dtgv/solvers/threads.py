@@ -35,7 +35,7 @@ if hasattr(os, "register_at_fork"):  # A forked child has the pool but none of i
 
 
 def band_count(shape: tuple[int, ...]) -> int:
-    """How many threads an array of this shape keeps busy."""
+    """Return how many threads an array of this shape keeps busy."""
     rows, columns = shape[-2:]
     return max(1, min(int(CORES / _sharers.get()), rows, rows * columns // _SMALLEST_BAND))
 
@@ -61,7 +61,10 @@ def for_blocks(work: Callable[[int, int], None], length: int, each: int, most: i
 
 
 def each_of(function: Callable[[_S], _T], items: Sequence[_S], pixels: int) -> list[_T]:
-    """Like `map`, on all cores, where each call works on so many pixels without the GIL."""
+    """Map a function over items on all cores.
+
+    Each call works on about so many `pixels` without the GIL.
+    """
     found: dict[int, _T] = {}
 
     def band(first: int, stop: int) -> None:
@@ -88,7 +91,7 @@ def _share_out(work: Callable[..., None], length: int, bands: int, *arguments: A
 
 @contextmanager
 def sharing(threads: float) -> Iterator[None]:
-    """This thread keeps to its share of the cores, as one of so many."""
+    """Keep this thread to its share of the cores in the block, as one of `threads` threads."""
     token = _sharers.set(threads)
     try:
         yield
@@ -97,8 +100,10 @@ def sharing(threads: float) -> Iterator[None]:
 
 
 def side_by_side(first: Iterator[_T], second: Iterator[_T]) -> Iterator[tuple[_T, _T]]:
-    """Like `zip`, but each iterator works on half of the cores. On small images that is faster,
-    since there is one hand-over a step."""
+    """Zip two iterators, each of which works on half of the cores.
+
+    On small images that is faster, since the threads meet only once per step.
+    """
 
     def advance(iterator: Iterator[_T]) -> _T | None:
         with sharing(2):

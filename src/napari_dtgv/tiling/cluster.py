@@ -6,30 +6,40 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from importlib import metadata
-from itertools import islice
 from typing import Any, TypeVar
 
 import dask
 
-from napari_dtgv.core.checks import warn
+from napari_dtgv.core.notices import warn
+from napari_dtgv.core.progress import Progress, Work, next_result
+from napari_dtgv.tiling.workers import WAITING
 
 _T = TypeVar("_T")
 _VERSION = metadata.version("napari-dtgv")
-_SENDINGS = 3  # The scheduler itself tries a task on several workers for each.
-_PATIENCE = 2  # Seconds between looks at whether there is any worker.
+# A tile that kills its workers is sent this many times. Each time, the scheduler itself tries it on
+# several workers.
+_SENDINGS = 3
+_POLLING_SECONDS = 0.5  # While it waits for a tile, the job looks this often for workers and Stop.
+_CONNECTING_SECONDS = 10
 
 
-def results(calls: Iterator[Callable[[], _T]], scheduler: Any) -> Generator[_T]:
-    """In order. A call brings its pixels, so the workers need no shared disk."""
+def results(
+    calls: Iterator[Callable[[], _T] | Progress], scheduler: Any
+) -> Generator[_T | Progress]:
+    """Yield the results of the calls in order. A call brings its pixels, so no disk is shared."""
     with _connected(scheduler) as client:
         cluster, sent = _Cluster(client), deque[tuple[bytes, Any]]()
         try:
             while True:
-                for call in islice(calls, max(2 * max(cluster.threads(), 1) - len(sent), 0)):
-                    sent.append((packed := pickle.dumps(call), cluster.send(packed)))
+                ahead = 2 * max(cluster.threads(), 1)
+                while len(sent) < ahead and (call := (yield from next_result(calls))):
+                    packed = pickle.dumps(call)
+                    sent.append((packed, cluster.send(packed)))
                 if not sent:
                     return
-                yield cluster.result(*sent.popleft())
+                result = yield from cluster.result(*sent[0])
+                sent.popleft()
+                yield result
         finally:
             for _, future in sent:
                 future.release()
@@ -40,14 +50,15 @@ class _Cluster:
         self._client, self._is_idle = client, False
 
     def threads(self) -> int:
+        """Count the threads of all the workers, and warn when there come to be none."""
         count = sum(self._client.nthreads().values())
         if not count and not self._is_idle:
-            warn("The cluster has no worker, so the job waits for one.")
+            warn("no_worker", "The cluster has no worker, so the job waits for one.")
         self._is_idle = not count
         return count
 
     def send(self, packed: bytes) -> Any:
-        """Within the task, so that the scheduler can give it to another worker if one dies."""
+        """Submit a call with its pixels inside, so that another worker can take it if one dies."""
 
         def tile(version: str, packed: bytes) -> tuple[str, Any]:
             # As a local function it travels whole, and so runs under any version or none.
@@ -63,12 +74,13 @@ class _Cluster:
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             return self._client.submit(tile, _VERSION, packed, pure=False)
 
-    def result(self, packed: bytes, future: Any) -> Any:
+    def result(self, packed: bytes, future: Any) -> Work[Any]:
+        """Wait for a call's result, and send the call again if it killed its workers."""
         from distributed import KilledWorker
 
         for left in reversed(range(_SENDINGS)):
             try:
-                found, result = self._awaited(future)
+                found, result = yield from self._awaited(future)
                 break
             except KilledWorker:
                 if not left:
@@ -84,17 +96,18 @@ class _Cluster:
             )
         return result
 
-    def _awaited(self, future: Any) -> Any:
+    def _awaited(self, future: Any) -> Work[Any]:
         while not future.done():
             with suppress(TimeoutError):
-                return future.result(_PATIENCE)
+                return future.result(_POLLING_SECONDS)
             self.threads()
+            yield WAITING
         return future.result()
 
 
 @contextmanager
 def _connected(scheduler: Any) -> Iterator[Any]:
-    """The caller's own client, or one for that address."""
+    """Yield the caller's own client, or a new client for the caller's address."""
     try:
         from distributed import Client
     except ImportError:
@@ -103,7 +116,9 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         ) from None
     is_own = isinstance(scheduler, str)
     try:
-        client = Client(scheduler, set_as_default=False, timeout=10) if is_own else scheduler
+        client = scheduler
+        if is_own:
+            client = Client(scheduler, set_as_default=False, timeout=_CONNECTING_SECONDS)
     except (OSError, ValueError) as error:
         raise ValueError(f"Cannot reach a dask scheduler at {scheduler}: {error}") from error
     try:

@@ -1,13 +1,12 @@
-"""Cut a plane or a volume into overlapping tiles, and blend their results back together.
+"""Cut a plane or a volume into overlapping tiles.
 
 The plane is a grid of cells. A cell's tile reaches a few pixels into the cells below it and to
-its right, and fades out there while theirs fade in. So in reading order each cell is complete as
-soon as its own tile is, and is written once.
+its right, and fades out there while their tiles fade in. So in reading order each cell is complete
+as soon as its own tile is, and is written once.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -16,44 +15,54 @@ import scipy.fft
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import SHARED_PADDING, padding
-from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.stack import LARGEST_WHOLE, Index, Stack
-from napari_dtgv.engine.channel import bytes_a_pixel, psf_sides, widest_reach
-from napari_dtgv.settings import Settings
+from napari_dtgv.plan.footprint import Footprint, psf_sides, widest_reach
 
-_WIDEST_PADDING = 200  # A wider one parts the two borders well enough, and would cost time.
-_DEFAULT_TILE = 1536
-# The bytes of one channel of a volume: up to which it is restored whole, and else for one tile.
-_WHOLE, _BUDGET = 6e9, 2.8e9
-# Where the budget is tight, the tile shrinks to the first, then the margin to the second, and then
-# the tile to the third. After that the budget gives way.
+# The side of a large plane's tiles. Their margins then add about a fifth to the work.
+_PLANE_TILE = 1536
+# A volume is restored whole up to this many bytes per channel. A larger one is cut into tiles of
+# the second size, so that one of them and the file's buffers stay near 3 GB.
+_WHOLE_VOLUME_BYTES, _TILE_BYTES = 6e9, 2.8e9
+# Where those bytes are tight, the tile first shrinks to the small side, then the margin to the
+# small margin, and then the tile to the least side. After that, the tile takes more bytes.
 _SMALL_TILE, _SMALL_MARGIN, _LEAST_TILE = 160, 48, 128
-_LONGEST_WRAP = 1024  # In a wider volume, a tile at one border takes no strip from the other.
-_DEEPEST, _PLANES = 128, 96  # A deeper volume is cut along z too, into so many planes.
+SMALLEST_TILE = 32
+"""The least side of a tile, to which only a lack of free memory shrinks it."""
+_TILE_STEP = 16  # Sides are tried in steps of this many pixels.
+_DEEPEST_UNCUT, _TILE_PLANES = 128, 96  # A deeper volume is cut along z too, into so many planes.
+# A tile at an open border takes a strip from the opposite border (see `Span.far`), unless the
+# padding is wider or the volume is longer than this. The two borders then hardly feel each other.
+_WIDEST_PADDING, _LONGEST_WRAP = 200, 1024
 
 
 class _Overlap(NamedTuple):
-    """Along one axis, in pixels."""
+    """How far a tile reaches past its cell along one axis, in pixels."""
 
     margin: int
-    """Beside what the PSF needs. With half of the fade, it is the widest window of the finish."""
+    """The pixels that are restored and dropped, on top of those that the PSF needs."""
     fade: int
+    """The pixels over which one tile fades into the next."""
     strip: int = 0
+    """The width of `Span.far`."""
 
 
-_IN_PLANES, _ALONG_Z, _ACROSS_Z = _Overlap(56, 32, 48), _Overlap(8, 8), _Overlap(16, 16)
+# In a plane, the margin and half of the fade make up the widest window of the finish. The `large`
+# and `volumes` benchmarks measure the seams that these overlaps leave.
+_IN_PLANES = _Overlap(margin=56, fade=32, strip=48)
+_ALONG_Z = _Overlap(margin=8, fade=8)
+_ACROSS_Z = _Overlap(margin=16, fade=16)
 
 
 class Span(NamedTuple):
-    """A tile along one axis."""
+    """The extent of a tile along one axis."""
 
     cell: range
     kept: range
     """The cell, and the fade past it."""
     window: range
-    """What is restored. Its margin takes the errors of the cut, and is dropped."""
+    """All that is restored. Its margin takes the errors of the cut, and is dropped."""
     far: range = range(0)
-    """At an open border, a strip from the opposite one. It stands in for the end of the window.
+    """The strip from the opposite border that replaces the window's end at an open border.
 
     The solver's grid wraps round, and until it has fully converged the outermost pixels feel what
     is on the other side. With this strip they feel the same in a tile as in the whole plane.
@@ -61,16 +70,18 @@ class Span(NamedTuple):
 
     @classmethod
     def uncut(cls, part: range) -> "Span":
-        """With no fade and no margin."""
+        """Make a span with no fade and no margin."""
         return cls(part, part, part)
 
     def within(self, part: range) -> slice:
+        """Return where a part of the plane lies in the window."""
         return slice(part.start - self.window.start, part.stop - self.window.start)
 
     def pieces(self, length: int) -> list[slice]:
-        """A window that reaches past the plane wraps round it."""
-        near, strip = self.window, [slice(self.far.start, self.far.stop)] * bool(self.far)
+        """List the pieces of the axis that fill the window. A window past its end wraps round."""
+        near, strip = self.window, []
         if self.far:
+            strip = [slice(self.far.start, self.far.stop)]
             near = near[len(self.far) :] if self.far.start == 0 else near[: -len(self.far)]
         wraps = range((near.start // length + 1) * length, near.stop, length)
         cuts = pairwise([near.start, *wraps, near.stop])
@@ -85,19 +96,26 @@ class Tile(NamedTuple):
 
     @classmethod
     def of(cls, spans: Sequence[Span]) -> "Tile":
+        """Make a tile from its spans in the order of the axes."""
         return cls(*spans[-2:], *spans[:-2])
 
     @property
     def spans(self) -> list[Span]:
-        """In the order of the axes."""
+        """The spans in the order of the axes."""
         return [*filter(None, [self.planes]), self.rows, self.columns]
 
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        """The place of the tile's cell in the plane."""
+        return tuple(slice(span.cell.start, span.cell.stop) for span in self.spans)
+
     def seen_in(self, whole: "Tile") -> "Tile":
-        """The same cell, in the window of a tile that covers it."""
+        """Return the same cell, in the window of another tile that covers it."""
         pairs = zip(self.spans, whole.spans, strict=True)
         return Tile.of([Span(own.cell, own.kept, other.window) for own, other in pairs])
 
     def read(self, stack: Stack, index: Index) -> Array:
+        """Read the tile's window from one plane of a stack."""
         pieces = list(map(Span.pieces, self.spans, stack.sides))
 
         def nested(*part: slice) -> Any:
@@ -107,11 +125,6 @@ class Tile(NamedTuple):
 
         return np.block(nested())
 
-    @property
-    def slices(self) -> tuple[slice, ...]:
-        """Of its cell, in the plane."""
-        return tuple(slice(span.cell.start, span.cell.stop) for span in self.spans)
-
     def kept(self, window: Array) -> Array:
         return window[:, *(span.within(span.kept) for span in self.spans)]
 
@@ -119,55 +132,57 @@ class Tile(NamedTuple):
         return window[:, *(span.within(span.cell) for span in self.spans)]
 
 
-def default_tile(image: Stack, channels: Sequence[Settings]) -> int | None:
-    """A volume's is the largest that keeps within the budget and the free memory."""
+def tiles(image: Stack, channels: Sequence[Footprint], side: int | None) -> list[Tile]:
+    """List the tiles of one plane in reading order. Without a `side`, the plane is one tile."""
+    return list(map(Tile.of, product(*_spans_of(image, channels, side))))
+
+
+def tile_bytes(image: Stack, channels: Sequence[Footprint], side: int | None) -> int:
+    """Return the memory that it takes to restore the largest tile."""
+    lengths = []
+    axes = zip(_spans_of(image, channels, side), image.sides, psf_sides(channels), strict=True)
+    for spans, length, psf_side in axes:
+        windows = [len(span.window) for span in spans]
+        if len(image.sides) == 3:  # Only a volume's padding is large enough to count.
+            padded = (length if span.far else len(span.window) for span in spans)
+            windows = np.add(windows, [sum(padding(n, psf_side, 3)) for n in padded]).tolist()
+        lengths.append(max(windows))
+    return math.prod(lengths) * sum(each.bytes_per_pixel for each in channels)
+
+
+def default_tile(image: Stack, channels: Sequence[Footprint], memory: float) -> int | None:
+    """Choose the side of the tiles, or None for no tiles. A volume's keep within `memory` bytes."""
     if len(image.sides) == 2:
-        return None if image.rows * image.columns <= LARGEST_WHOLE else _DEFAULT_TILE
-    free = 0.6 * free_memory()
-    if tile_bytes(image, channels, None) <= min(_WHOLE * len(channels), free):
+        return None if image.rows * image.columns <= LARGEST_WHOLE else _PLANE_TILE
+    if tile_bytes(image, channels, None) <= min(_WHOLE_VOLUME_BYTES * len(channels), memory):
         return None
     room = _room(image, channels)
     small = max(min(_SMALL_TILE, room - 2 * _SMALL_MARGIN), _LEAST_TILE)
     largest = max(room - 2 * _haze_margin(channels), small)
-    sides = range(min(largest, max(image.sides) - 1), 32, -16)
-    return next((side for side in sides if tile_bytes(image, channels, side) <= free), 32)
+    sides = range(min(largest, max(image.sides) - 1), SMALLEST_TILE, -_TILE_STEP)
+    fitting = (side for side in sides if tile_bytes(image, channels, side) <= memory)
+    return next(fitting, SMALLEST_TILE)
 
 
-def _haze_margin(channels: Sequence[Settings]) -> int:
-    """Undoing a blur reaches further than the blur itself."""
+def _haze_margin(channels: Sequence[Footprint]) -> int:
+    """Return the margin that a volume's tile would ideally have.
+
+    Undoing a blur reaches further than the blur itself: nearly the PSF's whole side.
+    """
     return _ACROSS_Z.margin + 7 * max(psf_sides(channels)[1:]) // 8
 
 
-def _room(image: Stack, channels: Sequence[Settings]) -> int:
-    """The width that the budget leaves for a cell of a volume and its two margins."""
+def _room(image: Stack, channels: Sequence[Footprint]) -> int:
+    """Return the width that `_TILE_BYTES` leave for a cell of a volume and its two margins."""
     length, *widths = psf_sides(channels)
     planes = max(len(span.window) for span in _spans_in_z(image, channels))
-    area = _BUDGET / bytes_a_pixel(channels[0]) / (planes + sum(padding(planes, length, 3)))
-    grid = max(n for n in range(math.isqrt(int(area)) + 1) if n == scipy.fft.next_fast_len(n, True))
+    area = _TILE_BYTES / channels[0].bytes_per_pixel / (planes + sum(padding(planes, length, 3)))
+    grid = scipy.fft.prev_fast_len(math.isqrt(int(area)), real=True)
     return grid - max(max(widths) // 2, SHARED_PADDING) - _ACROSS_Z.fade
 
 
-def tile_bytes(image: Stack, channels: Sequence[Settings], side: int | None) -> int:
-    """The memory that it takes to restore the largest tile."""
-    spans = _spans_of(image, channels, side)
-
-    def on_grid(own: list[Span], length: int, psf_side: int) -> int:
-        if len(spans) == 2:
-            return max(len(span.window) for span in own)
-        pads = (padding(length if span.far else len(span.window), psf_side, 3) for span in own)
-        return max(len(span.window) + sum(pad) for span, pad in zip(own, pads, strict=True))
-
-    lengths = map(on_grid, spans, image.sides, psf_sides(channels))
-    return math.prod(lengths) * sum(map(bytes_a_pixel, channels))
-
-
-def tiles(image: Stack, channels: Sequence[Settings]) -> list[Tile]:
-    """In reading order."""
-    return list(map(Tile.of, product(*_spans_of(image, channels, channels[0].tile))))
-
-
-def _spans_of(image: Stack, channels: Sequence[Settings], side: int | None) -> list[list[Span]]:
-    """Along each axis."""
+def _spans_of(image: Stack, channels: Sequence[Footprint], side: int | None) -> list[list[Span]]:
+    """List the spans of the tiles along each axis."""
     if side is None or side >= max(image.sides):
         return [[Span.uncut(range(length))] for length in image.sides]
     axes = zip(image.sides[-2:], _paddings(image, channels)[-2:], strict=True)
@@ -179,59 +194,34 @@ def _spans_of(image: Stack, channels: Sequence[Settings], side: int | None) -> l
     return [_spans_in_z(image, channels), *across]
 
 
-def _paddings(image: Stack, channels: Sequence[Settings]) -> list[int | None]:
-    """Of the whole, along each axis. None stands for periodic borders."""
-    axes, periodic = (
-        zip(image.sides, psf_sides(channels), strict=True),
-        channels[0].boundary != "open",
-    )
-    return [None if periodic else sum(padding(*each, len(image.sides))) for each in axes]
+def _paddings(image: Stack, channels: Sequence[Footprint]) -> list[int | None]:
+    """Return the padding that the untiled image would get along each axis, or None if periodic."""
+    if channels[0].boundary == "periodic":
+        return [None] * len(image.sides)
+    axes = zip(image.sides, psf_sides(channels), strict=True)
+    return [sum(padding(length, psf_side, len(image.sides))) for length, psf_side in axes]
 
 
-def _spans_in_z(image: Stack, channels: Sequence[Settings]) -> list[Span]:
-    if (depth := image.sides[0]) <= _DEEPEST:
+def _spans_in_z(image: Stack, channels: Sequence[Footprint]) -> list[Span]:
+    depth = image.sides[0]
+    if depth <= _DEEPEST_UNCUT:
         return [Span.uncut(range(depth))]
     overlap = _ALONG_Z._replace(margin=_ALONG_Z.margin + psf_sides(channels)[0] // 2)
-    return _even_spans(depth, _PLANES, overlap, _paddings(image, channels)[0])
+    return _even_spans(depth, _TILE_PLANES, overlap, _paddings(image, channels)[0])
 
 
 def _even_spans(length: int, most: int, overlap: _Overlap, padded: int | None) -> list[Span]:
-    """In a volume. Through the padding that they share, its borders feel each other."""
+    """Cut an axis of a volume into equal cells of at most `most` pixels.
+
+    The two borders of a volume share their padding, and so feel each other as far as a margin.
+    """
     strip = overlap.margin if length <= _LONGEST_WRAP else 0
     side = math.ceil(length / math.ceil(length / most))
     return list(_spans(length, side, overlap._replace(strip=strip), padded))
 
 
-@dataclass
-class Blender:
-    """Takes the tiles of one plane in reading order. It holds only the strips that they share."""
-
-    strips: dict[str, Array] = field(default_factory=dict)
-    """The last tile's on its right, that below the last tile of each column, and so on along z."""
-
-    def completed(self, tile: Tile, kept: Array) -> Array:
-        """The cell of this tile."""
-        kept, starts = kept.copy(), list[int]()
-        for axis, span in enumerate(reversed(tile.spans), 1):
-            along, name = kept.swapaxes(-axis, -1), f"after {starts}"
-            if span.cell.start:
-                _fade(self.strips[name], along)
-            self.strips[name] = along[..., len(span.cell) :].copy()
-            kept = along[..., : len(span.cell)].swapaxes(-axis, -1)
-            starts.append(span.cell.start)
-        return kept
-
-
-@np.errstate(invalid="ignore")
-def _fade(old: Array, new: Array) -> None:
-    """From `old` to `new` along the last axis, in `new`. Where they agree, nothing changes."""
-    width = old.shape[-1]
-    share = np.cos(np.pi / 2 * (np.arange(width, dtype=np.float32) + 0.5) / width) ** 2
-    new[..., :width] += share * (old - new[..., :width])
-
-
 def _spans(length: int, side: int, overlap: _Overlap, padded: int | None) -> Iterator[Span]:
-    """`padded` is the padding of the whole length, and None for periodic borders."""
+    """Cut one axis. `padded` is the padding of the whole axis, and None for periodic borders."""
     margin, fade, strip = overlap
     for start, stop in pairwise([*range(0, length, side), length]):
         cell, kept = range(start, stop), range(start, min(stop + fade, length))
@@ -239,6 +229,7 @@ def _spans(length: int, side: int, overlap: _Overlap, padded: int | None) -> Ite
         if padded is None or (first > 0 and last < length):
             yield Span(cell, kept, range(first, last))
             continue
+        # The tile touches an open border.
         own = min(last, length) - max(first, 0)
         size = scipy.fft.next_fast_len(own + strip + padded, real=True) - padded
         if padded > _WIDEST_PADDING or not strip:

@@ -4,40 +4,54 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from functools import partial
-from itertools import islice
 from typing import Any, TypeVar
 
+from napari_dtgv.core.limits import free_memory
+from napari_dtgv.core.progress import Progress, next_result
 from napari_dtgv.solvers.threads import CORES, sharing
 
 _T = TypeVar("_T")
-_BUDGET = 1.2e9  # Bytes. Past this, more cores work on each tile, and not on more tiles.
+# Tiles run side by side only within this many bytes. Past that, the cores share one tile's work.
+_PARALLEL_BYTES = 1.2e9
+_POLLING_SECONDS = 0.2  # While it waits for a tile, the job can be stopped this often.
 
-Call = Callable[[], Generator[None, None, _T]]
+WAITING = Progress("Restoring")
+"""What `results` yields while it waits. It says nothing but that the job can be stopped here."""
+
+Call = Callable[[], Generator[Any, None, _T]]
 """The work on one tile. It yields wherever it can be cancelled."""
 
 
 def local_workers(bytes_each: float, tasks: int) -> int:
-    return max(1, min(CORES, tasks, int(_BUDGET // bytes_each)))
+    """Return how many tiles of this size are restored at the same time on this machine."""
+    room = min(_PARALLEL_BYTES, free_memory() / 2)  # The other half is left for the result.
+    return max(1, min(CORES, tasks, int(room // bytes_each)))
 
 
-def results(calls: Iterable[Call[_T]], workers: int, scheduler: Any) -> Generator[_T]:
-    """In order. Twice as many calls as can run are taken ahead, so that the workers go on while the
-    caller reads the next tiles and writes the last."""
+def results(
+    calls: Iterable[Call[_T] | Progress], workers: int, scheduler: Any
+) -> Generator[_T | Progress]:
+    """Run the calls, and yield their results in order. Progress among the calls is passed on.
+
+    Twice as many calls as can run are taken ahead, so that the workers go on while the caller reads
+    the next tiles and writes the last.
+    """
     if scheduler is None:
         return _on_threads(iter(calls), workers)
     from napari_dtgv.tiling import cluster  # dask is slow to load.
 
-    return cluster.results((partial(_on_one_core, each) for each in calls), scheduler)
+    tasks = (c if isinstance(c, Progress) else partial(_on_one_core, c) for c in calls)
+    return cluster.results(tasks, scheduler)
 
 
-def _on_threads(calls: Iterator[Call[_T]], workers: int) -> Generator[_T]:
+def _on_threads(calls: Iterator[Call[_T] | Progress], workers: int) -> Generator[_T | Progress]:
     sent, running, ended = deque[Future[_T]](), set[int](), threading.Event()
 
     def sharers() -> int:
-        """The last tiles of a job get the cores that the others have left."""
+        """Count the running tiles, so that the last ones get the cores that others have left."""
         if ended.is_set():
             raise CancelledError
         return len(running)
@@ -52,9 +66,13 @@ def _on_threads(calls: Iterator[Call[_T]], workers: int) -> Generator[_T]:
     pool = ThreadPoolExecutor(workers, thread_name_prefix="napari-dtgv-tile")
     try:
         while True:
-            sent.extend(pool.submit(run, each) for each in islice(calls, 2 * workers - len(sent)))
+            while len(sent) < 2 * workers and (call := (yield from next_result(calls))):
+                sent.append(pool.submit(run, call))
+                del call  # It holds the pixels of its tile.
             if not sent:
                 return
+            while not wait([sent[0]], _POLLING_SECONDS).done:
+                yield WAITING
             yield sent.popleft().result()
     finally:
         ended.set()
@@ -62,12 +80,12 @@ def _on_threads(calls: Iterator[Call[_T]], workers: int) -> Generator[_T]:
 
 
 def _on_one_core(call: Call[_T]) -> _T:
-    """A cluster runs one call a thread."""
+    """Run a call without threads of its own, since a cluster gives each call one thread."""
     return _run_among(call, lambda: math.inf)
 
 
 def _run_among(call: Call[_T], sharers: Callable[[], float]) -> _T:
-    """Each step keeps to its share of the cores, as one of so many `sharers`."""
+    """Run a call such that each of its steps takes only its share of the cores."""
     with closing(call()) as steps:
         try:
             while True:

@@ -1,1 +1,1 @@
-"""The automatic choices: the camera, the model and the weight."""
+"""Choose a plan with nothing undecided from a request and its image. Start at `choose`."""

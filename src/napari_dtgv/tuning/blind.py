@@ -1,84 +1,119 @@
 """Estimate the PSF from the image itself."""
 
-from collections.abc import Generator
-from typing import Any, TypeVar
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.core.checks import Array, warn, warnings_sent_to
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import ignore, listened_to, warn
+from napari_dtgv.core.progress import Progress, Work, reworded
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.engine.screening import screen
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.formulas import gaussian
-from napari_dtgv.optics.psf import prepare_psf
+from napari_dtgv.optics.forward import Forward
+from napari_dtgv.optics.psf import Psf, prepare_psf
 from napari_dtgv.optics.sharpness import gaussian_width, rings_of
-from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.calibrate import calibrate
 from napari_dtgv.tuning.policy import Policy
+from napari_dtgv.tuning.request import ChannelRequest
 from napari_dtgv.tuning.too_wide import NARROWEST
 
-_LEAN = 0.97  # A PSF that is too narrow leaves a little blur. One too wide draws false detail.
-_SCALES = 1, 0.82, 0.67, 0.55
-_SLIGHT = 0.03  # A share of the error that chance may give.
-_PLANES, _GAP = 7, 16
+# The spectrum's width is multiplied by this. A PSF that is too narrow only leaves a little blur,
+# but one that is too wide draws false detail.
+_SAFETY_FACTOR = 0.97
+_WIDEST_SHARE = 1 / 8  # σ is at most this share of the image's side, so that the PSF fits into it.
+_SCALES = 1, 0.82, 0.67, 0.55  # The shares of that width that are tried, each 18% below the last.
+_OCTAVES = -0.5, 0.5  # Each narrower PSF is tried at these weights around the expected one.
+_CHANCE_GAIN = 0.03  # A narrower PSF can lower the estimated error by this share by mere chance.
+_DOUBTFUL_SIGMA = 0.9  # If even the narrowest scale wins and is below this, no blur is claimed.
+_PLANES_COMPARED = 7  # Of a stack. One of so many, evenly spaced, is near enough to the focus.
+_CROP_GAP = 16  # Missing pixels between the crops of a large plane: room for a σ of about 4.
+_DETAIL_BOXES = 5, 13  # Detail is the difference of two means, whose boxes average noise away.
 
-_T = TypeVar("_T")
+_ESTIMATING = Progress("Estimating the blur")
 
 
-def estimated_psf(stack: Stack, channel: int, camera: Camera | None = None) -> Array | None:
-    """A Gaussian, or with a warning None."""
-    with warnings_sent_to(lambda _: None):  # A restoration gives them again.
-        sigma = _sigma(_sharpest_plane(stack, channel), camera)
+def with_estimated_psf(asked: ChannelRequest, image: Stack, channel: int) -> Work[ChannelRequest]:
+    """Estimate the blur of one channel, if its request asks for that."""
+    if not asked.estimates_psf:
+        return asked
+    kernel = yield from estimated_psf(image.in_dimensions(2), channel, asked.camera)
+    dimensions = asked.forward.dimensions
+    if kernel is not None and dimensions == 3:
+        warn(
+            "no_axial_estimate",
+            "The blur along z cannot be estimated, so it stays.",
+            "Give a 3D PSF for that.",
+        )
+    psf = None if kernel is None else Psf(prepare_psf(kernel, image.sides))
+    return replace(asked, forward=Forward(psf, dimensions), estimates_psf=False)
+
+
+def estimated_psf(stack: Stack, channel: int, camera: Camera | None = None) -> Work[Array | None]:
+    """Return the Gaussian blur that a channel shows. If it shows none, warn and return None."""
+    plane = yield from _sharpest_plane(stack, channel)
+    sigma = yield from listened_to(_sigma(plane, camera), ignore)  # The restoration warns again.
     if sigma >= NARROWEST:
         return gaussian(round(sigma, 2))
     where = "this image" if stack.channels == 1 else f"channel {channel + 1}"
-    warn(f"No blur could be measured in {where}, so only noise is removed. Give the PSF, if known.")
+    warn(
+        "no_blur",
+        f"No blur could be measured in {where}, so only noise is removed.",
+        "Give the PSF, if you know it.",
+    )
     return None
 
 
-def _sharpest_plane(stack: Stack, channel: int) -> Array:
-    """Of a few from all over the stack."""
-
-    def detail(plane: Array) -> float:
-        if not np.isfinite(plane).any():
-            return -1
-        whole = fill_missing(plane).astype(float)
-        return float(np.var(ndimage.uniform_filter(whole, 5) - ndimage.uniform_filter(whole, 13)))
-
+def _sharpest_plane(stack: Stack, channel: int) -> Work[Array]:
+    """Return the plane with the most detail, out of a few from all over the stack."""
     indices = list(stack.indices())
-    spread = np.unique(np.linspace(0, len(indices) - 1, _PLANES).round().astype(int))
-    return max((stack.overview(indices[n], _GAP)[channel] for n in spread), key=detail)
+    numbers = np.unique(np.linspace(0, len(indices) - 1, _PLANES_COMPARED).round().astype(int))
+    sharpest, most_detail = np.empty(0), -np.inf
+    for number in numbers:
+        yield _ESTIMATING
+        plane = stack.overview(indices[number], _CROP_GAP)[channel]
+        if (detail := _detail(plane)) > most_detail:
+            sharpest, most_detail = plane, detail
+    return sharpest
 
 
-def _sigma(plane: Array, camera: Camera | None) -> float:
-    """The spectrum gives a width, and the model narrows it where that was the specimen's own."""
+def _detail(plane: Array) -> float:
+    if not np.isfinite(plane).any():
+        return -1
+    filled = fill_missing(plane).astype(float)
+    fine, coarse = (ndimage.uniform_filter(filled, side) for side in _DETAIL_BOXES)
+    return float(np.var(fine - coarse))
+
+
+def _sigma(plane: Array, camera: Camera | None) -> Work[float]:
+    """Read a width from the spectrum, and narrow it where part of it is the specimen's own."""
     if not np.isfinite(plane).any():
         return 0
-    calibrated = calibrate(plane, Settings(model="tgv", camera=camera))
-    settings = calibrated.settings
-    assert settings.camera
-    rings = rings_of(screen(plane[None], [settings]).usable()[0], settings.camera)
-    sigma = min(_LEAN * gaussian_width(rings), min(plane.shape) / 8) if rings else 0
-    if sigma < NARROWEST or not calibrated.noisy:
-        return sigma if calibrated.noisy else 0
-    settings = settings.replace(psf=prepare_psf(gaussian(sigma), plane.shape))
-    usable = screen(plane[None], [settings]).usable()
-    search = Policy(usable, [calibrated._replace(settings=settings)]).new_search(quick=False)
-    _to_its_end(search.run([[{"model": "tgv"}]], weigh=True, finish=False))
-    gains = [
-        max(_to_its_end(search.narrower(scale, octaves)).gain for octaves in (-0.5, 0.5))
-        for scale in _SCALES[1:]
-    ]
-    scale = _SCALES[np.argmax([_SLIGHT, *gains] - _SLIGHT / 2 * np.arange(len(_SCALES)))]
-    # If even the narrowest was best, what little is left may be the specimen's own too.
-    return 0 if scale == _SCALES[-1] and sigma * scale < 0.9 else sigma * scale
+    yield _ESTIMATING
+    channel = calibrate(plane, ChannelRequest(camera=camera, is_model_named=True, models=("tgv",)))
+    yield _ESTIMATING
+    rings = rings_of(screen(plane[None], [channel.plan]).usable()[0], channel.plan.camera)
+    if not (rings and channel.has_noise):
+        return 0
+    sigma = min(_SAFETY_FACTOR * gaussian_width(rings), _WIDEST_SHARE * min(plane.shape))
+    if sigma < NARROWEST:
+        return sigma
 
-
-def _to_its_end(work: Generator[Any, None, _T]) -> _T:
-    try:
-        while True:
-            next(work)
-    except StopIteration as end:
-        return end.value
+    yield _ESTIMATING
+    forward = Forward(Psf(prepare_psf(gaussian(sigma), plane.shape)))
+    channel = channel._replace(plan=channel.plan.with_data_term(forward=forward))
+    policy = Policy(screen(plane[None], [channel.plan]).usable(), [channel])
+    search = policy.new_search(quick=False)
+    yield from reworded(search.run(policy.styles, weigh=True, finish=False), _ESTIMATING)
+    gains = [_CHANCE_GAIN]
+    for scale in _SCALES[1:]:
+        trials = []
+        for octaves in _OCTAVES:
+            trials.append((yield from reworded(search.narrower(scale, octaves), _ESTIMATING)))
+        gains.append(max(trial.gain for trial in trials))
+    # Each further step must earn half of a chance gain more.
+    scale = _SCALES[np.argmax(gains - _CHANCE_GAIN / 2 * np.arange(len(_SCALES)))]
+    return 0 if scale == _SCALES[-1] and sigma * scale < _DOUBTFUL_SIGMA else sigma * scale

@@ -1,89 +1,146 @@
-"""What is measured before anything is restored: all that describes the instrument."""
+"""Measure what describes the instrument: the camera, and where it saturates."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import as_plane
+from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.statistics import finite_values, spread
-from napari_dtgv.engine.channel import allowed_models
 from napari_dtgv.models import MODELS
+from napari_dtgv.models.problem import DataTerm, Noise
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.fill import without_fill
 from napari_dtgv.noise.flaws import find_ceiling
 from napari_dtgv.noise.measure import finest_grain, measure_camera
-from napari_dtgv.settings import Settings
+from napari_dtgv.plan.channel import ChannelPlan, Corrections
+from napari_dtgv.plan.regulariser import Regulariser
+from napari_dtgv.tuning.request import ChannelRequest, Request
 
-_FAINT = 1e-2  # The least noise that a deblurring allows for, over the image's deviation.
+PAPER_BACKGROUND = 1e-10
+"""The γ of the KL-DTGV paper, which only keeps the logarithm finite. It is the default."""
+
+# The default background is at most this share of the largest value, which float32 cannot resolve.
+_INVISIBLE_SHARE = 1e-7
+_LARGEST_VALUE = 1e37  # float32 ends at 3.4e38, and a restored peak may be far above the input's.
+_ROUNDING_SHARE = 1e-5  # Negative values within this share of the largest are rounding errors.
+# The noise that an image without measurable noise is taken to have, as a share of its standard
+# deviation. Deblurring needs the higher one, or it would blow up the rounding errors.
+_LEAST_NOISE, _LEAST_NOISE_UNDER_BLUR = 1e-3, 1e-2
+# A made-up camera has so small a gain, relative to its variance, that its noise is Gaussian.
+_GAUSSIAN_GAIN = 1e-3
 
 
 class Calibrated(NamedTuple):
-    settings: Settings
-    """With the camera, the ceiling and the background. The model and weight may be open."""
-    noisy: bool
-    """False where no noise could be measured, so that there is no error to estimate."""
+    """One channel, once its instrument is known."""
+
+    asked: ChannelRequest
+    plan: ChannelPlan
+    """A provisional plan. Its camera and data term are measured, and its model is plain TGV."""
+    has_noise: bool
+    """Whether the noise is known. Where it could not be measured, there is no error to estimate."""
 
 
-def calibrate(image: Array, settings: Settings, need_noise: bool = False) -> Calibrated:
-    """The camera is measured only where it is needed. Calibrated settings come back unchanged."""
-    image = as_plane(without_fill(image) if settings.fill else image)
-    model, values, noisy = MODELS[allowed_models(settings)[0]], finite_values(image), True
-    if (largest := np.abs(values).max()) > 1e37:
+def calibrate(image: Array, asked: ChannelRequest, request: Request | None = None) -> Calibrated:
+    """Check the values of a channel, and measure its camera if that is needed and not given."""
+    image = as_plane(without_fill(image) if asked.fill else image)
+    values = finite_values(image)
+    largest = float(np.abs(values).max())
+    _check_values(values, largest, asked.noise)
+
+    knows_camera = asked.camera is not None or _needs_camera(asked, request)
+    camera, noise, has_noise = asked.camera or Camera(), asked.noise, True
+    if knows_camera and asked.camera is None:
+        measured = measure_camera(image) or _camera_from_grain(image, asked)
+        camera, has_noise = measured or _quiet_camera(values, asked), measured is not None
+        if not has_noise and noise == "auto" and not asked.fidelity:
+            noise = "gaussian"  # A weight that was given is meant for its own data term.
+    if noise == "auto" and values.max() < camera.darkest:
+        raise ValueError(
+            f"Every pixel lies far below {-camera.shift:g}, the least that this camera can give. "
+            "Is it the right camera?"
+        )
+
+    background = asked.background
+    if background is None:
+        default = min(PAPER_BACKGROUND, _INVISIBLE_SHARE * largest)
+        background = 0 if estimates_background(asked) else default
+    data_term = DataTerm(
+        asked.forward,
+        noise,
+        shift={"auto": camera.shift, "poisson": 0.0, "gaussian": math.inf}[noise],
+        fidelity=asked.fidelity or 1,
+        background=background,
+        ceiling=find_ceiling(values) if noise == "auto" else None,
+        floor=asked.floor,
+    )
+    plan = ChannelPlan(
+        Corrections(asked.fill, stray_pixels=noise == "auto"),
+        camera,
+        data_term,
+        Regulariser.plain_tgv(request.layout.spacing if request else None),
+        MODELS["tgv"].stopping("admm", asked.forward.dimensions),
+        boundary=asked.boundary,
+        chosen_by=asked.chosen_by,
+        knows_camera=knows_camera,
+    )
+    return Calibrated(asked, plan, has_noise)
+
+
+def estimates_background(asked: ChannelRequest) -> bool:
+    """Tell whether the background is to be estimated, which it is where a volume is deblurred.
+
+    A weight that was given for plain Poisson noise is meant for that plain data term.
+    """
+    has_free_term = asked.noise == "auto" or (asked.noise == "poisson" and not asked.fidelity)
+    is_deblurred_volume = asked.forward.dimensions == 3 and asked.forward.blurs
+    return asked.background is None and is_deblurred_volume and has_free_term
+
+
+def _check_values(values: Array, largest: float, noise: Noise) -> None:
+    if largest > _LARGEST_VALUE:
         raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
-    if settings.background is None and not estimates_background(settings):
-        # The paper's γ, unless the image's units are so small that it would show.
-        settings = settings.replace(background=min(1e-10, 1e-7 * largest))
-    if settings.noise == "poisson" and values.min() < -1e-5 * largest:
+    if noise == "poisson" and values.min() < -_ROUNDING_SHARE * largest:
         raise ValueError(
             f"Poisson noise has no negative values, but the image goes down to {values.min():g}: "
             "set noise to auto or gaussian."
         )
-    undecided = settings.model == "auto" or not settings.fidelity
-    need_noise |= settings.time_axis is not None or settings.background is None
-    needed = settings.noise == "auto" or undecided or model.in_photons or need_noise
-    if needed and not settings.camera:
-        measured = measure_camera(image) or _too_fine_for_the_psf(image, settings)
-        noisy = measured is not None
-        settings = settings.replace(camera=measured) if noisy else _quiet(values, settings)
-    if settings.noise == "auto" and settings.camera and values.max() < settings.camera.darkest:
-        raise ValueError(
-            f"Every pixel lies far below {-settings.shift:g}, the least that this camera can give. "
-            "Is it the right camera?"
-        )
-    ceiling = find_ceiling(values) if settings.noise == "auto" else None
-    return Calibrated(settings.replace(ceiling=ceiling), noisy)
 
 
-def estimates_background(settings: Settings) -> bool:
-    """Where a volume is deblurred. A weight that was given is meant for its plain data term."""
-    is_free = settings.noise == "auto" or (settings.noise == "poisson" and not settings.fidelity)
-    return settings.dimensions == 3 and settings.psf is not None and is_free
+def _needs_camera(asked: ChannelRequest, request: Request | None) -> bool:
+    may_search = not (asked.is_model_named and asked.fidelity)
+    is_in_plan = asked.noise == "auto" or asked.model.in_photons or estimates_background(asked)
+    is_in_run = request and (request.needs_camera or request.layout.time_axis is not None)
+    return may_search or is_in_plan or bool(asked.stages) or bool(is_in_run)
 
 
-def _too_fine_for_the_psf(image: Array, settings: Settings) -> Camera | None:
-    """Grain that no blur would let through must count as noise, or deblurring would blow it up."""
-    values = finite_values(image)
-    if settings.psf is None or (grain := finest_grain(image)) <= _FAINT * spread(values):
+def _camera_from_grain(image: Array, asked: ChannelRequest) -> Camera | None:
+    """Take grain that no blur would let through for noise, since deblurring would blow it up."""
+    if not asked.forward.blurs:
+        return None
+    values, grain = finite_values(image), finest_grain(image)
+    if grain <= _LEAST_NOISE_UNDER_BLUR * spread(values):
         return None
     warn(
-        "No noise could be measured in this image, so its finest grain is taken for noise. "
-        "Give the camera, if you know it."
+        "grain_as_noise",
+        "No noise could be measured in this image, so its finest grain is taken for noise.",
+        Remedy.GIVE_CAMERA,
     )
-    return Camera(1e-3 * grain**2 / spread(values), float(values.min()), grain)
+    return Camera(_GAUSSIAN_GAIN * grain**2 / spread(values), float(values.min()), grain)
 
 
-def _quiet(values: Array, settings: Settings) -> Settings:
-    """For an image without noise: Gaussian, and faint. Deblurring would blow up a fainter one."""
+def _quiet_camera(values: Array, asked: ChannelRequest) -> Camera:
+    """Make up a camera with faint Gaussian noise, for an image in which none could be measured."""
     if spread(values):
-        so = "" if settings.fidelity else ", so it is hardly smoothed"
+        outcome = "" if asked.fidelity else ", so it is hardly smoothed"
         warn(
-            f"No noise could be measured in this image{so}. It may be synthetic, compressed or "
-            "smoothed already: use the raw image, or give the camera."
+            "no_noise",
+            f"No noise could be measured in this image{outcome}. It may be synthetic, compressed "
+            "or smoothed already.",
+            Remedy.USE_RAW_IMAGE,
         )
     unit = spread(values) or abs(float(values.max())) or 1
-    noise = 1e-3 if settings.psf is None else _FAINT
-    camera = Camera(1e-3 * noise**2 * unit, float(values.min()), noise * unit)
-    # A weight that was given is meant for its data term.
-    gaussian = settings.noise == "auto" and not settings.fidelity
-    return settings.replace(camera=camera, noise="gaussian" if gaussian else settings.noise)
+    noise = _LEAST_NOISE_UNDER_BLUR if asked.forward.blurs else _LEAST_NOISE
+    return Camera(_GAUSSIAN_GAIN * noise**2 * unit, float(values.min()), noise * unit)

@@ -1,207 +1,185 @@
-"""Choose the model and the weight, where the caller left them open."""
+"""Decide what the search tries, and turn what it finds into the plans of the channels."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, warn
-from napari_dtgv.core.geometry import unit_vector
-from napari_dtgv.direction.estimate import Direction, confidence_at, estimate_direction
-from napari_dtgv.direction.tensor import runs_along
-from napari_dtgv.engine.channel import allowed_models, fit_of
-from napari_dtgv.engine.screening import screen
+from napari_dtgv.core.by_dimension import ONE_DIRECTION_CONFIDENCE
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.progress import Work
+from napari_dtgv.finish.stages import WienerBlend
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.htvp_rules import Rules
-from napari_dtgv.settings import Settings
+from napari_dtgv.plan.channel import ChannelPlan
+from napari_dtgv.plan.regulariser import Local, Regulariser, Straight
+from napari_dtgv.solvers.stopping import StoppingRule
 from napari_dtgv.tuning.calibrate import Calibrated
-from napari_dtgv.tuning.search import Search, Searching, Style
+from napari_dtgv.tuning.directions import doubt_direction, doubt_recipe, found_direction
+from napari_dtgv.tuning.search import Search, Style
 from napari_dtgv.tuning.too_wide import with_psf_checked
-from napari_dtgv.tuning.weight import guess, model_factor
+from napari_dtgv.tuning.weight import Guess, guess
 
-# Below this confidence, one angle for the whole image is not tried. It may still have the lowest
-# error, but it combs out the fibres that run another way.
-_ONE_DIRECTION = {2: 0.9, 3: 0.65}
-_SOME_DIRECTION, _NO_DIRECTION = 0.5, 0.25
-_AS_A_GUIDE = 2e-3  # A tolerance.
-_LEAST_SIDE = 48  # A smaller image gives no confidence, whatever it shows.
+# The cross weights that are tried, from weak to strong. Each is about half of the one before, and
+# 0.25 is the papers' own. A direction that was given may fit badly, so it starts weaker. One angle
+# that fits the whole image is the most exact direction, so it goes on to the strongest.
+_CROSS_WEIGHTS_IF_GIVEN = 0.5, 0.25, 0.12
+_CROSS_WEIGHTS_IF_STRAIGHT = 0.25, 0.12, 0.06
+_CROSS_WEIGHTS_IF_LOCAL = 0.25, 0.12
+# Before two passes of the finish, a plane's model is only a guide, and may end at this tolerance.
+TOLERANCE_OF_A_GUIDE = 2e-3
 
 
 class Policy:
-    """For one channel, or for several that the model couples."""
+    """The choice of the model and the weight, for one channel or for several that are coupled."""
 
     def __init__(self, planes: Array, channels: Sequence[Calibrated]) -> None:
-        """`planes` have NaN in the pixels that are kept out of the fit."""
-        self._channels, asked = channels, channels[0].settings
-        self._planes, allowed = planes, allowed_models(asked)
-        self._automatic = asked.model == "auto" and allowed[0] == "dtgv"
+        """Set up the choice. `planes` have NaN in the pixels that are kept out of the fit."""
+        self._planes, self._channels = planes, channels
+        self._asked = asked = channels[0].asked
         self._guesses = [
-            None if each.settings.fidelity else guess(plane, each.settings)
-            for plane, each in zip(self._planes, channels, strict=True)
+            None if each.asked.fidelity else guess(plane, each.plan)
+            for plane, each in zip(planes, channels, strict=True)
         ]
+        self._picks_model = not asked.is_model_named and asked.models[0] == "dtgv"
         # HTVp-OGS ends at a set iterate and not at a minimum, and its paper has a rule for λ.
-        self._weighing = all(self._guesses) and not MODELS[allowed[0]].ends_early
-        self.searches = all(each.noisy for each in channels) and (self._weighing or self._automatic)
-        self._free = self.searches and self._automatic and self._weighing
-        """Whether the result may be more than one plain model's."""
-        self._styles = self._plan(allowed)
-        self.searches &= self._weighing or len(self._styles) > 1
+        self._picks_weight = all(self._guesses) and not asked.model.ends_early
+        self._can_search = all(each.has_noise for each in channels)
+        self._is_automatic = self._can_search and self._picks_model and self._picks_weight
+        """Whether everything is open, so that the result may be more than one plain model's."""
+        self.styles = self._styles_to_try()
+        """A list for each kind of direction, each from weak to strong."""
+        self.searches = self._can_search and (self._picks_weight or len(self.styles) > 1)
 
-    def first_guess(self) -> list[Settings]:
-        """Complete settings, with no search."""
-        return [self._with_strength(each) for each in self._settings(self._styles[0][0])]
+    def first_guess(self) -> list[ChannelPlan]:
+        """Return complete plans without any search."""
+        return [self._with_strength(each) for each in self._plans(self.styles[0][0])]
 
-    def choose(self) -> Searching[list[Settings]]:
-        """Yield the candidates tried so far, at every iteration of the search."""
-        weighed, chosen = None, []
+    def choose(self) -> Work[list[ChannelPlan]]:
+        """Search if there is anything to search for, check the PSF, and return the plans."""
+        weighed = None
         if self.searches:
             search = self.new_search(quick=True)
-            found = yield from search.run(self._styles, self._weighing, self._free)
-            if self._weighing:
+            found = yield from search.run(self.styles, self._picks_weight, self._is_automatic)
+            if self._picks_weight:
                 search.check_outcome()
+                weighed = search if len(found) == 1 else None
             found = [self._with_tolerance(self._with_strength(each)) for each in found]
-            weighed = search if self._weighing and len(found) == 1 else None
         else:
             found = self.first_guess()
-        for plane, settings in zip(self._planes, found, strict=True):
-            chosen.append((yield from with_psf_checked(plane, settings, weighed, self._free)))
+        chosen = []
+        for plane, plan in zip(self._planes, found, strict=True):
+            chosen.append((yield from with_psf_checked(plane, plan, weighed, self._is_automatic)))
         return chosen
 
     def new_search(self, quick: bool) -> Search:
         debris = [each.debris if each else np.inf for each in self._guesses]
-        return Search(self._planes, self._settings, self._styles[0][0], debris, quick)
+        return Search(self._planes, self._plans, self.styles[0][0], debris, quick)
 
-    def _plan(self, allowed: list[str]) -> list[list[Style]]:
-        """No direction, one, and local ones, where allowed: each from weak to strong."""
-        asked, model = self._channels[0].settings, allowed[0]
+    def _styles_to_try(self) -> list[list[Style]]:
+        """List no direction, one direction and local directions, as far as they are allowed."""
+        asked, plan, model = self._asked, self._channels[0].plan, self._asked.models[0]
+        is_directed = asked.parameters.get("cross_weight") != 1
+        is_given = asked.chosen_by.direction == "caller"
+        if isinstance(asked.direction, Straight) and is_given and is_directed:
+            doubt_direction(self._planes, plan, asked.direction)
+        default_angle = asked.model.parameters.get("angle", "none")
+        if asked.direction or default_angle is not None:
+            direction = asked.direction or (Local() if default_angle == "local" else None)
+            return [self._ever_stronger(Style(model, direction), _CROSS_WEIGHTS_IF_GIVEN)]
 
-        def ever_stronger(style: Style, *cross_weights: float) -> list[Style]:
-            if not self._free or asked.cross_weight:
-                return [style]
-            return [style | {"cross_weight": each} for each in cross_weights]
-
-        if asked.elevation is not None and not isinstance(asked.angle, float):
-            raise ValueError("elevation goes with one angle: give that too, in degrees.")
-        if isinstance(asked.angle, float) and not asked.angle_estimated:
-            _doubt_direction(self._planes, asked, asked.angle)
-        if asked.angle is not None or MODELS[model].parameters.get("angle", 0) is not None:
-            return [ever_stronger({"model": model}, 0.5, 0.25, 0.12)]
-        plain = [[{"model": "tgv"}]] if "tgv" in allowed else []
-        if plain and not self.searches:
+        plain = [[Style("tgv")]] if "tgv" in asked.models else []
+        may_compare = self._can_search and self._picks_model
+        if plain and not may_compare:
             return plain
-        direction = _direction(self._planes[0], asked)
-        straight = {"model": model, "angle": direction.angle, "angle_estimated": True}
-        if asked.dimensions == 3:
-            straight["elevation"] = direction.elevation
-        if _was_automatic(asked) and direction.confidence < _SOME_DIRECTION:
-            warn(
-                "These settings follow one direction, but this image has none (confidence "
-                f"{direction.confidence:.2f}), so the result may show false fibres: let it have "
-                "settings of its own."
-            )
-        if not (self._automatic and self.searches):
-            if not _was_automatic(asked):
-                _doubt_direction(self._planes, asked, direction.angle, direction.confidence)
-            return [[straight]]
-        local = ever_stronger({"model": model, "angle": "local"}, 0.25, 0.12)
-        if direction.confidence < _ONE_DIRECTION[asked.dimensions]:
+        direction, confidence = found_direction(self._planes[0], plan)
+        if asked.chosen_by.smoothing == "auto":
+            doubt_recipe(confidence)
+        elif is_directed and not may_compare:
+            doubt_direction(self._planes, plan, direction, confidence)
+        if not may_compare:
+            return [[Style(model, direction)]]
+        local = self._ever_stronger(Style(model, Local()), _CROSS_WEIGHTS_IF_LOCAL)
+        if confidence < ONE_DIRECTION_CONFIDENCE[plan.dimensions]:
             return [*plain, local]
-        return [*plain, ever_stronger(straight, 0.25, 0.12, 0.06), local]
+        straight = self._ever_stronger(Style(model, direction), _CROSS_WEIGHTS_IF_STRAIGHT)
+        return [*plain, straight, local]
 
-    def _settings(self, style: Style) -> list[Settings]:
-        """Of each channel, in that style, with the model's defaults and the weight guessed."""
-        model, result = MODELS[style["model"]], []
-        for plane, channel, first in zip(self._planes, self._channels, self._guesses, strict=True):
-            asked = channel.settings
-            defaults = {**model.parameters, **model.stopping(asked.solver, asked.dimensions)}
-            unset = {key: value for key, value in defaults.items() if getattr(asked, key) is None}
-            settings = asked.replace(**unset | style)
-            if first and self._free and asked.noise == "auto" and first.level + asked.shift > 0:
-                settings = settings.replace(pedestal=first.level + asked.shift)
-            if self._free and asked.spacing and asked.axial_weight is None:
-                settings = settings.replace(axial_weight=_axial_weight(asked.spacing))
-            fidelity = first and first.fidelity * model_factor(settings, len(self._channels))
-            if model.in_photons and settings.camera:
-                rules = Rules.of(plane, settings.camera, fit_of(settings))
-                fidelity = rules.fidelity
-                if settings.hessian_weight is None:
-                    settings = settings.replace(hessian_weight=rules.hessian_weight)
-            result.append(settings.replace(fidelity=asked.fidelity or fidelity))
-        return result
+    def _ever_stronger(self, style: Style, cross_weights: Sequence[float]) -> list[Style]:
+        if not self._is_automatic or "cross_weight" in self._asked.parameters:
+            return [style]
+        return [style._replace(cross_weight=each) for each in cross_weights]
 
-    def _with_strength(self, settings: Settings) -> Settings:
-        """A weight that was given has been divided already."""
-        assert settings.fidelity
-        divisor = 1 if self._channels[0].settings.fidelity else settings.strength
-        return settings.replace(fidelity=settings.fidelity / divisor)
+    def _plans(self, style: Style) -> list[ChannelPlan]:
+        """Make the plan of each channel in that style, with the weight guessed where it is open."""
+        each = zip(self._planes, self._channels, self._guesses, strict=True)
+        return [self._plan(style, plane, channel, first) for plane, channel, first in each]
 
-    def _with_tolerance(self, settings: Settings) -> Settings:
-        """Before two passes of the finish, a plane's model is only a guide, and may end sooner."""
-        is_guide = settings.finish and settings.finish.two_passes and settings.dimensions == 2
-        if is_guide and settings.solver == "admm" and self._channels[0].settings.tolerance is None:
-            return settings.replace(tolerance=_AS_A_GUIDE)
-        return settings
+    def _plan(
+        self, style: Style, plane: Array, channel: Calibrated, first: Guess | None
+    ) -> ChannelPlan:
+        asked, plan, model = channel.asked, channel.plan, MODELS[style.model]
+        term, regulariser = plan.data_term, self._regulariser(style, channel)
+        fidelity, pedestal = asked.fidelity, asked.pedestal if term.noise == "auto" else 0
+        if first:
+            fidelity = first.fidelity * regulariser.weight_relative_to_tgv(len(self._channels))
+            if self._is_automatic and term.noise == "auto" and first.level + term.shift > 0:
+                pedestal = first.level + term.shift
+        if model.in_photons:
+            rules = Rules.of(plane, plan.camera, term)
+            fidelity = asked.fidelity or rules.fidelity
+            if regulariser.parameters["hessian_weight"] is None:
+                parameters = {**regulariser.parameters, "hessian_weight": rules.hessian_weight}
+                regulariser = replace(regulariser, parameters=parameters)
+
+        default = model.stopping(asked.solver, plan.dimensions)
+        tolerance = default.tolerance if asked.tolerance is None else asked.tolerance
+        chosen_by = plan.chosen_by
+        if isinstance(style.direction, Straight) and asked.direction is None:
+            chosen_by = replace(chosen_by, direction="auto")
+        return replace(
+            plan.with_data_term(fidelity=fidelity, pedestal=pedestal),
+            regulariser=regulariser,
+            stopping=StoppingRule(asked.max_iterations or default.max_iterations, tolerance),
+            solver=asked.solver,
+            stages=asked.stages,
+            tuned_fidelity=asked.tuned_fidelity,
+            strength=asked.strength,
+            chosen_by=chosen_by,
+        )
+
+    def _regulariser(self, style: Style, channel: Calibrated) -> Regulariser:
+        asked, spacing = channel.asked, channel.plan.regulariser.spacing
+        parameters = {**MODELS[style.model].parameters, **asked.parameters}
+        parameters.pop("angle", None)
+        if style.cross_weight:
+            parameters["cross_weight"] = style.cross_weight
+        axial_weight = asked.axial_weight
+        if self._is_automatic and spacing and axial_weight is None:
+            axial_weight = _axial_weight(spacing)
+        return Regulariser(
+            style.model, parameters, style.direction, asked.plane_directions, spacing, axial_weight
+        )
+
+    def _with_strength(self, plan: ChannelPlan) -> ChannelPlan:
+        """Divide a weight that was chosen here by the strength. A given one is divided already."""
+        if self._asked.fidelity:
+            return plan
+        return plan.with_data_term(fidelity=plan.data_term.fidelity / plan.strength)
+
+    def _with_tolerance(self, plan: ChannelPlan) -> ChannelPlan:
+        is_guide = any(isinstance(each, WienerBlend) and each.two_passes for each in plan.stages)
+        has_default_tolerance = plan.solver == "admm" and self._asked.tolerance is None
+        if is_guide and plan.dimensions == 2 and has_default_tolerance:
+            return plan.with_stopping(tolerance=TOLERANCE_OF_A_GUIDE)
+        return plan
 
 
 def _axial_weight(spacing: Sequence[float]) -> float:
-    """A thin fibre ends within one step along z, however long that is. So across coarse steps it
-    changes less than a slope would, and the differences count with the root of their ratio."""
+    """Return the weight on the differences along z: √(z step / pixel size), and at least 1.
+
+    A thin fibre ends within one step along z, however long that step is. So across coarse steps it
+    changes less than a slope would, and dividing by the full step would smooth too little.
+    """
     return math.sqrt(max(spacing[0] / spacing[-1], 1))
-
-
-def _direction(image: Array, settings: Settings) -> Direction:
-    # As a channel, so that an image of three columns is not taken for colour.
-    return estimate_direction(
-        image[None], channel_axis=0, dimensions=settings.dimensions, spacing=settings.spacing
-    )
-
-
-def _was_automatic(settings: Settings) -> bool:
-    """Whether `auto` chose their model. Stored settings say so only by having a finish."""
-    return settings.finish is not None
-
-
-def _doubt_direction(
-    planes: Array, asked: Settings, angle: float, confidence: float | None = None
-) -> None:
-    """Warn where one direction is forced on an image that does not have it."""
-    grey = planes.mean(axis=0)
-    if asked.cross_weight == 1 or min(grey.shape[-2:]) < _LEAST_SIDE:
-        return
-    if confidence is None and asked.dimensions == 3:
-        found = _direction(grey, asked)
-        confidence = (
-            found.confidence * np.dot(found.vector, unit_vector(angle, asked.elevation or 0)) ** 20
-        )
-    if confidence is None:
-        confidence = 1 if runs_along(grey, angle) else confidence_at(grey, angle)
-    if confidence < _NO_DIRECTION:
-        warn(
-            f"The restoration follows {angle:.1f}°, but little in this image runs that way "
-            f"(confidence {confidence:.2f}), so the result may show false fibres. Leave the model "
-            "and the angle automatic, or use local directions."
-        )
-
-
-def plane_direction(plane: Array, settings: Settings) -> Direction | None:
-    """The direction of one plane of a stack. None if `auto` took one, and this plane has none."""
-    (fitted,) = screen(plane[None], [settings]).usable()
-    if np.isnan(fitted).all():
-        return None
-    direction = _direction(fitted, settings)
-    is_doubtful = direction.confidence < _SOME_DIRECTION
-    return None if is_doubtful and _was_automatic(settings) else direction
-
-
-def for_plane(settings: Settings, number: int) -> Settings:
-    """A plane without one direction gets local ones, which find none in an empty plane either."""
-    if not settings.angles:
-        return settings
-    one = {"angles": (), "elevations": ()}
-    if (angle := settings.angles[number]) is not None:
-        elevation = settings.elevations[number] if settings.elevations else None
-        return settings.replace(angle=angle, elevation=elevation, **one)
-    local = settings.replace(angle="local", elevation=None, **one)
-    factor = model_factor(local, 1) / model_factor(settings, 1)
-    finish = settings.finish and settings.finish.replace(fidelity=factor * settings.finish.fidelity)
-    return local.replace(fidelity=factor * (settings.fidelity or 1), finish=finish)

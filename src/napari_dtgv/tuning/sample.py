@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -9,114 +10,137 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import mosaic
-from napari_dtgv.core.statistics import contrast, fill_missing, finite_values, median_by_weight
-from napari_dtgv.engine.channel import widest_reach
-from napari_dtgv.settings import AngleMap, Settings
+from napari_dtgv.core.statistics import contrast, fill_missing, finite_values
+from napari_dtgv.core.typical import typical_part
+from napari_dtgv.plan.channel import ChannelPlan
+from napari_dtgv.plan.footprint import crop_gap
 
-_CROPS, _SIDE = 6, 128
-_BLOCK = 32, 128, 128
-_MOST_ALONG = 12  # Crops are picked from a grid of at most so many a side.
+# A plane is represented by this many crops of this side. On them the search comes within 0.05 dB of
+# the best weight on average, as the `weights` part of the `automatic` benchmark measures.
+_CROP_COUNT, _CROP_SIDE = 6, 128
+_BLOCK = 32, 128, 128  # The sample of a volume, unless a smaller one is asked for.
+_WORTH_CUTTING = 1.25  # An image of up to this many times the sample's size is its own sample.
+_CROP_GRID = 12  # The crops are drawn from a grid of at most this many along each side.
+_BLOCK_GRID = 5  # The block is picked from a grid of at most this many along each axis.
+_DETAIL_BIN = (
+    4  # Detail is measured between the means of bins of this side, which lowers the noise.
+)
+_ROWS_FOR_CONTRAST = 512  # The contrast only sets a unit, so about this many rows are enough.
 
 
 class Sample(NamedTuple):
     planes: Array
-    """The crops side by side. Missing pixels part them, so each has open borders."""
+    """The crops side by side. Missing pixels separate them, so each has open borders."""
     weights: Array
-    """How many of the image's pixels each pixel stands for, with a mean of about 1."""
-    changes: dict[str, object]
-    """What the settings need in order to fit the sample."""
+    """How many of the image's pixels each pixel stands for, scaled to a mean of about 1."""
+    is_cut: bool = False
+    """Whether the sample is less than the whole image."""
+    angles: AngleMap | None = None
+    """The caller's array of angles, cut as the image is, if there is one."""
 
-
-def crop_gap(channels: Sequence[Settings]) -> int:
-    """The missing pixels between two crops: room for the light that spills into each."""
-    return 2 * widest_reach(channels) + 2
+    def adapted(self, plan: ChannelPlan) -> ChannelPlan:
+        """Return the plan as it must be to restore this sample."""
+        if self.angles:
+            plan = plan.with_regulariser(direction=self.angles)
+        return replace(plan, boundary="open") if self.is_cut else plan
 
 
 def take_sample(
-    planes: Array, channels: Sequence[Settings], most: tuple[int, ...] = _BLOCK
+    planes: Array, channels: Sequence[ChannelPlan], block: tuple[int, ...] = _BLOCK
 ) -> Sample:
-    """The image itself, or else crops, drawn in proportion to the error that they are likely to
-    hold. That finds the one cell in an empty field. Of a volume it is a block of about `most`."""
-    if planes.ndim == 4:
-        block = planes[:, *typical_block(planes, channels, most)]
-        borders = channels[0].boundary if block.shape == planes.shape else "open"
-        return Sample(block, np.ones(block.shape[1:], np.float32), {"boundary": borders})
+    """Return a small image itself, crops of a plane, or of a volume a part as large as `block`."""
+    if planes.ndim == 3:
+        return _crops(planes, channels) or Sample(planes, np.ones(planes.shape[1:], np.float32))
+    part = planes[:, *_typical_block(planes, channels, block)]
+    return Sample(part, np.ones(part.shape[1:], np.float32), is_cut=part.shape != planes.shape)
+
+
+def _crops(planes: Array, channels: Sequence[ChannelPlan]) -> Sample | None:
+    """Draw crops in proportion to the error that they are likely to hold.
+
+    That finds the one cell in an empty field. None means that the plane is its own best sample.
+    """
     gap = crop_gap(channels)
-    side = max(_SIDE + 4 - 2 * gap, 3 * gap)  # Gaps and blur cost time too.
+    # Gaps and blur cost time too, so wider gaps leave smaller crops. The least gap is 2.
+    side = max(_CROP_SIDE - 2 * (gap - 2), 3 * gap)
     rows, columns = planes.shape[1:]
     height, width = min(side, rows), min(side, columns)
-    count = max(_CROPS * min(side, _SIDE) ** 2 // (height * width), 2)
-    if rows * columns <= 1.25 * count * height * width:
-        return Sample(planes, np.ones((rows, columns), np.float32), {})
-    starts = [
+    count = max(_CROP_COUNT * min(side, _CROP_SIDE) ** 2 // (height * width), 2)
+    if rows * columns <= _WORTH_CUTTING * count * height * width:
+        return None
+    most = max(_CROP_GRID, 2 * count)
+    tops, lefts = (
         np.linspace(0, length - part, min(math.ceil(length / part), most), dtype=int)
         for length, part in ((rows, height), (columns, width))
-        for most in [max(_MOST_ALONG, 2 * count)]
-    ]
-    crops = [np.s_[..., i : i + height, j : j + width] for i, j in product(*starts)]
-    unit = max(contrast(finite_values(plane[:: 1 + rows // 512])) for plane in planes) or 1
-    activity = np.array([_activity(planes[crop], channels, unit) for crop in crops])
-    if not activity.any():  # What data there is lies between the crops.
-        return Sample(planes, np.ones((rows, columns), np.float32), {})
-    picked, chances = _draw(activity, min(count, int(np.count_nonzero(activity))))
-    weights = 1 / chances / np.mean(1 / chances)
-
-    # As many abreast as fill their rows, and leave the whole no wider than it is tall.
-    count = len(picked)
-    rows_of = (
-        n for n in range(1, count + 1) if count % n == 0 and n * width <= count // n * height
     )
-    joined = partial(mosaic, abreast=max(rows_of, default=1), gap=gap)
-    changes: dict[str, object] = {"boundary": "open"}
-    if isinstance(angle := channels[0].angle, AngleMap):
-        changes["angle"] = joined([angle.view()[crops[k]] for k in picked], blank=0)
+    crops = [np.s_[..., i : i + height, j : j + width] for i, j in product(tops, lefts)]
+    stride = 1 + rows // _ROWS_FOR_CONTRAST
+    unit = max(contrast(finite_values(plane[::stride])) for plane in planes) or 1
+    errors = np.array([_likely_error(planes[crop], channels, unit) for crop in crops])
+    if not errors.any():  # What data there is lies between the crops.
+        return None
+
+    picked, chances = _draw(errors, min(count, int(np.count_nonzero(errors))))
+    weights = 1 / chances / np.mean(1 / chances)
+    joined = partial(mosaic, abreast=_abreast(len(picked), height, width), gap=gap)
+    direction, angles = channels[0].regulariser.direction, None
+    if isinstance(direction, AngleMap):
+        angles = AngleMap.of(joined([direction.view()[crops[k]] for k in picked], blank=0))
     return Sample(
         joined([planes[crops[k]] for k in picked]),
         joined([np.full((height, width), weight, np.float32) for weight in weights], blank=0),
-        changes,
+        is_cut=True,
+        angles=angles,
     )
 
 
-def typical_block(
-    volumes: Array, channels: Sequence[Settings], most: tuple[int, ...]
+def _abreast(count: int, height: int, width: int) -> int:
+    """Return the most crops per row that fill every row, in a mosaic no wider than it is tall."""
+    divisors = (n for n in range(1, count + 1) if count % n == 0)
+    return max((n for n in divisors if n * width <= count // n * height), default=1)
+
+
+def _typical_block(
+    volumes: Array, channels: Sequence[ChannelPlan], block: tuple[int, ...]
 ) -> tuple[slice, ...]:
-    """A volume has one crop, since each would need its own padding. It is the median one, each
-    counted by the error that it is likely to hold."""
-    shape = volumes.shape[1:]
-    if math.prod(shape) <= 1.25 * math.prod(most):
+    """Pick one block of a volume. Several would each need padding of their own, which is dear."""
+    shape, voxels = volumes.shape[1:], math.prod(block)
+    if math.prod(shape) <= _WORTH_CUTTING * voxels:
         return tuple(map(slice, shape))
-    depth = min(shape[0], most[0])
-    height = min(shape[1], math.isqrt(math.prod(most) // depth))
-    sides = depth, height, min(shape[2], math.prod(most) // (depth * height))
-    starts = [
-        np.linspace(0, length - side, min(math.ceil(2 * length / side) - 1, 5), dtype=int).tolist()
-        for length, side in zip(shape, sides, strict=True)
-    ]
-    blocks = [tuple(map(slice, at, np.add(at, sides))) for at in product(*starts)]
+    depth = min(shape[0], block[0])
+    height = min(shape[1], math.isqrt(voxels // depth))
+    sides = depth, height, min(shape[2], voxels // (depth * height))
+    starts = []
+    for length, side in zip(shape, sides, strict=True):
+        count = min(math.ceil(2 * length / side) - 1, _BLOCK_GRID)  # They overlap by half.
+        starts.append(np.linspace(0, length - side, count, dtype=int).tolist())
+    blocks = [tuple(map(slice, corner, np.add(corner, sides))) for corner in product(*starts)]
     unit = max(contrast(finite_values(each)) for each in volumes) or 1
-    activity = np.array([_activity(volumes[:, *block], channels, unit) for block in blocks])
-    return blocks[median_by_weight(activity**3)] if activity.any() else tuple(map(slice, shape))
+    errors = np.array([_likely_error(volumes[:, *each], channels, unit) for each in blocks])
+    # Haze gives even an empty block some detail, so the weights are cubed to favour the specimen.
+    return blocks[typical_part(errors**3)] if errors.any() else tuple(map(slice, shape))
 
 
-def _activity(crop: Array, channels: Sequence[Settings], unit: float) -> float:
-    """The noise times the detail, with which the error of a restoration grows."""
+def _likely_error(crop: Array, channels: Sequence[ChannelPlan], unit: float) -> float:
+    """Return a crop's noise times its detail, with which the error of a restoration grows."""
     total = 0.0
-    for plane, settings in zip(crop, channels, strict=True):
-        assert settings.camera
-        if not (known := np.isfinite(plane)).any():
+    for plane, plan in zip(crop, channels, strict=True):
+        known = np.isfinite(plane)
+        if not known.any():
             return 0
         level = float(plane[known].mean(dtype=np.float64))
-        coarse = ndimage.uniform_filter((fill_missing(plane) - level) / unit, 4)[..., ::4, ::4]
-        detail = sum(np.abs(np.diff(coarse, axis=axis)).sum() for axis in (-2, -1)) / coarse.size
-        noise = settings.camera.noise_at(level) / unit
-        total += noise * (detail + 1e-6) * known.mean()
+        smooth = ndimage.uniform_filter((fill_missing(plane) - level) / unit, _DETAIL_BIN)
+        bins = smooth[..., ::_DETAIL_BIN, ::_DETAIL_BIN]
+        detail = sum(np.abs(np.diff(bins, axis=axis)).sum() for axis in (-2, -1)) / bins.size
+        total += plan.camera.noise_at(level) / unit * (detail + 1e-6) * known.mean()
     return total
 
 
 def _draw(sizes: Array, count: int) -> tuple[Array, Array]:
-    """Systematic sampling in proportion to size: the indices, and the chance that each had."""
+    """Sample systematically, in proportion to size. Return the indices, and the chance of each."""
     chances = sizes * count / sizes.sum()
     for _ in range(count):  # No chance may pass 1, and the others share what is taken off.
         sure = chances >= 1

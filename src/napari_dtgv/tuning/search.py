@@ -1,66 +1,82 @@
 """Try ways of smoothing and weights on a sample, and keep the one of least estimated error."""
 
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import as_plane
+from napari_dtgv.core.progress import Progress, Work, reworded
 from napari_dtgv.core.statistics import finite_values
-from napari_dtgv.engine.finishing import finisher
-from napari_dtgv.finish import Finish
-from napari_dtgv.models import Iterate
 from napari_dtgv.noise.outcome import check_outcome
-from napari_dtgv.optics.psf import resampled
-from napari_dtgv.settings import Settings
-from napari_dtgv.solvers.threads import side_by_side
+from napari_dtgv.optics.psf import Psf, resampled
+from napari_dtgv.plan.channel import ChannelPlan
+from napari_dtgv.plan.regulariser import Direction, Local, Straight
 from napari_dtgv.tuning.risk import Risk, RiskEstimator, Trial
+from napari_dtgv.tuning.stage_search import best_stages
 
-Style = dict[str, Any]
-"""The settings that make one way of smoothing: a model, and perhaps its angle and cross weight."""
+_FURTHEST_OCTAVES = 7  # The walk goes no further from the first guess at the weight.
+_NEGLIGIBLE_GAIN = 1e-4  # A gain of this share of the noise's variance is worth no further step.
+# A stronger cross weight is tried only if the last step gained this share of the error. After a
+# step that gained less, the next has next to nothing to add.
+_PROMISING_IF_LOCAL = 0.15
+_PROMISING_IF_STRAIGHT = 0.05
+_DECISIVE_GAIN = 0.4  # Where one direction has gained this share, local ones do not beat it.
+# The finish gives contrast back, so the model before it may smooth more than is best without one.
+# These are the octaves added to the weight before two passes, and before one pass in a volume.
+_OCTAVES_BEFORE_TWO_PASSES = -0.85
+_OCTAVES_BEFORE_VOLUME_FINISH = -0.3
+_NEAR_OCTAVES = 0.5  # An earlier trial this near to a weight serves to tune the finish for it.
+# With the curvature of an earlier walk, two trials place the best weight if it lies in this range
+# of octaves from the first. Further out, the parabola would be an extrapolation.
+_TRUSTED_OFFSETS = -0.4, 0.9
+_WEIGHT_BY_PSF_WIDTH = 2.5  # The best weight grows about as this power of the PSF's width.
+_DEBRIS_BOX = 21  # Pixels in a box of this side around bright debris do not count, for its glare.
 
-_FURTHEST = 7  # Octaves from the first guess at the weight.
-_NEGLIGIBLE = 1e-4  # A gain, as a share of the noise's variance, that is not worth a further step.
-# Gains, as shares of the error. After a step that gained less, a stronger one has next to nothing
-# to add: for local directions, and for one.
-_PROMISING, _PROMISING_OF_ONE = 0.15, 0.05
-_DECISIVE = 0.4  # Where one direction has gained so much, local ones do not beat it.
-_WINDOWS, _SECOND_WINDOWS = (12, 30, 72), (9, 24, 60)
-_STRONGER = -0.85  # Octaves. Before two passes of the finish, the model smooths so much more.
-_VOLUME_WINDOWS, _IN_VOLUMES = (9, 18), -0.3  # The same before the one pass of a deblurred volume.
-_RIPPLES = (0.04, 0.08, 0.16, 0.32)
-_RIPPLE_COST = 0.003  # The share by which the error may grow, for an image with fewer ripples.
+
+class Style(NamedTuple):
+    """One way of smoothing."""
+
+    model: str
+    direction: Direction = None
+    cross_weight: float | None = None
+    """A cross weight to try in place of the model's default or the caller's."""
 
 
 class Candidate(NamedTuple):
-    settings: Settings
+    """A plan that the search has tried."""
+
+    plan: ChannelPlan
     error: float
     """The estimated RMS error, in the image's units."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Searching(Progress):
+    """The progress of a search. Its work is counted in the iterations of the present trial."""
+
+    candidates: tuple[Candidate, ...]
 
 
 class Narrower(NamedTuple):
     """How a narrower PSF compares with the one that was given."""
 
     gain: float
-    """The share by which it lowers the error with which the data are predicted."""
-    variation: float
-    """The mean slope of the result under the given PSF, over that under the narrower."""
-    steepness: float
-    """The same of the RMS slope."""
-
-
-_T = TypeVar("_T")
-Searching = Generator[tuple[Candidate, ...], None, _T]
+    """The share by which the narrower PSF lowers the error with which the data are predicted."""
+    mean_slope_ratio: float
+    """The mean slope of the result under the given PSF, divided by that under the narrower."""
+    rms_slope_ratio: float
+    """The RMS slope of the result under the given PSF, divided by that under the narrower."""
 
 
 class _Tried(NamedTuple):
     style: Style
     octaves: float
-    """The weight, above the first guess for that style."""
+    """The weight, in octaves above the first guess for that style."""
     trial: Trial
     risk: Risk
 
@@ -69,45 +85,103 @@ class _Tried(NamedTuple):
 
 
 class Search:
+    """A search on one channel, or on several that the model couples."""
+
     def __init__(
         self,
         planes: Array,
-        settings_of: Callable[[Style], list[Settings]],
+        plans_of: Callable[[Style], list[ChannelPlan]],
         first: Style,
         debris: Sequence[float],
         quick: bool,
     ) -> None:
-        """In a `quick` search each trial goes on from the best so far, and ends sooner."""
-        self._settings_of, self._quick = settings_of, quick
-        self._estimator = RiskEstimator(planes, settings_of(first))
+        """Set up the sample. `debris` is the level in each channel above which nothing counts.
+
+        In a `quick` search each trial goes on from the best so far, and ends sooner.
+        """
+        self._plans_of, self._quick = plans_of, quick
+        self._estimator = RiskEstimator(planes, plans_of(first))
         bright = np.greater(self._estimator.data[0].T, debris).T
-        self._specimen = ~ndimage.maximum_filter(bright, 21, axes=range(1, bright.ndim))
-        self._scores: list[tuple[Settings, float, float]] = []
-        self._weighed: _Tried | None = None
-        """The best trial of the first style."""
-        self._of_first: list[_Tried] = []
+        self._specimen = ~ndimage.maximum_filter(bright, _DEBRIS_BOX, axes=range(1, bright.ndim))
+        self._scores: list[tuple[ChannelPlan, float, float]] = []
+        """Each plan that was tried, with the `total` and the `followed` of its risk."""
+        self._first_style: list[_Tried] = []
+        """The trials that were made before the weight of the first style was settled."""
+        self._is_weighed = False
         self._curvature = 0.0
-        self._best: Trial | None = None
+        """The error's curvature over the octaves of the weight, as the last walk found it."""
 
     def run(
         self, kinds: Sequence[Sequence[Style]], weigh: bool, finish: bool
-    ) -> Searching[list[Settings]]:
-        """Each kind is followed from style to style while it improves. A later kind assumes more
-        of the specimen, so it must win by more than chance."""
-        best = first = yield from self._try(kinds[0][0], 0)
-        octaves = 0.0
+    ) -> Work[list[ChannelPlan]]:
+        """Return the best plans. `weigh` lets it move the weight, and `finish` add stages.
+
+        `kinds` holds a list of styles for each kind of direction, from the simplest kind on.
+        """
+        first, octaves = (yield from self._try(kinds[0][0], 0)), 0.0
         if weigh:
             first, octaves = yield from self._weigh(first)
-            best, self._weighed = first, first.ended()
+            self._weighed, self._is_weighed = first.ended(), True
+        best = yield from self._best_style(kinds, first, octaves)
+
+        # Fibres that all run one way are kept best by the model, and lose in a second pass.
+        plan = best.trial.channels[0]
+        is_sharp = not any(each.forward.blurs for each in best.trial.channels)
+        two_passes = finish and is_sharp and not isinstance(best.style.direction, Straight)
+        if two_passes:
+            octaves += _OCTAVES_BEFORE_TWO_PASSES
+            best = yield from self._near(best, octaves)
+        elif finish and plan.dimensions == 3:
+            octaves += _OCTAVES_BEFORE_VOLUME_FINISH
+        elif weigh and best is not first:
+            best, octaves = yield from self._weigh(best, self._curvature)
+
+        chosen = self._plans(best.style, octaves)
+        if finish:
+            chosen = [self._with_stages(chosen[0], best.trial, two_passes)]
+        self._best = best.trial.ended()
+        yield self._progress()
+        return chosen
+
+    def check_outcome(self) -> None:
+        """Warn if the best trial left grain or took detail. The search must have run."""
+        run = self._best.runs[0]
+        channels = self._estimator.data[0], run.predicted(run.image), self._best.channels
+        for observed, predicted, plan in zip(*channels, strict=True):
+            check_outcome(as_plane(observed), as_plane(predicted), plan.camera)
+
+    def narrower(self, scale: float, octaves: float = 0) -> Work[Narrower]:
+        """Try the first style under the PSF at `scale` times its width.
+
+        The search must have weighed. `octaves` raises the weight above the one expected to be best.
+        """
+        best, forward = self._weighed, self._weighed.trial.channels[0].forward
+        forward = replace(forward, psf=Psf(resampled(forward.kernel, (1 / scale, 1 / scale))))
+        octaves = best.octaves + octaves + _WEIGHT_BY_PSF_WIDTH * math.log2(scale)
+        plans = [each.with_data_term(forward=forward) for each in self._plans(best.style, octaves)]
+        trial, risk = yield from self._run_trial(plans, after=None)
+        least = min(tried.risk.prediction_total for tried in self._first_style)
+        gain = (least - risk.prediction_total) / max(best.risk.prediction_followed, 1e-9)
+        return Narrower(gain, *np.divide(_slopes(best.trial), _slopes(trial)).tolist())
+
+    def _best_style(
+        self, kinds: Sequence[Sequence[Style]], first: _Tried, octaves: float
+    ) -> Work[_Tried]:
+        """Follow each kind of direction from style to style while it improves.
+
+        A later kind assumes more about the specimen, so it must win by more than chance.
+        """
+        best = first
         for styles in kinds:
-            if first.trial.channels[0].dimensions == 2 and _gain(first, best) >= _DECISIVE:
+            if first.trial.channels[0].dimensions == 2 and _gain(first, best) >= _DECISIVE_GAIN:
                 break
             before, leader = best, first
             if styles is not kinds[0]:
                 leader = yield from self._try(styles[0], octaves, first)
             for style in styles[1:]:
-                least = _PROMISING if style.get("angle") == "local" else _PROMISING_OF_ONE
-                if before is not leader and _gain(before, leader) < least:
+                is_local = isinstance(style.direction, Local) and styles is not kinds[0]
+                promising = _PROMISING_IF_LOCAL if is_local else _PROMISING_IF_STRAIGHT
+                if before is not leader and _gain(before, leader) < promising:
                     break
                 rival = yield from self._try(style, octaves, leader)
                 if rival.risk.total >= leader.risk.total:
@@ -115,160 +189,96 @@ class Search:
                 before, leader = leader, rival
             if styles is kinds[0] or self._beats(leader, best):
                 best = leader
-        # Fibres that all run one way are kept best by the model, and lose in a second pass.
-        sharp = not any(each.psf for each in best.trial.channels)
-        two_passes = finish and sharp and not isinstance(best.trial.channels[0].angle, float)
-        if two_passes:
-            best = yield from self._near(best, octaves := octaves + _STRONGER)
-        elif finish and best.trial.channels[0].dimensions == 3:
-            octaves += _IN_VOLUMES
-        elif weigh and best is not first:
-            best, octaves = yield from self._weigh(best, self._curvature)
-        chosen = self._scaled(best.style, octaves)
-        if finish:
-            chosen = [self._finished(best.trial, chosen[0], two_passes)]
-        self._best = best.trial.ended()
-        yield self._candidates()
-        return chosen
+        return best
 
-    def check_outcome(self) -> None:
-        """Of the best trial, once the search has run."""
-        assert self._best
-        run = self._best.runs[0]
-        parts = self._estimator.data[0], run.predicted(run.image), self._best.channels
-        for observed, predicted, settings in zip(*parts, strict=True):
-            assert settings.camera
-            check_outcome(as_plane(observed), as_plane(predicted), settings.camera)
+    def _weigh(self, start: _Tried, curvature: float = 0) -> Work[tuple[_Tried, float]]:
+        """Walk by octaves to the best trial. Return it, and the low point of the parabola there.
 
-    def narrower(self, scale: float, octaves: float = 0) -> Searching[Narrower]:
-        """Try the first style under the PSF at this share of its width, once it has been weighed.
-
-        `octaves` raises the weight above the one expected to be best.
-        """
-        assert self._weighed
-        best, psf = self._weighed, np.array(self._weighed.trial.channels[0].psf)
-        style = best.style | {"psf": resampled(psf, (1 / scale, 1 / scale))}
-        # The best weight grows about as this power of the width.
-        channels = self._scaled(style, best.octaves + octaves + 2.5 * math.log2(scale))
-        trial, risk = yield from self._run(self._estimator.run(channels, quick=self._quick))
-        (wide, wide_rms), (narrow, narrow_rms) = (_slopes(each) for each in (best.trial, trial))
-        least = min(tried.risk.plain for tried in self._of_first)
-        gain = (least - risk.plain) / max(best.risk.plain_error, 1e-9)
-        return Narrower(gain, wide / narrow, wide_rms / narrow_rms)
-
-    def _scaled(self, style: Style, octaves: float) -> list[Settings]:
-        channels = self._settings_of(style)
-        return [each.replace(fidelity=(each.fidelity or 1) * 2**octaves) for each in channels]
-
-    def _try(self, style: Style, octaves: float, after: _Tried | None = None) -> Searching[_Tried]:
-        channels, start = self._scaled(style, octaves), after.trial if after else None
-        trials = self._estimator.run(channels, start if self._quick else None, self._quick)
-        trial, risk = yield from self._run(trials)
-        self._scores.append((channels[0], risk.total, risk.followed))
-        tried = _Tried(style, octaves, trial, risk)
-        if self._weighed is None:
-            self._of_first.append(tried.ended())
-        return tried
-
-    def _near(self, best: _Tried, octaves: float) -> Searching[_Tried]:
-        """A trial of that style within half an octave of this weight, perhaps an earlier one."""
-        for tried in self._of_first:
-            if tried.style is best.style and abs(tried.octaves - octaves) <= 0.5:
-                return tried
-        return (yield from self._try(best.style, octaves, best))
-
-    def _run(self, trials: Iterator[Trial]) -> Searching[tuple[Trial, Risk]]:
-        so_far = self._candidates()
-        for trial in trials:  # noqa: B007
-            yield so_far
-        return trial, self._estimator.risk(trial, [run.image for run in trial.runs], self._specimen)
-
-    def _weigh(self, start: _Tried, curvature: float = 0) -> Searching[tuple[_Tried, float]]:
-        """Walk by octaves to the best trial. Also give the low point of the parabola there.
-
-        Given the `curvature` of an earlier walk, one step may be enough to place that.
+        Given the `curvature` of an earlier walk, one step may be enough to place that point.
         """
         best, totals = start, {0: start.risk.total}
         for step in (1, -1):
             at = round(best.octaves - start.octaves)
-            while at + step not in totals and abs(best.octaves + step) <= _FURTHEST:
+            while at + step not in totals and abs(best.octaves + step) <= _FURTHEST_OCTAVES:
                 tried = yield from self._try(start.style, best.octaves + step, best)
                 totals[at + step] = tried.risk.total
                 if curvature > 0 and len(totals) == 2:
                     offset = 0.5 - (totals[1] - totals[0]) / curvature
-                    if -0.4 < offset < 0.9:
+                    if _TRUSTED_OFFSETS[0] < offset < _TRUSTED_OFFSETS[1]:
                         return (start if offset < 0.5 else tried), start.octaves + offset
-                if tried.risk.total > best.risk.total - _NEGLIGIBLE:
+                if tried.risk.total > best.risk.total - _NEGLIGIBLE_GAIN:
                     break
                 best, at = tried, at + step
         low, middle, high = (totals.get(at + step, totals[at]) for step in (-1, 0, 1))
-        self._curvature = curvature = low - 2 * middle + high
-        offset = (low - high) / (2 * curvature) if curvature > 0 else 0
+        self._curvature = low - 2 * middle + high
+        offset = (low - high) / (2 * self._curvature) if self._curvature > 0 else 0
         return best, best.octaves + min(max(offset, -1), 1)
 
+    def _near(self, best: _Tried, octaves: float) -> Work[_Tried]:
+        """Return a trial of the best style near this weight, which may be an earlier trial."""
+        for tried in self._first_style:
+            if tried.style is best.style and abs(tried.octaves - octaves) <= _NEAR_OCTAVES:
+                return tried
+        return (yield from self._try(best.style, octaves, best))
+
+    def _try(self, style: Style, octaves: float, after: _Tried | None = None) -> Work[_Tried]:
+        plans = self._plans(style, octaves)
+        trial, risk = yield from self._run_trial(plans, after if self._quick else None)
+        self._scores.append((plans[0], risk.total, risk.followed))
+        tried = _Tried(style, octaves, trial, risk)
+        if not self._is_weighed:
+            self._first_style.append(tried.ended())
+        return tried
+
+    def _run_trial(
+        self, plans: list[ChannelPlan], after: _Tried | None
+    ) -> Work[tuple[Trial, Risk]]:
+        so_far = self._progress()
+        work = self._estimator.run(plans, after.trial if after else None, self._quick)
+        trial = yield from reworded(work, so_far)
+        return trial, self._estimator.risk(trial, [run.image for run in trial.runs], self._specimen)
+
+    def _plans(self, style: Style, octaves: float) -> list[ChannelPlan]:
+        plans = self._plans_of(style)
+        return [
+            each.with_data_term(fidelity=each.data_term.fidelity * 2**octaves) for each in plans
+        ]
+
     def _beats(self, rival: _Tried, best: _Tried) -> bool:
-        return best.risk.total - rival.risk.total > self._estimator.doubt(best.risk, rival.risk)
+        chance = self._estimator.chance_difference(best.risk, rival.risk)
+        return best.risk.total - rival.risk.total > chance
 
-    def _finished(self, trial: Trial, chosen: Settings, two_passes: bool) -> Settings:
-        """With the shares of the Wiener filters, and the height of the ripples to remove."""
-        filters = finisher(trial.channels[0], self._estimator.data[0].shape[1:])
-        risk_of = partial(self._estimator.risk, trial)
-        windows: Sequence[int] = _SECOND_WINDOWS if two_passes else _WINDOWS
-        windows = windows if chosen.dimensions == 2 else _VOLUME_WINDOWS
+    def _with_stages(self, plan: ChannelPlan, trial: Trial, two_passes: bool) -> ChannelPlan:
+        stages, risk = best_stages(self._estimator, trial, self._specimen, two_passes)
+        chosen_by, fidelity = replace(plan.chosen_by, smoothing="auto"), plan.data_term.fidelity
+        plan = replace(plan, stages=stages, tuned_fidelity=fidelity, chosen_by=chosen_by)
+        self._scores.append((plan, risk.total, risk.followed))
+        return plan
 
-        def filtered(data: Array, run: Iterate) -> Iterator[Array]:
-            plane = data[0], run.image[0], run.predicted(run.image)[0]
-            yield from (x[None] for x in filters.versions(*plane, windows, 1, two_passes))
+    def _progress(self) -> Searching:
+        """Report the candidates so far, each with its estimated error.
 
-        def smoothed(blend: Array) -> Iterator[Array]:
-            yield from (x[None] for x in filters.without_ripples(blend[0], _RIPPLES))
-
-        pairs = list(side_by_side(*map(filtered, self._estimator.data, trial.runs)))
-        # Bright debris counts here: this step is what gives it its brightness back.
-        shares = _best_shares(list(map(risk_of, pairs)))
-        blends = [np.tensordot(shares, each, 1) for each in zip(*pairs, strict=True)]
-        ripple, risk = 0.0, risk_of(blends, self._specimen)
-        allowed = risk.total + _RIPPLE_COST * abs(risk.followed)
-        for height, pair in zip(_RIPPLES, side_by_side(*map(smoothed, blends)), strict=True):
-            if (rival := risk_of(pair, self._specimen)).total > allowed:
-                break
-            ripple, risk = height, rival
-            allowed = min(allowed, risk.total + _RIPPLE_COST * abs(risk.followed))
-        used = tuple(pair for pair in zip(windows, shares[1:].tolist(), strict=True) if pair[1])
-        assert chosen.fidelity
-        finish = Finish(shares=used, fidelity=chosen.fidelity, two_passes=two_passes, ripple=ripple)
-        self._scores.append((chosen := chosen.replace(finish=finish), risk.total, risk.followed))
-        return chosen
-
-    def _candidates(self) -> tuple[Candidate, ...]:
-        """The totals hold an unknown constant. At the best, the error is about the noise followed:
-        that is exact for a posterior mean."""
+        The totals hold an unknown constant. At the best candidate the error is about the noise that
+        is followed, which is exact for a posterior mean, and that fixes the constant.
+        """
         if not self._scores:
-            return ()
+            return Searching("Measuring the image", candidates=())
         _, least, followed = min(self._scores, key=lambda score: score[1])
-        return tuple(
-            Candidate(settings, self._estimator.unit * math.sqrt(total - least + max(followed, 0)))
-            for settings, total, _ in self._scores
+        candidates = tuple(
+            Candidate(plan, self._estimator.unit * math.sqrt(total - least + max(followed, 0)))
+            for plan, total, _ in self._scores
         )
+        return Searching(f"Choosing the settings: {len(candidates)} tried", candidates=candidates)
 
 
 def _gain(before: _Tried, after: _Tried) -> float:
+    """Return the share of the error that was gained from one trial to another."""
     return (before.risk.total - after.risk.total) / max(after.risk.followed, 1e-12)
 
 
 def _slopes(trial: Trial) -> tuple[float, float]:
-    """The mean and the RMS slope of its result."""
+    """Return the mean slope and the RMS slope of a trial's result."""
     image = trial.runs[0].image[0].astype(float)
     slopes = finite_values(np.hypot(np.diff(image, axis=0)[:, 1:], np.diff(image, axis=1)[1:]))
     slopes = np.append(slopes, 1e-30)
     return float(slopes.mean()), math.sqrt(np.mean(slopes**2))
-
-
-def _best_shares(risks: Sequence[Risk]) -> Array:
-    """The blend of least risk, in tenths. The risk is quadratic in the shares."""
-    parts = np.array([np.append(risk.misfit, risk.amplified) for risk in risks], float)
-    followed = np.array([risk.followed for risk in risks])
-    counts = np.indices((11,) * len(risks)).reshape(len(risks), -1).T
-    tenths = counts[counts.sum(axis=1) == 10] / 10
-    totals = np.sum(tenths @ (parts @ parts.T) * tenths, axis=1) + 2 * tenths @ followed
-    return tenths[np.argmin(totals)]

@@ -8,55 +8,51 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values, spread, standardised, winsorised
-from napari_dtgv.engine.channel import fit_of
-from napari_dtgv.models import MODELS
 from napari_dtgv.noise.photons import fidelity_for
-from napari_dtgv.settings import Settings
+from napari_dtgv.plan.channel import ChannelPlan
 
 _NOISE_IN_GRADIENT = 0.0705  # The mean squared gradient of unit white noise, smoothed by σ = 1.
+_FAINTEST_DETAIL = 0.1  # The specimen's share of that energy is taken as at least this.
+_ENERGY_BOX = 9  # The squared gradient is averaged over this side, so single pixels do not count.
+_DEBRIS_RANGES = 8  # What lies this many times the bulk's range above the bulk is debris.
+# λ = factor / σ · detail^power · sharpness^power. These three were fitted to the best weights of
+# 140 simulated problems.
+_FACTOR, _DETAIL_POWER, _SHARPNESS_POWER = 1.5, 0.7, -0.6
+# Under a 3D PSF that is less sharp than this, haze hides detail that the specimen has.
+_HAZY_SHARPNESS = 0.2
 
 
 class Guess(NamedTuple):
     fidelity: float
-    """λ for TGV. `model_factor` turns it into that of another model."""
+    """λ for TGV. `Regulariser.weight_relative_to_tgv` turns it into that of another model."""
     level: float
-    """The specimen's mean."""
+    """The mean of the specimen."""
     debris: float
-    """What is brighter than this is far out of the specimen's range, and should not decide."""
+    """The level above which a pixel is far out of the specimen's range, and should not decide."""
 
 
-def guess(image: Array, settings: Settings) -> Guess:
-    """Under Gaussian noise of deviation σ the best λ is near 1/σ.
+def guess(image: Array, plan: ChannelPlan) -> Guess:
+    """Guess the best λ, which is near 1/σ under Gaussian noise of standard deviation σ.
 
-    It is higher where the specimen's gradient stands out from the noise, and where the blur is
-    wide. The powers were fitted to the best weights of 140 simulated problems.
+    It is higher where the specimen's gradient stands out from the noise, and under a wide blur.
     """
-    assert settings.camera
-    values = finite_values(image)
+    camera, shift, values = plan.camera, plan.data_term.shift, finite_values(image)
     smooth = ndimage.gaussian_filter(standardised(image), 1, axes=(-2, -1))
     squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (-2, -1))
-    squares, unit, debris = ndimage.uniform_filter(squares, 9), spread(values), math.inf
+    squares, unit, debris = ndimage.uniform_filter(squares, _ENERGY_BOX), spread(values), math.inf
     # Go by the bulk of the image, so that bright debris does not decide. But where the bulk is
     # empty, the few bright things are the specimen.
-    for part in (winsorised, np.asarray):
-        levels = part(values)
+    for part_of in (winsorised, np.asarray):
+        levels = part_of(values)
         mean = float(levels.mean(dtype=np.float64))
-        sigma = settings.camera.noise_at(mean) * math.sqrt(settings.camera.coarse_power)
-        energy = float(part(squares).mean(dtype=np.float64)) * (unit / sigma) ** 2
-        if energy > 2 * _NOISE_IN_GRADIENT and mean + settings.shift > settings.camera.gain:
-            debris = float(levels.max() + 8 * np.ptp(levels))
+        sigma = camera.noise_at(mean) * math.sqrt(camera.coarse_power)
+        energy = float(part_of(squares).mean(dtype=np.float64)) * (unit / sigma) ** 2
+        if energy > 2 * _NOISE_IN_GRADIENT and mean + shift > camera.gain:
+            debris = float(levels.max() + _DEBRIS_RANGES * np.ptp(levels))
             break
-    detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, 0.1 * _NOISE_IN_GRADIENT))
-    sharpness = float(np.linalg.norm(fit_of(settings).kernel))
-    weight = 1.5 / sigma * detail**0.7 * sharpness**-0.6
-    if settings.dimensions == 3:  # Haze hides detail that the specimen has.
-        weight *= math.sqrt(max(0.2 / sharpness, 1))
-    return Guess(fidelity_for(weight, mean + settings.shift, settings.camera.gain), mean, debris)
-
-
-def model_factor(settings: Settings, channels: int) -> float:
-    """The best λ of this model over TGV's, roughly, for one of so many channels."""
-    model, across = MODELS[settings.model], settings.cross_weight or 1
-    power = model.straight_power if isinstance(settings.angle, float) else 0.5
-    factor = model.weight * max(across, 0.1) ** power / (across if model.scales_along else 1)
-    return factor / math.sqrt(channels)  # Channels that are coupled share one norm.
+    detail = math.sqrt(max(energy - _NOISE_IN_GRADIENT, _FAINTEST_DETAIL * _NOISE_IN_GRADIENT))
+    sharpness = plan.forward.sharpness
+    weight = _FACTOR / sigma * detail**_DETAIL_POWER * sharpness**_SHARPNESS_POWER
+    if plan.dimensions == 3:
+        weight *= math.sqrt(max(_HAZY_SHARPNESS / sharpness, 1))
+    return Guess(fidelity_for(weight, mean + shift, camera.gain), mean, debris)

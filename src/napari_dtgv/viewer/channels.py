@@ -15,7 +15,10 @@ from napari_dtgv.viewer.layers import is_aid, is_degraded, notes, picture_of
 
 
 def channels_of(viewer: Any, layer: Image) -> list[Image]:
-    """Those that came from its image of a file, or that napari split one array into. In order."""
+    """List the layers that are channels of the same image as this one, in order.
+
+    They came from one image of a file, or napari split one array into them.
+    """
     alike = [
         each for each in viewer.layers if isinstance(each, Image) and _kind(each) == _kind(layer)
     ]
@@ -37,7 +40,10 @@ def _kind(layer: Image) -> Any:
 
 
 def joined(layers: Sequence[Image], like: Picture) -> Picture:
-    """With the layers' pixels along a last axis, and nothing read. `like` is the picture of one."""
+    """Stack the layers' pixels along a last axis, without reading them.
+
+    `like` is the picture of one layer.
+    """
     if not layers[1:]:
         return like
     pictures = list(map(picture_of, layers))
@@ -54,5 +60,5 @@ def stacked(pictures: Sequence[Picture], axis: int) -> Any:
 
 
 def parted(data: Array, count: int) -> list[Array]:
-    """The inverse: an array for each of so many layers."""
+    """Split an array that `joined` gave back into one array for each of `count` layers."""
     return [data] if count == 1 else [data[..., number] for number in range(count)]

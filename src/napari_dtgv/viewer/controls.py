@@ -30,7 +30,7 @@ from qtpy.QtWidgets import (
 
 
 class PlainLabel(QLabel):
-    """Layer names reach these labels, so nothing in them is read as markup."""
+    """A label that reads nothing as markup, since the user's layer names reach it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -41,7 +41,10 @@ class PlainLabel(QLabel):
 
 
 class SteadyLabel(PlainLabel):
-    """It keeps its height, so that nothing below it moves. Its tooltip has all of a long text."""
+    """A label that keeps its height, so that nothing below it moves.
+
+    Its tooltip has all of a long text.
+    """
 
     def __init__(self, lines: int) -> None:
         super().__init__()
@@ -56,7 +59,7 @@ class SteadyLabel(PlainLabel):
 
 
 def as_tooltip(text: str) -> str:
-    """A tooltip is read as HTML, and a user's names must not be."""
+    """Escape a text for a tooltip, which Qt reads as HTML."""
     return f"<p>{html.escape(text)}</p>"
 
 
@@ -66,7 +69,7 @@ def breathe() -> None:
 
 
 def delay(owner: QObject, action: Callable[[], None]) -> QTimer:
-    """Its `start` calls the action later, unless the owner has been deleted by then."""
+    """Make a timer whose `start` calls the action later, unless the owner is deleted by then."""
     timer = QTimer(owner)
     timer.setSingleShot(True)
     timer.timeout.connect(action)
@@ -77,8 +80,11 @@ class _Menu(ComboBox):
     value: Any
 
     def reset_choices(self, *_: Any) -> None:
-        """magicgui goes by names, and so would drop a layer that is renamed. Nor does it tell
-        when the last choice has gone."""
+        """Renew the choices, keep the chosen one, and signal if it has gone. magicgui goes by
+        names, and so would drop a layer that is renamed.
+
+        Nor does it tell when the last choice has gone.
+        """
         before = self.value
         with self.changed.blocked():
             super().reset_choices()
@@ -89,7 +95,7 @@ class _Menu(ComboBox):
 
 
 def menu(label: str, choices: Any, tooltip: str) -> ComboBox:
-    """A drop-down list that a long layer name cannot widen."""
+    """Make a drop-down list that a long layer name cannot widen."""
     box = _Menu(label=label, choices=choices, tooltip=tooltip)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
@@ -100,7 +106,11 @@ def menu(label: str, choices: Any, tooltip: str) -> ComboBox:
 def number(
     label: str, value: float, steps: tuple[float, ...], tooltip: str, lowest: str = ""
 ) -> FloatSpinBox:
-    """`steps` are its least value, its largest, and its step. `lowest` is shown for the least."""
+    """Make a box for a number.
+
+    `steps` are its least value, its largest, and its step. The text `lowest` is shown for the
+    least.
+    """
     low, high, step = steps
     box = FloatSpinBox(label=label, value=value, min=low, max=high, step=step, tooltip=tooltip)
     box.native.setSpecialValueText(lowest)
@@ -108,7 +118,10 @@ def number(
 
 
 class DecimalMark(QValidator):
-    """Lets a spin box take a comma or a point. Qt drops the one that its locale does not expect."""
+    """A validator that lets a spin box take a comma or a point.
+
+    Qt drops the one that its locale does not expect.
+    """
 
     def __init__(self, box: QDoubleSpinBox) -> None:
         super().__init__(box)
@@ -120,7 +133,10 @@ class DecimalMark(QValidator):
 
 
 def with_a_point(typed: str) -> str:
-    """The text of a number, whichever its decimal mark."""
+    """Rewrite a typed number with a decimal point, whichever mark it had.
+
+    An ambiguous one is refused.
+    """
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", typed := typed.strip()):
         large, small = (typed.replace(",", mark) for mark in ("", "."))
         raise ValueError(f"{typed} may mean {large} or {small}: type one of those.")
@@ -203,7 +219,7 @@ class Fold(QWidget):
 
 
 class WheelGuard(QObject):
-    """Scrolling a widget must not change the value that happens to pass under the mouse."""
+    """A filter that keeps scrolling from changing a value that passes under the mouse."""
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -221,7 +237,7 @@ class WheelGuard(QObject):
 
 
 def file_to_write(parent: QWidget, title: str, name: str, kinds: str) -> Path | None:
-    """The dialog has asked whether to replace a file of that name."""
+    """Ask for a file to write. The dialog itself asks whether to replace a file of that name."""
     chosen, _ = QFileDialog.getSaveFileName(parent, title, name, kinds)
     return Path(chosen) if chosen else None
 
@@ -232,7 +248,7 @@ def file_to_read(parent: QWidget, title: str, kinds: str) -> Path | None:
 
 
 def image_to_write(parent: QWidget, title: str, name: str, suffix: str) -> Path | None:
-    """A name that is typed without a format gets that of `suffix`."""
+    """Ask for an image file to write. A name that is typed without a format gets `suffix`."""
     name, kinds = re.sub(r'[\\/:*?"<>|]', "_", name), "OME-TIFF or OME-Zarr (*.tif *.tiff *.zarr)"
     path = file_to_write(parent, title, name + suffix, kinds)
     if path is None or path.suffix.lower() in (".tif", ".tiff", ".zarr"):

@@ -94,7 +94,7 @@ def _degrade(
     noise: dict[str, Any],
     known: dict[str, Any],
 ) -> Generator[None, None, tuple[Array, dict[str, Any], float]]:
-    """The new layer's pixels and notes, and its PSNR."""
+    """Degrade a picture, and return the new layer's pixels, its notes and its PSNR."""
     yield
     kernel = psf()
     kernel = kernel[0] if isinstance(kernel, list) else kernel  # A layer has one set of optics.

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.checks import in_memory, warn
+from napari_dtgv.core.checks import in_memory
+from napari_dtgv.core.notices import pass_on, warn
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
 from napari_dtgv.files import ome_zarr
 from napari_dtgv.files.axes import unit_name
 from napari_dtgv.files.in_use import Locks
-from napari_dtgv.files.provenance import from_json
+from napari_dtgv.files.provenance import from_json, warnings_of
 from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
 from napari_dtgv.viewer.layers import KEY, Channel
 
@@ -21,7 +22,9 @@ _Layer = tuple[Any, dict[str, Any], str]
 
 
 def reader(path: str | list[str]) -> Callable[[Any], list[_Layer]] | None:
-    """napari gives a list for File > Open Files as Stack."""
+    """Return our reader if it can open the path. napari gives a list for File > Open Files as
+    Stack.
+    """
     try:
         return _read if all(map(reader_of, _parts(path) or [Path(str(path))])) else None
     except ValueError:  # A folder of other things, or no file at all.
@@ -29,14 +32,17 @@ def reader(path: str | list[str]) -> Callable[[Any], list[_Layer]] | None:
 
 
 def _parts(path: str | list[str]) -> list[Path]:
-    """The files of a stack."""
+    """List the files of a stack, if the path is a list of them or their folder."""
     if isinstance(path, list):
         return list(map(Path, path))
     return planes_in(Path(path)) if is_folder(Path(path)) else []
 
 
 def _read(name: str | list[str]) -> list[_Layer]:
-    """A layer for each channel of each image. Only the last, which napari selects, is shown."""
+    """Read a layer for each channel of each image.
+
+    Only the last image, which napari selects, is shown.
+    """
     name = name[0] if isinstance(name, list) and len(name) == 1 else name
     path = Path(name[0] if isinstance(name, list) else name)
     source, layers, faults = Source(path, _parts(name)), list[_Layer](), []
@@ -58,7 +64,7 @@ def _read(name: str | list[str]) -> list[_Layer]:
         raise faults[0]
     layers[-1][1]["visible"] = True
     for fault in faults:
-        warn(str(fault))
+        warn("image_unread", str(fault))
     return layers
 
 
@@ -76,6 +82,9 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
     known: dict[str, Any] = {"files": picture.files, "locks": locks}
     if picture.provenance:
         known["settings"] = from_json(picture.provenance)
+        known["warnings"] = warnings_of(picture.provenance)
+        for notice in known["warnings"]:
+            pass_on(notice.about_file(Path(title)))
     channels = [picture.of_channels([number]) for number in range(picture.length("C"))]
     names = ((*each.channel_names, "")[0] for each in channels)
     each: dict[str, Sequence[Any]] = {
@@ -105,7 +114,9 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
 
 
 def _ranges(picture: Picture) -> list[tuple[float, float]]:
-    """Of each channel, in the middle of the image. napari would take the first plane's."""
+    """Return each channel's range of values in the middle of the image. napari would take the first
+    plane's.
+    """
     lengths = {axis: picture.length(axis) for axis in picture.axes}
     reach = {axis: 512 if axis in picture.plane else 2 for axis in lengths} | {"C": 2**30}
     middle = tuple(slice(max(n // 2 - reach[a], 0), n // 2 + reach[a]) for a, n in lengths.items())
@@ -115,6 +126,9 @@ def _ranges(picture: Picture) -> list[tuple[float, float]]:
 
 
 def _about(channel: Picture) -> dict[str, Any]:
-    """What a layer has no place for. Its results keep it, and a saved file gets it back."""
+    """Collect the metadata that a layer has no place for.
+
+    Its results keep them, and a saved file gets them back.
+    """
     fields = "channel_names", "channel_colours", "optics", "orientation"
     return {field: getattr(channel, field) for field in fields}

@@ -11,7 +11,9 @@ from napari_dtgv.viewer.layers import KEY
 
 
 def read_by_layers() -> Iterator[tuple[str, Path]]:
-    """In every viewer, whichever plugin opened them."""
+    """Yield each file that a layer reads, with that layer's name, in every viewer and from any
+    plugin.
+    """
     viewers = getattr(napari.Viewer, "_instances", None) or filter(None, [napari.current_viewer()])
     for layer in [layer for viewer in list(viewers) for layer in viewer.layers]:
         paths = paths_of(layer.data, layer.metadata, getattr(layer, "multiscale", False))

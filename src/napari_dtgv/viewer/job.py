@@ -15,7 +15,7 @@ from typing import Any
 from napari.qt.threading import FunctionWorker
 from qtpy.QtCore import QThreadPool
 
-from napari_dtgv.core.checks import warnings_sent_to
+from napari_dtgv.core.notices import Notice, warnings_sent_to
 
 Work = Callable[[], Generator[Any, None, Any]]
 
@@ -27,8 +27,8 @@ class Job:
         self.result: Any = None
         """What the generator returned."""
         self.error: Exception | None = None
-        self.warnings: list[str] = []
-        """Those not yet shown. Each comes only once."""
+        self.warnings: list[Notice] = []
+        """The warnings that are not yet shown. Each comes only once."""
         self._warned: set[str] = set()
         self._newest: Any = None
         self._count = 0
@@ -48,7 +48,7 @@ class Job:
         return self._count <= _SHOWN_IN_FULL
 
     def take(self) -> Any:
-        """The newest value yielded since the last call, or None."""
+        """Return the newest value yielded since the last call, or None."""
         with self._changed:
             newest, self._newest = self._newest, None
             self._changed.notify()
@@ -60,13 +60,13 @@ class Job:
             self._changed.notify()
 
     def stop(self) -> None:
-        """The thread ends at its next yield."""
+        """Ask the job to stop. Its thread ends at its next yield."""
         with self._changed:
             self._stopped = True
             self._changed.notify()
 
     def run(self, work: Work) -> None:
-        """In the worker's thread."""
+        """Do the work. This is called in the worker's thread."""
         self._begun.set()
         QThreadPool.globalInstance().releaseThread()
         try:
@@ -85,10 +85,10 @@ class Job:
         if self._begun.is_set():
             self._ended.wait()
 
-    def _warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            self.warnings.append(message)
+    def _warn(self, notice: Notice) -> None:
+        if notice not in self._warned:
+            self._warned.add(notice)
+            self.warnings.append(notice)
 
     def _hand_over(self, value: Any) -> bool:
         """Leave `value` to be taken, and say whether to go on. None is only a place to stop."""
@@ -109,7 +109,7 @@ class _Worker(FunctionWorker):
         self._job = weakref.ref(job)
 
     def quit(self) -> None:
-        """napari asks this of every worker as it closes, and then waits for them."""
+        """Stop the job. napari asks this of every worker as it closes, and then waits for them."""
         super().quit()
         if job := self._job():
             job.stop()
@@ -120,7 +120,10 @@ _JOBS: weakref.WeakSet[Job] = weakref.WeakSet()
 
 @atexit.register
 def _end_all() -> None:
-    """A thread cut off inside compiled code could crash the interpreter as it exits."""
+    """Stop every job and wait for it.
+
+    A thread cut off inside compiled code could crash the exiting interpreter.
+    """
     for job in list(_JOBS):
         job.stop()
         job.join()

@@ -21,7 +21,7 @@ _SAMPLE = 4096
 
 
 class Channel(NamedTuple):
-    """Where a layer was in its file."""
+    """The place of a layer among the channels of its file."""
 
     image: str
     """An id that the channels of one image share."""
@@ -35,7 +35,7 @@ def notes(layer: Layer) -> dict[str, Any]:
 
 
 def specimen(layer: Layer) -> str:
-    """An identity shared by an image and all that was made from it."""
+    """Return an identity shared by an image and all that was made from it."""
     return notes(layer).get("specimen", str(layer.unique_id))
 
 
@@ -48,7 +48,7 @@ def is_restored(layer: Layer) -> bool:
 
 
 def is_aid(layer: Layer) -> bool:
-    """Whether it is only there to be looked at, as a preview or a colour map is."""
+    """Tell whether a layer is only there to be looked at, as a preview or a colour map is."""
     return "aid" in notes(layer)
 
 
@@ -58,7 +58,10 @@ def image_choices(viewer: Any) -> list[tuple[str, Image]]:
 
 
 def find_layer(viewer: Any, unique_id: Hashable) -> Layer | None:
-    """What outlives a job keeps a layer's id, so that removing the layer frees its pixels."""
+    """Find a layer by its id.
+
+    Whatever outlives a job keeps only the id, so that removing the layer frees its pixels.
+    """
     return next((layer for layer in viewer.layers if layer.unique_id == unique_id), None)
 
 
@@ -72,7 +75,9 @@ def plane_shape(layer: Image) -> tuple[int, int]:
 
 
 def fingerprint(layer: Image) -> Hashable:
-    """It changes with the layer's array, and with all but a small edit made in place."""
+    """Return a value that changes with the layer's array, and with all but a small edit made in
+    place.
+    """
     data = full_resolution(layer)
     in_memory = isinstance(data, np.ndarray)
     sample = data.flat[:: data.size // _SAMPLE | 1].tobytes() if in_memory else b""
@@ -82,7 +87,9 @@ def fingerprint(layer: Image) -> Hashable:
 def picture_of(
     layer: Image | None, role: str = "image", channel_axis: int | None = None, in_3d: bool = False
 ) -> Picture:
-    """At full resolution. Nothing is read yet, so this may be called in the window's thread.
+    """Return a layer as a picture at full resolution.
+
+    Nothing is read yet, so this may be called in the window's thread.
 
     `in_3d` takes the last axis without a name for z, if the layer names none so.
     """
@@ -105,7 +112,10 @@ def picture_of(
 
 
 def axis_letter(label: Any, step: Spacing | None) -> str:
-    """An axis in seconds is time, and one in micrometres is not, whatever their labels say."""
+    """Name an axis by its label and its unit.
+
+    One in seconds is time, and one in micrometres is not, whatever the label says.
+    """
     name = str(label).lower()
     letter = "C" if name in _CHANNEL_LABELS else _LETTERS.get(name, "Q")
     if step is None or step.unit is None:
@@ -114,13 +124,13 @@ def axis_letter(label: Any, step: Spacing | None) -> str:
 
 
 def axes_labelled_channel(layer: Image) -> list[int]:
-    """Of those before its plane."""
+    """List the axes before a layer's plane that are labelled as channels."""
     labels = [] if layer.rgb else layer.axis_labels[:-2]
     return [axis for axis, label in enumerate(labels) if label.lower() in _CHANNEL_LABELS]
 
 
 def as_array(data: Any) -> Any:
-    """NumPy or dask, whatever kind of array the layer holds."""
+    """Return any kind of array that a layer may hold as a NumPy or a dask array."""
     return data if isinstance(data, np.ndarray | dask.array.Array) else lazy(data)
 
 
@@ -132,7 +142,10 @@ def spacing_of(scale: float, unit: Any) -> Spacing | None:
 def current_plane(
     viewer: Any, layer: Image, picture: Picture, in_3d: bool = False
 ) -> tuple[slice, ...]:
-    """The plane or the volume at the sliders, with all its channels. Its axes stay, one long."""
+    """Return the key of the plane or the volume at the sliders, with all its channels.
+
+    Its other axes stay, with a length of 1.
+    """
     at = np.rint(layer.world_to_data(viewer.dims.point)).astype(int).tolist()
     places = (min(max(i, 0), n - 1) for i, n in zip(at, picture.data.shape, strict=False))
     pairs, whole = zip(places, picture.axes, strict=False), "CYX" + "Z" * in_3d
@@ -140,5 +153,5 @@ def current_plane(
 
 
 def is_rolled(viewer: Any) -> bool:
-    """Whether napari shows another plane than that of the last two axes."""
+    """Tell whether napari shows another plane than that of the last two axes."""
     return set(viewer.dims.order[-2:]) != set(range(viewer.dims.ndim)[-2:])

@@ -59,12 +59,15 @@ class AngleControl(QObject):
         self._viewer.dims.events.order.connect(self._rolled)
 
     def _rolled(self, _event: Any) -> None:
-        """On another plane, napari would draw the line across the fibres."""
+        """Hide the lines while the axes are rolled.
+
+        On another plane, napari would draw them across the fibres.
+        """
         for line in (layer for layer in self._viewer.layers if "estimate" in notes(layer)):
             line.opacity = 0 if is_rolled(self._viewer) else _OPACITY
 
     def in_specimen(self) -> dict[str, float]:
-        """The line of a volume, as `restore` takes it."""
+        """Return the angle and the elevation of a volume's line, as `restore` takes them."""
         angle = picture_of(self._image.value).angle_in_specimen(self.box.value)
         return {
             "angle": self.box.value if angle is None else angle,
@@ -82,7 +85,10 @@ class AngleControl(QObject):
             tilt_line(self._viewer, image, elevation)
 
     def _entered(self) -> None:
-        """Typing the 0 that is already there changes nothing, and yet asks for a line."""
+        """Draw a line when Enter is pressed.
+
+        Typing the 0 that is already there changes nothing, and yet asks for one.
+        """
         if self.angle is None:
             self._typed(self.box.value)
 
@@ -104,7 +110,7 @@ class AngleControl(QObject):
 
 
 def find_line(viewer: Any, image: Image) -> Shapes | None:
-    """The topmost line drawn for this image, or for another of the same specimen."""
+    """Return the topmost line drawn for this image, or for another of the same specimen."""
     lines = (layer for layer in reversed(viewer.layers) if "estimate" in notes(layer))
     return next((line for line in lines if specimen(line) == specimen(image)), None)
 
@@ -136,7 +142,7 @@ def draw_line(viewer: Any, image: Image, angle: float, box: Box, estimated: bool
 
 
 def turn_line(viewer: Any, image: Image, angle: float) -> None:
-    """About its middle. Without a line, one is drawn."""
+    """Turn the image's line about its middle to this angle. If there is no line, draw one."""
     line = find_line(viewer, image)
     if line is None or (old := _newest(line, image)) is None:
         draw_line(viewer, image, angle, Box.whole(image), estimated=False)
@@ -151,20 +157,25 @@ def turn_line(viewer: Any, image: Image, angle: float) -> None:
 
 
 def tilt_line(viewer: Any, image: Image, elevation: float) -> None:
-    """In a volume, the line is the shadow of the direction, and has its elevation noted."""
+    """Note an elevation on the image's line, which in a volume is the shadow of the direction."""
     if (line := find_line(viewer, image)) is not None:
         notes(line)["elevation"] = elevation
         line.events.set_data()
 
 
 def line_angle(line: Shapes, image: Image) -> float | None:
-    """On the image's pixel grid. It is rounded, since napari keeps vertices in float32."""
+    """Return a line's angle on the image's pixel grid.
+
+    It is rounded, since napari keeps vertices in float32.
+    """
     ends = _newest(line, image)
     return None if ends is None else round(wrap_angle(round(_angle(ends[1] - ends[0]), 2)), 2)
 
 
 def describe_angle(angle: float, image: Image) -> str:
-    """The angle, and what it looks like where the layer is rotated or its pixels are not square."""
+    """Return the angle, and what it looks like where the layer is rotated or its pixels are not
+    square.
+    """
     seen = _angle(np.subtract(image.data_to_world(_step(angle)), image.data_to_world((0, 0))))
     if abs(wrap_angle(seen - angle)) < 0.05:
         return f"{angle:.1f}°"
@@ -177,7 +188,7 @@ def _newest(line: Shapes, image: Image) -> Array | None:
 
 
 def _keep_newest_soon(event: Any) -> None:
-    """A line that is redrawn takes the old one's place, once napari has finished with it."""
+    """Let a line that is redrawn take the old one's place, once napari has finished with it."""
     line = event.source
 
     def keep_newest() -> None:
@@ -190,7 +201,7 @@ def _keep_newest_soon(event: Any) -> None:
 
 
 def _step(angle: float) -> Array:
-    """One pixel's length along `angle`, as (rows, columns)."""
+    """Return one pixel's length along `angle`, as (rows, columns)."""
     return np.array([-math.sin(math.radians(angle)), math.cos(math.radians(angle))])
 
 

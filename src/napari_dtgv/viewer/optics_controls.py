@@ -40,7 +40,10 @@ class OpticsControls:
             box.visible = name in names
 
     def take(self, picture: Picture) -> None:
-        """Another image never inherits a file's optics or a pixel size."""
+        """Fill the boxes from a picture's optics.
+
+        An image never inherits another file's optics or pixel size.
+        """
         (own,) = picture.optics or [Optics()]
         stated = {name: getattr(own, name) or 0 for name in self.boxes if name != "pixel_size_nm"}
         if own.na or own.wavelength_nm:

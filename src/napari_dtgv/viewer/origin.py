@@ -19,12 +19,15 @@ _READERS = {
 
 
 def made_by(lines: list[str], data: Array) -> dict[str, Any]:
-    """The notes of a layer whose pixels those lines make."""
+    """Return the notes of a layer whose pixels those lines make."""
     return {"made_by": (lines, _checksum(data))}
 
 
 class Origin(NamedTuple):
-    """Taken in the window's thread, for a worker to look into."""
+    """Where a layer's pixels came from.
+
+    It is taken in the window's thread, for a worker to look into.
+    """
 
     name: str
     data: Any
@@ -38,7 +41,10 @@ class Origin(NamedTuple):
         return cls(layer.name, full_resolution(layer), layer.multiscale, layer.source.path, known)
 
     def lines(self) -> list[str]:
-        """They run anywhere if they can be shown to give these pixels, and else in napari."""
+        """Write the lines.
+
+        They run anywhere if they can be shown to give these pixels, and otherwise only in napari.
+        """
         level = "[0]" * self.multiscale
         return (
             self.noted_lines()

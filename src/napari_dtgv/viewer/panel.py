@@ -19,6 +19,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_dtgv.core.notices import Notice, notice_of
 from napari_dtgv.viewer.controls import (
     DecimalMark,
     Fold,
@@ -44,7 +45,9 @@ _LEAST_HEIGHT = 170  # So all three widgets, one above the other, fit a small sc
 
 
 class Panel(QWidget):
-    """A subclass lays out its controls with `lay_out`, and answers the button in `begin`.
+    """The base of the three widgets.
+
+    A subclass lays out its controls with `lay_out`, and answers the button in `begin`.
 
     The controls scroll. The status and the buttons stay at the foot, where none is hidden, and
     where a status that grows moves none.
@@ -95,7 +98,7 @@ class Panel(QWidget):
         self.image.changed.connect(self.forget_messages)
 
     def forget_messages(self) -> None:
-        """What was said of another image, or of other settings."""
+        """Clear the status, which was about another image or other settings."""
         if self.job is None:
             self.status.note = ""
             self.status.clear()
@@ -139,7 +142,7 @@ class Panel(QWidget):
         self.status.setText(words)
 
     def follows(self, layer: Image) -> bool:
-        """Whether the widget turns to this layer when it appears."""
+        """Tell whether the widget turns to this layer when it appears."""
         return not (is_restored(layer) or is_aid(layer))
 
     def begin(self) -> None:
@@ -147,7 +150,10 @@ class Panel(QWidget):
         raise NotImplementedError
 
     def job_button(self, text: str, tooltip: str, action: Callable[[], None]) -> QPushButton:
-        """It is disabled while a job runs, and its action may raise a ValueError."""
+        """Make a button that is disabled while a job runs.
+
+        Its action may raise a ValueError, which is shown.
+        """
         made = button(text, tooltip, partial(self.attempt, action))
         self.watcher.busy.connect(made.setDisabled)
         return made
@@ -173,7 +179,7 @@ class Panel(QWidget):
         self.needed = []
 
     def show_progress(self, newest: Any) -> None:
-        """Called while a job runs, with what it last yielded, or None if there is nothing new."""
+        """Show what a running job last yielded. `newest` is None if there is nothing new."""
 
     def layers_changed(self, _event: Any = None) -> None:
         self.form.reset_choices()
@@ -185,7 +191,10 @@ class Panel(QWidget):
         return super().event(event)
 
     def _closes(self, event: QEvent) -> bool:
-        """A docked widget gets no Close event. It loses its parent, or hides with the window."""
+        """Tell whether an event closes the widget.
+
+        A docked one gets no Close event: it loses its parent, or hides with the window.
+        """
         if event.type() == QEvent.Type.ParentChange:
             return self.parent() is None
         if event.type() != QEvent.Type.Hide or event.spontaneous():
@@ -193,7 +202,7 @@ class Panel(QWidget):
         return self._main_window().isHidden()
 
     def _main_window(self) -> QWidget:
-        """Even if the dock floats."""
+        """Return napari's main window, even if the dock floats."""
         window = self
         while window.parent() is not None:
             window = window.parent()
@@ -205,7 +214,10 @@ class Panel(QWidget):
             self.status.setText("Stopped.")
 
     def face_the_plane(self) -> None:
-        """The widgets take the last two axes, and a line would be wrong on any other plane."""
+        """Turn the view back to the last two axes.
+
+        The widgets work on those, and a line would be wrong on any other plane.
+        """
         if is_rolled(self.viewer):
             self.viewer.dims.order = tuple(range(self.viewer.dims.ndim))
             self.status.note = "The view was turned back to y and x, the plane that this takes."
@@ -217,8 +229,11 @@ class Panel(QWidget):
             self.image.value = event.value
 
     def _removing(self, _event: Any) -> None:
-        """napari frees a layer's shaders in whichever OpenGL context is current. If that is not
-        the canvas's, Mesa crashes at the next Shapes layer."""
+        """Make the canvas's OpenGL context current before a layer is removed. napari frees a
+        layer's shaders in whichever context is current.
+
+        If that is not the canvas's, Mesa crashes at the next Shapes layer.
+        """
         for canvas in self._main_window().findChildren(QOpenGLWidget):
             canvas.makeCurrent()
 
@@ -240,16 +255,15 @@ class Panel(QWidget):
 
 
 def in_words(error: Exception) -> str:
-    is_input = isinstance(error, ValueError)
-    return (
-        for_the_window(str(error)) if is_input else f"Failed with {type(error).__name__}: {error}"
-    )
+    if isinstance(error, ValueError):
+        return for_the_window(notice_of(error))
+    return f"Failed with {type(error).__name__}: {error}"
 
 
-def _show_warning(message: str) -> None:
-    notifications.show_warning(_as_text(for_the_window(message)))
+def _show_warning(notice: Notice) -> None:
+    notifications.show_warning(_as_text(for_the_window(notice)))
 
 
 def _as_text(message: str) -> str:
-    """napari's notifications render whatever looks like HTML."""
+    """Escape a message for napari's notifications, which render whatever looks like HTML."""
     return html.escape(message, quote=False) if "<" in message else message

@@ -20,7 +20,7 @@ _OVER = "translucent_no_depth"
 
 
 def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
-    """The arguments that put a new layer where `source` is, or that part of it."""
+    """Return the arguments that put a new layer where `source` is, or that part of it."""
     names = "scale", "rotate", "shear", "units", "axis_labels"
     corner = [each.start or 0 for each in part] or [0] * source.ndim
     affine = source.affine.affine_matrix.copy()
@@ -31,13 +31,13 @@ def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
 
 
 def flat_placement(source: Layer) -> dict[str, Any]:
-    """For a 2D layer, which napari then shows over every plane of `source`."""
+    """Return the `placement` of a 2D layer, which napari shows over every plane of `source`."""
     tails = {"rotate": np.s_[-2:, -2:], "affine": np.s_[-3:, -3:], "shear": np.s_[-1:]}
     return {name: value[tails.get(name, np.s_[-2:])] for name, value in placement(source).items()}
 
 
 def series_placement(source: Layer, part: Part, label: str, step: int) -> dict[str, Any]:
-    """For a layer with one more axis, in front."""
+    """Return the `placement` of a layer that has one more axis in front than `source`."""
     own = placement(source, part)
     heads = {"scale": step, "translate": 0, "units": "pixel", "axis_labels": label}
     return {name: (head, *own[name]) for name, head in heads.items()} | {
@@ -52,7 +52,7 @@ def look_of(source: Image) -> dict[str, Any]:
 
 
 def covering(channel: int) -> dict[str, str]:
-    """For the channels of an image that is to hide what lies under it."""
+    """Return the blending with which the channels of an image hide what lies under it."""
     return {"blending": "additive" if channel else _OVER}
 
 
@@ -80,7 +80,10 @@ def fit_contrast(layer: Image, image: Array) -> None:
 
 
 def add_residual(viewer: Any, source: Image, residual: Array, part: Part, /, **known: Any) -> None:
-    """In grey, from −4 to 4 deviations. Colours are summed so that noise keeps a deviation of 1."""
+    """Add a residual in grey, from −4 to 4 standard deviations.
+
+    Colours are summed such that noise keeps a standard deviation of 1.
+    """
     if source.rgb:
         residual = residual.sum(axis=-1) / math.sqrt(residual.shape[-1])
     look = {"rgb": False, "contrast_limits": (-4, 4)} | placement(source, part)
@@ -90,7 +93,7 @@ def add_residual(viewer: Any, source: Image, residual: Array, part: Part, /, **k
 def add_aid(
     viewer: Any, source: Image, data: Array, suffix: str, part: Part, **options: Any
 ) -> Image:
-    """An image that is only to be looked at. It takes the place of the one before it."""
+    """Add an image that is only to be looked at. It takes the place of the last one of its name."""
     labels = _in_place_of_old(viewer, source, suffix)
     return _insert(viewer, Image(data, **labels, **placement(source, part) | options))
 
@@ -98,7 +101,9 @@ def add_aid(
 def add_vectors(
     viewer: Any, source: Image, vectors: Array, suffix: str, part: Part, colour: str
 ) -> None:
-    """`vectors` have a column for each axis of `source`, and count from the corner of `part`."""
+    """Add vectors that have a column for each axis of `source`, and count from the corner of
+    `part`.
+    """
     width = max(np.ptp(vectors[:, 0], axis=0).max() / 300, 0.3)
     look = {"vector_style": "line", "edge_color": colour, "edge_width": width, "blending": _OVER}
     labels = _in_place_of_old(viewer, source, suffix)
@@ -106,7 +111,10 @@ def add_vectors(
 
 
 def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -> Shapes:
-    """A line that is only to be looked at, through the image. `ends` are as `vectors` are."""
+    """Add a line through the image that is only to be looked at.
+
+    `ends` count as in `add_vectors`.
+    """
     width = max(min(plane_shape(source)) / 300, 0.3)
     look = {"edge_color": "yellow", "edge_width": width, "blending": _OVER}
     labels = _in_place_of_old(viewer, source, suffix)
@@ -116,7 +124,7 @@ def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -
 
 
 def add_flat_line(viewer: Any, source: Image, ends: Array, suffix: str, colour: str) -> Shapes:
-    """A line over every plane of `source`. It takes the place of the one before it."""
+    """Add a line over every plane of `source`. It takes the place of the last one of its name."""
     look = {"edge_color": colour, "edge_width": max(min(plane_shape(source)) / 200, 0.25)}
     labels = _in_place_of_old(viewer, source, suffix)
     return viewer.add_shapes(
@@ -125,7 +133,10 @@ def add_flat_line(viewer: Any, source: Image, ends: Array, suffix: str, colour: 
 
 
 def raise_image(viewer: Any, layer: Image) -> None:
-    """Above the other images. The layer that the user is dragging in stays selected."""
+    """Move a layer above the other images.
+
+    The layer that the user is dragging in stays selected.
+    """
     layers = viewer.layers
     if (old := layers.index(layer)) < (top := _above_images(viewer)) - 1:
         active = layers.selection.active
@@ -155,6 +166,6 @@ def _above_images(viewer: Any) -> int:
 
 
 def _insert(viewer: Any, layer: Any) -> Any:
-    """Above the other images, and under the lines that are drawn on them."""
+    """Insert a layer above the other images, and under the lines that are drawn on them."""
     viewer.layers.insert(_above_images(viewer), layer)
     return layer

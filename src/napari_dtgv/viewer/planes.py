@@ -24,7 +24,10 @@ _WORDS = {
 
 
 class Planes(QObject):
-    """A voxel's size that the layer lacks is asked for, and noted on the layer for every widget."""
+    """The menu of planes, and the boxes for a voxel size that the layer lacks.
+
+    A typed size is noted on the layer, for every widget.
+    """
 
     changed = Signal()
 
@@ -32,15 +35,14 @@ class Planes(QObject):
         self, panel: Panel, offered: Sequence[str], axis: Callable[[], int | None] = lambda: None,
         layers: Callable[[], Sequence[Image]] = tuple,
     ) -> None:  # fmt: skip
-        """`axis` gives that of the channels, or `layers` those that are the channels."""
+        """Set up the controls.
+
+        `axis` gives the axis of the channels, or `layers` the layers that are the channels.
+        """
         super().__init__(panel)
         self.layers = layers
-        self._viewer, self._image, self._offered, self._axis = (
-            panel.viewer,
-            panel.image,
-            offered,
-            axis,
-        )
+        self._viewer, self._image = panel.viewer, panel.image
+        self._offered, self._axis = offered, axis
         self.menu = menu("Planes", self._choices, "3D is for a z stack, and takes its haze away.")
         self.step = number("Z step (nm)", 0, (0, 1e6, 10), "From one plane to the next.", "unknown")
         self.pixel = number("Pixel (nm)", 0, (0, 1e6, 5), "Its side, in the specimen.", "unknown")
@@ -54,13 +56,16 @@ class Planes(QObject):
         return self.menu.value in (VOLUMES, THIS_VOLUME)
 
     def choose(self, in_3d: bool) -> None:
-        """If the layer allows it."""
+        """Switch to 3D or to single planes, if the layer allows it."""
         able = [each for each in self.menu.choices if (each in (VOLUMES, THIS_VOLUME)) == in_3d]
         if able and in_3d != self.in_3d:
             self.menu.value = able[0]
 
     def start_anew(self) -> None:
-        """For another layer. It starts in 3D if it says that it is a z stack, and has a step."""
+        """Reset the controls for another layer.
+
+        They start in 3D if the layer says that it is a z stack, and has a z step.
+        """
         image = self._image.value
         self.menu.reset_choices()
         stated = Picture(None) if image is None else self._own(in_3d=False)
@@ -70,7 +75,7 @@ class Planes(QObject):
         self._show_relevant()
 
     def whole(self, role: str = "image") -> Picture:
-        """The layer, with the voxel that was typed."""
+        """Return the whole layer as a picture, with the voxel size that was typed."""
         picture = picture_of(self._image.value, role, self._axis(), self.in_3d)
         typed = notes(self._image.value).get("voxel_nm") or [0]
         is_wanted = self.in_3d and picture.voxel_nm is None

@@ -9,7 +9,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize
 
 COLOURS = ("#3d9be9", "#e69f00", "#2bb673", "#d666b4", "#e8593a", "#8f7ff0")
-"""Readable on the dark theme and on the light."""
+"""The colours of curves. They are readable on the dark theme and on the light one."""
 GREY = "#8c8c96"
 
 _HEIGHT = 175
@@ -38,7 +38,10 @@ class Plot(pg.PlotWidget):
         viewer.events.theme.connect(self._follow_theme)
 
     def name_items(self, named: Mapping[str, Any], abreast: int = _ABREAST) -> None:
-        """The names are read as HTML, so they must not be the user's."""
+        """Show a legend of these items.
+
+        The names are read as HTML, so they must not be the user's.
+        """
         self._named = named
         self.legend.clear()
         self.legend.setColumnCount(abreast)
@@ -46,7 +49,9 @@ class Plot(pg.PlotWidget):
             self.legend.addItem(item, name)
 
     def sizeHint(self) -> QSize:
-        """pyqtgraph's own would make the dock half as wide as the window."""
+        """Ask for a narrow plot. pyqtgraph's own hint would make the dock half as wide as the
+        window.
+        """
         return QSize(280, _HEIGHT)
 
     def wheelEvent(self, event: Any) -> None:

@@ -31,7 +31,7 @@ class PsfChoice:
     numbers: tuple[Any, ...] = ()
     """The arguments of a formula in pixels."""
     optics: dict[str, Any] = field(default_factory=dict)
-    """What the boxes hold."""
+    """The optics as the boxes hold them."""
     filled: Optics = field(default_factory=Optics)
     """What a file put into them."""
     source: Any = None
@@ -39,7 +39,7 @@ class PsfChoice:
     beads: bool = False
 
     def of(self, picture: Picture) -> Any:
-        """What `restore_file` takes as the PSF."""
+        """Make the PSF for a picture, in the form that `restore_file` takes."""
         if self.kind == FILE:
             shown = read_picture(self.source)
             return psf_of_file(self.source, shown, self.beads, picture, self.dimensions)
@@ -51,7 +51,7 @@ class PsfChoice:
         return {AUTO: "auto", OPTICS: "optics"}.get(self.kind, self.source)
 
     def code(self, picture: Picture) -> str | None:
-        """In Python, where it is a public formula."""
+        """Write the PSF as a Python expression, if it is one of the public formulas."""
         calls = self._calls(picture)
         if not calls or any(call.func.__name__ not in psf.__all__ for call in calls):
             return "None" if self.kind == NONE else None
@@ -62,7 +62,7 @@ class PsfChoice:
         return f"[{', '.join(texts)}]" if texts[1:] else texts[0]
 
     def in_words(self, picture: Picture) -> str:
-        """To follow "The point-spread function was"."""
+        """Describe the PSF in words that follow "The point-spread function was"."""
         if self.kind in (AIRY, WIDEFIELD, CONFOCAL, OPTICS):
             stated = picture.optics if self.kind == OPTICS else self._stated(picture)
             kinds = dict.fromkeys(each.modality or "widefield" for each in stated)
@@ -82,7 +82,10 @@ class PsfChoice:
         return "measured on beads" if self.beads else "given as an image"
 
     def digest(self) -> str:
-        """The same on another day, for the same choice. A file's content is not in it."""
+        """Return a text that is the same on another day for the same choice.
+
+        A file's content is not in it.
+        """
         source = in_memory(self.source.data) if self.kind == LAYER else self.source
         arrays = (
             source if isinstance(source, list) else [None if isinstance(source, Path) else source]
@@ -91,7 +94,9 @@ class PsfChoice:
         return repr((self.kind, self.numbers, self.optics, self.filled, self.beads, sums))
 
     def _calls(self, picture: Picture) -> list[partial[Array]]:
-        """One for all channels, or one for each. There is none for what has no formula."""
+        """List the calls that compute the PSF: one for all channels, one for each, or none if it
+        has no formula.
+        """
         voxel = picture.voxel_nm if self.dimensions == 3 else None
         if self.kind in _FORMULAS:
             return [partial(_FORMULAS[self.kind], *self.numbers)]
@@ -110,7 +115,10 @@ class PsfChoice:
         ]
 
     def _stated(self, picture: Picture) -> list[Optics]:
-        """A channel keeps the wavelength that its file gives, unless that is the one in the box."""
+        """Return each channel's optics.
+
+        A channel keeps the wavelength that its file gives, unless that is the one in the box.
+        """
         name = "wavelength_nm" if self.kind == AIRY else "emission_nm"
         others: dict[str, Any] = {k: v for k, v in self.optics.items() if k in Optics._fields}
         own = [getattr(each, name) for each in picture.optics] if picture.optics[1:] else [None]

@@ -46,7 +46,9 @@ _ONLY_2D = AUTO, AIRY, DISK, MOTION
 
 
 class PsfControls:
-    """A formula, a file, another layer, or the PSF that a degraded layer remembers."""
+    """The choice of a PSF: a formula, a file, another layer, or the PSF that a degraded layer
+    remembers.
+    """
 
     def __init__(
         self, panel: Panel, planes: Planes, kind: str, size: float, may_estimate: bool = False
@@ -87,8 +89,11 @@ class PsfControls:
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
         picture = self._picture()
         is_stated = picture.pixel_size_nm and any(not each.missing for each in picture.optics)
-        kinds = [NONE, *[OPTICS] * bool(is_stated)]
-        kinds += [AUTO] * self._may_estimate + [WIDEFIELD, CONFOCAL] * (len(picture.axes) > 2)
+        kinds = [NONE, OPTICS] if is_stated else [NONE]
+        if self._may_estimate:
+            kinds.append(AUTO)
+        if len(picture.axes) > 2:
+            kinds += [WIDEFIELD, CONFOCAL]
         choices: list[tuple[str, Any]] = [(kind, kind) for kind in (*kinds, AIRY, *_SIZES, FILE)]
         if self._remembered.get("psf") is not None:
             choices.append((f"{self._remembered['blur']}, as degraded", REMEMBERED))
@@ -110,7 +115,10 @@ class PsfControls:
         return Picture(None) if self._image.value is None else picture_of(self._image.value)
 
     def _take_optics(self) -> None:
-        """To restore, a file's own optics take the place of no PSF."""
+        """Fill the boxes from the layer's optics.
+
+        For restoring, those also take the place of no PSF.
+        """
         self.kind.reset_choices()
         if self._may_estimate and self.kind.value == NONE and OPTICS in self.kind.choices:
             self.kind.value = OPTICS
@@ -147,9 +155,10 @@ class PsfControls:
             self.remember(self._remembered)
 
     def choice(self) -> PsfChoice:
-        """It asks for what is missing."""
+        """Return the PSF as it is chosen now, or raise an error that asks for what is missing."""
         kind, size, in_3d = self.kind.value, self.size.value, self._planes.in_3d
-        chosen = partial(PsfChoice, kind, dimensions := 3 if in_3d else 2)
+        dimensions = 3 if in_3d else 2
+        chosen = partial(PsfChoice, kind, dimensions)
         if not isinstance(kind, str):
             return PsfChoice(LAYER, dimensions, source=picture_of(kind), beads=self.beads.value)
         if kind in (WIDEFIELD, CONFOCAL, OPTICS) and in_3d:
@@ -172,7 +181,7 @@ class PsfControls:
         return chosen(numbers.get(kind, ()))
 
     def key(self) -> Hashable:
-        """It changes whenever the PSF may have."""
+        """Return a value that changes whenever the PSF may have changed."""
         kind, chosen, source = self.kind.value, self.choice(), None
         if kind == FILE:
             source = chosen.source, chosen.source.exists() and chosen.source.stat().st_mtime_ns
@@ -182,7 +191,7 @@ class PsfControls:
         return stated, source, self._loaded * (kind == LOADED), *self._whole().spacing.items()
 
     def code(self) -> str | None:
-        """The PSF in Python, where it is a formula."""
+        """Write the chosen PSF as a Python expression, if it is a formula."""
         chosen = self.choice()
         if chosen.kind == REMEMBERED and chosen.source is self._remembered["psf"]:
             return self._remembered.get("psf_code")
@@ -193,7 +202,7 @@ class PsfControls:
         return f"{kind} {self.size.value:g}" if kind in _SIZES else self.kind.current_choice
 
     def maker(self) -> Callable[[], Any]:
-        """A function that gives the PSF as it is chosen now, for a worker to call."""
+        """Return a function that gives the PSF as it is chosen now, for a worker to call."""
         chosen, whole = self.choice(), self._whole()
         if chosen.kind == OPTICS:
             return lambda: with_optics("optics", whole, chosen.dimensions)[0]
@@ -203,7 +212,10 @@ class PsfControls:
         return Picture(None) if self._image.value is None else self._planes.whole()
 
     def _shown(self) -> Callable[[], Any]:
-        """`maker`, but with an estimate carried out."""
+        """Return a function that makes the PSF for the thumbnail.
+
+        Unlike `maker`'s, it carries out an estimate.
+        """
         if self.kind.value != AUTO:
             return self.maker()
         if self._image.value is None:

@@ -21,12 +21,12 @@ class Box(NamedTuple):
         return cls(*map(range, plane_shape(image)))
 
     def within(self, plane: tuple[slice, ...]) -> tuple[slice, ...]:
-        """The key of this box in that plane."""
+        """Return the key of this box within the key of a plane."""
         return *plane[:-2], *(slice(each.start, each.stop) for each in self)
 
 
 def shapes_on(image: Image, layer: Shapes, kind: str) -> list[Array]:
-    """The vertices of each shape of that kind, oldest first, as (row, column) of the image."""
+    """Return the vertices of each shape of that kind, oldest first, as (row, column) pixels."""
     return [
         np.array([image.world_to_data(layer.data_to_world(point))[-2:] for point in vertices])
         for vertices, own in zip(layer.data, layer.shape_type, strict=False)
@@ -35,7 +35,10 @@ def shapes_on(image: Image, layer: Shapes, kind: str) -> list[Array]:
 
 
 def drawn_box(image: Image, layer: Shapes) -> Box:
-    """The pixels of the newest rectangle. Of one that is turned, an upright box inside it."""
+    """Return the pixels of the newest rectangle.
+
+    If it is turned, they are an upright box inside it.
+    """
     rectangles = shapes_on(image, layer, "rectangle")
     if not rectangles:
         raise ValueError(f"The layer {layer.name} has no rectangle: draw one on the image.")
@@ -55,7 +58,7 @@ def drawn_box(image: Image, layer: Shapes) -> Box:
 
 
 def add_box_layer(viewer: Any, image: Image, suffix: str, box: Box | None = None) -> Shapes:
-    """With that box, ready to be moved, or else empty and ready to be drawn in."""
+    """Add a layer with a box that is ready to be moved, or else an empty layer to draw in."""
     corners = [] if box is None else [np.array([[each.start, each.stop] for each in box]).T - 0.5]
     layer = viewer.add_shapes(
         corners or None,

@@ -29,7 +29,7 @@ def volume() -> Sample:
 
 
 def channels() -> Sample:
-    """As a widefield microscope's file would open."""
+    """Return two stains with their optics, as the file of a widefield microscope would open."""
     layers, pixel = [], 45
     stains = ("actin", "green", 520, 20), ("collagen", "magenta", 610, -55)
     for seed, (name, colour, light, angle) in enumerate(stains):
@@ -53,7 +53,7 @@ def grass() -> Sample:
 
 
 def retina() -> Sample:
-    """The green channel, where the vessels are clearest, around the optic disc."""
+    """Return the green channel of a retina, where vessels are clearest, around the optic disc."""
     image = skimage.data.retina()[300:1000, 100:800, 1].copy()
     return _photograph("retina", image, "[300:1000, 100:800, 1]")
 

@@ -1,6 +1,5 @@
 """Save layers with their axes, their pixel size and the settings that made them."""
 
-from collections import deque
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,22 +9,27 @@ import numpy as np
 from napari.layers import Image
 
 from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.notices import Notice, notice_of
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
+from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.files.axes import named
 from napari_dtgv.files.in_use import overlap
-from napari_dtgv.files.provenance import to_json
+from napari_dtgv.files.provenance import to_json, with_warnings
 from napari_dtgv.files.write import Target, check_output
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.channels import stacked
 from napari_dtgv.viewer.in_use import paths_of
 from napari_dtgv.viewer.layers import KEY, as_array, axis_letter, notes, spacing_of
+from napari_dtgv.viewer.wording import for_the_window
 
 _STATE = "metadata", "multiscale", "scale", "units", "axis_labels", "rgb", "translate"
 
 
 def write(name: str, data: Any, layer: dict[str, Any]) -> list[str]:
-    """For File > Save. napari has already asked whether to replace a file of that name."""
+    """Write a layer for File > Save. napari has already asked whether to replace a file of that
+    name.
+    """
     path, multiscale = Path(name), bool(layer.get("multiscale"))
     try:
         check_output(path, [], overwrite=True)
@@ -33,19 +37,24 @@ def write(name: str, data: Any, layer: dict[str, Any]) -> list[str]:
             overlap(path.resolve(), each) for each in paths_of(data, layer["metadata"], multiscale)
         ):
             raise ValueError(f"This layer reads from {path}, so it cannot be saved there.")
-        settings = layer["metadata"].get(KEY, {}).get("settings")
-        deque(saved(path, _picture(data, layer), settings), maxlen=0)
+        known = layer["metadata"].get(KEY, {})
+        picture, warnings = _picture(data, layer), known.get("warnings", ())
+        completed(saved(path, picture, known.get("settings"), warnings))
     except ValueError as error:  # napari would drop its words, and say that no writer was found.
-        raise OSError(str(error)) from error
+        raise OSError(for_the_window(notice_of(error))) from error
     return [name]
 
 
-def saved(path: Path, picture: Picture, settings: Settings | None) -> Generator[None, None, Path]:
+def saved(
+    path: Path, picture: Picture, settings: Settings | None, warnings: Sequence[Notice] = ()
+) -> Generator[None, None, Path]:
+    """Write a picture plane by plane. A result is saved with its settings and its warnings."""
     check_output(path, [], overwrite=True)
     kind = picture.data.dtype
     target = Target(path, picture, kind.name if kind.kind in "iu" and kind.itemsize < 8 else None)
     stack = Stack(picture.light, picture.channel_axis)
-    with target.opened(to_json(settings) if settings else None):
+    provenance = with_warnings(to_json(settings), warnings) if settings else None
+    with target.opened(lambda: provenance):
         for index in stack.indices():
             yield
             stack.write(target, index, (), stack.read(index))
@@ -53,8 +62,10 @@ def saved(path: Path, picture: Picture, settings: Settings | None) -> Generator[
 
 
 def for_a_file(layers: Sequence[Image], axis: int | None = None) -> Picture:
-    """Its channels lie along `axis`: within one layer, or as the layers, by default as in their
-    file."""
+    """Return layers as one picture to save.
+
+    Its channels lie along `axis`: within one layer, or as the layers, by default as in their file.
+    """
     states = [{name: getattr(each, name) for name in _STATE} for each in layers]
     if axis is not None and not layers[1:]:
         labels = enumerate(states[0]["axis_labels"])
@@ -78,7 +89,7 @@ def for_a_file(layers: Sequence[Image], axis: int | None = None) -> Picture:
 
 
 def _colour(layer: Image) -> str:
-    """That of its brightest value."""
+    """Return the colour of a layer's brightest value, as RRGGBB."""
     own = NAMED_COLOURS.get(layer.colormap.name.capitalize())
     return own or bytes(np.rint(255 * layer.colormap.colors[-1, :3]).astype(np.uint8)).hex().upper()
 

@@ -6,12 +6,12 @@ from napari_dtgv.viewer.controls import PlainLabel
 
 
 class Status(PlainLabel):
-    """As tall as its text, up to half of its panel."""
+    """The label of a widget's status. It is as tall as its text, up to half of its panel."""
 
     def __init__(self) -> None:
         super().__init__()
         self.note = ""
-        """It stays under every text, until the next button is pressed."""
+        """A sentence that stays under every text, until the next button is pressed."""
         self.holder = scrolling(self)
         self.holder.setFixedHeight(0)
 

@@ -10,7 +10,11 @@ from napari_dtgv.viewer.controls import as_tooltip
 
 class Table(QTableWidget):
     def __init__(self, columns: Mapping[str, str], tooltip: str, shown: int, wide: int) -> None:
-        """`columns` have their tooltips. So many rows are `shown`, and column `wide` stretches."""
+        """Set up the table.
+
+        `columns` maps each heading to its tooltip. `shown` rows are visible, and column `wide`
+        stretches.
+        """
         super().__init__(0, len(columns))
         self.setToolTip(tooltip)
         self.setHorizontalHeaderLabels(list(columns))

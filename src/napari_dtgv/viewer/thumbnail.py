@@ -11,17 +11,23 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_dtgv.core.checks import Array, size
-from napari_dtgv.optics.psf import focal_plane, prepare_psf, width
+from napari_dtgv.core.notices import notice_of
+from napari_dtgv.optics.psf import ANY_SIDE, focal_plane, prepare_psf, width
 from napari_dtgv.viewer.controls import SteadyLabel
 from napari_dtgv.viewer.job import Job
+from napari_dtgv.viewer.wording import for_the_window
 
-_SIDE = 36
-_WIDTHS_SHOWN = 8
+_SIDE = 36  # The side of the picture, in pixels of the screen.
+_WIDTHS_SHOWN = 8  # A 3D PSF is shown out to this many times its σ.
+_POLLING_MILLISECONDS = 30
 _Maker = Callable[[], Any]
 
 
 class Thumbnail:
-    """Finding beads or reading a file takes time, so the PSF is made by a job."""
+    """The picture of the PSF and its caption.
+
+    Finding beads or reading a file takes time, so a job makes the PSF.
+    """
 
     def __init__(self, maker: Callable[[], _Maker], parent: QWidget) -> None:
         self._maker = maker
@@ -40,10 +46,13 @@ class Thumbnail:
 
     def refresh(self) -> None:
         self._stale = True
-        self._timer.start(30)
+        self._timer.start(_POLLING_MILLISECONDS)
 
     def _poll(self) -> None:
-        """One job at a time, however fast the controls change."""
+        """Show the finished PSF, or start making a new one.
+
+        Only one job runs at a time, however fast the controls change.
+        """
         if self._job and not self._job.ended:
             return
         job, self._job = self._job, None
@@ -56,12 +65,12 @@ class Thumbnail:
         elif job is None:
             self._timer.stop()
         elif job.error or job.result is None:
-            self._show(None, str(job.error or ""))
+            self._show(None, for_the_window(notice_of(job.error)) if job.error else "")
         else:
             caption = f"{size(job.result.shape)} {'pixels' if job.result.ndim == 2 else 'voxels'}"
             if job.result.size > 1:
                 caption += f", σ ≈ {width(job.result):.1f}"
-            self._show(job.result, " ".join([f"{caption}.", *job.warnings]))
+            self._show(job.result, " ".join([f"{caption}.", *map(for_the_window, job.warnings)]))
 
     def _show(self, psf: Array | None, caption: str) -> None:
         self.caption.setText(caption)
@@ -77,7 +86,10 @@ class Thumbnail:
 
 
 def _views(psf: Array) -> Array:
-    """From 0 to 1. Of a volume, the middle of its plane of focus beside that of its xz section."""
+    """Draw a PSF in values from 0 to 1.
+
+    A 3D one shows the middle of its plane of focus beside that of its xz section.
+    """
     if psf.ndim == 2:
         return np.sqrt(psf / psf.max())
     radius = min(max(psf.shape) // 2, round(_WIDTHS_SHOWN * width(psf)))
@@ -93,4 +105,4 @@ def _prepared(make: _Maker) -> Generator[None, None, Array | None]:
     psf = make()
     if isinstance(psf, list):  # One for each channel.
         psf = next(each for each in psf if each is not None)
-    return None if psf is None else prepare_psf(psf, (2**20,) * np.ndim(psf))
+    return None if psf is None else prepare_psf(psf, (ANY_SIDE,) * np.ndim(psf))

@@ -18,10 +18,13 @@ def _ignore(_: Any) -> None:
 
 
 class Watcher(QObject):
-    """Runs one job at a time. A new one cancels the one before."""
+    """The window's side of a job.
+
+    It runs one job at a time, and a new job cancels the one before.
+    """
 
     busy = Signal(bool)
-    warned = Signal(str)
+    warned = Signal(object)
     failed = Signal(object)
 
     def __init__(self, parent: QObject, milliseconds: int = 15) -> None:
@@ -43,14 +46,17 @@ class Watcher(QObject):
         on_result: Callable[[Any], None],
         on_progress: Callable[[Any], None] = _ignore,
     ) -> None:
-        """`on_progress` gets what the job last yielded, or None if there is nothing new."""
+        """Start a job.
+
+        `on_progress` gets what the job last yielded, or None if there is nothing new.
+        """
         self.drop()
         self.job, self._on_result, self._on_progress = Job(work), on_result, on_progress
         self.busy.emit(True)
         self._timer.start()
 
     def drop(self) -> None:
-        """Nothing that the job still makes is shown."""
+        """Stop the job. Nothing that it still makes is shown."""
         job, self.job = self.job, None
         self._on_result = self._on_progress = _ignore
         self._timer.stop()
@@ -60,7 +66,10 @@ class Watcher(QObject):
             self.busy.emit(False)
 
     def _has_rested(self) -> bool:
-        """The cost of showing a value is how late it made this poll. So drawing counts too."""
+        """Tell whether the window may show another value.
+
+        The cost of the last one is how late it made this poll, so drawing counts too.
+        """
         now = time.perf_counter()
         if self._shown_at is not None:
             cost = now - self._shown_at - self._timer.interval() / 1000

@@ -1,24 +1,35 @@
-"""The library's messages name arguments and flags. In the window they name its controls."""
+"""The remedies as the viewer words them. They name controls, where the library names arguments."""
 
-_CONTROLS = {
-    "pass --overwrite": "tick Replace other results",
-    "Not converged after": "The image was still changing after",
-    "raise max_iterations": "raise Iterations, under Advanced",
-    "set the PSF to auto": "choose the PSF Estimate from the image",
-    "set it to auto": "choose Estimate from the image",
-    "give the PSF as confocal:NA,WAVELENGTH_NM": "choose the PSF Confocal",
-    "give the PSF as airy:NA,WAVELENGTH_NM,PIXEL_NM, widefield:NA,WAVELENGTH_NM or "
-    "confocal:NA,WAVELENGTH_NM": "choose the PSF Airy, Widefield or Confocal and type it in",
-    "give the voxel's sides in nm as the spacing (--spacing Z,Y,X)": "type in the z step",
-    "Give the camera": "Type in the camera's values under Advanced",
-    "give the camera": "type in the camera's values under Advanced",
-    "Check the residual": "Add the residual, under Compare",
-    "write the result to a file, or to a zarr array as `out`": "close other layers",
-    "use their recipe": "press Reset, under Settings",
+from napari_dtgv.core.notices import Notice, Remedy
+
+REMEDIES: dict[str, str] = {
+    Remedy.OVERWRITE: "Choose another folder, or tick Replace other results.",
+    Remedy.MORE_ITERATIONS: "Raise Iterations, under Advanced.",
+    Remedy.ESTIMATE_PSF: "Choose the PSF Estimate from the image, or a measured one.",
+    Remedy.CHECK_OPTICS: (
+        "Check the pixel size and the optics, or choose the PSF Estimate from the image."
+    ),
+    Remedy.STATE_OPTICS: (
+        "Choose the PSF Airy, Widefield or Confocal and type it in, or choose Estimate from the "
+        "image."
+    ),
+    Remedy.STATE_CONFOCAL: "If it is confocal, choose the PSF Confocal.",
+    Remedy.GIVE_SPACING: "Type in the z step.",
+    Remedy.OMIT_SPACING: "Restore the files that have a z step from a folder of their own.",
+    Remedy.GIVE_CAMERA: "Type in the camera's values under Advanced, if you know them.",
+    Remedy.USE_RAW_IMAGE: "Use the raw image, or type in the camera's values under Advanced.",
+    Remedy.CHECK_RESIDUAL: (
+        "Add the residual, under Compare, and type in the camera's values under Advanced if you "
+        "know them."
+    ),
+    Remedy.MEASURE_PSF: (
+        "Add the residual, under Compare, and use a PSF measured on beads if you can."
+    ),
+    Remedy.USE_RECIPE: "Press Reset, under Settings.",
+    Remedy.WRITE_TO_DISK: "Close other layers.",
+    Remedy.SMALLER_TILE: "Close other layers, or restore a part of the image.",
 }
 
 
-def for_the_window(message: str) -> str:
-    for phrase, control in _CONTROLS.items():
-        message = message.replace(phrase, control)
-    return message
+def for_the_window(notice: Notice) -> str:
+    return notice.worded(REMEDIES)

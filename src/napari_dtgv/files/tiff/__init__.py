@@ -50,7 +50,7 @@ def companion_images(path: Path) -> list[Callable[[], Picture]]:
 
 @contextmanager
 def _unlogged() -> Iterator[None]:
-    """tifffile reads what it can of a damaged file, and logs the rest. We check it ourselves."""
+    """Silence this thread's log in tifffile, which logs the damage that we check for ourselves."""
     thread = threading.get_ident()
 
     def of_others(record: logging.LogRecord) -> bool:
@@ -80,7 +80,9 @@ def _pictures(file: Any) -> Iterator[Picture]:
 
 
 def _check_described(file: Any) -> None:
-    """Where a stack's description outruns the file, tifffile gives only its first page."""
+    """Refuse a stack whose description claims more planes than the file has. tifffile would give
+    only its first page.
+    """
     kind, description = file.series[0].kind, file.pages.first.description
     stated = file.imagej_metadata.get("images", 1) if file.is_imagej and kind != "imagej" else 1
     one_page = kind != "shaped" and '"truncated": true' in description

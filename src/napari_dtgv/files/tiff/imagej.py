@@ -63,7 +63,7 @@ def _with_sizes(picture: Picture, tags: dict[str, Any], page: Any) -> Picture:
 
 @np.errstate(all="ignore")
 def _calibrated(data: Any, tags: dict[str, Any]) -> Any:
-    """The values that ImageJ shows. It holds signed 16 bits raised by 32768."""
+    """Return the values that ImageJ would show. It stores signed 16 bits raised by 32768."""
     function = _FUNCTIONS.get(tags.get("cf", -1)) if "vunit" in tags else None
     if function is None or data.dtype.kind not in "iu" or data.dtype.itemsize > 2:
         return data

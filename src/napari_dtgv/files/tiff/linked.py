@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import tifffile
 
-from napari_dtgv.core.checks import warn
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import ALPHA, COLOURS, Picture
 from napari_dtgv.files import ome_xml
 from napari_dtgv.files.axes import as_channels, named, separated, what_is_there
@@ -25,11 +25,11 @@ _MOST_PLANES = 1e7
 
 
 def images(path: Path, file: Any, largest_eager: float) -> _Images:
-    """Only those that have a plane in this file. With a warning, none if the XML is no use."""
+    """List the images that have a plane in this file. If the XML is no use, warn and list none."""
     try:
         root, holders = ElementTree.fromstring(file.ome_metadata), []
     except ElementTree.ParseError:
-        warn(f"The OME metadata of {path} are damaged, and were left aside.")
+        warn("metadata_unread", f"The OME metadata of {path} are damaged, and were left aside.")
         return []
     if (
         len(every := root.findall("{*}Image/{*}Pixels")) == 1
@@ -41,14 +41,18 @@ def images(path: Path, file: Any, largest_eager: float) -> _Images:
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         holders.append(holder := path.parent / pointer.get("MetadataFile", ""))
         if not holder.is_file():
-            warn(f"{path} has its axes and sizes in {holder.name}, which is not there.")
+            finding = f"{path} has its axes and sizes in {holder.name}, which is not there."
+            warn("metadata_unread", finding)
             return []
         root = _xml_of(holder)
     return _images(path, root, _own_name(path, root, uuid), holders, largest_eager, file)
 
 
 def companion_images(path: Path) -> _Images:
-    """None is read yet, since there may be a plate of them."""
+    """List the images that a companion file describes.
+
+    None is read yet, since there may be a plate of them.
+    """
     root, found = _xml_of(path), list[Callable[[], Picture]]()
     for image in root.findall("{*}Image"):
         names = [each.get("FileName", "") for each in image.iterfind(_LINKS)]
@@ -69,7 +73,7 @@ def _xml_of(path: Path) -> Element:
 
 
 def _own_name(path: Path, root: Element, uuid: str | None) -> str:
-    """The name by which the XML knows this file, which may since have been renamed."""
+    """Return the name by which the XML knows this file, which may since have been renamed."""
     links = root.findall("{*}Image/" + _LINKS)
     names = {each.get("FileName", path.name) for each in links}
     own = {each.get("FileName", path.name) for each in links if (each.text or "").strip() == uuid}
@@ -110,7 +114,9 @@ def _sizes(image: Element, axes: str) -> list[str]:
 
 
 def _for_tifffile(root: Element, own: list[Element], name: str) -> str:
-    """Only this file's images, so that no other is opened, and with links by name alone."""
+    """Write XML with only this file's images and with links by name alone, so that tifffile opens
+    no other.
+    """
     told = Element(root.tag)
     told.extend([*root.findall("{*}StructuredAnnotations"), *own])
     told = ElementTree.fromstring(ElementTree.tostring(told))  # A copy.
@@ -133,7 +139,8 @@ def _read(
     if len(series) != len(own) or series[0].kind != "ome":
         if any(math.prod(map(int, _sizes(each, "XY"))) > 1e9 for each in own):
             raise EOFError("its header claims more pixels than it holds")
-        warn(f"The OME metadata of {path} do not fit its pixels, and were left aside.")
+        finding = f"The OME metadata of {path} do not fit its pixels, and were left aside."
+        warn("metadata_unread", finding)
         return []
     eager = sum(each.nbytes for each in series) <= largest_eager
     found: _Images = []
@@ -171,7 +178,7 @@ def _read(
 
 
 def _in_colour(picture: Picture) -> Picture:
-    """A colour image that we stored as channels is one again."""
+    """Turn a colour image that we stored as channels back into a colour image."""
     if picture.channel_names not in (tuple(COLOURS), (*COLOURS, ALPHA)):
         return picture
     return replace(

@@ -61,7 +61,7 @@ def _calibrated(picture: Picture, across: Any, down: Any, unit: Any) -> Picture:
 def _with_stack(
     picture: Picture, depths: Sequence[float], times: Sequence[float], lights: Sequence[float]
 ) -> Picture:
-    """A stack runs along whatever changes from plane to plane: the light, the depth or the time."""
+    """Name a stack's axis after what changes between planes: the light, the depth or the time."""
     if picture.axes[0] not in "YCS":
         count, depth = picture.data.shape[0], even_step(depths, "µm")
         # A focus that drifts, or that is corrected, does not move one way.

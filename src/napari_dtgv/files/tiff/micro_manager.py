@@ -13,7 +13,8 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from napari_dtgv.core.checks import Array, warn
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files import ome_xml
 from napari_dtgv.files.axes import forgiving, hex_colour, spacing, what_is_there, with_steps
@@ -22,13 +23,13 @@ from napari_dtgv.files.raw import RawArray
 from napari_dtgv.files.tiff.pixels import with_samples
 
 _Planes = dict[tuple[int, ...], RawArray]
-"""By time, slice and channel."""
+"""The planes of one position, by their time, slice and channel."""
 
 _MOST_PLANES = 1e8
 
 
 def images(path: Path, file: Any) -> list[Callable[[], Picture]]:
-    """Those that have a plane in this file. There are none without an index."""
+    """List the positions that have a plane in this file. A file without an index has none."""
     about = file.micromanager_metadata or {}
     summary = about.get("Summary", {})
     if "Frames" not in summary or not len(about.get("IndexMap", ())):
@@ -44,7 +45,9 @@ def images(path: Path, file: Any) -> list[Callable[[], Picture]]:
     planned = int(summary.get("Positions", 1))
     if len(positions) < planned and not _has_siblings(path):
         warn(
-            f"{path} holds {len(positions)} of its run's {planned} positions, and no other is here."
+            "positions_missing",
+            f"{path} holds {len(positions)} of its run's {planned} positions, "
+            "and no other is here.",
         )
     page = file.pages.first
     tags = page.tags.valueof(51123, {})
@@ -64,7 +67,10 @@ def _planes(file: Any) -> Iterator[tuple[int, tuple[int, ...], RawArray]]:
 
 
 def _continuations(path: Path) -> Iterator[Path]:
-    """A file that reaches 4 GB goes on in NAME_1.ome.tif, and then in NAME_2.ome.tif."""
+    """Yield the other files of a stack.
+
+    One that reaches 4 GB goes on in NAME_1.ome.tif, and so on.
+    """
     name, dot, suffix = path.name.rpartition(".ome.")
     for stem in {name, re.sub(r"_\d+$", "", name)} if dot else ():
         for number in count():

@@ -16,7 +16,10 @@ _ORIENTATION = 274
 
 
 def next_page(file: Any) -> int:
-    """Where the last page that could be read says that the next one is. 0 ends a whole file."""
+    """Return the offset that the last readable page gives for the next one.
+
+    A whole file ends with 0.
+    """
     if (place := file.pages.next_page_offset) is None:
         return -1
     file.filehandle.seek(place)
@@ -31,7 +34,10 @@ def check_chain(file: Any) -> None:
 
 
 def check_whole(series: Any) -> None:
-    """Of the pages that it has. Those that it lacks are None, and are the caller's concern."""
+    """Refuse a series whose pages reach past the file's end.
+
+    Pages that it lacks are the caller's concern.
+    """
     first = series.keyframe
     if series.dataoffset is not None:
         ends = [series.dataoffset + series.nbytes <= first.parent.filehandle.size]
@@ -62,7 +68,9 @@ def pixels(series: Any, eager: bool) -> Any:
 
 
 def as_stored(data: Any, series: Any) -> Picture:
-    """Samples are colours only where the file calls them so. They then come last.
+    """Make a picture of a series.
+
+    Samples are colours only where the file calls them so, and then come last.
 
     The other axes keep tifffile's letters.
     """

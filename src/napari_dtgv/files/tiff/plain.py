@@ -14,7 +14,10 @@ _USUAL_DPI = np.array([72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 
 
 
 def as_seen(picture: Picture, page: Any) -> Picture:
-    """A palette gives its colours. A table that only tints measurements leaves them as they are."""
+    """Apply a palette's colours.
+
+    A colour table that only tints measurements leaves them as they are.
+    """
     data = picture.data
     if page.samplesperpixel > 1:
         return picture
@@ -37,7 +40,10 @@ def as_seen(picture: Picture, page: Any) -> Picture:
 
 
 def _is_ramp(palette: Array) -> bool:
-    """Whether it runs straight from black to one colour. It may stay level at either end."""
+    """Tell whether a palette runs straight from black to one colour.
+
+    It may stay level at either end.
+    """
     top, sums = palette[:, -1:].astype(float), palette.sum(axis=0)
     if sums[0] or not sums[-1]:
         return False
@@ -61,7 +67,7 @@ def with_resolution(picture: Picture, page: Any) -> Picture:
 
 
 def is_for_print(dots: float, unit: str | None) -> bool:
-    """Whether so many pixels a unit are what a screen, a printer or a scanner would have."""
+    """Tell whether a resolution is that of a screen, a printer or a scanner, and no pixel size."""
     whole = round(dots)
     if unit == "cm":  # Programs round them: 118 a centimetre is 300 dpi.
         usual = np.round(_USUAL_DPI / 2.54, 0 if dots == whole else 2)

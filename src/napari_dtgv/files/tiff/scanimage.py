@@ -36,7 +36,10 @@ def images(path: Path, file: Any, largest_eager: float) -> list[Callable[[], Pic
 
 
 class _Settings:
-    """Its "name = value" lines. Each version has names of its own, so several are tried."""
+    """The "name = value" lines of a ScanImage file.
+
+    Each version has names of its own, so several are tried.
+    """
 
     def __init__(self, text: str) -> None:
         self._lines = re.findall(r"([\w.]+) *= *([^\r\n]*)", text)
@@ -92,7 +95,9 @@ def _picture(pages: Any, page: Any, about: _Settings) -> Picture:
 
 
 def _volume(about: _Settings, averaged: float) -> tuple[int, int, int]:
-    """Its slices, the frames that are saved of each, and those while the focus flies back."""
+    """Return a volume's slices, the frames saved of each slice, and the frames while the focus
+    flies back.
+    """
     slices = int(about.number("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices"))
     if slices < 2 or not about.number("hStackManager.enable"):
         return 1, 1, 0

@@ -13,14 +13,15 @@ import tifffile
 
 from napari_dtgv.core.picture import ALPHA, COLOURS, Picture
 from napari_dtgv.files.axes import as_channels
-from napari_dtgv.files.ome_xml import xml_of
+from napari_dtgv.files.ome_xml import with_provenance, xml_of
 from napari_dtgv.files.raw import RawArray
 
 _UNSET = str(uuid.UUID(int=0))
+_DESCRIPTION, _ORIENTATION = 270, 274  # The codes of these two TIFF tags.
 
 
 def create(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
-    """An array to fill, and the order of its axes. `complete` follows."""
+    """Create a file to fill. Return its array and the order of its axes. `complete` must follow."""
     order, for_imagej = _order(like, dtype), ""
     sizes = {axis: like.length(axis) for axis in order}
     stored, pages = like, sizes
@@ -42,27 +43,32 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
         > 3.9e9,
         returnoffset=True,
         rowsperstrip=max(2**18 // sizes["X"], 1),
-        extratags=[(274, "H", 1, like.orientation, False)] * (like.orientation != 1),
+        extratags=[(_ORIENTATION, "H", 1, like.orientation, False)] * (like.orientation != 1),
         **_layout(like, pages),
     )
     if for_imagej:
         with tifffile.TiffFile(path, mode="r+") as file:
-            file.pages.first.tags.getall(270)[1].overwrite(for_imagej)
+            file.pages.first.tags.getall(_DESCRIPTION)[1].overwrite(for_imagej)
     _reserve(path, offset, length)
     return RawArray(path, offset, tuple(sizes.values()), dtype), order
 
 
 def reopen(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
-    """What `create` gave."""
+    """Open an unfinished file again, and return what `create` gave for it."""
     with tifffile.TiffFile(path) as file:
         offset, order = file.pages.first.dataoffsets[0], _order(like, dtype)
     return RawArray(path, offset, tuple(map(like.length, order)), dtype), order
 
 
-def complete(path: Path, identity: str) -> None:
-    """Give the file a UUID that no other has, though the same job gives the same bytes."""
+def complete(path: Path, identity: str, provenance: str | None) -> None:
+    """Write the final provenance, and a UUID that only the same job with the same pixels gives."""
+    with tifffile.TiffFile(path, mode="r+") as file:
+        tag = file.pages.first.tags[_DESCRIPTION]
+        final = with_provenance(tag.value, provenance) if provenance else tag.value
+        if final != tag.value:
+            tag.overwrite(final)
     with tifffile.TiffFile(path) as file:
-        tag = file.pages.first.tags[270]
+        tag = file.pages.first.tags[_DESCRIPTION]
         place, own = tag.valueoffset + tag.value.index(_UNSET), identity + tag.value
     with path.open("r+b") as handle:
         handle.seek(place)
@@ -70,7 +76,10 @@ def complete(path: Path, identity: str) -> None:
 
 
 def _order(like: Picture, dtype: np.dtype) -> str:
-    """ImageJ reads interleaved colours only in 8 and 16 bits, so others are stored as channels."""
+    """Choose the order of the stored axes.
+
+    ImageJ reads interleaved colours only in 8 and 16 bits, so other colours are stored as channels.
+    """
     leading = "".join(axis for axis in like.axes if axis not in "YXS")
     if "S" not in like.axes:
         return leading + "YX"
@@ -80,7 +89,7 @@ def _order(like: Picture, dtype: np.dtype) -> str:
 
 
 def _as_composite(pages: dict[str, int], sized: bool) -> str:
-    """A second description, by which plain ImageJ shows the channels as one colour image."""
+    """Write a second description, by which plain ImageJ shows the channels as one colour image."""
     if "".join(axis for axis in pages if axis in "TZ") == "ZT":  # ImageJ has one order.
         return ""
     shape = tuple(pages.get(axis, 1) for axis in "TZCYX")
@@ -90,7 +99,7 @@ def _as_composite(pages: dict[str, int], sized: bool) -> str:
 
 
 def _layout(like: Picture, pages: dict[str, int]) -> dict[str, Any]:
-    """The plain TIFF tags, for programs that do not read OME."""
+    """Return the plain TIFF tags, for programs that do not read OME."""
     tags: dict[str, Any] = {"photometric": "minisblack"}
     if "S" in pages:
         colours = pages["S"] - like.has_alpha
@@ -105,7 +114,10 @@ def _layout(like: Picture, pages: dict[str, int]) -> dict[str, Any]:
 
 
 def _reserve(path: Path, offset: int, length: int) -> None:
-    """A disk that filled up under a mapped file would kill the process."""
+    """Reserve the disk space of the pixels.
+
+    A disk that filled up under a mapped file would kill the process.
+    """
     with path.open("r+b") as file:
         try:
             os.posix_fallocate(file.fileno(), offset, length)

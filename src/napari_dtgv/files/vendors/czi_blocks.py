@@ -18,9 +18,12 @@ class Block(NamedTuple):
 
     start: dict[str, int]
     shape: dict[str, int]
-    """As it is stored."""
+    """The length of each axis as it is stored."""
     zoom: float
-    """Its pixels for each of the image's, along a row. A level of the pyramid has less than 1."""
+    """The block's pixels per pixel of the image, along a row.
+
+    A level of the pyramid has less than 1.
+    """
     scene: int
     tile: int
     dtype: np.dtype
@@ -31,7 +34,7 @@ class Block(NamedTuple):
         return self.entry.data_segment() if old else self.entry.read_segment_data(file)
 
     def pixels(self, file: Any) -> Array:
-        """Colours are in the order red, green, blue."""
+        """Decode the block's pixels. Colours are in the order red, green, blue."""
         segment, shape = self.segment(file), tuple(self.shape.values())
         if not hasattr(self.entry, "data_segment"):
             return segment.data().reshape(shape)
@@ -46,7 +49,7 @@ class Block(NamedTuple):
 
 
 def blocks_of(file: Any) -> list[Block]:
-    """Those that lie in this file."""
+    """List the subblocks that lie in this file."""
     blocks = []
     for entry in file.subblock_directory:
         if entry.file_part not in (0, file.header.file_part):

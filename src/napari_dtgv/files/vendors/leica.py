@@ -31,7 +31,7 @@ _DESCRIPTION = "Data/Image/ImageDescription"
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
-    """Each tile of a mosaic that was not merged is an image of its own."""
+    """List the images of a LIF. Each tile of an unmerged mosaic is an image of its own."""
     held, found = OpenFile(liffile.LifFile(path)), list[Callable[[], Picture]]()
     with held.used() as file:
         # Some versions of liffile list only the last of the images that share a name.
@@ -48,7 +48,9 @@ def images(path: Path) -> list[Callable[[], Picture]]:
 
 
 def _refuse(cause: str) -> Picture:
-    """One image of a kind that is not read must not bar the others."""
+    """Stand in for an image of a kind that is not read, so that it does not bar the file's other
+    images.
+    """
     raise ValueError(cause)
 
 
@@ -87,7 +89,8 @@ def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
         return lazy(RawArray(path.resolve(), block.offset, image.shape, image.dtype))
     frame = image.frames.frame_shape  # liffile orders the colours, and drops the rows' padding.
     leading = image.shape[: -len(frame)]
-    assert math.prod(leading + frame) == image.size
+    if math.prod(leading + frame) != image.size:
+        raise ValueError("its frames do not fit its size")
 
     def read(place: tuple[int, ...], window: Window) -> Array:
         with held.used():
@@ -127,7 +130,7 @@ def _objective(element: Element) -> dict[str, Any]:
 
 
 def _confocal(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str, Optics]]:
-    """The dye and the optics of each active detector, in each pass of a sequential scan."""
+    """Return the dye and the optics of each active detector, in each pass of a sequential scan."""
     kind = "ATLConfocalSettingDefinition"
     main = element.findall(f"Data/Image/Attachment/{kind}")
     for scan in element.findall(f"Data/Image/Attachment//LDM_Block_Sequential_List/{kind}") or main:

@@ -89,7 +89,9 @@ def _described(picture: Picture, file: Any, loops: dict[str, int], taken: int) -
 
 
 def _time_step(file: Any, loops: dict[str, int], taken: int) -> Spacing | None:
-    """The period that was asked for, if the microscope kept to it. Otherwise the one it took."""
+    """Return the time step that was asked for if the microscope kept to it, and otherwise the step
+    it took.
+    """
     if "T" not in loops:
         return None
     timed = next(each.parameters for each in file.experiment if each.type.endswith("TimeLoop"))

@@ -33,7 +33,9 @@ _IMAGE = "Metadata/Information/Image"
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
-    """One for each scene, and for each view, phase, illumination and rotation of it."""
+    """List the images of a CZI: one for each scene, and for each view, phase, illumination and
+    rotation.
+    """
     held, groups = OpenFile(czifile.CziFile(path)), defaultdict(list)
     with held.used() as file:
         blocks = blocks_of(file)
@@ -59,7 +61,10 @@ def _check_whole(file: Any, blocks: list[Block], length: int) -> None:
 
 
 def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing | None) -> Picture:
-    """The tiles of a mosaic are laid where the file puts them, later ones over earlier ones."""
+    """Make a picture of one image's blocks.
+
+    The tiles of a mosaic lie where the file puts them, later ones over earlier ones.
+    """
     zooms = {each.zoom for each in blocks}
     zoom = 1 if 1 in zooms else max(zooms)
     blocks = [each for each in blocks if abs(each.zoom / zoom - 1) < 0.02]
@@ -103,7 +108,7 @@ def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing 
 
 
 def _in_order(pixels: Array, block: Block) -> Array:
-    """With the axes of `_AXES`."""
+    """Give a block's pixels all the axes of `_AXES`, in that order."""
     own = list(block.shape)
     order = sorted(range(len(own)), key=lambda n: _AXES.find(own[n]))
     return pixels.transpose(order).reshape([block.shape.get(axis, 1) for axis in _AXES])

@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.direction.alignment import Alignment
 from napari_dtgv.pipeline.measuring import write_alignment
 from napari_dtgv.viewer.channels import channels_of, joined
@@ -42,7 +43,7 @@ _MOST_SHOWN = 1000
 class _Measured(NamedTuple):
     layers: list[Image]
     channel_axis: int | None
-    """Within the one layer."""
+    """The axis of the channels, where they lie within a single layer."""
     regions: Layer | None
 
 
@@ -59,7 +60,7 @@ class AlignmentTable(Fold):
         self.hold(self._form.native, row(self.measure, self.export), self.table)
         self.rows: list[Alignment] = []
         self._of: _Measured | None = None
-        self._warnings: list[str] = []
+        self._warnings: list[Notice] = []
         self.table.cellClicked.connect(self._show_region)
         panel.watcher.warned.connect(self._warnings.append)
         panel.image.changed.connect(self._image_changed)
@@ -81,7 +82,8 @@ class AlignmentTable(Fold):
             self._fill(None, [])
 
     def _measure(self) -> None:
-        picture_of(image := self._panel.image.value)
+        image = self._panel.image.value
+        picture_of(image)  # It refuses if no image is chosen.
         layers, layer = channels_of(self._viewer, image), self.regions.value
         is_painted = isinstance(layer, Labels) and layer.ndim == image.ndim
         axis = None if layers[1:] or is_painted else next(iter(axes_labelled_channel(image)), None)
@@ -97,9 +99,8 @@ class AlignmentTable(Fold):
     def _measured(self, of: _Measured, rows: list[Alignment]) -> None:
         self._fill(of, rows)
         words = f"Measured {len(rows)} row{'s' * (len(rows) != 1)}."
-        words += f" The first {_MOST_SHOWN} are shown, and all are exported." * (
-            len(rows) > _MOST_SHOWN
-        )
+        if len(rows) > _MOST_SHOWN:
+            words += f" The first {_MOST_SHOWN} are shown, and all are exported."
         self._panel.say(
             "\n".join([words, *(f"Warning: {for_the_window(x)}" for x in self._warnings)])
         )
@@ -115,16 +116,13 @@ class AlignmentTable(Fold):
             )
 
     def _show_region(self, number: int, _column: int) -> None:
-        assert self._of
+        if self._of is None:
+            return
         (image, *_), axis, layer = self._of
         own, dims = self.rows[number], self._viewer.dims
         sides = [n for k, n in enumerate(image.level_shapes[0][: image.ndim - 2]) if k != axis]
         index = [int(i) for i in np.unravel_index(own.plane, sides)] if sides else []
-        point = [
-            *index[:axis],
-            *[own.channel] * (axis is not None),
-            *(index[axis:] if axis is not None else ()),
-        ]
+        point = index if axis is None else [*index[:axis], own.channel, *index[axis:]]
         dims.set_point(range(dims.ndim)[-image.ndim : -2], image.data_to_world([*point, 0, 0])[:-2])
         if layer is None:
             return

@@ -24,17 +24,22 @@ class Area(NamedTuple):
     picture: Picture
 
     def shaped(self, plane: Array) -> Array:
-        """With the image's leading axes, each one long."""
+        """Give a plane the image's leading axes, each of length 1."""
         return plane[(None,) * (self.image.ndim - 2)]
 
     def in_layer(self, points: Array) -> Array:
-        """From (y, x) or (z, y, x) along the last axis, to a column for each axis of the image."""
+        """Convert points in (y, x) or (z, y, x) to points with a coordinate for each axis of the
+        layer.
+        """
         full = np.zeros((*points.shape[:-1], self.image.ndim))
         full[..., [self.picture.axes.index(axis) for axis in "ZYX"[-points.shape[-1] :]]] = points
         return full
 
     def ends(self, angle: float, elevation: float) -> Array:
-        """Of the line through the middle of a volume. The angles are the specimen's."""
+        """Return the ends of the line through the middle of a volume.
+
+        The angles are those in the specimen.
+        """
         sides = np.array([self.picture.length(axis) for axis in "ZYX"])
         step = np.divide(unit_vector(angle, elevation), self.picture.voxel or 1)
         reach = np.outer([-0.5, 0.5], step) / np.max(np.abs(step) / np.maximum(sides - 1, 1e-3))
@@ -42,7 +47,7 @@ class Area(NamedTuple):
 
 
 def draw_in_3d(viewer: Any, area: Area, direction: Direction) -> Shapes:
-    """The direction, for napari's 3D view, and its shadow on each plane, which can be dragged."""
+    """Draw a direction for napari's 3D view, and on each plane its shadow, which can be dragged."""
     _, down, across = area.picture.voxel or (1, 1, 1)
     on_grid = round(_stretched(direction.angle, across / down), 2)
     ends = area.ends(direction.angle, direction.elevation)
@@ -74,5 +79,5 @@ def draw_in_3d(viewer: Any, area: Area, direction: Direction) -> Shapes:
 
 
 def _stretched(angle: float, factor: float) -> float:
-    """The angle of a line, once the rows are so many times as far apart."""
+    """Return the angle that a line has once the rows are `factor` times as far apart."""
     return math.degrees(math.atan(factor * math.tan(math.radians(angle))))

@@ -22,25 +22,25 @@ from napari_dtgv.files.table import write_table
 from napari_dtgv.noise.fill import faded
 from napari_dtgv.pipeline.layout import z_before_rows
 
-_ARROWS = 32  # Along the longer side.
-_BAND = 256  # The rows that are coloured at a time, since that takes 200 bytes a pixel.
+_ARROWS = 32  # The number of vectors along the longer side of a plane.
+_BAND = 256  # The rows that are coloured at a time, since that takes 200 bytes per pixel.
 _LARGEST_MAP, _LARGEST_VOLUME = 4096**2, 2**25
 _FAINTEST = 0.3  # The least coherence that gets a vector in a volume.
 
 
 class Hough(NamedTuple):
-    """Figure 1 of the KL-DTGV² paper."""
+    """What figure 1 of the KL-DTGV² paper shows: the edges, and their votes for each line."""
 
     edges: Array
     votes: Array
-    """(distances, angles)."""
+    """The accumulator, as (distances, angles)."""
     distances: Array
 
 
 class Local(NamedTuple):
     colours: Array
     vectors: Array
-    """(count, 2, 2): where each begins, and its step, in rows and columns."""
+    """The start and the step of each vector in rows and columns, as (count, 2, 2)."""
     shares: Array
     """The histogram over `ANGLES`."""
 
@@ -62,7 +62,10 @@ def direction_in_3d(volume: Picture) -> Generator[None, None, Direction]:
 
 
 def vectors_in_3d(volume: Picture) -> Generator[None, None, Array]:
-    """(count, 2, 3), on the grid: one through each cell, as long as its voxels agree."""
+    """Return a vector through each cell of a volume, as (count, 2, 3) on the grid.
+
+    Its length shows the coherence.
+    """
     yield
     light, axis = z_before_rows(volume, volume.z_axis)
     voxel, stack = np.array(volume.voxel), Stack(light, axis).in_dimensions(3)
@@ -71,9 +74,8 @@ def vectors_in_3d(volume: Picture) -> Generator[None, None, Array]:
     grey = stack.whole()[0].mean(axis=0)
     field = estimate_direction_field(grey, dimensions=3, spacing=voxel.tolist())
     yield
-    cell = np.clip(np.rint(max(grey.shape * voxel) / _ARROWS * 2 / voxel), 1, grey.shape).astype(
-        int
-    )
+    sides = np.rint(max(grey.shape * voxel) / _ARROWS * 2 / voxel)
+    cell = np.clip(sides, 1, grey.shape).astype(int)
     counts = grey.shape // cell
 
     def by_cell(values: Array) -> Array:
@@ -116,7 +118,9 @@ def local(plane: Picture, method: FieldMethod) -> Generator[None, None, Local]:
 def export(
     plane: Picture, methods: Sequence[Method], method: FieldMethod, path: Path
 ) -> Generator[None, None, None]:
-    """A row for each angle: its share of the local directions, and each method's score."""
+    """Write a table with a row for each angle: its share of the local directions, and each method's
+    score.
+    """
     found = yield from directions(plane, methods)
     stack = Stack(plane.light, plane.channel_axis)
     shares = _histogram(_field(stack.overview(next(stack.indices())).mean(axis=0), method))
@@ -127,7 +131,7 @@ def export(
 
 
 def colours(angle: Array, coherence: Array, light: Array) -> Array:
-    """8-bit RGB. The hue is the angle, from red at ±90° to cyan at 0°."""
+    """Colour directions in 8-bit RGB. The hue is the angle, from red at ±90° to cyan at 0°."""
     planes = np.broadcast_arrays((angle / 180 + 0.5) % 1, np.clip(coherence, 0, 1), light)
     return np.rint(255 * hsv2rgb(np.stack(planes, axis=-1))).astype(np.uint8)
 
@@ -142,20 +146,26 @@ def _grey(plane: Picture, largest: int) -> Array:
 
 
 def _field(grey: Array, method: FieldMethod) -> DirectionField:
-    """A missing pixel has no direction."""
+    """Estimate the local directions of a plane. A missing pixel gets none."""
     field = estimate_direction_field(grey, method)
     return DirectionField(field.angle, field.coherence * np.isfinite(grey))
 
 
 def _histogram(field: DirectionField) -> Array:
-    """Each pixel counts by its coherence."""
+    """Return the share of the pixels at each of the `ANGLES`.
+
+    Each pixel counts by its coherence.
+    """
     bins = np.rint((field.angle - ANGLES[0]) / (ANGLES[1] - ANGLES[0])).astype(int) % len(ANGLES)
     counts = np.bincount(bins.ravel(), field.coherence.ravel(), len(ANGLES))
     return counts / (counts.sum() or 1)
 
 
 def _vectors(field: DirectionField) -> Array:
-    """One through the middle of each cell of a grid, as long as its pixels agree."""
+    """Return a vector through the middle of each cell of a grid.
+
+    Its length shows how well the cell's pixels agree.
+    """
     side = min(max(max(field.angle.shape) // _ARROWS, 4), *field.angle.shape)
     rows, columns = (length // side for length in field.angle.shape)
     doubled = field.coherence * np.exp(2j * np.radians(field.angle))

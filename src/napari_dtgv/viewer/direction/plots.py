@@ -31,7 +31,10 @@ class _AnglePlot(Plot):
 
 
 class ScorePlot(_AnglePlot):
-    """Each curve spans 0 to 1, since the methods' scores have no unit in common."""
+    """A plot of each method's score by angle.
+
+    Each curve spans 0 to 1, since the scores have no unit in common.
+    """
 
     def __init__(self, viewer: Any) -> None:
         tooltip = "How well each angle fits the image. One sharp peak means one clear direction."
@@ -76,7 +79,10 @@ class VotesPlot(_AnglePlot):
         self.picture.setColorMap("inferno")
 
     def show_votes(self, found: Hough) -> None:
-        """A few rows are pooled by their largest, so that no spot falls between screen pixels."""
+        """Show the accumulator.
+
+        A few rows are pooled by their largest, so that no spot falls between screen pixels.
+        """
         voted = np.flatnonzero(found.votes.any(axis=1))
         first, last = (voted[0], voted[-1]) if voted.size else (0, len(found.votes) - 1)
         votes = found.votes[first : last + 1].astype(np.float32)

@@ -19,15 +19,21 @@ _MARGIN = 8
 
 class Outline(NamedTuple):
     label: int
-    """Its place in its layer, from 1."""
+    """The shape's place in its layer, counted from 1."""
     corners: Array
-    """In the image's rows and columns."""
+    """The shape's corners, in the image's rows and columns."""
     plane: tuple[int, ...]
-    """Along the image's leading axes. It is empty for a shape that lies over all planes."""
+    """The shape's place along the image's leading axes.
+
+    It is empty for a shape that lies over all planes.
+    """
 
 
 def outlines(image: Image, layer: Shapes) -> list[Outline]:
-    """Lines and paths have no area."""
+    """List the outlines of a layer's shapes.
+
+    Lines and paths are left out, since they have no area.
+    """
     found = []
     for label, (vertices, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1):
         points = np.array([image.world_to_data(layer.data_to_world(each)) for each in vertices])
@@ -44,7 +50,10 @@ def outlines(image: Image, layer: Shapes) -> list[Outline]:
 
 
 def measured(picture: Picture, regions: Any, is_restored: bool) -> _Rows:
-    """`regions` are labels, outlines, or None."""
+    """Measure the alignment in each region.
+
+    `regions` is an array of labels, a list of outlines, or None.
+    """
     doubt_measuring(picture, is_restored)
     if isinstance(regions, list):
         return (yield from _of_outlines(picture, regions))
@@ -60,7 +69,7 @@ def _of_labels(picture: Picture, labels: Any) -> _Rows:
 
 
 def _of_outlines(picture: Picture, shapes: Sequence[Outline]) -> _Rows:
-    """Each by itself, since they may overlap."""
+    """Measure each outline by itself, since outlines may overlap."""
     rows, sides = [], np.array([picture.length(axis) for axis in "YX"])
     leading = [n for n, axis in enumerate(picture.axes) if axis not in "YXCS"]
     counts = [picture.data.shape[axis] for axis in leading]
@@ -80,7 +89,7 @@ def _of_outlines(picture: Picture, shapes: Sequence[Outline]) -> _Rows:
 
 
 def middle_of(labels: Any, label: int) -> Generator[None, None, Array]:
-    """Of a region in one plane, in rows and columns."""
+    """Return the middle of a labelled region in one plane, in rows and columns."""
     yield
     places = np.argwhere(np.asarray(in_memory(labels)) == label)
     return places.mean(axis=0) if len(places) else np.divide(labels.shape, 2)

@@ -89,7 +89,9 @@ class DirectionWidget(Panel):
         self.angle.refresh()
 
     def _show_relevant(self) -> None:
-        """A volume has one method."""
+        """Hide the controls that choose or compare methods where the image is a volume, which has
+        only one.
+        """
         in_3d = self.angle.elevation.visible = self.planes.in_3d
         self.method.visible = self.local_method.visible = not in_3d
         for each in (self.compare, self.hough, self.export):
@@ -132,7 +134,7 @@ class DirectionWidget(Panel):
     def _plot(
         self, area: Area | None, found: dict[Method, Direction], shares: Array | None = None
     ) -> None:
-        """Curves of the same pixels stay."""
+        """Add what was found to the plot. Earlier curves stay if they are of the same pixels."""
         if area is not None and area.image != self.image.value:
             return
         plotted = area and (fingerprint(area.image), area.part)

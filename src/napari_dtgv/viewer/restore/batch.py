@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from magicgui.widgets import FileEdit
 from qtpy.QtWidgets import QProgressBar
 
-from napari_dtgv.core.checks import listened_to
+from napari_dtgv.core.notices import Notice, listened_to
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.provenance import to_json
+from napari_dtgv.core.progress import Progress
+from napari_dtgv.files.provenance import as_request
 from napari_dtgv.pipeline import batch
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.file_job import Options
@@ -23,7 +24,7 @@ from napari_dtgv.viewer.psf_choice import FILE, PsfChoice
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.table import Table
 from napari_dtgv.viewer.watcher import Watcher
-from napari_dtgv.viewer.wording import for_the_window
+from napari_dtgv.viewer.wording import REMEDIES, for_the_window
 
 EACH, ALIKE = "For each image", "As for this image"
 
@@ -44,11 +45,14 @@ class News(NamedTuple):
     done: float
     words: str
     outcomes: list[Outcome]
-    """It only grows."""
+    """The outcome of each file so far. The list only grows."""
 
 
 class FolderJob(Fold):
-    """It has a job of its own, so the rest of the widget can be used meanwhile."""
+    """The fold that restores a folder.
+
+    It has a job of its own, so the rest of the widget can be used meanwhile.
+    """
 
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         super().__init__("A whole folder", "Restore every image of a folder with these settings.")
@@ -104,7 +108,7 @@ class FolderJob(Fold):
             arguments["spacing"] = inputs.extent.whole().voxel  # As typed.
         maker: Callable[[Picture], Any] = psf.of
         if self.choices.value == ALIKE:
-            if (chosen := inputs.task().search.settings) is None:
+            if (chosen := inputs.task().search.settings()) is None:
                 raise ValueError("Nothing has been chosen for this image yet: press Restore first.")
             arguments, maker = {"settings": chosen.recipe(), "strength": strength}, lambda _: None
         files = (psf.source,) if psf.kind == FILE else ()
@@ -150,27 +154,29 @@ def _restored(
     """Return how many images were restored, and how many there were."""
     given: dict[str, Any] = dict(options.arguments)
     asked = overridden(given.pop("settings", None) or Settings(), given)
-    request = repr((to_json(asked), psf.digest(), options.across_time))
-    work = batch.Batch([source], output, ".ome.tif").run(replace(options, request=request), None)
-    news, heard, rows = News(0, "", []), list[str](), list[batch.Row]()
+    request = repr((as_request(asked), psf.digest(), options.across_time))
+    files = batch.Batch([source], output, ".ome.tif")
+    work = files.run(replace(options, request=request), None, REMEDIES)
+    news, heard, rows = News(0, "", []), list[Notice](), list[batch.Row]()
     for each in listened_to(work, heard.append):
-        if isinstance(each, batch.LeftOut):
+        if isinstance(each, Progress):
+            news = News(each.share, each.words, news.outcomes)
+        elif isinstance(each, batch.LeftOut):
             news.outcomes.append(Outcome(each.path.name, "left out", each.why.capitalize()))
-        elif isinstance(each, batch.Row):
+        else:
             news.outcomes.append(_outcome(each, heard, source))
             rows.append(each)
             heard.clear()
-        else:
-            news = News(*each, news.outcomes)
         yield news
     yield news._replace(done=1)
-    return sum(each.status == batch.OK for each in rows), len(rows)
+    return sum(not each.error for each in rows), len(rows)
 
 
-def _outcome(file: batch.Row, warnings: list[str], folder: Path) -> Outcome:
-    """Without the paths, which every row would repeat."""
+def _outcome(file: batch.Row, warnings: list[Notice], folder: Path) -> Outcome:
+    """Make the row of one file. Its path is left out of the messages, since the row names it."""
     name = Path(file.file).name
-    result = f"{file.model.upper()}, weight {file.weight}" if file.status == batch.OK else "failed"
-    texts = [file.status.removeprefix("failed: ")] * (file.status != batch.OK) + warnings
-    own = (text.removeprefix(f"{folder / name.partition(' (series ')[0]}: ") for text in texts)
-    return Outcome(name, result, for_the_window(" ".join(dict.fromkeys(own))))
+    result = "failed" if file.error else f"{file.model.upper()}, weight {file.weight}"
+    prefix = f"{folder / name.partition(' (series ')[0]}: "
+    notices = [file.error, *warnings] if file.error else warnings
+    texts = (for_the_window(each).removeprefix(prefix) for each in notices)
+    return Outcome(name, result, " ".join(dict.fromkeys(texts)))

@@ -23,7 +23,10 @@ from napari_dtgv.viewer.watcher import Watcher
 
 
 class BeforeAfter(Fold):
-    """Of the run that is chosen in the table, or else the newest."""
+    """The fold that sets a result beside its source.
+
+    It shows the run that is chosen in the table, or else the newest.
+    """
 
     def __init__(self, panel: Panel, table: RunTable) -> None:
         super().__init__(
@@ -62,7 +65,10 @@ class BeforeAfter(Fold):
         table.cellClicked.connect(self.close_soon)
 
     def close_soon(self, *_: Any) -> None:
-        """Not at once, since napari may be removing a layer, or closing."""
+        """Remove the curtain and the profile shortly.
+
+        At this moment napari may be removing a layer, or closing.
+        """
         self._watcher.drop()
         self._ending.start(0)
 
@@ -77,19 +83,16 @@ class BeforeAfter(Fold):
             self.close_soon()
 
     def _own(self) -> list[Layer]:
-        return [
-            *(self.curtain.layers if self.curtain else ()),
-            *[self.line] * (self.line is not None),
-        ]
+        """List the layers that this fold has added."""
+        layers = self.curtain.layers if self.curtain else []
+        return layers if self.line is None else [*layers, self.line]
 
     def _update(self) -> None:
         """Make the layers agree with the two buttons."""
         has_curtain, has_line = self.curtain_button.isChecked(), self.profile_button.isChecked()
         own = self._own()
-        self.curtain, self.line = (
-            self.curtain if has_curtain else None,
-            self.line if has_line else None,
-        )
+        self.curtain = self.curtain if has_curtain else None
+        self.line = self.line if has_line else None
         for layer in own:
             if layer not in self._own() and layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
@@ -98,7 +101,8 @@ class BeforeAfter(Fold):
         if not (has_curtain or has_line):
             return
         try:
-            sources, results = self._layers(run := self._run or self._table.to_use())
+            run = self._run or self._table.to_use()
+            sources, results = self._layers(run)
         except ValueError:
             self._switch_off()
             raise

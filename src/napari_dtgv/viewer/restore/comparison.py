@@ -90,7 +90,7 @@ class Comparison(Fold):
         self.summarise(f"{run.number} run{'s' * (run.number > 1)}")
 
     def plot_with(self, subject: Subject, number: int, name: str, curve: Curve) -> None:
-        """That curve, among those of the last runs that can be compared with it."""
+        """Plot a run's curve among those of the last runs that can be compared with it."""
         earlier = [
             (run.number, model_name(run.settings), run.curve)
             for run in self.table.runs[max(number - len(COLOURS), 0) : number - 1]
@@ -111,13 +111,15 @@ class Comparison(Fold):
             self._panel.say(f"Saved {path.name}.")
 
     def _results(self, subject: Subject) -> list[tuple[Run, Image]]:
-        """The layers that are still in the viewer."""
+        """Return the layers that are still in the viewer."""
         runs = [run for run in self.table.runs if run.subject == subject]
         pairs = ((run, find_layer(self._viewer, each)) for run in runs for each in run.results)
         return [pair for pair in pairs if pair[1] is not None]
 
     def _show_chosen(self, number: int, _column: int) -> None:
-        """Nothing that was made of its image may cover it."""
+        """Show the result of the run that was clicked, and hide whatever else was made of its
+        image.
+        """
         chosen, own = self.table.runs[number], []
         for run, layer in self._results(chosen.subject):
             layer.visible = run is chosen
@@ -132,14 +134,12 @@ class Comparison(Fold):
             self._panel.say(chosen.words)
 
     def _selected(self, event: Any) -> None:
-        """A result that is selected brings its sentence back, with its warnings."""
+        """Bring back the sentence and the warnings of a result when its layer is selected."""
         layer = event.value
+        if layer is None or self._panel.job is not None:
+            return
         rows = (n for n, run in enumerate(self.table.runs) if layer.unique_id in run.results)
-        if (
-            layer is not None
-            and self._panel.job is None
-            and (number := next(rows, None)) is not None
-        ):
+        if (number := next(rows, None)) is not None:
             self.table.selectRow(number)
             self._panel.say(self.table.runs[number].words)
 
@@ -172,7 +172,10 @@ class Comparison(Fold):
 def _errors(
     pictures: dict[str, Picture], truth: Any
 ) -> Generator[None, None, tuple[dict[str, Array], float]]:
-    """The absolute errors, and the top of a scale for them. The input's, the first, may pass it."""
+    """Return the absolute error of each picture, and the top of a scale for them.
+
+    The first picture is the input, whose error may pass that top.
+    """
     truth, errors = as_numbers(truth, "truth"), {}
     for name, picture in pictures.items():
         yield

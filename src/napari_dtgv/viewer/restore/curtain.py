@@ -54,7 +54,9 @@ class Curtain:
             yield
 
     def _left(self, source: Image) -> Any:
-        """Views, so that nothing is copied or read."""
+        """Return the part of a source that lies left of the curtain, as views, so that nothing is
+        copied or read.
+        """
         has_levels, axis = source.multiscale and not self._part, source.ndim - 1
         levels = source.data if has_levels else [as_array(full_resolution(source))[self._part]]
         widths = (max(self.column * each.shape[axis] // self._columns, 1) for each in levels)

@@ -1,10 +1,12 @@
 """The layers of one run."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from napari.layers import Image
 
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.files.write import Target
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.viewer.channels import parted
@@ -19,12 +21,12 @@ from napari_dtgv.viewer.placing import (
     series_placement,
 )
 from napari_dtgv.viewer.restore.plots import Curve
-from napari_dtgv.viewer.restore.restoration import Shot, Task
+from napari_dtgv.viewer.restore.restoration import RunState, Task
 from napari_dtgv.viewer.restore.runs import Run, Subject
 
 
 class Display:
-    """Each of the `sources` gets a layer."""
+    """The layers that show one run: a result for each of the `sources`, and what is added to it."""
 
     def __init__(
         self, panel: Panel, sources: Sequence[Image], task: Task, suffix: str, file: Target | None
@@ -34,16 +36,16 @@ class Display:
         axes = task.observed.channel_axis, task.observed.z_axis
         self.subject = Subject(tuple(each.unique_id for each in sources), task.part, *axes)
         self.results: list[Image] = []
-        self.warnings: list[str] = []
-        self.shot: Shot | None = None
-        """The one on the screen."""
+        self.warnings: list[Notice] = []
+        self.state: RunState | None = None
+        """The state of the run that is on the screen."""
         self._limits: dict[int, list[float]] = {}
 
-    def show(self, shot: Shot) -> None:
-        is_new = shot.step and (self.shot is None or self.shot.step is not shot.step)
-        if shot.step and is_new and self.file is None:
-            self._show_image(shot.step)
-        self.shot = shot
+    def show(self, state: RunState) -> None:
+        is_new = state.step and (self.state is None or self.state.step is not state.step)
+        if state.step and is_new and self.file is None:
+            self._show_image(state.step)
+        self.state = state
 
     def _show_image(self, step: Step) -> None:
         count, part = len(self.sources), self.task.part
@@ -72,22 +74,21 @@ class Display:
             ):
                 add_residual(self._viewer, source, left, part, settings=settings, residual=True)
 
-    def open_file(self) -> None:
-        """Once it is complete."""
-        assert self.file
-        opened = self._viewer.open(self.file.path, plugin="napari-dtgv")
+    def open_file(self, path: Path) -> None:
+        """Show a result that was written to a file, once that is complete."""
+        opened = self._viewer.open(path, plugin="napari-dtgv")
         for source, layer in zip(self.sources, opened, strict=False):
             layer.metadata[KEY] = notes(layer) | {"specimen": specimen(source)}
             if len(opened) == len(self.sources) and not source.rgb:
                 layer.colormap = source.colormap
         self.results = opened
 
-    def add_iterates(self, shot: Shot) -> None:
-        """The slider counts iterations."""
-        observed, part, numbers = self.task.observed, self.task.part, list(shot.iterates)
+    def add_iterates(self, state: RunState) -> None:
+        """Add the kept iterates as a stack, whose slider counts iterations."""
+        observed, part, numbers = self.task.observed, self.task.part, list(state.iterates)
         if not numbers or any(source not in self._viewer.layers for source in self.sources):
             return
-        stack = np.stack([observed.with_light(each).data for each in shot.iterates.values()])
+        stack = np.stack([observed.with_light(each).data for each in state.iterates.values()])
         for source, own in zip(self.sources, parted(stack, len(self.sources)), strict=True):
             place = series_placement(source, part, "iteration", step=numbers[1])
             look = look_of(source) | place | {"blending": source.blending}
@@ -95,24 +96,24 @@ class Display:
             notes(layer)["iterations"] = numbers
         self._viewer.dims.set_point(-layer.ndim, layer.extent.world[1][0])
 
-    def run(self, number: int, shot: Shot, stopped: bool) -> Run:
-        assert shot.step
+    def run(self, number: int, state: RunState, step: Step, stopped: bool) -> Run:
+        """Note the warnings on the result's layers, and return its row for the table of runs."""
         for layer in self.results:
-            notes(layer)["warnings"] = shot.warnings
+            notes(layer)["warnings"] = state.warnings
         return Run(
             number,
             self.subject,
             tuple(each.unique_id for each in self.results),
             self.results[0].name,
-            shot.step.settings,
+            step.settings,
             self.task.psf_code,
             self.task.psf_words,
-            Curve.of(shot.step.history, shot.first_error),
-            shot.scores,
-            shot.step.iterations,
-            shot.seconds,
-            shot.state,
-            shot.words(),
+            Curve.of(step.history, state.first_error),
+            state.scores,
+            step.iterations,
+            state.seconds,
+            state.outcome,
+            state.words(),
             stopped,
-            shot.by_iteration,
+            state.by_iteration,
         )

@@ -18,7 +18,10 @@ _UNITS = (1e6, "mm"), (1e3, "µm"), (1, "nm")
 
 
 def export_figure(pair: Pair, path: Path, methods: str) -> Generator[None, None, Path]:
-    """No pixel is blended: a small image is enlarged by a whole factor."""
+    """Write the figure.
+
+    No pixel is blended with another: a small image is enlarged by a whole factor.
+    """
     rows, columns = pair.after[0].shape[:2]
     if rows * columns > _MOST_PIXELS:
         raise ValueError(f"{size((rows, columns))} pixels are too many for a figure.")
@@ -61,7 +64,7 @@ def export_figure(pair: Pair, path: Path, methods: str) -> Generator[None, None,
 
 
 def scale_bar(columns: int, pixel_nm: float | None) -> tuple[float, str]:
-    """A round length of up to a third of the width: in pixels, and in words."""
+    """Choose a round length of up to a third of the width, and return it in pixels and in words."""
     most = columns * (pixel_nm or 1) / 3
     decade = 10 ** math.floor(math.log10(most))
     length = decade * max(n for n in (1, 2, 5) if n * decade <= most * 1.001)
@@ -72,7 +75,7 @@ def scale_bar(columns: int, pixel_nm: float | None) -> tuple[float, str]:
 
 
 def _coloured(planes: Sequence[Any], looks: Sequence[Look]) -> Array:
-    """The channels' colours added up, in 8 bits."""
+    """Colour each channel as its layer is, and add the colours up in 8 bits."""
     total: Any = 0
     for plane, ((low, high), gamma, colormap) in zip(planes, looks, strict=True):
         shares = (

@@ -10,9 +10,9 @@ from napari.layers import Image
 
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import estimate_direction
+from napari_dtgv.pipeline.arguments import with_psf
+from napari_dtgv.pipeline.check import Call, check
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
-from napari_dtgv.pipeline.request import checked
-from napari_dtgv.pipeline.restoration import Request
 from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation.demo import BLUR_SIGMA
@@ -57,14 +57,17 @@ class Inputs:
         self._viewer.layers.events.removed.connect(self._forget)
 
     def show_relevant(self) -> None:
-        """Once the controls are laid out."""
+        """Show only the controls that apply. Call this once the controls are laid out."""
         self._image_changed()
         self.options.angle.refresh()
         self.psf.show_relevant()
         self.options.show_relevant()
 
     def on_change(self, action: Callable[[], None]) -> None:
-        """Of any control that calls for a new search, which the strength does not."""
+        """Call `action` when a control changes that calls for a new search.
+
+        The strength does not.
+        """
         for control in (self.extent, self.across_time, self.channels, *self.psf.inputs):
             control.changed.connect(action)
         self.options.on_change(action)
@@ -72,7 +75,7 @@ class Inputs:
     def load(self, recipe: Settings | None) -> None:
         """Set every control from the recipe, or without one let go of the last."""
         box, strength = self.strength.box, recipe.strength if recipe else 1
-        self.options.load(recipe and _for_the_controls(recipe))
+        self.options.load(recipe and _without_time_axis(recipe))
         self._take_layout()
         self.across_time.value = recipe is not None and recipe.time_axis is not None
         self.psf.load([each.psf for each in recipe.channels or [recipe]] if recipe else None)
@@ -81,21 +84,23 @@ class Inputs:
 
     @property
     def channel_axis(self) -> int | None:
-        """Within the layer."""
+        """The axis of the channels, where they lie within a single layer."""
         return None if self.channels.value in (NONE, LAYERS) else self.channels.value
 
     def layers(self) -> list[Image]:
-        """The image, or all its channels."""
+        """List the layers to restore: the image, or all of its channels."""
         if (image := self._image.value) is None:
             return []
         return channels_of(self._viewer, image) if self.channels.value == LAYERS else [image]
 
     def arguments(self, rival: str | None = None) -> tuple[dict[str, Any], float | None]:
-        """Those of `restore`, with `across_time`. And the strength, which needs no new search."""
-        arguments, strength = (
-            self.options.arguments(rival) | self._layout(),
-            self.strength.box.value,
-        )
+        """Return the arguments of `restore` with `across_time`, and apart from them the strength,
+        which needs no new search.
+        """
+        arguments = self.options.arguments(rival) | self._layout()
+        strength = self.strength.box.value
+        if arguments.get("settings") and self.psf.choice().kind == NONE:
+            arguments["settings"] = _without_psf(arguments["settings"], "fidelity" in arguments)
         if arguments.get("settings") and strength == self._loaded_strength:
             strength = None  # The box has rounded it.
         if arguments["model"] == "auto" and "fidelity" in arguments:
@@ -103,15 +108,15 @@ class Inputs:
         return arguments, strength
 
     def task(self, rival: str | None = None) -> Task:
-        """What the controls ask for now. See `ModelControls.arguments` for `rival`."""
+        """Return what the controls ask for now. See `ModelControls.arguments` for `rival`."""
         subject, part, layers = self.extent.subject(), self.extent.part(), self.layers()
         arguments, strength = self.arguments(rival)
         ids = tuple(each.unique_id for each in layers)
         source = ids, *map(fingerprint, layers), self.channel_axis, str(part)
         key = *source, self.psf.key(), *arguments.items()
         search = self._searches.pop(key, None)
-        search = search or SharedSearch(partial(_request, subject, self.psf.maker(), arguments))
-        ended = [pair for pair in self._searches.items() if pair[1].settings]
+        search = search or SharedSearch(partial(_checked, subject, self.psf.maker(), arguments))
+        ended = [pair for pair in self._searches.items() if pair[1].plan]
         self._searches = dict([*ended[1 - _REMEMBERED :], (key, search)])
         return Task(
             subject, part, search, strength, self.psf.code(), self.psf.choice().in_words(subject)
@@ -122,14 +127,14 @@ class Inputs:
         return self.across_time.value and self._may_be_a_series()
 
     def _layout(self) -> dict[str, Any]:
-        """The arguments that say which axes go together."""
+        """Return the arguments that say which axes go together."""
         recipe, in_3d = self.options.recipe, self.extent.in_3d
         if in_3d and not (recipe and recipe.dimensions == 3):
             self.extent.voxel()  # It asks for what is missing.
         return {"dimensions": 3 if in_3d else 2, "across_time": self.is_across_time}
 
     def _take_layout(self) -> None:
-        """That of the loaded settings."""
+        """Switch between 3D and single planes as the loaded settings say."""
         if recipe := self.options.recipe:
             self.extent.choose(in_3d=recipe.dimensions == 3)
 
@@ -140,13 +145,15 @@ class Inputs:
         return "T" in axes or axes.count("Q") == 1
 
     def _forget(self, event: Any) -> None:
-        """They hold the layer's pixels."""
+        """Drop the searches on a layer that was removed, since they hold its pixels."""
         self._searches = {
             k: v for k, v in self._searches.items() if event.value.unique_id not in k[0]
         }
 
     def _axes(self, _: Any) -> list[tuple[str, Any]]:
-        """The other layers, or the axes before the last two. One with a unit holds no channels."""
+        """List what may be the channels: the other layers, or the axes before the last two that
+        have no unit.
+        """
         image = self._image.value
         if image is not None and (count := len(channels_of(self._viewer, image))) > 1:
             return [("Only this layer", NONE), (f"All {count} layers", LAYERS)]
@@ -175,23 +182,29 @@ class Inputs:
         self.options.show_relevant()
 
 
-def _request(subject: Picture, psf: Callable[[], Any], arguments: dict[str, Any]) -> Request:
+def _checked(subject: Picture, psf: Callable[[], Any], arguments: dict[str, Any]) -> Call:
     given = {name: value for name, value in arguments.items() if name != "across_time"}
     given |= layout_of(subject, None, given, arguments["across_time"])
     if given["angle"] == FITTING:
         given["angle"] = None if _has_one_direction(subject, given) else "local"
-    return checked(subject.light, psf(), channel_axis=subject.channel_axis, **given)
+    return check(subject.light, psf(), channel_axis=subject.channel_axis, **given)
 
 
 def _has_one_direction(subject: Picture, given: dict[str, Any]) -> bool:
-    """In each plane or volume, on average."""
+    """Tell whether the planes or the volumes of a picture each have one direction, on average."""
     light, axis = z_before_rows(subject, given.get("z_axis"))
     layout = {"dimensions": given["dimensions"], "spacing": given.get("spacing")}
     found = estimate_direction(light, channel_axis=axis, **layout)
     return bool(np.mean([each.confidence for each in found.planes or [found]]) >= _ONE_DIRECTION)
 
 
-def _for_the_controls(settings: Settings) -> Settings:
-    """Without what has controls of its own."""
-    channels = tuple(map(_for_the_controls, settings.channels))
-    return settings.replace(psf=None, time_axis=None, channels=channels)
+def _without_time_axis(settings: Settings) -> Settings:
+    """Take the time axis out of loaded settings, since it has a control of its own."""
+    channels = tuple(map(_without_time_axis, settings.channels))
+    return settings.replace(time_axis=None, channels=channels)
+
+
+def _without_psf(settings: Settings, keeps_weight: bool) -> Settings:
+    """Take the PSF out of loaded settings. That voids a weight which was chosen under it."""
+    channels = tuple(_without_psf(each, keeps_weight) for each in settings.channels)
+    return with_psf(settings, None, keeps_weight).replace(channels=channels)

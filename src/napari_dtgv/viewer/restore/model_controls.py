@@ -16,7 +16,7 @@ from napari_dtgv.viewer.panel import Panel
 AUTOMATIC, ONE_ANGLE, LOCAL = "Automatic", "One angle", "Local"
 
 FITTING = "fitting"
-"""In place of an angle: one direction if the image has one, and else local ones."""
+"""A stand-in for an angle: one direction if the image has one, and otherwise local ones."""
 
 _AUTO = "Tries no direction, one, and local ones, and keeps what suits the image best."
 _NUMBERS = {
@@ -42,7 +42,7 @@ _NUMBERS = {
 _CAMERA = {
     "gain": (
         "Gain",
-        "The image's counts a photon. Give all three of the camera's values, or none.",
+        "The image's counts per photon. Give all three of the camera's values, or none.",
     ),
     "offset": ("Offset", "The camera's value in the dark."),
     "read_noise": ("Read noise", "Its standard deviation in the dark, in the image's counts."),
@@ -50,7 +50,10 @@ _CAMERA = {
 
 
 class ModelControls:
-    """Shows only what the chosen model has. An empty box leaves the choice to the library."""
+    """The controls of the model.
+
+    They show only what the chosen model has, and an empty box leaves the choice to the library.
+    """
 
     def __init__(self, panel: Panel) -> None:
         self.model = menu("Model", ["auto", *MODELS], "What the specimen is taken to look like.")
@@ -83,7 +86,7 @@ class ModelControls:
             for table in (_NUMBERS, _CAMERA)
         )
         self.recipe: Settings | None = None
-        """Loaded settings. They take the place of the defaults."""
+        """The settings that were loaded, if any. They take the place of the defaults."""
         self.whole_stack = False
         self._basic = form(self.model, self.direction, self.angle.box, self.angle.elevation)
         self._advanced = form(*self.menus.values(), *self.camera.values(), *self.numbers.values())
@@ -100,14 +103,17 @@ class ModelControls:
             signal.connect(action)
 
     def has(self, name: str, model_name: str | None = None) -> bool:
-        """Whether the model has this setting. `auto` has a direction, and those that all share."""
+        """Tell whether a model has this setting.
+
+        `auto` has a direction, and the settings that all models share.
+        """
         model = MODELS.get(model_name or self.model.value)
         if name == "solver":
             return model is not None and len(model.solvers) > 1
         return name not in PARAMETERS or name in (model.parameters if model else ["angle"])
 
     def load(self, recipe: Settings | None) -> None:
-        """Every control goes to the recipe's value, or without one to its default."""
+        """Set every control to the recipe's value, or without a recipe to its default."""
         self.recipe = recipe
         for name, control in {"model": self.model, **self.menus}.items():
             control.value = getattr(recipe or Settings(), name)
@@ -117,8 +123,11 @@ class ModelControls:
         self.show_relevant()
 
     def reset_direction(self) -> None:
-        """An estimated line does not bind curved fibres, nor the other planes of a stack. So it
-        counts only for a model that is named and needs one angle."""
+        """Choose the kind of direction that suits the model and the line.
+
+        An estimated line does not bind curved fibres, nor the other planes of a stack. So it counts
+        only for a model that is named and needs one angle.
+        """
         model = None if self.recipe else MODELS.get(self.model.value)
         default = model.parameters.get("angle", 0) if model else 0
         estimate_counts = default is None and not self.whole_stack
@@ -163,7 +172,7 @@ class ModelControls:
         return otherwise if value is None else f"{value:.4g}"
 
     def arguments(self, rival: str | None = None) -> dict[str, Any]:
-        """For `iterate`, which checks the numbers as they were typed.
+        """Return the arguments for `check`, which checks the numbers as they were typed.
 
         A `rival` is a model to run in place of the chosen one. It finds its own weight.
         """

@@ -22,9 +22,12 @@ class Look(NamedTuple):
 class Pair(NamedTuple):
     before: list[Any]
     after: list[Any]
-    """Both have a plane for each layer, which may be lazy, and may have colours."""
+    """The result's plane in each layer.
+
+    Like those of `before`, it may be lazy, and may have colours.
+    """
     looks: list[Look]
-    """The results'."""
+    """The contrast and the colours of each result's layer."""
     pixel_nm: tuple[float, float] | None
 
     @classmethod
@@ -47,7 +50,10 @@ class Profiles(NamedTuple):
 
 
 def profiles(pair: Pair, ends: Array) -> Generator[None, None, Profiles]:
-    """Between two points in rows and columns. Only the box around them is read."""
+    """Sample the pair between two points given in rows and columns.
+
+    Only the box around them is read.
+    """
     yield
     shape = pair.after[0].shape[:2]
     low = np.clip(np.floor(ends.min(axis=0)), 0, np.subtract(shape, 1)).astype(int)

@@ -8,6 +8,7 @@ import pyqtgraph as pg
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.pipeline import report
+from napari_dtgv.pipeline.stored import settings_of
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
@@ -18,7 +19,9 @@ _KINDS = {"No": GREY, "One": COLOURS[1], "Local": COLOURS[0], "Finish": COLOURS[
 
 
 class SearchPlot(Plot):
-    """The estimated error of each candidate, in the order tried, coloured by its direction."""
+    """A plot of the estimated error of each candidate, in the order tried, and coloured by its
+    direction.
+    """
 
     def __init__(self, viewer: Any) -> None:
         tooltip = "Each setting that was tried, by the direction it follows. The lowest is taken."
@@ -41,13 +44,14 @@ class SearchPlot(Plot):
 
 
 def _kind(candidate: Candidate) -> str:
-    settings = candidate.settings
+    settings = settings_of(candidate.plan)
     return "Finish" if settings.finish else report.direction(settings).split()[0]
 
 
 def _words(candidate: Candidate) -> str:
-    across = candidate.settings.cross_weight
-    return report.summary(candidate.settings) + (f", cross weight {across:g}" if across else "")
+    settings = settings_of(candidate.plan)
+    across = settings.cross_weight
+    return report.summary(settings) + (f", cross weight {across:g}" if across else "")
 
 
 def _tip(x: float, y: float, data: str) -> str:
@@ -55,7 +59,9 @@ def _tip(x: float, y: float, data: str) -> str:
 
 
 class Curve(NamedTuple):
-    """The RMSE from iteration 0 where there is a truth, and otherwise the relative change."""
+    """The course of a run: its RMSE from iteration 0 where there is a truth, and otherwise its
+    relative change.
+    """
 
     is_error: bool
     values: Array
@@ -72,7 +78,7 @@ def colour_of(number: int) -> str:
 
 
 class HistoryPlot(Plot):
-    """A curve for each of the last few runs."""
+    """A plot with a curve for each of the last few runs."""
 
     def __init__(self, viewer: Any) -> None:
         tooltip = "The error against the truth, or without one how much each iteration changed."
@@ -80,7 +86,10 @@ class HistoryPlot(Plot):
         self.curves: dict[str, pg.PlotDataItem] = {}
 
     def show_curves(self, curves: Sequence[tuple[int, str, Curve]]) -> None:
-        """Each has the number and the name of its run. All are of the newest one's kind."""
+        """Show curves, each with the number and the name of its run.
+
+        All are of the newest one's kind.
+        """
         named = {f"{number} {name}": (number, curve) for number, name, curve in curves}
         if list(named) != list(self.curves):
             self._begin(named)
@@ -115,7 +124,7 @@ class ProfilePlot(Plot):
         self.hide()
 
     def show_profiles(self, found: Profiles) -> None:
-        """Each channel has a colour, which is faint before and strong after."""
+        """Show the profiles. Each channel has a colour, which is faint before and strong after."""
         self.plotItem.clear()
         self.before, self.after, named = [], [], dict[str, Any]()
         for n, pair in enumerate(zip(found.before, found.after, strict=True), 1):

@@ -11,7 +11,6 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.channels import parted
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, delay
@@ -30,7 +29,7 @@ _TYPING_MILLISECONDS = 250  # A change that needs a new search waits for the nex
 
 
 class LivePreview(Fold):
-    """It runs while it is unfolded."""
+    """The fold of the live preview, which runs while it is unfolded."""
 
     def __init__(self, panel: Panel, inputs: Inputs) -> None:
         tooltip = "Restore only a box, at once. Drag the box, or the strength."
@@ -39,7 +38,7 @@ class LivePreview(Fold):
         self.hold(self.status)
         self.box: Shapes | None = None
         self.layers: list[Image] = []
-        """One for each channel."""
+        """The preview's layer for each channel."""
         self._viewer, self._image, self._inputs = panel.viewer, panel.image, inputs
         self._asked: Any = None
         """The newest request. The same one is not run twice."""
@@ -48,7 +47,7 @@ class LivePreview(Fold):
         self._beginning, self._ending = delay(self, self._begin_anew), delay(self, self._switch_off)
 
         self.heading.toggled.connect(self._begin_anew)
-        self.watcher.warned.connect(lambda message: self._warnings.append(for_the_window(message)))
+        self.watcher.warned.connect(lambda notice: self._warnings.append(for_the_window(notice)))
         self.watcher.failed.connect(self._fail)
         for control in (self._image, inputs.channels):
             control.changed.connect(self._image_changed)
@@ -65,14 +64,17 @@ class LivePreview(Fold):
         return self.layers[0] if self.layers else None
 
     def show_if_possible(self) -> None:
-        """One plane would not show what a volume or a series gets from its other planes."""
+        """Offer the preview only plane by plane.
+
+        One plane would not show what a volume or a series gets from the others.
+        """
         is_possible = not (self._inputs.extent.in_3d or self._inputs.is_across_time)
         self.setVisible(is_possible)
         if not is_possible and self.heading.isChecked():
             self._close()
 
     def _close(self) -> None:
-        """The layers go later, since napari may be closing too."""
+        """Stop the preview, and remove its layers shortly, since napari may be closing too."""
         self._timer.stop()
         self.watcher.drop()
         self._ending.start(0)
@@ -174,7 +176,9 @@ class LivePreview(Fold):
             setattr(layer, name, getattr(source, name))
 
     def _fail(self, error: Exception) -> None:
-        """An old preview would pass for that of the present settings."""
+        """Show an error and hide the old preview, which would pass for that of the present
+        settings.
+        """
         self.watcher.drop()
         self._asked = None
         self.status.setText(in_words(error))
@@ -183,5 +187,5 @@ class LivePreview(Fold):
 
 
 def _in_a_phrase(task: Task) -> str:
-    assert task.search.settings
-    return f"{report.summary(overridden(task.search.settings, {'strength': task.strength}))}."
+    settings = task.search.settings(task.strength)
+    return f"{report.summary(settings)}." if settings else ""

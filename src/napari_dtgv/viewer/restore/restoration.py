@@ -5,35 +5,41 @@ import time
 from collections.abc import Generator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array, in_memory, warn
+from napari_dtgv.core.checks import Array, in_memory
+from napari_dtgv.core.notices import Notice, WarningLog, listened_to, warn
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.files.provenance import to_json
+from napari_dtgv.core.progress import Progress, Work, mapped
+from napari_dtgv.files.provenance import to_json, with_warnings
 from napari_dtgv.files.write import Target
 from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.request import check_room, checked, restoration_of
-from napari_dtgv.pipeline.restoration import PlaneRestoration
+from napari_dtgv.pipeline.check import Call, check
+from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.pipeline.shared_search import SharedSearch
+from napari_dtgv.pipeline.steps import StepReady, choose, run
+from napari_dtgv.plan import Plan
+from napari_dtgv.running import runs_in_one_piece
 from napari_dtgv.simulation import metrics
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.placing import Part
 from napari_dtgv.viewer.region import Box
 from napari_dtgv.viewer.wording import for_the_window
 
-_MOST_ITERATES, _MOST_BYTES = 32, 2**28
+# At most this many iterates are kept, in at most this many bytes. The fewest are the input, the
+# result and one between them.
+_MOST_ITERATES, _MOST_BYTES, _FEWEST_ITERATES = 32, 2**28, 3
 
 
 class Task(NamedTuple):
-    """All that decides a result."""
+    """All that decides a result in the viewer."""
 
     observed: Picture
     part: Part
-    """Where in its layer that lies."""
+    """Where the observed pixels lie in their layer."""
     search: SharedSearch
     strength: float | None
     psf_code: str | None
@@ -41,41 +47,43 @@ class Task(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """What is wanted beside the result."""
+    """What is wanted besides the result."""
 
     truth: Any
     residual: bool
     iterates: bool
     file: Target | None = None
-    """It takes a result that is too large for memory."""
+    """The file that takes a result which is too large for memory."""
 
 
 @dataclass(frozen=True)
-class Shot:
-    """The newest step, with what it takes to show it and to score it."""
+class RunState:
+    """The newest step of a run, with what it takes to show it and to score it."""
 
     observed: Picture
     truth: Any
+    task: str = "Measuring the image"
+    """What the worker is doing, in words."""
     step: Step | None = None
-    """None until there is an image."""
-    progress: tuple[float, str] | None = None
-    """None while the search runs. The step is then only a first guess."""
+    """The newest step. It is None until there is an image."""
+    progress: Progress | None = None
+    """How far the run has come. It is None during the search, when a step is only a first guess."""
     candidates: tuple[Candidate, ...] = ()
     by_iteration: bool = False
     """Whether a step is an iteration, and not a plane or a tile."""
     first_error: float | None = None
-    """The RMSE of the observed image, where the history has one for every iteration."""
+    """The RMSE of the observed image, if the history has an RMSE for every iteration."""
     seconds: float = 0
-    """Spent on the steps: not on the search, and not in a pause."""
+    """The time spent on the steps, without the search and without any pause."""
     iterates: dict[int, Array] = field(default_factory=dict)
-    state: str = ""
-    """How the run ended."""
+    outcome: str = ""
+    """How the run ended, in words. It is empty until then."""
     scores: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    """Those of the choices. A notification fades, and these must stay beside the result."""
+    warnings: tuple[Notice, ...] = ()
+    """The warnings so far. A notification fades, but these stay beside the result."""
 
     def words(self) -> str:
-        state = self.state or (self.progress or ("", report.searching(self.candidates)))[1]
+        state = self.outcome or (self.progress.words if self.progress else self.task)
         if self.step is None:
             return f"{state}."
         if self.progress is None:
@@ -84,8 +92,8 @@ class Shot:
         lines = f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)
         return "\n".join(filter(None, [*lines, *warnings]))
 
-    def scored(self) -> Generator[None, None, "Shot"]:
-        """It is a job, since the metrics of a large image take a while."""
+    def scored(self) -> Generator[None, None, "RunState"]:
+        """Add the scores against the truth. This is a job, since it is slow on a large image."""
         yield
         if self.truth is None or self.step is None:
             return self
@@ -93,54 +101,93 @@ class Shot:
         return replace(self, scores=report.scores(self.step.image, self.truth, light, axis))
 
 
-def restoration(task: Task, extras: Extras) -> Generator[Shot | None, None, Shot]:
-    """Yield a shot of each step, and return the last with its scores."""
-    search, light, truth = task.search, task.observed.light, extras.truth
-    wanted = {"truth": truth, "residual": extras.residual, "out": extras.file}
-    wanted["z_axis"] = task.observed.z_axis
-    request = partial(checked, light, channel_axis=task.observed.channel_axis, **wanted)
-    check_room(request(settings=search.asked()))  # Before the search, which may be long.
-    shot = Shot(task.observed, truth)
-    for step in search.draft():
-        yield (shot := replace(shot, step=step))
-    for candidates in search.run():
-        is_new, shot = candidates != shot.candidates, replace(shot, candidates=candidates)
-        yield shot if is_new else None
-    shot = replace(shot, warnings=search.warnings)
-    run = restoration_of(request(settings=search.settings, strength=task.strength))
-    for _ in run.search():
-        yield None
-    if isinstance(run, PlaneRestoration):
-        error = None if truth is None else metrics.rmse(light, truth)
+_States = Generator[RunState | None, None, RunState]
+"""A worker yields each new state, and None where it can only be stopped. It returns the last."""
+
+
+def restoration(task: Task, extras: Extras) -> _States:
+    """Check, choose and run, and return the last state with its scores."""
+    call = task.search.call().with_outputs(extras.truth, extras.residual, extras.file)
+    check_room(call.request, call.outputs)  # Before the search, which may be long.
+    plan, state = yield from _searched(task.search, RunState(task.observed, extras.truth))
+    plan = plan.with_strength(task.strength)
+    if extras.residual and not all(each.knows_camera for each in plan.channels):
+        plan = yield from mapped(_with_camera(task.observed, call, plan), lambda _: None)
+
+    light = task.observed.light
+    if runs_in_one_piece(plan, call.request.image, call.outputs):
+        error = None if extras.truth is None else metrics.rmse(light, extras.truth)
         first = {0: np.asarray(in_memory(light), np.float32)} if extras.iterates else {}
-        shot = replace(shot, by_iteration=True, first_error=error, iterates=first)
+        state = replace(state, by_iteration=True, first_error=error, iterates=first)
     elif extras.iterates:
-        warn("The steps are kept only for one plane or volume: choose that under Planes.")
-    with extras.file.opened(to_json(run.settings())) if extras.file else nullcontext():
+        finding = "The steps are kept only for one plane or volume."
+        warn("steps_not_kept", finding, "Choose that under Planes.")
+    state = yield from _run(call, plan, state, extras.file)
+    return (yield from state.scored())
+
+
+def _searched(
+    search: SharedSearch, state: RunState
+) -> Generator[RunState | None, None, tuple[Plan, RunState]]:
+    """Take the search to its end. Before it tries anything, its draft is run and shown."""
+    choosing, has_drafted = search.chosen(), False
+    while True:
+        try:
+            words = next(choosing).words
+        except StopIteration as end:
+            return end.value, replace(state, candidates=search.candidates, warnings=search.warnings)
+        if search.draft and not has_drafted:
+            has_drafted = True
+            for progress in run(search.call(), search.draft):
+                if isinstance(progress, StepReady):
+                    state = replace(state, step=progress.step())
+                yield state if isinstance(progress, StepReady) else None
+        is_new = (words, search.candidates) != (state.task, state.candidates)
+        state = replace(state, task=words, candidates=search.candidates)
+        yield state if is_new else None
+
+
+def _with_camera(observed: Picture, call: Call, plan: Plan) -> Work[Plan]:
+    """Measure the camera of a plan that had no use for one, since a residual needs it."""
+    axes: dict[str, Any] = {"channel_axis": observed.channel_axis, "z_axis": observed.z_axis}
+    again = check(observed.light, settings=call.settings_of(plan), residual=True, **axes)
+    return choose(replace(again, warnings=plan.warnings))
+
+
+def _run(call: Call, plan: Plan, state: RunState, file: Target | None) -> _States:
+    log = WarningLog(plan.warnings)
+
+    def provenance() -> str:
+        return with_warnings(to_json(call.settings_of(plan)), log.warnings)
+
+    with file.opened(provenance) if file else nullcontext():
         began = time.perf_counter()
-        for progress in run.advance():
-            step = run.step()
-            seconds, kept = (
-                shot.seconds + time.perf_counter() - began,
-                _thinned(shot.iterates, step),
-            )
-            shot = replace(shot, step=step, progress=progress, seconds=seconds, iterates=kept)
-            yield shot
+        for progress in listened_to(run(call, plan), log):
+            seconds = state.seconds + time.perf_counter() - began
+            state = replace(state, seconds=seconds)
+            if isinstance(progress, StepReady):
+                step, shown = (
+                    progress.step(),
+                    Progress(progress.words, progress.done, progress.expected),
+                )
+                state = replace(
+                    state, step=step, progress=shown, iterates=_thinned(state.iterates, step)
+                )
+            yield state if isinstance(progress, StepReady) else None
             began = time.perf_counter()
-    return (yield from replace(shot, state=report.outcome(step)).scored())
+    return replace(state, outcome=report.outcome(step))
 
 
 def preview(task: Task, index: tuple[int, ...], box: Box) -> Generator[str | None, None, Array]:
-    """Yield the progress of the search, and return the box's (channels, rows, columns)."""
-    for candidates in task.search.run():
-        yield None if task.search.settings else report.searching(candidates)
-    return (yield from task.search.preview.restored(index, *box, task.strength))
+    """Yield the search's progress in words, and return the box as (channels, rows, columns)."""
+    previews = yield from mapped(task.search.preview(), lambda progress: progress.words)
+    return (yield from mapped(previews.restored(index, *box, task.strength), lambda _: None))
 
 
 def _thinned(iterates: dict[int, Array], step: Step) -> dict[int, Array]:
-    """The input, the newest iterate, and evenly spaced ones between them."""
+    """Add the newest iterate, and keep only the input and evenly spaced iterates before it."""
     if not iterates:
         return iterates
-    most = min(max(_MOST_BYTES // step.image.nbytes, 3), _MOST_ITERATES)
+    most = min(max(_MOST_BYTES // step.image.nbytes, _FEWEST_ITERATES), _MOST_ITERATES)
     stride = 2 ** max(math.ceil(math.log2(step.iteration / (most - 1))), 0)
     return {n: x for n, x in iterates.items() if n % stride == 0} | {step.iteration: step.image}

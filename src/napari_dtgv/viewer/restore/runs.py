@@ -37,7 +37,7 @@ class Subject(NamedTuple):
     """The pixels that a run restored."""
 
     layers: tuple[Hashable, ...]
-    """Their ids. Several are the channels of one image."""
+    """The ids of the source's layers. Several are the channels of one image."""
     part: Part
     channel_axis: int | None
     z_axis: int | None
@@ -47,9 +47,9 @@ class Run(NamedTuple):
     number: int
     subject: Subject
     results: tuple[Hashable, ...]
-    """The ids of its layers."""
+    """The ids of the result's layers."""
     name: str
-    """Of the first."""
+    """The name of the result's first layer."""
     settings: Settings
     psf_code: str | None
     psf_words: str

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv import __version__
+from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.psf import Psf
-from napari_dtgv.settings import AngleMap, Settings
+from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.origin import Origin
 from napari_dtgv.viewer.restore.runs import Run
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication
 
-from napari_dtgv.engine.channel import allowed_models
+from napari_dtgv.core.progress import mapped
 from napari_dtgv.files.provenance import load_settings, save_settings
 from napari_dtgv.pipeline.arguments import overridden
+from napari_dtgv.pipeline.stored import allowed_models
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.controls import Fold, button, file_to_read, file_to_write, row
 from napari_dtgv.viewer.layers import picture_of
@@ -73,7 +74,10 @@ def _loaded(path: Path) -> Generator[None, None, Settings]:
 
 def _saved(task: Task, path: Path) -> Generator[None, None, str]:
     yield
-    chosen = task.search.settings
-    save_settings(overridden(chosen or task.search.asked(), {"strength": task.strength}), path)
+    call = task.search.call()
+    if any(each.estimates_psf for each in call.request.channels):  # Settings hold only an array.
+        yield from mapped(task.search.chosen(), lambda _: None)
+    chosen = task.search.settings(task.strength)
+    save_settings(chosen or overridden(call.asked, {"strength": task.strength}), path)
     left_open = " Nothing has been restored with them yet, so what is automatic stays so."
     return f"Saved {path.name}." + left_open * (chosen is None)

@@ -9,8 +9,9 @@ from typing import Any
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget
 
 from napari_dtgv.core.limits import free_memory
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.files.write import Target, check_output
-from napari_dtgv.pipeline.warm_up import warm_up
+from napari_dtgv.running.warm_up import warm_up
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.controls import as_tooltip, button, image_to_write
 from napari_dtgv.viewer.job import Job
@@ -23,15 +24,15 @@ from napari_dtgv.viewer.restore.display import Display
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot, SearchPlot
 from napari_dtgv.viewer.restore.preview import LivePreview
-from napari_dtgv.viewer.restore.restoration import Extras, Shot, Task, restoration
+from napari_dtgv.viewer.restore.restoration import Extras, RunState, Task, restoration
 from napari_dtgv.viewer.restore.runs import Run, model_name
 from napari_dtgv.viewer.restore.sharing import Sharing
 from napari_dtgv.viewer.saving import for_a_file, saved
 from napari_dtgv.viewer.watcher import Watcher
 
 _GLOSSARY = (
-    "DTGV smooths along the fibres, and TGV in no one direction. Counts a photon are the camera's "
-    "gain. A higher weight follows the data more closely. The Wiener finish gives back "
+    "DTGV smooths along the fibres, and TGV in no one direction. Counts per photon are the "
+    "camera's gain. A higher weight follows the data more closely. The Wiener finish gives back "
     "contrast that smoothing took. Converged means that the image had stopped changing. RMSE is "
     "the error against the truth. For PSNR, ISNR and MSSIM, higher is better."
 )
@@ -43,7 +44,7 @@ _Waiting = list[tuple[Display, Extras]]
 
 @cache
 def _warming_up() -> Job:
-    """Once a process, while the user is still choosing."""
+    """Start compiling the kernels, once per process, while the user is still choosing."""
     return Job(warm_up)
 
 
@@ -153,25 +154,26 @@ class RestoreWidget(Panel):
         known = notes(results[0]).get("channel")
         name = f"{known.title}_restored" if known and results[1:] else run.name
         if path := image_to_write(self, "Save the result", name, ".ome.tif"):
-            self.start(
-                partial(saved, path, picture, run.settings), partial(self._saved, run), "Saving…"
+            work = partial(
+                saved, path, picture, run.settings, notes(results[0]).get("warnings", ())
             )
+            self.start(work, partial(self._saved, run), "Saving…")
 
     def _saved(self, run: Run, path: Path) -> None:
         doubt = " The run was stopped, so its settings would give a more finished image."
         self.say(f"Saved {path.name}.{doubt * run.stopped}\n{run.words}")
 
-    def _warned(self, message: str) -> None:
+    def _warned(self, notice: Notice) -> None:
         if self._display:
-            self._display.warnings.append(message)
+            self._display.warnings.append(notice)
 
-    def show_progress(self, newest: Shot | None) -> None:
+    def show_progress(self, newest: RunState | None) -> None:
         display = self._display
         if display is None or newest is None:
             if display and compiling.is_set():
                 self.status.setText(COMPILING)
             return
-        before = display.shot
+        before = display.state
         display.show(newest)
         self.status.setText(newest.words())
         if before is None or before.candidates != newest.candidates:
@@ -182,28 +184,30 @@ class RestoreWidget(Panel):
             number, name = self.comparison.next_number, model_name(newest.step.settings)
             self.comparison.plot_with(display.subject, number, name, curve)
             self.bar.setUpdatesEnabled(False)  # It would have the window drawn once more, at once.
-            self.bar.setValue(round(100 * newest.progress[0]))
+            self.bar.setValue(round(100 * newest.progress.share))
             self.bar.setUpdatesEnabled(True)
-            self.watcher.activity.done = newest.progress[0]
+            self.watcher.activity.done = newest.progress.share
         if (newest.progress or newest.candidates) and not (before and before.progress):
             self.plots.setCurrentWidget(self.plot if newest.progress else self.search_plot)
             self.plots.show()
             self.reveal(self.plots)
 
-    def _finished(self, display: Display, rest: _Waiting, shot: Shot) -> None:
+    def _finished(self, display: Display, rest: _Waiting, state: RunState) -> None:
         if display.file:
-            display.open_file()
-        self._record(display, shot, stopped=False)
+            display.open_file(display.file.path)
+        self._record(display, state, stopped=False)
         if rest:
             self._run(rest)
 
-    def _record(self, display: Display, shot: Shot, stopped: bool) -> None:
-        shot = replace(shot, warnings=tuple(dict.fromkeys([*shot.warnings, *display.warnings])))
+    def _record(self, display: Display, state: RunState, stopped: bool) -> None:
+        state = replace(state, warnings=tuple(dict.fromkeys([*state.warnings, *display.warnings])))
         if self.job is None:
-            self.status.setText(shot.words())
+            self.status.setText(state.words())
             self.reveal(self.plots)
-        self.comparison.add(display.run(self.comparison.next_number, shot, stopped))
-        display.add_iterates(shot)
+        if state.step:
+            number = self.comparison.next_number
+            self.comparison.add(display.run(number, state, state.step, stopped))
+        display.add_iterates(state)
         self._offer_saving()
 
     def _toggle_pause(self) -> None:
@@ -216,14 +220,16 @@ class RestoreWidget(Panel):
         """Keep the iterate that is on the screen. A new run need not wait for its metrics."""
         display = self._display
         self.abandon()
-        if display is None or display.shot is None or display.file:
+        if display is None or display.state is None or display.file:
             return
-        progress = display.shot.progress
-        state = f"Stopped at {progress[1].lower()}" if progress else "Stopped during the search"
-        shot = replace(display.shot, state=state)
-        self.status.setText(shot.words())
+        progress = display.state.progress
+        outcome = (
+            f"Stopped at {progress.words.lower()}" if progress else "Stopped during the search"
+        )
+        state = replace(display.state, outcome=outcome)
+        self.status.setText(state.words())
         if progress:
             scorer = Watcher(self)
             scorer.busy.connect(lambda busy: busy or scorer.deleteLater())
             scorer.failed.connect(self.watcher.failed)
-            scorer.start(shot.scored, partial(self._record, display, stopped=True))
+            scorer.start(state.scored, partial(self._record, display, stopped=True))

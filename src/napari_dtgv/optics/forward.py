@@ -1,0 +1,53 @@
+"""The forward operator A: what the microscope does to a specimen before noise is added."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_dtgv.core.checks import Array
+from napari_dtgv.operators.convolution import Convolution, blurred, window_transfer
+from napari_dtgv.optics.psf import Psf, focal_plane
+
+
+@dataclass(frozen=True)
+class Forward:
+    """Convolution with a prepared PSF, or without one the identity."""
+
+    psf: Psf | None = None
+    dimensions: int = 2
+
+    @property
+    def blurs(self) -> bool:
+        return self.psf is not None
+
+    @property
+    def kernel(self) -> Array:
+        """The PSF as an array. Without blur it is a single pixel."""
+        return self.psf.values if self.psf else np.ones((1,) * self.dimensions)
+
+    @property
+    def in_focus(self) -> Array:
+        """The plane of the kernel that holds its peak."""
+        return focal_plane(self.kernel)
+
+    @property
+    def sharpness(self) -> float:
+        """The 2-norm of the kernel. It is 1 without blur, and falls as the blur widens."""
+        return float(np.linalg.norm(self.kernel))
+
+    @property
+    def reach(self) -> int:
+        """The distance, in pixels, within which nearly all the light of a point stays."""
+        return max(self.psf.reach) if self.psf else 0
+
+    def apply(self, image: Array, periodic: bool) -> Array:
+        """Blur an image. Past an open border, the specimen is taken to be the image mirrored."""
+        return blurred(image, self.kernel, periodic) if self.blurs else image
+
+    def on_grid(self, shape: tuple[int, ...]) -> Convolution:
+        """Return the operator on a periodic grid, with its adjoint and its transfer function."""
+        return Convolution(self.kernel, shape)
+
+    def transfer_in_window(self, shape: tuple[int, ...]) -> Array:
+        """Return the transfer function at the frequencies of a window, however small that is."""
+        return window_transfer(self.kernel, shape)

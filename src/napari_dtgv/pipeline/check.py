@@ -1,0 +1,182 @@
+"""The first step: check the arguments of a call. It reads no pixels, and runs no search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_dtgv.core.angle_map import AngleMap
+from napari_dtgv.core.checks import size
+from napari_dtgv.core.notices import (
+    Notice,
+    Remedy,
+    WarningLog,
+    naming_channel,
+    refusal,
+    warn,
+    warnings_sent_to,
+)
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.files.in_use import paths_behind
+from napari_dtgv.optics.psf import prepare_psf
+from napari_dtgv.pipeline.arguments import channel_settings, in_dimensions, overridden, psfs_for
+from napari_dtgv.pipeline.layout import shared_layout
+from napari_dtgv.pipeline.memory import tile_for
+from napari_dtgv.pipeline.stored import is_resolved, request_of, settings_of
+from napari_dtgv.plan import Plan
+from napari_dtgv.running.outputs import Outputs
+from napari_dtgv.settings import Settings
+from napari_dtgv.tuning.request import Request
+
+_LARGEST_PEAK = 0.9  # A PSF with more of its light in one pixel than this blurs next to nothing.
+
+
+@dataclass(frozen=True)
+class Call:
+    """The arguments of `restore`, checked."""
+
+    request: Request
+    """All that decides the pixels of the result."""
+    outputs: Outputs
+    asked: Settings
+    """The request in its stored form, with the open choices still open."""
+    warnings: tuple[Notice, ...]
+    """The warnings that checking gave."""
+
+    def settings_of(self, plan: Plan) -> Settings:
+        """Return the stored form of a plan that was chosen for this call."""
+        channels = [settings_of(each, plan.layout.time_axis, plan.tile) for each in plan.channels]
+        return _joined(self.asked, channels)
+
+    def with_outputs(
+        self, truth: Any = None, residual: Any = False, out: Any = None, scheduler: Any = None
+    ) -> "Call":
+        """Return the same call with these outputs, which are checked against its image."""
+        image = self.request.image
+        residual = residual if getattr(residual, "shape", ()) else bool(residual)
+        outputs = Outputs(
+            None if truth is None else image.like(truth, "truth"), out, residual, scheduler
+        )
+        _check_outputs(outputs, image)
+        request = replace(self.request, needs_camera=outputs.has_residual)
+        return replace(self, request=request, outputs=outputs)
+
+
+def check(
+    image: ArrayLike,
+    psf: Any = None,
+    *,
+    channel_axis: int | None = None,
+    truth: ArrayLike | None = None,
+    residual: Any = False,
+    out: Any = None,
+    scheduler: Any = None,
+    settings: Settings | None = None,
+    z_axis: int | None = None,
+    **choices: Any,
+) -> Call:
+    """Check the arguments of `restore`. `choices` are those of them that `Settings` holds.
+
+    `z_axis` is for a file or a layer, which says which of its axes that is.
+    """
+    if settings is not None and not isinstance(settings, Settings):
+        raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
+    with warnings_sent_to(log := WarningLog()):
+        planes = Stack(image, channel_axis)
+        request, asked = _request(planes, psf, settings or Settings(), choices, z_axis)
+    return Call(request, Outputs(), asked, log.warnings).with_outputs(
+        truth, residual, out, scheduler
+    )
+
+
+def _request(
+    planes: Stack, psf: Any, stored: Settings, choices: dict[str, Any], z_axis: int | None
+) -> tuple[Request, Settings]:
+    asked, psfs = overridden(stored, choices), psfs_for(psf, planes.channels)
+    channels = channel_settings(asked, psfs, keeps_weight=choices.get("fidelity") is not None)
+    layout = shared_layout(asked, channels, choices.get("dimensions"), planes)
+    channels = in_dimensions(channels, layout.dimensions, stored, choices)
+    other_axes = [axis for axis in planes.leading_axes if axis != layout.time_axis]
+    if z_axis is None and other_axes:
+        z_axis = other_axes[-1]
+    image = planes.in_dimensions(layout.dimensions, z_axis)
+
+    requests = []
+    for number, own_psf in enumerate(psfs):
+        with warnings_sent_to(naming_channel(number, len(psfs))):
+            channels[number] = _fitted(channels[number].replace(**vars(layout)), image)
+        is_new = choices.get("background") is not None
+        requests.append(request_of(channels[number], isinstance(own_psf, str), is_new))
+    is_replay = all(map(is_resolved, stored.channels or [stored]))
+    tile = tile_for(image, requests, asked.tile, is_replay and choices.get("tile") is None)
+    asked = asked.replace(tile=tile, **vars(layout))
+    asked = _joined(asked, [each.replace(tile=tile) for each in channels])
+    return Request(image, layout, tile, tuple(requests)), asked
+
+
+def _joined(shared: Settings, channels: Sequence[Settings]) -> Settings:
+    return channels[0] if len(channels) == 1 else shared.replace(channels=channels)
+
+
+def _fitted(settings: Settings, image: Stack) -> Settings:
+    """Check what depends on the shape of the image, and prepare the PSF for that shape."""
+    plane, angle = image.sides, settings.angle
+    if isinstance(angle, AngleMap) and settings.dimensions == 3:
+        raise ValueError("An array of angles is for planes: in 3D, give one angle or 'local'.")
+    if isinstance(angle, AngleMap) and angle.shape not in (plane, (*image.leading, *plane)):
+        raise ValueError(
+            f"The angle array ({size(angle.shape)}) must have the shape of the image "
+            f"({size((*image.leading, *plane))}), or of one plane."
+        )
+    if len(settings.elevations) not in (0, len(settings.angles)):
+        raise ValueError("The settings must hold as many elevations as angles.")
+    if len(settings.angles) not in (0, image.count):
+        raise refusal(
+            "other_planes",
+            f"The settings hold the directions of {len(settings.angles)} planes, but the image has "
+            f"{image.count}.",
+            Remedy.USE_RECIPE,
+        )
+    if settings.psf is None:
+        return settings
+    psf = prepare_psf(settings.psf, plane)
+    if psf.max() > _LARGEST_PEAK:
+        warn(
+            "psf_too_narrow",
+            f"The PSF has {psf.max():.0%} of its light in one pixel, so it blurs nothing, and only "
+            "noise is removed. It is narrower than a pixel.",
+            "Check the pixel size and its unit.",
+        )
+    return settings.replace(psf=psf)
+
+
+def _check_outputs(outputs: Outputs, image: Stack) -> None:
+    """Refuse an array to write into that has the wrong shape or type, or is in use for more."""
+    given = {"out": outputs.out, "residual": outputs.residual}
+    targets = {name: each for name, each in given.items() if not isinstance(each, bool | None)}
+    for name, target in targets.items():
+        if tuple(getattr(target, "shape", ())) != image.shape:
+            raise ValueError(f"{name} must be an array of the image's shape ({size(image.shape)}).")
+        if np.dtype(target.dtype).kind != "f":
+            raise ValueError(
+                f"{name} must hold floats, since {target.dtype} would clip the result."
+            )
+        for source in filter(None, [image, outputs.truth]):
+            if _share_values(target, source.values):
+                raise ValueError(
+                    f"{name} must not be the {source.name}: an input is never changed."
+                )
+    if any(_share_values(*pair) for pair in combinations(targets.values(), 2)):
+        raise ValueError("out and residual must be two arrays, or one would overwrite the other.")
+
+
+def _share_values(target: Any, other: Any) -> bool:
+    """Tell whether writing into `target` would change `other`."""
+    if isinstance(target, np.ndarray) and isinstance(other, np.ndarray):
+        return np.shares_memory(target, other)
+    # One zarr array may have been opened twice. An HDF5 file holds many, so its path says nothing.
+    is_same_store = hasattr(target, "store") and paths_behind(target) & paths_behind(other)
+    return target is other or bool(is_same_store)

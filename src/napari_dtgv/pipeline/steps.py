@@ -1,0 +1,52 @@
+"""The second and third steps of a checked call: choose its plan, and run that."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from napari_dtgv import running
+from napari_dtgv.core.notices import WarningLog, listened_to
+from napari_dtgv.core.progress import Progress, Work
+from napari_dtgv.files.in_use import paths_behind, reading
+from napari_dtgv.pipeline.check import Call
+from napari_dtgv.pipeline.results import Step
+from napari_dtgv.plan import Plan
+from napari_dtgv.running.outputs import Stepped
+from napari_dtgv.running.stack import FinishedTiles
+from napari_dtgv.settings import Settings
+from napari_dtgv.tuning import choose as tuning
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepReady(Progress):
+    """The progress of a run that has more of its result to show."""
+
+    step: Callable[[], Step]
+    """A function that makes the image only if it is wanted. Call it before the run goes on."""
+
+
+def choose(call: Call) -> Work[Plan]:
+    """Make every choice that the call leaves open. The plan keeps the warnings given so far."""
+    log = WarningLog(call.warnings)
+    with reading(paths_behind(call.request.image.values)):
+        plan = yield from listened_to(tuning.choose(call.request), log)
+    return replace(plan, warnings=log.warnings)
+
+
+def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Generator[Progress]:
+    """Follow the plan. The last progress is a `StepReady` with the result.
+
+    A run in pieces goes on from the `finished` tiles, and adds each new tile to them.
+    """
+    image, log, settings = call.request.image, WarningLog(plan.warnings), call.settings_of(plan)
+    with reading(paths_behind(image.values)):
+        for progress in listened_to(running.run(plan, image, call.outputs, finished), log):
+            if isinstance(progress, Stepped):
+                step = partial(_step, progress, settings, log)
+                progress = StepReady(progress.words, progress.done, progress.expected, step=step)
+            yield progress
+
+
+def _step(progress: Stepped, settings: Settings, log: WarningLog) -> Step:
+    image, converged, history, residual = progress.snapshot()
+    return Step(image, converged, history, settings, residual, log.warnings)

@@ -1,0 +1,119 @@
+"""The plan of one channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from napari_dtgv.core.geometry import Boundary, Geometry
+from napari_dtgv.finish.stages import STAGES, Stage
+from napari_dtgv.models import MODELS
+from napari_dtgv.models.problem import DataTerm, Solver
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.forward import Forward
+from napari_dtgv.plan.regulariser import Local, Regulariser
+from napari_dtgv.solvers.stopping import StoppingRule
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """Which flawed pixels are kept out of the fit. NaN and infinite pixels always are."""
+
+    fill: bool = True
+    """Whether patches of zeros at which the image ends abruptly count as missing."""
+    stray_pixels: bool = True
+    """Whether hot pixels, and pixels far below the dark level, count as missing."""
+
+
+@dataclass(frozen=True)
+class ChosenBy:
+    """Who made each choice. That decides which choices carry over to another image."""
+
+    background: Literal["caller", "auto"] = "caller"
+    direction: Literal["caller", "auto"] = "caller"
+    smoothing: Literal["caller", "auto"] = "caller"
+    """Who chose the model, its weight and the finish. The search chooses them together."""
+
+
+@dataclass(frozen=True)
+class ChannelPlan:
+    """How one channel is restored, in the order in which the parts are used."""
+
+    corrections: Corrections
+    camera: Camera
+    data_term: DataTerm
+    regulariser: Regulariser
+    stopping: StoppingRule
+    solver: Solver = "admm"
+    boundary: Boundary = "open"
+    stages: tuple[Stage, ...] = ()
+    """The finish: what is done to the solver's result, in order."""
+    tuned_fidelity: float = 0
+    """The λ at which the stages were tuned, if there are any. At a lower λ they smooth more too."""
+    strength: float = 1
+    """The user's factor on the smoothing. The data term's λ is already divided by it."""
+    chosen_by: ChosenBy = field(default_factory=ChosenBy)
+    knows_camera: bool = True
+    """False where the plan has no use for a camera. It then holds an ideal photon counter."""
+
+    @property
+    def forward(self) -> Forward:
+        return self.data_term.forward
+
+    @property
+    def dimensions(self) -> int:
+        return self.forward.dimensions
+
+    @property
+    def couples_channels(self) -> bool:
+        return MODELS[self.regulariser.model].couples_channels
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        model = MODELS[self.regulariser.model]
+        return model.bytes_per_pixel(self.regulariser.parameters, self.dimensions)
+
+    def geometry(self, shape: tuple[int, ...]) -> Geometry:
+        """Return the grid of an image of this shape, with the spacing that the regulariser uses."""
+        if self.dimensions == 2:
+            return Geometry(shape, self.boundary)
+        z, y, x = self.regulariser.spacing or (1, 1, 1)
+        return Geometry(shape, self.boundary, (z / (self.regulariser.axial_weight or 1), y, x))
+
+    def with_data_term(self, **changes: Any) -> "ChannelPlan":
+        return replace(self, data_term=replace(self.data_term, **changes))
+
+    def with_regulariser(self, **changes: Any) -> "ChannelPlan":
+        return replace(self, regulariser=replace(self.regulariser, **changes))
+
+    def with_stopping(self, **changes: Any) -> "ChannelPlan":
+        return replace(self, stopping=self.stopping._replace(**changes))
+
+    def with_stage(self, stage: Stage) -> "ChannelPlan":
+        """Return the plan with one more stage, in the place that `STAGES` gives its kind."""
+        stages = sorted([*self.stages, stage], key=lambda each: STAGES.index(type(each)))
+        return replace(self, stages=tuple(stages))
+
+    def with_strength(self, strength: float) -> "ChannelPlan":
+        """Return the plan with this strength in place of its own."""
+        fidelity = self.data_term.fidelity / (strength / self.strength)
+        return replace(self.with_data_term(fidelity=fidelity), strength=strength)
+
+    def for_plane(self, number: int) -> "ChannelPlan":
+        """Return the plan of one plane of a stack, with that plane's own direction.
+
+        A plane without one direction gets local ones, which invent no fibres in an empty plane.
+        """
+        if not self.regulariser.plane_directions:
+            return self
+        if straight := self.regulariser.plane_directions[number]:
+            return self.with_regulariser(direction=straight, plane_directions=())
+        local = self.with_regulariser(direction=Local(), plane_directions=())
+        factor = local.regulariser.weight_relative_to_tgv()
+        factor /= self.regulariser.weight_relative_to_tgv()
+        local = local.with_data_term(fidelity=factor * self.data_term.fidelity)
+        return replace(local, tuned_fidelity=factor * self.tuned_fidelity)
+
+
+def with_open_borders(channels: Sequence[ChannelPlan]) -> list[ChannelPlan]:
+    """Return the plans for a window, whose borders are open whatever those of its plane are."""
+    return [replace(each, boundary="open") for each in channels]

@@ -1,0 +1,39 @@
+"""Run a plan on a single plane or volume in one piece. Each step is an iteration."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from functools import partial
+
+from napari_dtgv.core.progress import Progress
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.engine.run import Iteration, iterations
+from napari_dtgv.engine.screening import screen
+from napari_dtgv.engine.whole_plane import parts_of
+from napari_dtgv.plan import Plan
+from napari_dtgv.running.outputs import Outputs, Snapshot, Stepped
+from napari_dtgv.simulation import metrics
+from napari_dtgv.solvers.stopping import Record
+
+
+def run_whole(plan: Plan, image: Stack, outputs: Outputs) -> Generator[Progress]:
+    (planes,) = image.whole()
+    truth = outputs.truth.whole()[0] if outputs.truth else None
+    data, history = screen(planes, plan.channels), list[Record]()
+    for now in iterations(data, parts_of(plan.channels), outputs.has_residual):
+        if isinstance(now, Progress):
+            yield now
+            continue
+        error = None if truth is None else metrics.rmse(now.image(), truth)
+        history.append(replace(now.record, rmse=error))
+        snapshot = partial(_snapshot, image, now, history)
+        # The outputs are written before the last step is yielded, as a caller may stop there.
+        if now.is_last and outputs.out is not None:
+            outputs.out[...] = snapshot().image
+        if now.is_last and not isinstance(outputs.residual, bool):
+            outputs.residual[...] = snapshot().residual
+        yield Stepped(f"Iteration {len(history)}", len(history), now.expected, snapshot=snapshot)
+
+
+def _snapshot(image: Stack, now: Iteration, history: list[Record]) -> Snapshot:
+    residual = None if now.residual is None else image.shaped(now.residual)
+    return Snapshot(image.shaped(now.image()), now.converged, tuple(history), residual)

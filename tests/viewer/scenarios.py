@@ -1,11 +1,12 @@
 """Whole runs of napari, for the tests that need a process of their own. Each prints JSON."""
 
-import itertools
 import json
 import sys
+import threading
 import time
 
 import napari
+from numba.core import event
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtTest import QTest
 
@@ -25,20 +26,40 @@ def wait_until(condition, each_beat=lambda: None):
     timer.stop()
 
 
+class Compilations(event.Listener):
+    """The thread on which each of our kernels was compiled, and how many are being compiled."""
+
+    def __init__(self):
+        self.threads, self.running = [], 0
+
+    def on_start(self, happened):
+        if self._is_ours(happened):
+            self.threads.append(threading.current_thread())
+            self.running += 1
+
+    def on_end(self, happened):
+        self.running -= self._is_ours(happened)
+
+    def _is_ours(self, happened):
+        return happened.data["dispatcher"].py_func.__module__.startswith("napari_dtgv")
+
+
 def three_buttons():
-    wait_until(lambda: True)  # napari's own first drawing of the window is not ours to answer for.
-    beats, said = [time.perf_counter()], set()
+    said, compilations, answered = set(), Compilations(), set()
+    event.register("numba:compile", compilations)
 
     def beat():
-        beats.append(time.perf_counter())
         said.add(restore.status.text())
+        if compilations.running:
+            answered.add(len(compilations.threads))
 
     for widget in (degrade, direction, restore):
         widget.button.click()
         wait_until(widget.button.isEnabled, beat)
     assert "Converged" in restore.status.text()
     return {
-        "longest_block": max(later - earlier for earlier, later in itertools.pairwise(beats)),
+        "compiled_in_the_window": threading.main_thread() in compilations.threads,
+        "compilations_during_which_it_answered": len(answered),
         "said_compiling": any(text.startswith("Compiling") for text in said),
     }
 

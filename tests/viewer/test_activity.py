@@ -13,7 +13,9 @@ def test_a_job_leaves_the_spinner_of_other_work_turning_at_its_own_speed(viewer,
     assert not spinner.isVisible()  # It would take a core from the job.
     with progress(total=10):
         assert spinner.isVisible()
-        activity.end()
+    activity.end()
+
+    with progress(total=10):
         activity.begin("Restoring")
         qtbot.waitUntil(lambda: len(progress._all_instances) == 2)
         assert spinner.isVisible()

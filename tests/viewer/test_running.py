@@ -175,4 +175,5 @@ def test_a_line_can_be_deleted_and_drawn_again_without_a_crash():
 def test_the_window_answers_while_numba_compiles_on_a_cold_cache(tmp_path):
     seen = run_in_a_new_process("three_buttons", NUMBA_CACHE_DIR=str(tmp_path))
     assert seen["said_compiling"]
-    assert seen["longest_block"] <= 2
+    assert not seen["compiled_in_the_window"]
+    assert seen["compilations_during_which_it_answered"] >= 5

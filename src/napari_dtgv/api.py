@@ -12,6 +12,7 @@ from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.progress import Work, completed
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.pipeline.check import Call, check
 from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.results import Result, Step
@@ -24,12 +25,15 @@ _Path = str | os.PathLike[str]
 
 def restore(
     image: ArrayLike,
-    psf: ArrayLike | Literal["auto"] | None = None,
+    psf: ArrayLike | Microscope | Literal["auto"] | None = None,
     *,
     model: str | None = None,
     noise: Noise | None = None,
     camera: Camera | None = None,
     background: float | None = None,
+    flat: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    corrections: bool | None = None,
     fidelity: float | None = None,
     strength: float | None = None,
     angle: float | Literal["local"] | ArrayLike | None = None,
@@ -64,14 +68,19 @@ def restore(
     Args:
         image: A plane, or any stack of planes or of volumes. A dask or zarr array is read piece by
             piece. NaN, infinite and masked pixels count as missing.
-        psf: The blur: an array, `auto` to estimate it, or a list with one per channel. Without it,
-            only noise is removed. A 3D array means that the image is restored in 3D.
+        psf: The blur: an array, a `psf.Microscope`, `auto` to estimate it, or a list with one per
+            channel. Without it, only noise is removed. Under a 3D array or a microscope, a stack
+            is restored in 3D.
         model: The regulariser. `auto`, the default, tries no direction, one, and local ones, and
-            finishes the best with a Wiener filter.
+            finishes the best with a Wiener filter. It deblurs a volume by `rl-dtv`.
         noise: The data term: `poisson`, `gaussian`, or by default `auto`, which suits a camera.
         camera: The detector's gain, offset and read noise. By default they are measured.
         background: γ, light that is not the specimen's. It is taken out of the result. By default
             it is 1e-10, but it is estimated where a volume is deblurred.
+        flat: The camera's image of an even field. The image is divided by it, scaled to a mean of 1.
+        dark: The camera's image without light. Its pattern is subtracted, and its mean stays as
+            the offset. Each of the two may be one plane, one per channel, or a stack to average.
+        corrections: False leaves flicker, stripes, warm pixels and blank planes as they are.
         fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
         strength: Divides λ, so 2 smooths more and 0.5 less.
         angle: Along the fibres, in degrees counter-clockwise: one number, one per pixel,
@@ -87,7 +96,8 @@ def restore(
         neighbours: How many patches they keep, the pixel's own among them: 9.
         boundary: `open`, the default, lets the specimen go on past the border. `periodic` wraps it.
         solver: `admm`, the default, or `primal-dual` for the TV and TGV families.
-        max_iterations: By default 500, or 5000 for `primal-dual`, or 50 for HTVp-OGS.
+        max_iterations: By default 500, or 5000 for `primal-dual`, 50 for HTVp-OGS, or 60
+            for `rl-dtv`.
         tolerance: Stop once the change is below it, and the residuals below five times it.
             By default 1e-3, or 1e-2 in 3D, or 1e-4 for `primal-dual`.
         dimensions: 2 restores each plane by itself, and 3 each volume, whose z is the last axis
@@ -114,12 +124,15 @@ def restore(
 
 def iterate(
     image: ArrayLike,
-    psf: ArrayLike | Literal["auto"] | None = None,
+    psf: ArrayLike | Microscope | Literal["auto"] | None = None,
     *,
     model: str | None = None,
     noise: Noise | None = None,
     camera: Camera | None = None,
     background: float | None = None,
+    flat: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    corrections: bool | None = None,
     fidelity: float | None = None,
     strength: float | None = None,
     angle: float | Literal["local"] | ArrayLike | None = None,
@@ -170,7 +183,7 @@ def _steps(call: Call, choosing: Work[Plan]) -> Iterator[StepReady]:
 def restore_file(
     source: _Path,
     output: _Path,
-    psf: ArrayLike | Literal["auto", "optics"] | None = None,
+    psf: ArrayLike | Microscope | Literal["auto", "optics"] | None = None,
     *,
     series: int | None = None,
     dtype: str | None = None,

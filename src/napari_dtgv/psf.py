@@ -8,12 +8,24 @@ from numpy.typing import ArrayLike
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.optics.beads import from_beads
+from napari_dtgv.optics.beads import from_beads, measure_beads
 from napari_dtgv.optics.diffraction import confocal, widefield
 from napari_dtgv.optics.formulas import airy, disk, gaussian, motion
+from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.tuning.blind import estimated_psf
 
-__all__ = ["airy", "confocal", "disk", "estimate", "from_beads", "gaussian", "motion", "widefield"]
+__all__ = [
+    "Microscope",
+    "airy",
+    "confocal",
+    "disk",
+    "estimate",
+    "from_beads",
+    "gaussian",
+    "measure_beads",
+    "motion",
+    "widefield",
+]
 
 
 @overload

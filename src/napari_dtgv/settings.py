@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from napari_dtgv.core.angle_map import AngleMap
+from napari_dtgv.core.angle_map import AngleMap, StoredArray
 from napari_dtgv.core.checks import Array, as_numbers
 from napari_dtgv.core.geometry import Boundary, checked_spacing
 from napari_dtgv.core.statistics import wrap_angle
@@ -23,6 +23,7 @@ from napari_dtgv.core.validated import NonNegative, Positive, Validated
 from napari_dtgv.finish import Finish
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.optics.psf import Psf
 
 
@@ -64,6 +65,18 @@ def _spacing(steps: Any) -> Any:
     return None if steps is None else checked_spacing(steps)
 
 
+def _frame(values: Any, info: ValidationInfo) -> Any:
+    if values is None or isinstance(values, StoredArray):
+        return values
+    frame = as_numbers(values, str(info.field_name))
+    if frame.ndim != 2:
+        raise ValueError(f"In settings, {info.field_name} must be one plane.")
+    return StoredArray.of(frame)
+
+
+_Frame = Annotated[StoredArray | None, BeforeValidator(_frame)]
+
+
 class Settings(Validated):
     """The arguments of `restore`. Those of a result hold every choice that was made for it.
 
@@ -73,6 +86,14 @@ class Settings(Validated):
     psf: Annotated[Psf, PlainValidator(_psf), PlainSerializer(_rows)] | None = Field(
         default=None, repr=False
     )
+    light_kept: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The share of a 3D PSF's light that `psf` holds, after it was cut to fit the volume."""
+    microscope: Microscope | None = None
+    """The optics that `psf` was computed from, as they were given."""
+    fitted_microscope: Microscope | None = None
+    """The same with the `medium` and `depth_um` that were estimated. A depth of 0 is none."""
+    psf_fits: bool = True
+    """False where the PSF explained the volume only in part, which was deblurred with caution."""
     model: str = "auto"
     noise: Noise = "auto"
     camera: Camera | None = None
@@ -80,6 +101,11 @@ class Settings(Validated):
     """The value at which the detector saturated, if it did."""
     fill: bool = True
     """Whether patches of zeros at which the image ends abruptly count as missing."""
+    corrections: bool | None = None
+    """Whether flicker, stripes, warm pixels and blank planes are sought and corrected. By default
+    they are, except under the settings of a result that was made before they could be."""
+    flat: _Frame = Field(default=None, repr=False)
+    dark: _Frame = Field(default=None, repr=False)
     pedestal: Positive | None = None
     """A height that is added to s while λ is doubled, so that data so high weigh as before."""
     background: NonNegative | None = None
@@ -145,6 +171,7 @@ class Settings(Validated):
         background = {"background": None, "floor": None} if self.background_estimated else {}
         return self.replace(
             **direction | background,
+            fitted_microscope=None,
             background_estimated=False,
             angle_estimated=False,
             angles=(),

@@ -5,16 +5,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_dtgv.core.checks import Array, positive
+import numpy as np
+
+from napari_dtgv.cli.terminal import say
+from napari_dtgv.core.checks import Array, in_memory, positive
 from napari_dtgv.core.geometry import checked_spacing
 from napari_dtgv.core.microscope import Optics
-from napari_dtgv.core.notices import Remedy, refusal, warn
+from napari_dtgv.core.notices import Remedy, ignore, refusal, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics import formulas
 from napari_dtgv.optics.from_file import computed
-from napari_dtgv.optics.measured import psf_of_file
+from napari_dtgv.optics.measured import beads_in, beads_in_words, psf_of_file
+from napari_dtgv.optics.microscope import Microscope
 
 PSF_FORMS = (
     "gaussian:SIGMA or gaussian:Z,Y,X, disk:RADIUS, motion:LENGTH,ANGLE, "
@@ -22,7 +26,8 @@ PSF_FORMS = (
     "confocal:NA,WAVELENGTH_NM[,INDEX[,PINHOLE]], beads:FILE, a file or none"
 )
 
-_Maker = Callable[[Picture], Array | str | None]
+_MOST_BEADS_LISTED = 10
+_Maker = Callable[[Picture], Array | Microscope | str | None]
 _FORMULAS: dict[str, Callable[..., Array]] = {
     name: getattr(formulas, name) for name in ("gaussian", "disk", "motion", "airy")
 }
@@ -83,13 +88,20 @@ def _measured(
             f"{path.name} gives a 2D PSF, and each plane is restored by itself.",
             "Pass --dimensions 3 to restore the z stack in 3D, which removes far more of the blur.",
         )
-    return psf_of_file(path, shown, beads, picture, dimensions or 2)
+    psf = psf_of_file(path, shown, beads, picture, dimensions or 2)
+    with warnings_sent_to(ignore):  # They have just been given.
+        found = beads_in(shown, beads, dimensions or 2)
+    if found:
+        places = [str(tuple(each)) for each in found.used[:_MOST_BEADS_LISTED].tolist()]
+        listed = ", ".join(places + ["…"] * (len(found.used) > len(places)))
+        say(f"{beads_in_words(found, shown)} Planes, rows and columns from 0: {listed}")
+    return psf
 
 
 def _computed(
     modality: Any, numbers: list[float], dimensions: int | None, picture: Picture
-) -> Array:
-    """Compute a microscope's PSF. A missing index is the file's, if that has the same objective."""
+) -> Array | Microscope:
+    """Make the PSF of typed optics. A missing index is the file's, if that has the same objective."""
     same = (each for each in picture.optics if each.na == numbers[0])
     names = "na", "emission_nm", "refractive_index", "pinhole"
     given: dict[str, Any] = dict(zip(names, numbers, strict=False))
@@ -106,6 +118,17 @@ def _square_pixel(picture: Picture) -> float:
             "The image has no size of square pixels: give airy:NA,WAVELENGTH_NM,PIXEL_NM."
         )
     return picture.square_pixel_nm
+
+
+def frames(path: Path | None) -> Array | None:
+    """Read calibration frames, with any channels just before the rows."""
+    if path is None:
+        return None
+    picture = read_picture(path)
+    values, axis = in_memory(picture.light), picture.channel_axis
+    if axis is None:  # An axis of one keeps a stack of frames from passing for channels.
+        return values[..., None, :, :]
+    return np.moveaxis(values, axis, -3)
 
 
 def camera(text: str | None) -> Camera | None:

@@ -16,13 +16,14 @@ from napari_dtgv.core.progress import Progress, completed
 from napari_dtgv.files.read import Source, is_folder, planes_in
 from napari_dtgv.files.write import DTYPES, SUFFIXES, check_output
 from napari_dtgv.models import MODELS
+from napari_dtgv.optics.diffraction import checked_mismatch
 from napari_dtgv.pipeline import batch
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.file_job import FileJob, Options
 from napari_dtgv.pipeline.stored import allowed_models
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
-_SINCE_FORMAT_2 = "dimensions", "spacing", "elevation"
+_SINCE_FORMAT_2 = "dimensions", "spacing", "elevation", "flat", "dark"
 
 
 def restore(
@@ -49,6 +50,17 @@ def restore(
         str | None, Option(help="By default measured.", metavar="GAIN,OFFSET,READ_NOISE")
     ] = None,
     background: Annotated[float | None, number("Light that is not the specimen's.")] = None,
+    medium: Annotated[
+        float | None, number("The refractive index around the specimen. By default estimated.")
+    ] = None,
+    depth: Annotated[
+        float | None, number("In µm from the coverslip, negative if z runs towards it.")
+    ] = None,
+    flat: Annotated[Path | None, Option(help="The camera's image of an even field.")] = None,
+    dark: Annotated[Path | None, Option(help="The camera's image without light.")] = None,
+    no_corrections: Annotated[
+        bool, Option("--no-corrections", help="Leave flicker, stripes and warm pixels as they are.")
+    ] = False,
     fidelity: Annotated[float | None, number("The data's weight. By default chosen.")] = None,
     angle: Annotated[
         str | None, Option(help="Along the fibres. By default estimated.", metavar="DEGREES|local")
@@ -103,6 +115,10 @@ def restore(
     given = {name: value for name, value in locals().items() if name in nd.Settings.model_fields}
     # A result is known by this text, so a flag that format 1 lacked is in it only where given.
     said = {k: v for k, v in given.items() if v is not None or k not in _SINCE_FORMAT_2}
+    newer = {"medium": medium, "depth": depth, "corrections": False if no_corrections else None}
+    said |= {name: value for name, value in newer.items() if value is not None}
+    frames = {name: given.pop(name) for name in ("flat", "dark")}
+    given["corrections"] = newer["corrections"]
     request = repr((sorted(said.items()), exact, channel_axis, dtype))
     request += " across time" if across_time else ""
     given |= {"psf": None, "camera": flags.camera(camera), "spacing": flags.spacing(spacing)}
@@ -113,6 +129,8 @@ def restore(
     stored = nd.load_settings(settings) if settings else nd.Settings()
     allowed_models(overridden(stored, given))  # A faulty flag is one error, not one per file.
     del given["psf"]
+    given |= {name: flags.frames(path) for name, path in frames.items()}
+    checked_mismatch(medium, depth)
     options = Options(
         flags.psf_maker(psf or [], dimensions or (3 if stored.dimensions == 3 else None)),
         given | {"settings": stored if exact else stored.recipe(), "scheduler": scheduler},
@@ -122,9 +140,11 @@ def restore(
         resume,
         residual,
         truth,
-        (*map(flags.psf_file, psf or []), *filter(None, (settings, truth))),
+        (*map(flags.psf_file, psf or []), *filter(None, (settings, truth, flat, dark))),
         request,
         across_time,
+        medium,
+        depth,
     )
     suffix = _FORMATS[format_]
     into_folder = output is not None and (is_folder(output) or not output.suffix)

@@ -18,6 +18,8 @@ REMEDIES: dict[str, str] = {
     Remedy.USE_RAW_IMAGE: "Use the raw image, or pass --camera.",
     Remedy.CHECK_RESIDUAL: "Check the --residual, and pass --camera if you know its values.",
     Remedy.MEASURE_PSF: "Check the --residual, and use --psf beads:FILE if you can.",
+    Remedy.GIVE_MEDIUM: "If you know them, pass --medium and --depth.",
+    Remedy.NO_CORRECTIONS: "If that is the specimen's own, pass --no-corrections.",
     Remedy.USE_RECIPE: "Leave --exact out, so that the directions are estimated again.",
     Remedy.WRITE_TO_DISK: "Leave --truth out, which keeps the whole result in memory.",
     Remedy.SMALLER_TILE: "Pass a smaller --tile.",

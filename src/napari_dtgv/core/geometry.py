@@ -1,5 +1,6 @@
 """The grid that an image is sampled on, in any number of dimensions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,6 +14,10 @@ Boundary = Literal["open", "periodic"]
 _MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the border has neighbours.
 SHARED_PADDING = 12
 """The least of a volume. So many voxels hold the core of a PSF at both borders."""
+
+# The most padding along z, y and x that a multiplicative run needs, on both sides together. Twice
+# as much changed the widefield cases of the `volumes` benchmark by less than 0.3 dB.
+_SHORT_PADDING = 20, 24, 24
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,13 @@ def padding(length: int, psf_length: int, dimensions: int = 2) -> tuple[int, int
         least = max(min(least, length + max(radius, SHARED_PADDING)), psf_length)
     extra = scipy.fft.next_fast_len(least, real=True) - length
     return extra // 2, extra - extra // 2
+
+
+def short_padding(shape: Sequence[int], psf_shape: Sequence[int]) -> list[tuple[int, int]]:
+    """Return the padding of each axis of a volume, for a solver that cuts the PSF to its grid."""
+    least = np.add(shape, np.clip(psf_shape, 2 * _MARGIN, _SHORT_PADDING))
+    extras = np.subtract([scipy.fft.next_fast_len(int(n), real=True) for n in least], shape)
+    return [(extra // 2, extra - extra // 2) for extra in extras.tolist()]
 
 
 def unit_vector(angle: float | Array, elevation: float | Array) -> tuple[Array, Array, Array]:

@@ -37,6 +37,8 @@ class Remedy(StrEnum):
     USE_RAW_IMAGE = "Use the raw image, or give the camera."
     CHECK_RESIDUAL = "Check the residual, and give the camera if you know it."
     MEASURE_PSF = "Check the residual, and use a PSF measured on beads if you can."
+    GIVE_MEDIUM = "If you know them, give the Microscope its medium and depth_um."
+    NO_CORRECTIONS = "If that is the specimen's own, pass corrections=False."
     USE_RECIPE = "Pass settings.recipe(), which estimates the directions again."
     WRITE_TO_DISK = "Write the result to a file, or to a zarr array as `out`."
     SMALLER_TILE = "Set a smaller tile."

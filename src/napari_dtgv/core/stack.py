@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from copy import copy
 from itertools import product
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,8 +20,21 @@ channels.
 CROP, _CROPS = 512, 5
 LARGEST_WHOLE = (CROP * _CROPS) ** 2
 """The pixels of the largest plane that is worked on in one piece."""
+_PIXELS_PER_READ = (
+    2**24
+)  # The planes of a volume are read 64 MB at a time, as its chunks may be deep.
 BLOCK = 64, 256, 256
 """The part of a large volume that stands for it."""
+
+
+class Correction(Protocol):
+    """What puts the flaws of an instrument right. Planes are numbered over the whole image."""
+
+    def corrected(self, piece: Array, planes: range, rows: slice, columns: slice) -> Array:
+        """Return a corrected copy of (channels, planes, rows, columns)."""
+
+    def blank(self, planes: range) -> Array:
+        """Tell which of these planes hold no image, as (channels, planes)."""
 
 
 class Stack:
@@ -54,6 +67,9 @@ class Stack:
         self.channels = 1 if self._channel is None else self.shape[self._channel]
         self.count = math.prod(self.leading)
         """The number of planes."""
+        self.plane_count = self.count * math.prod(self.sides[:-2])
+        """The number of 2D planes, even in a stack of volumes."""
+        self.correction: Correction | None = None
         self.detail: Mapping[Index, Array] = {}
         """The detail in each crop of each plane, once the stack is surveyed.
 
@@ -91,7 +107,10 @@ class Stack:
             )
         if dimensions == 3 and z_axis is None:
             z_axis = self.leading_axes[-1]
-        return Stack(self.values, self._channel, self.name, z_axis if dimensions == 3 else None)
+        other = Stack(self.values, self._channel, self.name, z_axis if dimensions == 3 else None)
+        # The planes keep their numbers unless z changes its place among the other axes.
+        axes = [[*each.leading_axes, *each._own] for each in (self, other)]
+        return other.with_correction(self.correction if axes[0] == axes[1] else None)
 
     def like(self, values: Any, name: str) -> "Stack":
         """Return another array of this stack's shape as a stack with the same axes."""
@@ -105,6 +124,12 @@ class Stack:
         surveyed.detail = detail
         return surveyed
 
+    def with_correction(self, correction: Correction | None) -> "Stack":
+        """Return the same stack, which is corrected as it is read. Blank planes read as NaN."""
+        corrected = copy(self)
+        corrected.correction = correction
+        return corrected
+
     def indices(self) -> Iterator[Index]:
         return np.ndindex(*self.leading)
 
@@ -117,6 +142,50 @@ class Stack:
 
         They may share the input's memory.
         """
+        piece = self._as_recorded(index, *part)
+        if self.correction is None:
+            return piece
+        planes = piece.reshape(len(piece), -1, *piece.shape[-2:])
+        return self.correction.corrected(planes, *self._place(index, part)).reshape(piece.shape)
+
+    def planes(self) -> Iterator[Array]:
+        """Read each 2D plane in turn, as (channels, rows, columns)."""
+        step = max(_PIXELS_PER_READ // (self.rows * self.columns), 1)
+        for index in self.indices():
+            if len(self.sides) == 2:
+                yield self.read(index)
+                continue
+            for first in range(0, self.sides[0], step):
+                yield from self.read(index, slice(first, first + step)).swapaxes(0, 1)
+
+    def blank_planes(self, index: Index) -> Array:
+        """Tell which planes of a volume hold no image, as (channels, planes). A plane is one."""
+        planes = self._place(index, ())[0]
+        if self.correction is None:
+            return np.zeros((self.channels, len(planes)), bool)
+        return self.correction.blank(planes)
+
+    def with_blank_planes(self, result: Array, index: Index, *part: slice) -> Array:
+        """Return a part of a result with the planes that held no image as they were recorded."""
+        if self.correction is None:
+            return result
+        blank = self.correction.blank(self._place(index, part)[0])
+        if not blank.any():
+            return result
+        blank = blank.reshape(*result.shape[:-2], 1, 1)
+        return np.where(blank, self._as_recorded(index, *part), result).astype(result.dtype)
+
+    def _place(self, index: Index, part: tuple[slice, ...]) -> tuple[range, slice, slice]:
+        """Return the numbers of the 2D planes that a part lies in, and its rows and columns."""
+        every = [*part, *[slice(None)] * (len(self.sides) - len(part))]
+        *deep, rows, columns = (
+            slice(*s.indices(n)) for s, n in zip(every, self.sides, strict=True)
+        )
+        depth = math.prod(self.sides[:-2])
+        planes = range(self.number(index) * depth, (self.number(index) + 1) * depth)
+        return planes[deep[0]] if deep else planes, rows, columns
+
+    def _as_recorded(self, index: Index, *part: slice) -> Array:
         try:
             piece = in_memory(self.values[self.key(index, *part)])
         except MemoryError:

@@ -42,19 +42,19 @@ class Tangents(NamedTuple):
 
 def tangent_field(
     volume: Array, spacing: Sequence[float], floor: Array | None = None, mode: str = "reflect",
-    present: Array | None = None,
+    present: Array | None = None, fineness: float = 1,
 ) -> Tangents:  # fmt: skip
     """Find the direction at each voxel of a standardised volume.
 
-    See `tensor_field` for the arguments.
+    See `tensor_field` for the arguments. `fineness` divides every width, for a binned volume.
     """
     scales = spacing[-1] / np.array(spacing)
-    slopes = _slopes(volume, np.maximum(_SMOOTHING * scales, _FINEST), mode)
+    slopes = _slopes(volume, np.maximum(_SMOOTHING / fineness * scales, _FINEST), mode)
     counted = True if present is None else present > LEAST_PRESENCE
     slopes = [slope * counted * np.float32(s) for slope, s in zip(slopes, scales, strict=True)]
 
     def summed(values: Array) -> Array:
-        return ndimage.gaussian_filter(values, _WINDOW * scales, mode=mode, truncate=3)
+        return ndimage.gaussian_filter(values, _WINDOW / fineness * scales, mode=mode, truncate=3)
 
     tensor = each_of(lambda pair: summed(slopes[pair[0]] * slopes[pair[1]]), _PAIRS, volume.size)
     slopes.clear()

@@ -54,7 +54,10 @@ def _warn_of_misfit(observed: Array, predicted: Array, plan: ChannelPlan) -> Non
         return
     if plan.data_term.fidelity < _LEAST_WEIGHT_TO_JUDGE * plan.tuned_fidelity:
         return
-    if spread(finite_values(residual_of(observed, predicted, plan))) > _LARGEST_RESIDUAL:
+    if (
+        plan.forward.fits
+        and spread(finite_values(residual_of(observed, predicted, plan))) > _LARGEST_RESIDUAL
+    ):
         warn(
             "psf_misfit",
             "The PSF explains this stack only in part, as when the specimen's refractive index "

@@ -9,7 +9,7 @@ import numpy as np
 from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.by_dimension import NOISE_SLOPE_FACTOR
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import padding
+from napari_dtgv.core.geometry import padding, short_padding
 from napari_dtgv.core.progress import Work
 from napari_dtgv.core.statistics import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.direction.tensor import tensor_field
@@ -49,6 +49,8 @@ def pose(data: Array, part: Part, earlier: Iterate | None = None) -> Work[Proble
         return replace(problem, angle=direction.angle, elevation=_elevation(direction, plan))
     if not isinstance(direction, Local):
         return problem
+    if model.multiplies:
+        return replace(problem, reads_directions=True)
     if earlier and np.ndim(earlier.state.problem.angle):
         old = earlier.state.problem
         return replace(problem, angle=old.angle, elevation=old.elevation, coherence=old.coherence)
@@ -66,6 +68,9 @@ def _without_direction(data: Array, part: Part) -> Problem:
     geometry = plan.geometry(data.shape[1:])
     axes = zip_longest(whole.lengths, geometry.shape, psf_sides(part.channels))
     pads = [padding(plane or own, psf, plan.dimensions) for plane, own, psf in axes]
+    if MODELS[plan.regulariser.model].multiplies:
+        pads = short_padding(geometry.shape, psf_sides(part.channels))
+    measures = {"rules": whole.rules, "span": whole.span, "gain": plan.camera.gain}
     return Problem(
         plan.regulariser.model,
         data,
@@ -74,7 +79,7 @@ def _without_direction(data: Array, part: Part) -> Problem:
         data_terms=[each.data_term for each in part.channels],
         means=whole.means,
         contrast=math.hypot(*whole.contrasts) / math.sqrt(len(data)),
-        parameters={**plan.regulariser.parameters, "rules": whole.rules, "span": whole.span},
+        parameters={**plan.regulariser.parameters, **measures},
         down=whole.down,
         solver=plan.solver,
         schedule=whole.schedule,

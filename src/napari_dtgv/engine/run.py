@@ -14,7 +14,7 @@ from napari_dtgv.engine.finishing import finished, residual_of
 from napari_dtgv.engine.posing import pose
 from napari_dtgv.engine.screening import Screened, screen
 from napari_dtgv.engine.whole_plane import Part
-from napari_dtgv.models import MODELS, Iterate
+from napari_dtgv.models import CAUTIOUS_ITERATIONS, MODELS, Iterate
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.solvers.stopping import Record, StoppingRule
 
@@ -79,7 +79,7 @@ def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Pr
     fitted = data.to_fit(part.channels)
     for step in drive((yield from pose(fitted, part)), stopping_rule(part)):
         if not step.is_last:
-            image = partial(_current_image, data, step.iterate)
+            image = partial(_current_image, data, step.iterate, part)
             yield Iteration(image, step.iterate.record, step.expected)
             del image
     last, done, converged = step.iterate.ended(), step.done, step.converged
@@ -91,12 +91,17 @@ def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Pr
         predicted = last.predicted(result)
         residuals = np.stack(list(map(residual_of, fitted, predicted, part.channels)))
         predicted, residuals = data.patched(predicted, np.nan), data.patched(residuals, 0)
+    converged |= _has_run_its_course(part.channels[0], done)
     if not converged and _should_converge(part.channels[0]):
         warn("not_converged", f"Not converged after {done} iterations.", Remedy.MORE_ITERATIONS)
     del last, fitted  # They hold the grid, which need not wait for the other channels.
-    yield Iteration(
-        partial(data.patched, result), record, done, converged, True, predicted, residuals
-    )
+    image = partial(_as_shown, data, result, part)
+    yield Iteration(image, record, done, converged, True, predicted, residuals)
+
+
+def _has_run_its_course(plan: ChannelPlan, iterations: int) -> bool:
+    """Tell whether a multiplicative run, which seeks no minimum, has had enough iterations."""
+    return MODELS[plan.regulariser.model].multiplies and iterations >= CAUTIOUS_ITERATIONS
 
 
 def _should_converge(plan: ChannelPlan) -> bool:
@@ -106,8 +111,15 @@ def _should_converge(plan: ChannelPlan) -> bool:
     return has_default_limit and not model.ends_early
 
 
-def _current_image(data: Screened, iterate: Iterate) -> Array:
-    return data.patched(iterate.image)
+def _current_image(data: Screened, iterate: Iterate, part: Part) -> Array:
+    return _as_shown(data, iterate.image, part)
+
+
+def _as_shown(data: Screened, image: Array, part: Part) -> Array:
+    """Return a model's image with all of its light, and with the pixels that were kept out."""
+    if part.channels[0].forward.light_kept:  # Only a volume has it, and it is one channel.
+        image = part.channels[0].data_term.with_all_light(image[0])[None]
+    return data.patched(image)
 
 
 def _joined(parts: Sequence[Iteration]) -> Iteration:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.stack import Stack
 from napari_dtgv.noise.fill import zero_fill
 from napari_dtgv.noise.flaws import stray_pixels
 from napari_dtgv.plan.channel import ChannelPlan
@@ -68,6 +69,13 @@ def _label(
         labels[stray_pixels(without_fill, plan.camera, psf)] = _STRAY
     labels[fill] = _FILL
     labels[~np.isfinite(plane)] = _MISSING
+
+
+def without_blank_planes(counts: Sequence[Counter[str]], image: Stack) -> list[Counter[str]]:
+    """Take the blank planes out of each channel's missing pixels. They have their own warning."""
+    planes = sum(image.blank_planes(index).sum(axis=1) for index in image.indices())
+    pixels = (np.array(planes) * image.rows * image.columns).tolist()
+    return [each - Counter(missing=blank) for each, blank in zip(counts, pixels, strict=True)]
 
 
 def counted(flaws: Array) -> list[Counter[str]]:

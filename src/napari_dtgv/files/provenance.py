@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from napari_dtgv.core.angle_map import AngleMap
+from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.core.notices import Notice
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import Settings
 
@@ -27,6 +28,9 @@ _KEYS = {"format", "format_version", "version", "settings", "source", "series", 
 _KEYS |= {"request", "content", "location"}  # Digests, by which a job knows its own result.
 _KEYS |= {"warnings"}
 _WARNING_FIELDS = {"kind": str, "finding": str, "remedy": str, "channel": int | None}
+# The fields that format 3 added, each with the values at which it has no effect.
+_UNUSED: dict[str, tuple[Any, ...]] = {"corrections": (None, False), "psf_fits": (True,)}
+_UNUSED |= dict.fromkeys(["light_kept", "microscope", "fitted_microscope", "flat", "dark"], (None,))
 _LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.
 _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 
@@ -70,7 +74,13 @@ def to_json(settings: Settings, indent: int | None = None, **more: Any) -> str:
 def as_request(settings: Settings) -> str:
     """Write settings as the text whose digest marks a job. It is the same in every release."""
     head = {"format": _FORMAT, "format_version": 2, "version": "0.2.0"}
-    return json.dumps(head | {"settings": _plain(settings)})
+    return json.dumps(head | {"settings": _without_unused(_plain(settings))})
+
+
+def _without_unused(stored: dict[str, Any]) -> dict[str, Any]:
+    """Leave out each field that format 2 lacked, where it changes nothing."""
+    kept = {k: v for k, v in stored.items() if k not in _UNUSED or v not in _UNUSED[k]}
+    return kept | {"channels": list(map(_without_unused, stored["channels"]))}
 
 
 def with_warnings(provenance: str, warnings: Iterable[Notice]) -> str:
@@ -121,7 +131,14 @@ def from_json(text: str | bytes) -> Settings:
         raise ValueError(f"It has the unknown key {unknown[0]!r}.")
     warnings_from(document.get("warnings", []))
     settings = _settings(document.get("settings"))
-    return _from_format_1(settings) if found == 1 else settings
+    settings = _from_format_1(settings) if found == 1 else settings
+    return _from_format_2(settings) if found in (1, 2) else settings
+
+
+def _from_format_2(settings: Settings) -> Settings:
+    """Migrate from format 2, which corrected no flaw of the instrument."""
+    channels = tuple(map(_from_format_2, settings.channels))
+    return settings.replace(corrections=False, channels=channels)
 
 
 def _from_format_1(settings: Settings) -> Settings:
@@ -146,7 +163,7 @@ def _plain(value: Any) -> Any:
         return {name: _plain(each) for name, each in value}
     if isinstance(value, Psf) and value.values.size <= _LARGEST_LISTED:
         return value.values.tolist()
-    if isinstance(value, AngleMap | Psf):
+    if isinstance(value, StoredArray | Psf):
         array = np.asarray(value)
         stored = array.astype(array.dtype.newbyteorder("<")).tobytes()
         packed = base64.b64encode(zlib.compress(stored))
@@ -158,6 +175,7 @@ def _settings(stored: Any) -> Settings:
     if not isinstance(stored, dict) or not isinstance(stored.get("channels", []), list):
         raise ValueError('Its "settings" must be an object, and their "channels" a list.')
     models: dict[str, type[BaseModel]] = {"camera": Camera, "finish": Finish}
+    models |= {"microscope": Microscope, "fitted_microscope": Microscope}
     for key, model in (models | {"": Settings}).items():
         part = stored.get(key) if key else stored
         known = model.model_fields.keys()
@@ -166,10 +184,14 @@ def _settings(stored: Any) -> Settings:
     values: dict[str, Any] = stored | {
         "channels": [_settings(each) for each in stored.get("channels", [])]
     }
-    for key, dtype, name in [("angle", "<f4", "array of angles"), ("psf", "<f8", "PSF")]:
+    arrays = [("angle", "<f4", "array of angles"), ("psf", "<f8", "PSF")]
+    for key, dtype, name in [*arrays, ("flat", "<f4", "flat field"), ("dark", "<f4", "dark frame")]:
         if isinstance(stored.get(key), dict):
             values[key] = _unpacked(stored[key], np.dtype(dtype), name)
-    return Settings(**values)
+    try:
+        return Settings(**values)
+    except TypeError:  # A microscope is made by a call, which lacks an argument.
+        raise ValueError("Its microscope is incomplete.") from None
 
 
 def _unpacked(stored: dict[str, Any], dtype: np.dtype, name: str) -> Any:

@@ -23,6 +23,8 @@ _HOP = _WINDOW_FRAMES // WINDOW_OVERLAP
 # Each pass has a side for its windows, and a factor on the noise's standard deviation. The `time`
 # part of the `volumes` benchmark measures their gain.
 _PASSES = (12, 0.5), (30, 0.9), (12, 1.2)
+# Under a 3D PSF, a pass that lets more through blows the noise up, and the next one keeps that.
+_PASSES_IN_3D = (12, 1.0), (18, 1.2)
 _FLASH_SIGMAS = 1.2, 2.5  # The σ, in pixels, of the small and the large flashes that are sought.
 _FLASH_THRESHOLD = 4  # In standard deviations. Noise alone passes it in 3 of 100,000 pixels.
 
@@ -38,7 +40,7 @@ class Frame(NamedTuple):
     predicted: Array
     """The image blurred again. It is NaN in the pixels that are kept out of the fit."""
 
-    def channel(self, number: int) -> "Frame":
+    def channel(self, number: int | slice) -> "Frame":
         return Frame(*(each[number] for each in self))
 
 
@@ -49,7 +51,8 @@ def across_time(
     frames: Frames, length: int, instruments: Sequence[Instrument], strengths: Sequence[float]
 ) -> Frames:
     """Filter the next `length` frames across time. Only those near the current one are held."""
-    for side, factor in _PASSES:
+    forward = instruments[0].data_term.forward
+    for side, factor in _PASSES_IN_3D if forward.dimensions == 3 and forward.blurs else _PASSES:
         frames = _one_pass(frames, length, instruments, side, [factor * s for s in strengths])
     return frames
 

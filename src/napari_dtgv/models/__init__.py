@@ -16,6 +16,14 @@ from napari_dtgv.solvers.stopping import Record, StoppingRule
 _PRIMAL_DUAL_STOPPING = StoppingRule(max_iterations=5000, tolerance=1e-4)
 _MOST_ITERATIONS = 500  # ADMM mostly converges in under a tenth of these.
 _HTVP_ITERATIONS = 50  # The result of the HTVp-OGS paper is this iterate.
+# Under a right PSF, 90 iterations gain another 0.5 dB on a thick specimen. But on a real stack,
+# whose PSF is never quite right, they begin to dig holes beside bright structure.
+_MULTIPLICATIVE_ITERATIONS = 60
+CAUTIOUS_ITERATIONS = 40
+"""The iterations under a PSF that is seen not to fit. At 60, a real embryo was mottled."""
+
+MULTIPLICATIVE = "rl-dtv"
+"""The model with which `auto` deblurs a volume."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class Model:
     """One line of the table: what the rest of the package must know about a regulariser."""
 
     splitting: str
-    """The model's module in this package, and its subclass of `GradientSplitting` there."""
+    """The model's module in this package, and the class there that iterates it."""
     good_for: str
     parameters: Mapping[str, Any]
     """The model's own parameters and their defaults. None is chosen from the image."""
@@ -43,6 +51,8 @@ class Model:
     bytes_per_neighbour: int = 0
     ends_early: bool = False
     """Whether its result is a certain iterate, and not a minimum."""
+    multiplies: bool = False
+    """Whether it runs by multiplicative steps on a volume, and not by splitting."""
 
     @property
     def in_photons(self) -> bool:
@@ -53,6 +63,8 @@ class Model:
         """Return the rule by which a run of this model ends, unless the caller sets limits."""
         if solver == "primal-dual":
             return _PRIMAL_DUAL_STOPPING
+        if self.multiplies:
+            return StoppingRule(_MULTIPLICATIVE_ITERATIONS, tolerance=0)
         most = _HTVP_ITERATIONS if self.ends_early else _MOST_ITERATIONS
         return StoppingRule(most, TOLERANCE[dimensions])
 
@@ -89,6 +101,13 @@ MODELS = {
     "adstv": _stv("Colour, with lines in many directions.", _LOCAL_DIRECTIONS, 4.2),
     "nlstv": _stv("Textures that repeat, grey or in colour.", _NONLOCAL, 5.3),
     "nladstv": _stv("Repeating lines in many directions.", _LOCAL_DIRECTIONS | _NONLOCAL, 6.3),
+    MULTIPLICATIVE: Model(
+        "richardson_lucy.RichardsonLucy",
+        "Z stacks, also where the PSF is not exact.",
+        _LOCAL_DIRECTIONS | {"cross_weight": 0.12},
+        in_3d=True,
+        multiplies=True,
+    ),
 }
 
 PARAMETERS = tuple(dict.fromkeys(name for model in MODELS.values() for name in model.parameters))

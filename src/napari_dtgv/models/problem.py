@@ -1,5 +1,6 @@
 """What a model is handed: min over u of  data terms + regulariser,  with nothing left open."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,6 +10,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.optics.forward import Forward
+from napari_dtgv.optics.skirt import without_outside_haze
 
 Noise = Literal["auto", "poisson", "gaussian"]
 Solver = Literal["admm", "primal-dual"]
@@ -63,9 +65,18 @@ class DataTerm:
         Taking the background off saves the iterations that would remove it. But a run ends short of
         its minimum, so the terms whose stored results must stay as they are start at the data.
         """
-        if self.forward.dimensions == 3 and self.forward.blurs:
-            return 0 if self.noise == "auto" else self.background
-        return self.lowered_by
+        if self.forward.dimensions == 2 or not self.forward.blurs:
+            return self.lowered_by
+        camera_offset = max(min(-self.shift, self.background), 0)
+        return camera_offset if self.noise == "auto" else self.background
+
+    def with_all_light(self, volume: Array) -> Array:
+        """Give a result the light that its PSF lost when it was cut to fit the volume."""
+        kept = self.forward.light_kept or 1
+        if kept == 1:
+            return volume
+        no_light = np.float32(self.lower_bound if math.isfinite(self.lower_bound) else 0)
+        return no_light + without_outside_haze((volume - no_light) / np.float32(kept), 1 - kept)
 
     def as_recorded(self, predicted: Array) -> Array:
         """Return the level that the camera records for a prediction Au, which decides the noise."""
@@ -108,6 +119,8 @@ class Problem:
     """The rise of the fibres towards higher z. In a volume, both angles allow for the spacing."""
     coherence: float | Array = 1
     """How far each pixel's angle is trusted, from 0 to 1."""
+    reads_directions: bool = False
+    """Whether the model is to read local directions from one of its own iterates."""
     down: int = 1
     """The sign of the vertical difference, where each pixel has an angle of its own."""
     solver: Solver = "admm"

@@ -72,6 +72,12 @@ def _warn_of_one_channel(flaws: Counter[str]) -> None:
         )
 
 
+def is_sharp(psf: Array) -> bool:
+    """Tell whether a point of light could pass for a hot pixel under this 2D PSF."""
+    brightest = np.sort(psf, None)[-2:]
+    return bool(brightest[0] < _SHARP_PSF * brightest[-1])
+
+
 @np.errstate(invalid="ignore")
 def stray_pixels(image: Array, camera: Camera, psf: Array | None) -> Array:
     """Return a mask of the pixels that no specimen can explain under this camera and PSF.
@@ -79,10 +85,8 @@ def stray_pixels(image: Array, camera: Camera, psf: Array | None) -> Array:
     They are lone spikes, and values far below the dark. Fitting them would spoil their neighbours.
     """
     stray = image < camera.darkest
-    if psf is not None:
-        brightest = np.sort(psf, None)[-2:]
-        if brightest[0] < _SHARP_PSF * brightest[-1]:
-            return stray
+    if psf is not None and is_sharp(psf):
+        return stray
     padded = np.pad(image, 1, mode="reflect")
     rise = (image - np.fmax(padded[1:-1, :-2], padded[1:-1, 2:])) / camera.gain  # In photons.
     rows, columns = np.nonzero(rise > _HOT_RISE * np.sqrt(camera.variance(image, camera.gain)) + 1)

@@ -6,7 +6,9 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.operators.convolution import Convolution, blurred, window_transfer
+from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.optics.psf import Psf, focal_plane
+from napari_dtgv.optics.skirt import SplitPsf, split
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,15 @@ class Forward:
 
     psf: Psf | None = None
     dimensions: int = 2
+    light_kept: float | None = None
+    """The share of a 3D PSF's light that was left when it was cut to fit the volume. The kernel is
+    scaled back to a sum of 1, so the result is divided by this. None leaves the result as it is."""
+    microscope: Microscope | None = None
+    """The optics that the PSF was computed from, as they were given."""
+    fitted: Microscope | None = None
+    """The same with the aberration that was estimated, once it has been."""
+    fits: bool = True
+    """False where the PSF was found to explain the volume only in part."""
 
     @property
     def blurs(self) -> bool:
@@ -34,6 +45,11 @@ class Forward:
     def sharpness(self) -> float:
         """The 2-norm of the kernel. It is 1 without blur, and falls as the blur widens."""
         return float(np.linalg.norm(self.kernel))
+
+    @property
+    def split(self) -> SplitPsf:
+        """The kernel of a volume, as a core and a skirt."""
+        return split(self.psf or Psf(self.kernel))
 
     @property
     def reach(self) -> int:

@@ -1,9 +1,6 @@
 """Each channel's PSF, from what its file says of the microscope."""
 
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics
@@ -11,17 +8,14 @@ from napari_dtgv.core.notices import Remedy, refusal, warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics import diffraction
 from napari_dtgv.optics.formulas import airy
-from napari_dtgv.optics.psf import focal_plane, resampled
-
-# For a single plane, a 3D PSF is computed with a z step of this many pixels. So coarse a step
-# leaves few planes to compute, and only the one in focus is kept.
-_COARSE_STEP = 100
+from napari_dtgv.optics.microscope import COARSE_STEP, Microscope, plane_psf_of
+from napari_dtgv.optics.psf import resampled
 
 
 def with_optics(
     psf: Any, picture: Picture, dimensions: int | None = None
 ) -> tuple[Any, list[dict[str, Any] | None]]:
-    """Replace each "optics" in a PSF argument by an array. Also return the optics used."""
+    """Replace each "optics" in a PSF argument by what they stand for. Also return the optics used."""
     count = picture.channel_count
     asked = psf if isinstance(psf, list | tuple) else [psf] * count
     wanted = [isinstance(each, str) and each == "optics" for each in asked]
@@ -33,32 +27,40 @@ def with_optics(
     return [each for each, _ in made], [each for _, each in made]
 
 
-def computed(optics: Optics, picture: Picture, dimensions: int | None) -> Array:
-    """Compute the 3D PSF of a z stack whose step is known, and otherwise its plane of focus."""
+def in_medium(psf: Any, medium: float | None, depth_um: float | None) -> Any:
+    """Give a medium and a depth to each `Microscope` in a PSF argument, which must hold one."""
+    if medium is None and depth_um is None:
+        return psf
+    psfs = psf if isinstance(psf, list | tuple) else [psf]
+    if not any(isinstance(each, Microscope) for each in psfs):
+        raise ValueError(
+            "A medium and a depth are for a z stack whose PSF is computed from its optics: give "
+            "optics, widefield or confocal as the PSF."
+        )
+    known = {"medium": medium, "depth_um": depth_um}
+    placed = [each.replace(**known) if isinstance(each, Microscope) else each for each in psfs]
+    return placed if psfs is psf else placed[0]
+
+
+def computed(optics: Optics, picture: Picture, dimensions: int | None) -> Array | Microscope:
+    """Return the microscope of a z stack whose step is known, and otherwise its 2D PSF."""
     pixel = _pixel(picture)
     if not pixel:
         raise refusal("no_pixel_size", "The image has no pixel size.", Remedy.GIVE_SPACING)
     if voxel := _voxel(picture, dimensions):
-        return formula_in_3d(optics, voxel)()
-    plane = focal_plane(formula_in_3d(optics, (_COARSE_STEP * min(pixel), *pixel))())
-    # It ends where an Airy pattern does. Its last rings are faint, and would outgrow a small image.
-    sides = (len(airy(optics.na or 0, optics.wavelength_nm or 0, side)) for side in pixel)
-    cuts = np.maximum(np.subtract(plane.shape, list(sides)) // 2, 0)
-    plane = plane[*map(slice, cuts, plane.shape - cuts)]
-    return plane / plane.sum()
+        return microscope_of(optics, voxel)
+    return plane_psf_of(microscope_of(optics, (COARSE_STEP * min(pixel), *pixel)))
 
 
-def formula_in_3d(optics: Optics, voxel_nm: tuple[float, float, float]) -> partial[Array]:
-    """Return the call that computes the 3D PSF of optics from which nothing is `missing`."""
-    laser = optics.excitation_nm
-    shared: dict[str, Any] = {"spacing_nm": voxel_nm, "index": optics.refractive_index}
-    na, emission = optics.na or 0, optics.emission_nm or diffraction.STOKES * (laser or 0)
+def microscope_of(optics: Optics, voxel_nm: tuple[float, float, float]) -> Microscope:
+    """Return the microscope of optics from which nothing is `missing`."""
+    laser, na, index = optics.excitation_nm, optics.na or 0, optics.refractive_index
+    emission = optics.emission_nm or diffraction.STOKES * (laser or 0)
     if optics.modality == "multiphoton":
-        return partial(diffraction.multiphoton, na, laser or 0, **shared)
+        return Microscope("multiphoton", na, laser or 0, voxel_nm, index)
     if optics.modality == "confocal":
-        shared |= {"pinhole": optics.pinhole or 1, "excitation_nm": laser}
-        return partial(diffraction.confocal, na, emission, **shared)
-    return partial(diffraction.widefield, na, emission, **shared)
+        return Microscope("confocal", na, emission, voxel_nm, index, optics.pinhole or 1, laser)
+    return Microscope("widefield", na, emission, voxel_nm, index)
 
 
 def missing_step() -> ValueError:
@@ -86,7 +88,7 @@ def _pixel(picture: Picture) -> tuple[float, float] | None:
 
 def _of_channel(
     picture: Picture, number: int, dimensions: int | None
-) -> tuple[Array, dict[str, Any]]:
+) -> tuple[Array | Microscope, dict[str, Any]]:
     """Compute one channel's PSF, and return it with the optics that it was computed from."""
     own = picture.of_channels([0 if "S" in picture.axes else number])  # Colours share their optics.
     (optics,), (name,), pixel = own.optics or [Optics()], own.channel_names or [""], _pixel(picture)
@@ -105,7 +107,7 @@ def _of_channel(
                 "widefield one.",
                 Remedy.STATE_CONFOCAL,
             )
-        return formula_in_3d(optics, voxel)(), known | {"voxel_size_nm": list(voxel)}
+        return microscope_of(optics, voxel), known | {"voxel_size_nm": list(voxel)}
     psf = airy(optics.na, optics.wavelength_nm, picture.square_pixel_nm or min(pixel))
     if not picture.square_pixel_nm:
         psf = resampled(psf, [side / min(pixel) for side in pixel])

@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.optics.beads import from_beads
+from napari_dtgv.optics.beads import Beads, measure_beads
 from napari_dtgv.optics.psf import ANY_SIDE, focal_plane, prepare_psf, resampled
 
 # By its dimensions, the widest that resampling may make a PSF. More means a wrong pixel size.
@@ -18,17 +18,37 @@ _SPOT_LEVEL = 0.2  # The spot of a computed PSF is what lies above this share of
 _NOISELESS = 1e-3  # Along its rim, a computed PSF changes by less than this share of its peak.
 
 
-def measured_psf(shown: Picture, beads: bool, image: Picture, dimensions: int = 2) -> Array:
-    """Read the PSF for restoring `image` from the picture `shown`.
+def beads_in(shown: Picture, beads: bool, dimensions: int) -> Beads | None:
+    """Measure the beads in a picture, if it shows any. A stack is a computed PSF, or else beads."""
+    grey = _grey(shown)
+    if beads or (grey.ndim > 2 and not _is_computed(grey)):
+        return measure_beads(grey, max(min(dimensions, grey.ndim), 2))
+    return None
 
-    A stack is a computed PSF, or else beads.
-    """
-    grey = np.squeeze(shown.grey) if len(shown.axes) > 2 else shown.grey
-    dimensions = min(dimensions, grey.ndim)
-    if not beads and _is_computed(grey):
-        psf = grey if dimensions == 3 else focal_plane(grey)
-    else:
-        psf = from_beads(grey, max(dimensions, 2)) if beads or grey.ndim > 2 else grey
+
+def beads_in_words(found: Beads, shown: Picture) -> str:
+    """Say how many beads were used, and how wide their PSF is."""
+    spacing = shown.voxel_nm if found.psf.ndim == 3 else shown.pixel_size_nm
+    widths = " × ".join(
+        f"{each:.0f}" if spacing else f"{each:.1f}" for each in found.fwhm(spacing or 1)
+    )
+    axes, count = ", ".join("zyx"[-found.psf.ndim :]), len(found.used)
+    return (
+        f"The PSF is the mean of {count} of {count + len(found.left_out)} spots. Its FWHM is "
+        f"{widths} {'nm' if spacing else 'pixels'} ({axes})."
+    )
+
+
+def _grey(shown: Picture) -> Array:
+    return np.squeeze(shown.grey) if len(shown.axes) > 2 else shown.grey
+
+
+def measured_psf(shown: Picture, beads: bool, image: Picture, dimensions: int = 2) -> Array:
+    """Read the PSF for restoring `image` from the picture `shown`."""
+    found = beads_in(shown, beads, dimensions)
+    psf = found.psf if found else _grey(shown)
+    if not found and psf.ndim == 3 and dimensions == 2:
+        psf = focal_plane(psf)
     own, wanted = shown.pixel_size_nm, image.pixel_size_nm
     if not own or not wanted:
         return psf

@@ -1,6 +1,7 @@
 """The PSF as a checked array, and making any array fit to be one."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, size
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
 
 ANY_SIDE = 2**20
 """The side of an image so large that no PSF is cut to fit it."""
@@ -32,7 +33,7 @@ _OFF_CENTRE_SHARE, _OFF_CENTRE_PIXELS = 1 / 8, 3
 _CUBIC_MIDPOINT = np.array([-1, 9, 9, -1]) / 16  # Cubic interpolation halfway between two samples.
 _EQUAL_PEAKS = 0.999  # Planes whose peaks are within this share count as scaled to one peak.
 _FWHM_PER_SIGMA = 2.355
-_AXIAL_STEP = 0.01  # The PSF's length along z is measured to this share of a plane.
+_AXIAL_STEP = 0.01  # A PSF's width is measured to this share of a pixel.
 
 
 class Psf:
@@ -76,7 +77,11 @@ class Psf:
         return np.array_equal(self.values, other)
 
     def __hash__(self) -> int:
-        return hash(self.values.tobytes())
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return zlib.crc32(self.values.tobytes())
 
 
 def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
@@ -91,6 +96,13 @@ def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
     psf = _centred(_without_background(psf))
     psf = _fitted(psf, image_shape) if len(image_shape) == 2 else _cut(psf, image_shape)
     return psf if abs(psf.sum() - 1) < 1e-12 else psf / psf.sum()
+
+
+def light_kept(values: ArrayLike, image_shape: tuple[int, ...]) -> float:
+    """Return the share of a PSF's light that is left once it is cut to fit a volume."""
+    with warnings_sent_to(ignore):  # Preparing it gives them.
+        psf = _centred(_without_background(as_psf(values)))
+    return round(float(_cut(psf, image_shape).sum() / psf.sum()), 9)
 
 
 def as_psf(values: ArrayLike) -> Array:
@@ -119,7 +131,7 @@ def _without_background(psf: Array) -> Array:
         if psf.ndim == 3:  # The far rings of a computed one are rough too, but very faint.
             rough &= abs(level) + noise > _FAINTEST_OFFSET * psf.max()
         stands_out = psf.max() - level > _LEAST_HEIGHT * noise + 1e-6 * abs(level)
-        if level != 0 and rough and flat and stands_out:
+        if level != 0 and rough and flat and stands_out and not _is_symmetric(psf):
             finding = f"The PSF lies on a background of {level:.3g}, which was subtracted."
             warn("psf_background", finding)
             # Clipping the noise at zero would leave a haze of its own, so keep only the spot.
@@ -130,6 +142,16 @@ def _without_background(psf: Array) -> Array:
     if psf.min() < -1e-6 * psf.max():
         warn("psf_negative", "The PSF has negative values, which were set to zero.")
     return np.maximum(psf, 0)
+
+
+def _is_symmetric(psf: Array) -> bool:
+    """Tell whether a PSF is its own mirror image though its rim varies, as no noisy one is.
+
+    The rim of such a computed PSF is its own far rings.
+    """
+    plane = focal_plane(psf)
+    tolerance = 1e-3 * np.ptp(_ring(plane, 0))
+    return bool(np.abs(plane - plane[::-1, ::-1]).max() < tolerance)
 
 
 def _ring(psf: Array, depth: int) -> Array:
@@ -145,7 +167,11 @@ def _centred(psf: Array) -> Array:
     astray = np.abs(offsets) > np.maximum(
         np.array(psf.shape) * _OFF_CENTRE_SHARE, _OFF_CENTRE_PIXELS
     )
-    if psf.ndim == 3 and abs(offsets[0]) > 1:  # Or the result would move along z.
+    # Or the result would move along z. An aberrated PSF is lopsided about a peak in its middle.
+    peaks_in_middle = psf.ndim == 3 and 2 * psf.max(axis=(1, 2)).argmax() + 1 == len(psf)
+    if peaks_in_middle:
+        astray[0], offsets[0] = False, 0
+    elif psf.ndim == 3 and abs(offsets[0]) > 1:
         astray[0] = True
     if astray.any():
         warn(
@@ -230,10 +256,20 @@ def width(psf: ArrayLike) -> float:
 def axial_width(psf: Array) -> float:
     """Return the σ, in planes, of the Gaussian that is as long along z at half of its height."""
     _, row, column = np.unravel_index(psf.argmax(), psf.shape)
-    line = psf[:, row, column] / psf.max()
+    return _width_at_half(psf[:, row, column]) / _FWHM_PER_SIGMA
+
+
+def fwhm(psf: Array) -> tuple[float, ...]:
+    """Return the full width at half maximum along each axis through the peak, in pixels."""
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(psf.ndim))
+    return tuple(map(_width_at_half, lines))
+
+
+def _width_at_half(line: Array) -> float:
     places = np.arange(0, len(line) + 1, _AXIAL_STEP)
-    fine = np.interp(places, np.arange(len(line) + 2), np.pad(line, 1))
-    return _AXIAL_STEP * np.count_nonzero(fine > 0.5) / _FWHM_PER_SIGMA
+    fine = np.interp(places, np.arange(len(line) + 2), np.pad(line / line.max(), 1))
+    return _AXIAL_STEP * np.count_nonzero(fine > 0.5)
 
 
 def resampled(psf: Array, ratios: Sequence[float]) -> Array:

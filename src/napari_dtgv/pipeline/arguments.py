@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.models import MODELS, PARAMETERS
+from napari_dtgv.optics.microscope import Microscope, plane_psf_of
 from napari_dtgv.optics.psf import ANY_SIDE, Psf, prepare_psf
 from napari_dtgv.pipeline.stored import is_resolved
 from napari_dtgv.settings import Settings
@@ -73,6 +74,11 @@ def _reopened(settings: Settings, keeps_weight: bool) -> Settings:
         if settings.angle == "local":
             opened["angle"] = None
     return settings.recipe().replace(**opened)
+
+
+def in_planes(psfs: Sequence[Any]) -> list[Any]:
+    """Replace each `Microscope` by its 2D PSF, for an image that is restored plane by plane."""
+    return [plane_psf_of(each) if isinstance(each, Microscope) else each for each in psfs]
 
 
 def _default_limits(settings: Settings) -> dict[str, None]:
@@ -143,7 +149,7 @@ def with_volume_as_array(psf: Any, channel_count: int) -> Any:
 
 
 def _is_one_psf(value: Any) -> bool:
-    return value is None or isinstance(value, str) or np.ndim(value) in (2, 3)
+    return value is None or isinstance(value, str | Microscope) or np.ndim(value) in (2, 3)
 
 
 def channel_settings(settings: Settings, psfs: Sequence[Any], keeps_weight: bool) -> list[Settings]:
@@ -154,6 +160,7 @@ def channel_settings(settings: Settings, psfs: Sequence[Any], keeps_weight: bool
             f"{len(psfs)}."
         )
     channels = settings.channels or [settings] * len(psfs)
+    channels = [_with_stored_optics(c) if c.microscope and not c.psf else c for c in channels]
     pairs = zip(channels, psfs, strict=True)
     return [each if psf is None else with_psf(each, psf, keeps_weight) for each, psf in pairs]
 
@@ -161,12 +168,26 @@ def channel_settings(settings: Settings, psfs: Sequence[Any], keeps_weight: bool
 def with_psf(settings: Settings, psf: Any, keeps_weight: bool = False) -> Settings:
     """Return one channel's settings under an array, under "auto", or with None under no blur."""
     is_estimated = isinstance(psf, str)
-    changed = settings.replace(psf=None if is_estimated else psf)
+    scope = psf if isinstance(psf, Microscope) else None
+    if scope and scope == settings.microscope:  # Its stored PSF has the aberration that was found.
+        return settings
+    changed = settings.replace(
+        psf=None if is_estimated else psf,
+        light_kept=settings.light_kept and 1,
+        microscope=scope,
+        fitted_microscope=None,
+    )
     # A script from the viewer leaves the PSF out of its settings, and passes the same one again.
     if not is_resolved(settings) or "psf" not in settings.model_fields_set:
         return changed
     is_same = not is_estimated and _are_alike(settings.psf, changed.psf)
     return changed if is_same else _reopened(changed, keeps_weight)
+
+
+def _with_stored_optics(settings: Settings) -> Settings:
+    """Compute the PSF that settings leave out from the microscope that they hold."""
+    psf = settings.fitted_microscope or settings.microscope
+    return settings.replace(psf=psf, light_kept=settings.light_kept and 1)
 
 
 def _are_alike(stored: Psf | None, new: Psf | None) -> bool:

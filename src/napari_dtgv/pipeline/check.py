@@ -20,9 +20,16 @@ from napari_dtgv.core.notices import (
     warnings_sent_to,
 )
 from napari_dtgv.core.stack import Stack
+from napari_dtgv.corrections.frames import frames_for
 from napari_dtgv.files.in_use import paths_behind
-from napari_dtgv.optics.psf import prepare_psf
-from napari_dtgv.pipeline.arguments import channel_settings, in_dimensions, overridden, psfs_for
+from napari_dtgv.optics.psf import Psf, light_kept, prepare_psf
+from napari_dtgv.pipeline.arguments import (
+    channel_settings,
+    in_dimensions,
+    in_planes,
+    overridden,
+    psfs_for,
+)
 from napari_dtgv.pipeline.layout import shared_layout
 from napari_dtgv.pipeline.memory import tile_for
 from napari_dtgv.pipeline.stored import is_resolved, request_of, settings_of
@@ -95,8 +102,15 @@ def check(
 def _request(
     planes: Stack, psf: Any, stored: Settings, choices: dict[str, Any], z_axis: int | None
 ) -> tuple[Request, Settings]:
+    frames = {name: choices.pop(name, None) for name in ("flat", "dark")}
     asked, psfs = overridden(stored, choices), psfs_for(psf, planes.channels)
+    if choices.get("dimensions") == 2 or not planes.leading:
+        psfs = in_planes(psfs)
     channels = channel_settings(asked, psfs, keeps_weight=choices.get("fidelity") is not None)
+    for name, values in frames.items():
+        if values is not None:
+            own = zip(channels, frames_for(values, name, planes), strict=True)
+            channels = [each.replace(**{name: frame}) for each, frame in own]
     layout = shared_layout(asked, channels, choices.get("dimensions"), planes)
     channels = in_dimensions(channels, layout.dimensions, stored, choices)
     other_axes = [axis for axis in planes.leading_axes if axis != layout.time_axis]
@@ -131,6 +145,9 @@ def _fitted(settings: Settings, image: Stack) -> Settings:
             f"The angle array ({size(angle.shape)}) must have the shape of the image "
             f"({size((*image.leading, *plane))}), or of one plane."
         )
+    for name, frame in {"flat": settings.flat, "dark": settings.dark}.items():
+        if frame:
+            frames_for(frame.view(), name, image)  # Stored settings may be another camera's.
     if len(settings.elevations) not in (0, len(settings.angles)):
         raise ValueError("The settings must hold as many elevations as angles.")
     if len(settings.angles) not in (0, image.count):
@@ -142,7 +159,15 @@ def _fitted(settings: Settings, image: Stack) -> Settings:
         )
     if settings.psf is None:
         return settings
-    psf = prepare_psf(settings.psf, plane)
+    scope, whole = settings.microscope, settings.psf
+    if scope and not (scope.is_known or settings.fitted_microscope):
+        # A recipe's PSF has the aberration of another specimen.
+        whole, settings = Psf(scope), settings.replace(light_kept=1)
+    psf = prepare_psf(whole, plane)
+    # Stored results without `light_kept` keep the brightness that they had.
+    if len(plane) == 3 and (settings.light_kept or not is_resolved(settings)):
+        share = (settings.light_kept or 1) * light_kept(whole, plane)
+        settings = settings.replace(light_kept=share)
     if psf.max() > _LARGEST_PEAK:
         warn(
             "psf_too_narrow",

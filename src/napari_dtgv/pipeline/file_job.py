@@ -31,7 +31,7 @@ from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.provenance import from_json, to_json, warnings_of, with_warnings
 from napari_dtgv.files.read import Source, is_folder, loaded, read_picture
 from napari_dtgv.files.write import CHECKPOINT, Target, check_output, hidden
-from napari_dtgv.optics.from_file import with_optics
+from napari_dtgv.optics.from_file import in_medium, with_optics
 from napari_dtgv.pipeline import digests, report
 from napari_dtgv.pipeline.arguments import with_volume_as_array
 from napari_dtgv.pipeline.check import Call, check
@@ -65,6 +65,9 @@ class Options:
     request: str = ""
     """The options in words, by which a later run knows its own work. Without them, none can."""
     across_time: bool = False
+    medium: float | None = None
+    depth_um: float | None = None
+    """This and `medium` are given to each PSF that is a `Microscope`."""
 
 
 class _Ready(NamedTuple):
@@ -189,7 +192,8 @@ class FileJob:
         if arguments.get("spacing") is not None:
             picture = picture.with_voxel(checked_spacing(arguments["spacing"]))
         psf = with_volume_as_array(self._options.psf(picture), picture.channel_count)
-        return with_optics(psf, picture, arguments.get("dimensions"))
+        psf, optics = with_optics(psf, picture, arguments.get("dimensions"))
+        return in_medium(psf, self._options.medium, self._options.depth_um), optics
 
     def _mark_content(self) -> Generator[Progress]:
         if "content" not in self._marks:

@@ -43,7 +43,9 @@ def shared_layout(
             raise ValueError(
                 f"Beside its time axis, the image ({size(planes.shape)}) has no z axis."
             )
-    return Layout(dimensions, settings.spacing if dimensions == 3 else None, axis)
+    voxels = (each.microscope.spacing_nm for each in channels if each.microscope)
+    spacing = settings.spacing or next(voxels, None)
+    return Layout(dimensions, spacing if dimensions == 3 else None, axis)
 
 
 def layout_of(

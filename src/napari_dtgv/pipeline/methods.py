@@ -21,7 +21,19 @@ _NLADSTV = (
     "Demircan-Tureyen E, Kamasak ME (2021). Nonlocal adaptive direction-guided structure tensor "
     "total variation for image recovery. Signal Image Video Process. doi:10.1007/s11760-021-01884-8"
 )
+_RICHARDSON = (
+    "Richardson WH (1972). Bayesian-based iterative method of image restoration. J. Opt. Soc. Am. "
+    "62, 55. doi:10.1364/JOSA.62.000055"
+)
+_LUCY = (
+    "Lucy LB (1974). An iterative technique for the rectification of observed distributions. "
+    "Astron. J. 79, 745. doi:10.1086/111605"
+)
 _MODELS = {
+    "rl-dtv": (
+        "directional total variation within accelerated Richardson–Lucy iterations",
+        [_RICHARDSON, _LUCY, _DTGV],
+    ),
     "tv": ("total variation", [_DTGV]),
     "dtv": ("directional total variation", [_DTGV]),
     "tgv": ("second-order total generalised variation", [_KL_DTGV]),
@@ -69,6 +81,13 @@ def _details(settings: Settings) -> str:
     if (settings.background or 0) > 1e-9:
         how = "an estimated" if settings.background_estimated else "a"
         parts.append(f"less {how} background of {report.figure(settings.background or 0, 3)}")
+    scope = settings.fitted_microscope or settings.microscope
+    if scope and scope.medium and scope.depth_um:
+        how = "an estimated" if settings.fitted_microscope else "the"
+        depth = f"{abs(scope.depth_um):g} µm in a medium of index {scope.medium:g}"
+        parts.append(f"allowing for {how} spherical aberration of {depth}")
+    if frames := ["a flat field"] * bool(settings.flat) + ["a dark frame"] * bool(settings.dark):
+        parts.append(f"after correction by {' and '.join(frames)}")
     if settings.finish and settings.finish.shares:
         parts.append("and finished by a Wiener filter guided by that result")
     return ", ".join(parts)

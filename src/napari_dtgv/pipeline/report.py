@@ -83,9 +83,10 @@ def figure(value: float, digits: int) -> str:
 
 def outcome(result: Result) -> str:
     count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
-    if result.converged:
+    if result.converged and not MODELS[_first_channel(result.settings).model].multiplies:
         return f"Converged in {count}"
-    as_planned = MODELS[_first_channel(result.settings).model].ends_early
+    model = MODELS[_first_channel(result.settings).model]
+    as_planned = model.ends_early or model.multiplies
     return f"Ended after {count}" if as_planned else f"Not converged after {count}"
 
 

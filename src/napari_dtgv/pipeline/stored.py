@@ -5,9 +5,9 @@ from typing import Any
 
 from napari_dtgv.finish import Finish
 from napari_dtgv.finish.stages import STAGES, Stage
-from napari_dtgv.models import MODELS, PARAMETERS
+from napari_dtgv.models import MODELS, MULTIPLICATIVE, PARAMETERS
 from napari_dtgv.optics.forward import Forward
-from napari_dtgv.plan.channel import ChannelPlan, ChosenBy
+from napari_dtgv.plan.channel import ChannelPlan, ChosenBy, Corrections
 from napari_dtgv.plan.regulariser import Direction, Local, Regulariser, Straight
 from napari_dtgv.settings import Settings
 from napari_dtgv.tuning.request import ChannelRequest
@@ -26,12 +26,25 @@ def request_of(
     given = {name: getattr(settings, name) for name in PARAMETERS if name != "angle"}
     elevations = settings.elevations or [None] * len(settings.angles)
     pairs = zip(settings.angles, elevations, strict=True)
+    wanted = settings.corrections
     return ChannelRequest(
-        forward=Forward(settings.psf, settings.dimensions),
+        forward=Forward(
+            settings.psf,
+            settings.dimensions,
+            settings.light_kept,
+            settings.microscope,
+            settings.fitted_microscope,
+            settings.psf_fits,
+        ),
         estimates_psf=estimates_psf,
         noise=settings.noise,
         camera=settings.camera,
-        fill=settings.fill,
+        corrections=Corrections(
+            settings.fill,
+            instrument=not is_resolved(settings) if wanted is None else wanted,
+            flat=settings.flat,
+            dark=settings.dark,
+        ),
         background=settings.background,
         floor=settings.floor,
         keeps_plain_floor=is_resolved(settings) and not has_new_background,
@@ -66,11 +79,18 @@ def settings_of(
     term, regulariser = plan.data_term, plan.regulariser
     return Settings(
         psf=term.forward.psf,
+        light_kept=term.forward.light_kept,
+        microscope=term.forward.microscope,
+        fitted_microscope=term.forward.fitted,
+        psf_fits=term.forward.fits,
         model=regulariser.model,
         noise=term.noise,
         camera=plan.camera if plan.knows_camera else None,
         ceiling=term.ceiling,
         fill=plan.corrections.fill,
+        corrections=plan.corrections.instrument,
+        flat=plan.corrections.flat,
+        dark=plan.corrections.dark,
         pedestal=term.pedestal or None,
         background=term.background,
         background_estimated=plan.chosen_by.background == "auto",
@@ -101,9 +121,16 @@ def allowed_models(settings: Settings) -> list[str]:
         )
     needs = _models_by_need(settings)
     if settings.model == "auto":
-        if able := [name for name in MODELS if all(name in each for each in needs.values())]:
-            return able
-        raise ValueError(f"No model has all of {', '.join(needs)}: leave one of them out.")
+        if not (able := [n for n in MODELS if all(n in each for each in needs.values())]):
+            raise ValueError(f"No model has all of {', '.join(needs)}: leave one of them out.")
+        if MULTIPLICATIVE in able and _is_best_multiplied(settings):
+            return [MULTIPLICATIVE]
+        return [name for name in able if name != MULTIPLICATIVE]
+    if settings.model == MULTIPLICATIVE and not _can_multiply(settings):
+        raise ValueError(
+            f"The model {MULTIPLICATIVE} is for a volume with open borders and the noise of "
+            "photons: give a 3D PSF and leave noise and boundary as they are, or choose dtgv."
+        )
     if settings.dimensions == 3 and not MODELS[settings.model].in_3d:
         raise ValueError(
             f"The model {settings.model} exists only in 2D: restore plane by plane, or choose "
@@ -116,6 +143,17 @@ def allowed_models(settings: Settings) -> list[str]:
                 f"{', '.join(able)}."
             )
     return [settings.model]
+
+
+def _can_multiply(settings: Settings) -> bool:
+    has_photons = settings.noise != "gaussian"
+    return settings.dimensions == 3 and settings.boundary == "open" and has_photons
+
+
+def _is_best_multiplied(settings: Settings) -> bool:
+    """Tell whether `auto` deblurs along z. A weight that was given is meant for the papers' models."""
+    blurs_along_z = settings.psf is not None and len(settings.psf) > 1
+    return _can_multiply(settings) and blurs_along_z and settings.fidelity is None
 
 
 def _models_by_need(settings: Settings) -> dict[str, list[str]]:

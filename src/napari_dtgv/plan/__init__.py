@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Notice
-from napari_dtgv.core.stack import Index
+from napari_dtgv.core.stack import Correction, Index, Stack
 from napari_dtgv.plan.channel import ChannelPlan
 
 
@@ -31,8 +31,14 @@ class Plan:
     channels: tuple[ChannelPlan, ...]
     detail: Mapping[Index, Array] = field(default_factory=dict)
     """Where each plane holds its detail, as `Stack.detail`. Tiles take their measures there."""
+    correction: Correction | None = None
+    """What puts right the flaws that were found in the image, if there are any."""
     warnings: tuple[Notice, ...] = ()
     """The warnings that checking and choosing gave."""
+
+    def prepared(self, image: Stack) -> Stack:
+        """Return the image as the plan takes it: corrected, and with its detail known."""
+        return image.with_detail(self.detail).with_correction(self.correction)
 
     def with_strength(self, strength: float | None) -> "Plan":
         """Return the same plan at another strength, which needs no new search. None keeps it."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.core.geometry import Boundary, Geometry
 from napari_dtgv.finish.stages import STAGES, Stage
 from napari_dtgv.models import MODELS
@@ -13,15 +14,22 @@ from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.regulariser import Local, Regulariser
 from napari_dtgv.solvers.stopping import StoppingRule
 
+# The best λ goes with this power of the light, as the rule in `tuning/weight.py` has it.
+_WEIGHT_BY_LIGHT = 0.8
+
 
 @dataclass(frozen=True)
 class Corrections:
-    """Which flawed pixels are kept out of the fit. NaN and infinite pixels always are."""
+    """Which flaws are corrected, or kept out of the fit. NaN and infinite pixels always are."""
 
     fill: bool = True
     """Whether patches of zeros at which the image ends abruptly count as missing."""
     stray_pixels: bool = True
     """Whether hot pixels, and pixels far below the dark level, count as missing."""
+    instrument: bool = False
+    """Whether flicker, stripes, warm pixels and blank planes are sought and corrected."""
+    flat: StoredArray | None = None
+    dark: StoredArray | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,8 @@ class ChannelPlan:
     chosen_by: ChosenBy = field(default_factory=ChosenBy)
     knows_camera: bool = True
     """False where the plan has no use for a camera. It then holds an ideal photon counter."""
+    bleaching: tuple[float, ...] = ()
+    """The light of each plane of a stack, relative to that which the weight suits. Mostly empty."""
 
     @property
     def forward(self) -> Forward:
@@ -99,10 +109,20 @@ class ChannelPlan:
         return replace(self.with_data_term(fidelity=fidelity), strength=strength)
 
     def for_plane(self, number: int) -> "ChannelPlan":
-        """Return the plan of one plane of a stack, with that plane's own direction.
+        """Return the plan of one plane of a stack, with that plane's own direction and light.
 
         A plane without one direction gets local ones, which invent no fibres in an empty plane.
         """
+        plan = self._dimmed(self.bleaching[number]) if self.bleaching else self
+        return plan._with_direction_of(number)
+
+    def _dimmed(self, light: float) -> "ChannelPlan":
+        """Return the plan for a plane with this share of the light."""
+        term, factor = self.data_term, light**_WEIGHT_BY_LIGHT
+        plan = self.with_data_term(fidelity=factor * term.fidelity, pedestal=light * term.pedestal)
+        return replace(plan, tuned_fidelity=factor * self.tuned_fidelity, bleaching=())
+
+    def _with_direction_of(self, number: int) -> "ChannelPlan":
         if not self.regulariser.plane_directions:
             return self
         if straight := self.regulariser.plane_directions[number]:

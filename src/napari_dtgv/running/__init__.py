@@ -20,7 +20,7 @@ def run(
     A run in pieces goes on from the `finished` tiles, and adds each new tile to them.
     """
     if runs_in_one_piece(plan, image, outputs):
-        return run_whole(plan, image, outputs)
+        return run_whole(plan, plan.prepared(image), outputs)
     return in_pieces(plan, image, outputs).steps(finished or FinishedTiles())
 
 
@@ -32,4 +32,4 @@ def runs_in_one_piece(plan: Plan, image: Stack, outputs: Outputs) -> bool:
 
 def in_pieces(plan: Plan, image: Stack, outputs: Outputs) -> StackRun:
     kind = SeriesRun if is_series(plan.layout, image) else StackRun
-    return kind(plan, image.with_detail(plan.detail), outputs)
+    return kind(plan, plan.prepared(image), outputs)

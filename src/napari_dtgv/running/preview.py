@@ -25,7 +25,7 @@ class Preview:
     """The previews of one image under one plan. They share what is measured on each plane."""
 
     def __init__(self, plan: Plan, image: Stack) -> None:
-        self._plan, self._image = plan, image.with_detail(plan.detail)
+        self._plan, self._image = plan, plan.prepared(image)
         self._wholes: dict[Index, list[WholePlane | None]] = {}
 
     def restored(
@@ -56,7 +56,7 @@ class Preview:
             if isinstance(now, Iteration):
                 last, done = now, done + 1
             yield Progress("Restoring the box", done, now.expected)
-        return tile.cell(last.image())
+        return image.with_blank_planes(tile.cell(last.image()), index, *tile.slices)
 
 
 def _widened(part: range, margin: int) -> range:

@@ -17,7 +17,7 @@ from napari_dtgv.core.notices import Notice, pass_on, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.core.stack import Index, Stack
 from napari_dtgv.engine.run import Iteration, iterations, screen_parts
-from napari_dtgv.engine.screening import counted
+from napari_dtgv.engine.screening import counted, without_blank_planes
 from napari_dtgv.engine.whole_plane import Part, parts_of
 from napari_dtgv.noise.flaws import warn_of_flaws
 from napari_dtgv.plan import Plan
@@ -91,7 +91,8 @@ class StackRun:
                 yield self._progress(finished.count + 1, finished.count)
                 continue
             index, place = next(places)
-            for target, cell in zip(targets, tile.planes, strict=True):
+            result = self._image.with_blank_planes(tile.planes[0], index, *place.slices)
+            for target, cell in zip(targets, [result, *tile.planes[1:]], strict=True):
                 self._image.write(target, index, place.slices, cell)
             finished.add(tile)
             history = tuple(finished.history)
@@ -101,7 +102,7 @@ class StackRun:
                 history = (*history[:-1], replace(history[-1], rmse=rmse))
             snapshot = partial(Snapshot, targets[0], False, history)
             if finished.count == self._total:
-                warn_of_flaws(finished.flaws)
+                warn_of_flaws(without_blank_planes(finished.flaws, self._image))
                 for notice in finished.warnings:
                     pass_on(notice)
                 snapshot = partial(Snapshot, targets[0], finished.converged, history, *targets[1:])

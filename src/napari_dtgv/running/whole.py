@@ -36,4 +36,5 @@ def run_whole(plan: Plan, image: Stack, outputs: Outputs) -> Generator[Progress]
 
 def _snapshot(image: Stack, now: Iteration, history: list[Record]) -> Snapshot:
     residual = None if now.residual is None else image.shaped(now.residual)
-    return Snapshot(image.shaped(now.image()), now.converged, tuple(history), residual)
+    result = image.with_blank_planes(now.image(), next(image.indices()))
+    return Snapshot(image.shaped(result), now.converged, tuple(history), residual)

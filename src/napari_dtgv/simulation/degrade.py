@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from napari_dtgv.core.checks import Array, finite, positive, random_generator
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.limits import check_memory
+from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.operators.convolution import blurred
-from napari_dtgv.optics.psf import as_psf, prepare_psf
+from napari_dtgv.optics.psf import ANY_SIDE, as_psf, prepare_psf
 
 _MOST_PHOTONS = 1e15  # In one pixel. NumPy's sampler refuses means not far above.
 
@@ -61,6 +62,9 @@ def degrade(
     kernel, observed = None, truth
     if psf is not None:
         kernel = prepare_psf(psf, truth.shape[1:])
+        if kernel.ndim == 3:  # A microscope does not cut its PSF to fit the stack.
+            with warnings_sent_to(ignore):
+                kernel = prepare_psf(psf, (ANY_SIDE,) * 3)
         observed = np.stack([blurred(plane, kernel, boundary == "periodic") for plane in truth])
     if sigma is not None:
         if finite(sigma, "sigma") < 0:

@@ -2,7 +2,11 @@
 
 The bound is most of what makes deblurring a volume so much better than a linear filter. Haze lies
 over all of a widefield stack, so even its darkest part is above the background. A first restoration
-takes that haze away, and what is then left between the fibres is the background.
+takes that haze away, and what is then left between the fibres may be the background.
+
+It may also be the light of a cell that glows all through. The least that the background can be is
+the level at which the camera's noise would vanish. So a second restoration tries the higher level,
+which is kept only if the data are explained about as well without the light below it.
 """
 
 import math
@@ -16,32 +20,27 @@ from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.progress import Work
 from napari_dtgv.core.statistics import fill_missing, finite_values
-from napari_dtgv.engine.driver import solved
-from napari_dtgv.engine.posing import pose
-from napari_dtgv.engine.whole_plane import Part
 from napari_dtgv.noise.fill import without_fill
 from napari_dtgv.plan.channel import ChannelPlan
-from napari_dtgv.solvers.stopping import StoppingRule
 from napari_dtgv.tuning.calibrate import PAPER_BACKGROUND, Calibrated, estimates_background
-from napari_dtgv.tuning.sample import take_sample
-from napari_dtgv.tuning.weight import guess
+from napari_dtgv.tuning.pilot import CoarseBlock
 
-_PILOT_ITERATIONS = 12  # Haze is a low frequency, which the first iterations remove.
-_PILOT_STRENGTH = 3  # The pilot smooths this much more than a result, so its gaps hold no noise.
-_PILOT_SMOOTHING = 1, 2, 2  # The σ along z, y and x that evens out the pilot's gaps.
-# The background is this quantile of the pilot. A lower one leaves room for dark shells around the
-# fibres, and a higher one cuts faint fibres off.
-_BACKGROUND_QUANTILE = 0.3
-# A specimen that fills the volume has no such empty share. So the background lies at most this
-# share of the pilot's range above the low end of that range.
-_LARGEST_CUT = 0.03
-_RANGE_QUANTILES = 0.02, 0.999
+_WORDS = "Measuring the background"
+# The level between the fibres is this quantile of the pilot. On the sparse stacks of the `volumes`
+# benchmark, a higher one lies in their faint fibres, and a lower one in the dips beside them.
+_BACKGROUND_QUANTILE = 0.08
+# That level is kept if it leaves at most this many times the misfit in the darker half of the block
+# that the least background does, or that noise alone would. A true background leaves up to 1.13
+# times as much, and the glow of a thick cell mostly over twice as much.
+_MISFIT_ALLOWED = 1.15
 # The darkest level is a low quantile of the means over boxes of this side, which average the noise
 # down fifteenfold. A box counts if it has at least the given share of the pixels of the fullest.
 _DARK_BOX, _DARK_QUANTILE, _FULL_ENOUGH = 15, 0.002, 0.6
 
 
-def with_background(image: Array, channel: Calibrated, crops: Array | None) -> Work[Calibrated]:
+def with_background(
+    image: Array, block: CoarseBlock, channel: Calibrated, crops: Array | None
+) -> Work[Calibrated]:
     """Estimate the background where it is open, and set the floor that suits the background.
 
     If `image` is only a part of the channel, the plane of `crops` holds the channel's darkest part.
@@ -57,7 +56,7 @@ def with_background(image: Array, channel: Calibrated, crops: Array | None) -> W
 
     darkest = _darkest_level(as_plane(image) if crops is None else without_fill(crops))
     if estimates_background(asked):
-        level = max(min((yield from _level_between_fibres(image, plan)), darkest), -term.shift)
+        level = yield from _best_level(block, plan, darkest)
         plan = plan.with_data_term(background=max(level, 0), floor=min(level, 0))
         plan = replace(plan, chosen_by=replace(plan.chosen_by, background="auto"))
         return channel._replace(plan=plan)
@@ -97,18 +96,14 @@ def _darkest_level(plane: Array) -> float:
     return origin + float(np.quantile(total[counted] / share[counted], _DARK_QUANTILE))
 
 
-def _level_between_fibres(volume: Array, plain: ChannelPlan) -> Work[float]:
-    """Restore a block of the volume briefly, and return the level that is left between its fibres.
-
-    The plan is plain TGV, whatever the search chooses later. So a recipe finds the same level.
-    """
-    sample = take_sample(volume[None], [plain])
-    (block,) = sample.planes
-    plain = plain.with_data_term(fidelity=guess(block, plain).fidelity / _PILOT_STRENGTH)
-    problem = yield from pose(sample.planes, Part([sample.adapted(plain)]))
-    rule = StoppingRule.exactly(_PILOT_ITERATIONS)
-    pilot = yield from solved(problem, rule, "Measuring the background")
-    smooth = ndimage.gaussian_filter(fill_missing(pilot.image[0]), _PILOT_SMOOTHING)
-    quantiles = [_BACKGROUND_QUANTILE, *_RANGE_QUANTILES]
-    level, low, high = np.quantile(smooth[np.isfinite(block)], quantiles)
-    return float(min(level, low + _LARGEST_CUT * (high - low)))
+def _best_level(block: CoarseBlock, plan: ChannelPlan, darkest: float) -> Work[float]:
+    """Choose between the least background and the level between the fibres."""
+    least, psf = -plan.data_term.shift, plan.forward.kernel
+    first = yield from block.pilot(psf, _WORDS)
+    smooth = ndimage.gaussian_filter(fill_missing(first.image), 1)[np.isfinite(first.image)]
+    between = min(float(np.quantile(smooth, _BACKGROUND_QUANTILE)), darkest)
+    if between <= least or not plan.forward.fits:  # A wrong PSF leaves no level to be trusted.
+        return least
+    second = yield from block.pilot(psf, _WORDS, between)
+    is_explained = second.dark_misfit <= _MISFIT_ALLOWED * max(first.dark_misfit, 1)
+    return between if is_explained else least

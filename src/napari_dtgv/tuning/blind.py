@@ -25,10 +25,16 @@ from napari_dtgv.tuning.too_wide import NARROWEST
 # but one that is too wide draws false detail.
 _SAFETY_FACTOR = 0.97
 _WIDEST_SHARE = 1 / 8  # σ is at most this share of the image's side, so that the PSF fits into it.
-_SCALES = 1, 0.82, 0.67, 0.55  # The shares of that width that are tried, each 18% below the last.
-_OCTAVES = -0.5, 0.5  # Each narrower PSF is tried at these weights around the expected one.
-_CHANCE_GAIN = 0.03  # A narrower PSF can lower the estimated error by this share by mere chance.
-_DOUBTFUL_SIGMA = 0.9  # If even the narrowest scale wins and is below this, no blur is claimed.
+_STEP = 0.82  # Each narrower PSF that is tried has this share of the width of the one before.
+_OCTAVES = -0.5, 0.5  # It is tried at these weights around the expected one.
+# In the `blurs` benchmark, a narrower PSF lowers the estimated error by up to 0.13 even where the
+# width is right. So only a gain above this share shows that the width is the specimen's own.
+_SURE_GAIN = 0.15
+# Below that, the width shrinks by this multiple of the gain, since too wide a PSF costs the most.
+_SHRINKAGE = 2.3
+_CHANCE_GAIN = 0.015  # Each further step must earn this much more.
+_FIRST_STEPS = 3  # So many are always tried, and more only while the last one is the best.
+_DOUBTFUL_SIGMA = 0.9  # If the narrowest PSF still wins below this σ, no blur is claimed.
 _PLANES_COMPARED = 7  # Of a stack. One of so many, evenly spaced, is near enough to the focus.
 _CROP_GAP = 16  # Missing pixels between the crops of a large plane: room for a σ of about 4.
 _DETAIL_BOXES = 5, 13  # Detail is the difference of two means, whose boxes average noise away.
@@ -108,12 +114,18 @@ def _sigma(plane: Array, camera: Camera | None) -> Work[float]:
     policy = Policy(screen(plane[None], [channel.plan]).usable(), [channel])
     search = policy.new_search(quick=False)
     yield from reworded(search.run(policy.styles, weigh=True, finish=False), _ESTIMATING)
-    gains = [_CHANCE_GAIN]
-    for scale in _SCALES[1:]:
-        trials = []
+    gains: list[float] = []
+    while True:
+        scale, trials = _STEP ** (len(gains) + 1), []
         for octaves in _OCTAVES:
             trials.append((yield from reworded(search.narrower(scale, octaves), _ESTIMATING)))
         gains.append(max(trial.gain for trial in trials))
-    # Each further step must earn half of a chance gain more.
-    scale = _SCALES[np.argmax(gains - _CHANCE_GAIN / 2 * np.arange(len(_SCALES)))]
-    return 0 if scale == _SCALES[-1] and sigma * scale < _DOUBTFUL_SIGMA else sigma * scale
+        if len(gains) < _FIRST_STEPS:
+            continue
+        if max(gains) < _SURE_GAIN:
+            return sigma * (1 - _SHRINKAGE * max(*gains, 0))
+        steps = 1 + int(np.argmax(gains - _CHANCE_GAIN * np.arange(len(gains))))
+        if steps < len(gains):
+            return sigma * _STEP**steps
+        if sigma * scale < _DOUBTFUL_SIGMA:
+            return 0

@@ -1,6 +1,7 @@
 """Measure what describes the instrument: the camera, and where it saturates."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.fill import without_fill
 from napari_dtgv.noise.flaws import find_ceiling
 from napari_dtgv.noise.measure import finest_grain, measure_camera
-from napari_dtgv.plan.channel import ChannelPlan, Corrections
+from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.regulariser import Regulariser
 from napari_dtgv.tuning.request import ChannelRequest, Request
 
@@ -45,7 +46,7 @@ class Calibrated(NamedTuple):
 
 def calibrate(image: Array, asked: ChannelRequest, request: Request | None = None) -> Calibrated:
     """Check the values of a channel, and measure its camera if that is needed and not given."""
-    image = as_plane(without_fill(image) if asked.fill else image)
+    image = as_plane(without_fill(image) if asked.corrections.fill else image)
     values = finite_values(image)
     largest = float(np.abs(values).max())
     _check_values(values, largest, asked.noise)
@@ -55,7 +56,7 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
     if knows_camera and asked.camera is None:
         measured = measure_camera(image) or _camera_from_grain(image, asked)
         camera, has_noise = measured or _quiet_camera(values, asked), measured is not None
-        if not has_noise and noise == "auto" and not asked.fidelity:
+        if not has_noise and noise == "auto" and not (asked.fidelity or asked.model.multiplies):
             noise = "gaussian"  # A weight that was given is meant for its own data term.
     if noise == "auto" and values.max() < camera.darkest:
         raise ValueError(
@@ -77,7 +78,7 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
         floor=asked.floor,
     )
     plan = ChannelPlan(
-        Corrections(asked.fill, stray_pixels=noise == "auto"),
+        replace(asked.corrections, stray_pixels=noise == "auto"),
         camera,
         data_term,
         Regulariser.plain_tgv(request.layout.spacing if request else None),
@@ -111,7 +112,8 @@ def _check_values(values: Array, largest: float, noise: Noise) -> None:
 
 def _needs_camera(asked: ChannelRequest, request: Request | None) -> bool:
     may_search = not (asked.is_model_named and asked.fidelity)
-    is_in_plan = asked.noise == "auto" or asked.model.in_photons or estimates_background(asked)
+    in_photons = asked.model.in_photons or asked.model.multiplies
+    is_in_plan = asked.noise == "auto" or in_photons or estimates_background(asked)
     is_in_run = request and (request.needs_camera or request.layout.time_axis is not None)
     return may_search or is_in_plan or bool(asked.stages) or bool(is_in_run)
 

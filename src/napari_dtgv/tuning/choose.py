@@ -3,26 +3,35 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Listener, listened_to, naming_channel, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.engine.screening import counted, screen
-from napari_dtgv.noise.flaws import warn_of_flaws
+from napari_dtgv.corrections.find import Wanted, find_flaws
+from napari_dtgv.engine.screening import counted, screen, without_blank_planes
+from napari_dtgv.noise.flaws import is_sharp, warn_of_flaws
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.footprint import coupled, crop_gap
 from napari_dtgv.tiling.shared import direction_on_overview
 from napari_dtgv.tiling.tiles import tiles
+from napari_dtgv.tuning.aberration import with_aberration
 from napari_dtgv.tuning.background import with_background
 from napari_dtgv.tuning.blind import with_estimated_psf
 from napari_dtgv.tuning.calibrate import Calibrated, calibrate
 from napari_dtgv.tuning.directions import with_plane_directions
+from napari_dtgv.tuning.fit import with_fit_judged
+from napari_dtgv.tuning.pilot import CoarseBlock
 from napari_dtgv.tuning.policy import Policy
-from napari_dtgv.tuning.request import Request
+from napari_dtgv.tuning.request import ChannelRequest, Request
 from napari_dtgv.tuning.survey import MEASURING, Survey, survey
 
 _DRAFT_ITERATIONS = 8  # Enough to remove most of the noise, which is all that a draft must show.
+# Planes with at least this share of the light of the search's plane all get its weight, which is
+# then within 0.1 dB of their own. A dimmer one counts as having at least the second share of that.
+_SAME_LIGHT, _DIMMEST = 0.6, 0.01
 _LARGEST_DRAFT = 1024**2  # In pixels. A larger draft would take as long as the search behind it.
 
 
@@ -35,13 +44,35 @@ class Drafted(Progress):
 
 def choose(request: Request) -> Work[Plan]:
     """Measure the image, search where a weight or a model is open, and return the plan."""
+    wanted = list(map(_wanted, request.channels))
+    found = yield from find_flaws(request.image, wanted, request.layout.time_axis)
+    request = replace(request, image=request.image.with_correction(found.corrector))
     channels = []
     for number, asked in enumerate(request.channels):
         work = with_estimated_psf(asked, request.image, number)
         channels.append((yield from listened_to(work, _naming(request, slice(number, number + 1)))))
     request = replace(request, channels=tuple(channels))
     is_one_piece = request.image.count * len(tiles(request.image, channels, request.tile)) == 1
-    return (yield from (_for_one_piece if is_one_piece else _for_many_pieces)(request))
+    plan = yield from (_for_one_piece if is_one_piece else _for_many_pieces)(request)
+    dimmed = tuple(map(_with_bleaching, plan.channels, found.levels))
+    return replace(plan, channels=dimmed, correction=found.corrector)
+
+
+def _wanted(asked: ChannelRequest) -> Wanted:
+    own, forward = asked.corrections, asked.forward
+    has_sharp_psf = forward.blurs and is_sharp(forward.in_focus)
+    return Wanted(own.instrument, own.flat, own.dark, asked.camera, has_sharp_psf)
+
+
+def _with_bleaching(plan: ChannelPlan, levels: Array) -> ChannelPlan:
+    """Note how dim each plane of a stack is, where some are far dimmer than the weight suits."""
+    term = plan.data_term
+    if len(levels) < 2 or not term.pedestal or not np.isfinite(levels).any():
+        return plan
+    light = np.nan_to_num(levels + term.shift, nan=np.inf)
+    suited = min(term.pedestal, float(np.nanmax(levels)) + term.shift)  # The search's own plane.
+    shares = np.clip(light / max(_SAME_LIGHT * suited, 1e-30), _DIMMEST, 1)
+    return replace(plan, bleaching=tuple(shares.tolist())) if shares.min() < 1 else plan
 
 
 def _for_one_piece(request: Request) -> Work[Plan]:
@@ -49,7 +80,7 @@ def _for_one_piece(request: Request) -> Work[Plan]:
     (planes,) = request.image.whole()
     calibrated = _calibrated(request, slice(0, len(planes)), list(planes))
     screened = screen(planes, [each.plan for each in calibrated])
-    warn_of_flaws(counted(screened.flaws))
+    warn_of_flaws(without_blank_planes(counted(screened.flaws), request.image))
     yield MEASURING
 
     usable, groups = screened.usable(), coupled(request.channels)
@@ -60,7 +91,8 @@ def _for_one_piece(request: Request) -> Work[Plan]:
     if planes.size <= _LARGEST_DRAFT and any(each.searches for each in policies):
         guesses = (guess for each in policies for guess in each.first_guess())
         drafts = tuple(each.with_stopping(max_iterations=_DRAFT_ITERATIONS) for each in guesses)
-        yield Drafted(MEASURING.words, draft=Plan(request.layout, request.tile, drafts))
+        draft = Plan(request.layout, request.tile, drafts, correction=request.image.correction)
+        yield Drafted(MEASURING.words, draft=draft)
 
     chosen: list[ChannelPlan] = []
     for group, policy in zip(groups, policies, strict=True):
@@ -107,10 +139,14 @@ def _calibrated(request: Request, group: slice, images: Sequence[Array]) -> list
 def _policy(
     request: Request, planes: Array, channels: Sequence[Calibrated], crops: Sequence[Array | None]
 ) -> Work[Policy]:
-    """Settle the background of channels that are restored together, and set up their search."""
+    """Settle the PSF and the background of coupled channels, and set up their search."""
     settled = []
     for plane, channel, own_crops in zip(planes, channels, crops, strict=False):
-        settled.append((yield from with_background(plane, channel, own_crops)))
+        block = CoarseBlock(plane, channel.plan)
+        if channel.plan.dimensions == 3 and channel.plan.forward.blurs:
+            channel = yield from with_aberration(plane, block, channel, request.image.sides)
+            channel = yield from with_fit_judged(block, channel)
+        settled.append((yield from with_background(plane, block, channel, own_crops)))
     return Policy(planes, settled)
 
 

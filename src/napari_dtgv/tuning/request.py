@@ -12,7 +12,7 @@ from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan import Layout
-from napari_dtgv.plan.channel import ChosenBy
+from napari_dtgv.plan.channel import ChosenBy, Corrections
 from napari_dtgv.plan.regulariser import Direction, Straight
 
 
@@ -28,7 +28,8 @@ class ChannelRequest:
     """Whether the blur is to be estimated. Until it is, `forward` has none."""
     noise: Noise = "auto"
     camera: Camera | None = None
-    fill: bool = True
+    corrections: Corrections = field(default_factory=Corrections)
+    """Its `stray_pixels` does not count: that follows from the noise."""
     background: float | None = None
     floor: float | None = None
     keeps_plain_floor: bool = False

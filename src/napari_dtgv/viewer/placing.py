@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer, Shapes, Vectors
+from napari.layers import Image, Layer, Points, Shapes, Vectors
 from napari.utils.transforms import Affine
 from scipy.linalg import block_diag
 
@@ -17,6 +17,9 @@ Part = tuple[slice, ...]
 
 # With depth, the layers below would show through in specks in napari's 3D view.
 _OVER = "translucent_no_depth"
+
+
+_RING_PIXELS = 15  # The diameter of the ring around a spot.
 
 
 def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
@@ -108,6 +111,13 @@ def add_vectors(
     look = {"vector_style": "line", "edge_color": colour, "edge_width": width, "blending": _OVER}
     labels = _in_place_of_old(viewer, source, suffix)
     _insert(viewer, Vectors(vectors, opacity=0.9, **labels, **look, **placement(source, part)))
+
+
+def add_spots(viewer: Any, source: Image, places: Array, suffix: str, colour: str) -> None:
+    """Ring spots of `source`, given their rows and columns. The rings show in every plane."""
+    look = {"face_color": "transparent", "border_color": colour, "size": _RING_PIXELS}
+    labels = _in_place_of_old(viewer, source, suffix)
+    _insert(viewer, Points(places, **labels, **look, **flat_placement(source)))
 
 
 def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -> Shapes:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv import psf
-from napari_dtgv.core.checks import Array, in_memory
+from napari_dtgv.core.checks import in_memory
 from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.optics.from_file import computed, formula_in_3d
+from napari_dtgv.optics.from_file import computed, microscope_of
 from napari_dtgv.optics.measured import measured_psf, psf_of_file
 
 NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
@@ -22,6 +23,19 @@ AUTO, FILE, LAYER, REMEMBERED = "Estimate from the image", "File", "Layer", "Rem
 LOADED = "As in the loaded settings"
 
 _FORMULAS = {GAUSSIAN: psf.gaussian, DISK: psf.disk, MOTION: psf.motion}
+
+
+def _as_call(optics: Optics, voxel_nm: tuple[float, float, float]) -> partial[psf.Microscope]:
+    """Return the call that makes a microscope, as a script would write it."""
+    with warnings_sent_to(ignore):  # The call gives them.
+        values = dict(microscope_of(optics, voxel_nm))
+    names = ["spacing_nm", *["pinhole", "excitation_nm"] * (optics.modality == "confocal")]
+    keywords: dict[str, Any] = {name: values[name] for name in names} | {
+        "index": optics.refractive_index
+    }
+    return partial(
+        psf.Microscope, values["kind"], values["na"], values["wavelength_nm"], **keywords
+    )
 
 
 @dataclass(frozen=True)
@@ -41,7 +55,7 @@ class PsfChoice:
     def of(self, picture: Picture) -> Any:
         """Make the PSF for a picture, in the form that `restore_file` takes."""
         if self.kind == FILE:
-            shown = read_picture(self.source)
+            shown = self.source_picture()
             return psf_of_file(self.source, shown, self.beads, picture, self.dimensions)
         if self.kind == LAYER:
             return measured_psf(self.source, self.beads, picture, self.dimensions)
@@ -50,6 +64,10 @@ class PsfChoice:
             return made if made[1:] else made[0]
         return {AUTO: "auto", OPTICS: "optics"}.get(self.kind, self.source)
 
+    def source_picture(self) -> Picture:
+        """Return the picture that a PSF from a file or a layer is read from."""
+        return read_picture(self.source) if self.kind == FILE else self.source
+
     def code(self, picture: Picture) -> str | None:
         """Write the PSF as a Python expression, if it is one of the public formulas."""
         calls = self._calls(picture)
@@ -57,7 +75,7 @@ class PsfChoice:
             return "None" if self.kind == NONE else None
         texts = []
         for call in calls:
-            arguments = [*map(repr, call.args), *(f"{k}={v}" for k, v in call.keywords.items())]
+            arguments = [*map(repr, call.args), *(f"{k}={v!r}" for k, v in call.keywords.items())]
             texts.append(f"nd.psf.{call.func.__name__}({', '.join(arguments)})")
         return f"[{', '.join(texts)}]" if texts[1:] else texts[0]
 
@@ -93,7 +111,7 @@ class PsfChoice:
         sums = [zlib.crc32(np.asarray(each).tobytes()) for each in arrays if each is not None]
         return repr((self.kind, self.numbers, self.optics, self.filled, self.beads, sums))
 
-    def _calls(self, picture: Picture) -> list[partial[Array]]:
+    def _calls(self, picture: Picture) -> list[partial[Any]]:
         """List the calls that compute the PSF: one for all channels, one for each, or none if it
         has no formula.
         """
@@ -101,16 +119,14 @@ class PsfChoice:
         if self.kind in _FORMULAS:
             return [partial(_FORMULAS[self.kind], *self.numbers)]
         if self.kind == OPTICS and voxel and not any(each.missing for each in picture.optics):
-            return [formula_in_3d(each, voxel) for each in picture.optics]
+            return [_as_call(each, voxel) for each in picture.optics]
         if self.kind == AIRY:
             lights: list[Any] = [each.emission_nm for each in self._stated(picture)]
             return [partial(psf.airy, **self.optics | {"wavelength_nm": each}) for each in lights]
         if self.kind not in (WIDEFIELD, CONFOCAL):
             return []
         return [
-            formula_in_3d(each, voxel)
-            if voxel
-            else partial(computed, each, picture, self.dimensions)
+            _as_call(each, voxel) if voxel else partial(computed, each, picture, self.dimensions)
             for each in self._stated(picture)
         ]
 

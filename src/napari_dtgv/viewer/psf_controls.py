@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, FileEdit
+from magicgui.widgets import CheckBox, FileEdit, PushButton
 
 from napari_dtgv import psf
 from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics.from_file import with_optics
+from napari_dtgv.optics.measured import beads_in, beads_in_words
 from napari_dtgv.optics.psf import Psf, focal_plane
 from napari_dtgv.viewer.controls import menu, number
 from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
 from napari_dtgv.viewer.optics_controls import OpticsControls
 from napari_dtgv.viewer.panel import Panel
+from napari_dtgv.viewer.placing import add_spots
 from napari_dtgv.viewer.planes import Planes
 from napari_dtgv.viewer.psf_choice import (
     AIRY,
@@ -34,7 +36,7 @@ from napari_dtgv.viewer.psf_choice import (
     WIDEFIELD,
     PsfChoice,
 )
-from napari_dtgv.viewer.thumbnail import Thumbnail
+from napari_dtgv.viewer.thumbnail import Shown, Thumbnail
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 _BOXES = {
@@ -43,6 +45,12 @@ _BOXES = {
     CONFOCAL: ("na", "emission_nm", "refractive_index", "pinhole"),
 }
 _ONLY_2D = AUTO, AIRY, DISK, MOTION
+
+
+def _with_its_beads(chosen: PsfChoice, image: Picture) -> Shown:
+    made, source = chosen.of(image), chosen.source_picture()
+    found = beads_in(source, chosen.beads, chosen.dimensions)
+    return Shown(made, beads_in_words(found, source), found) if found else Shown(made)
 
 
 class PsfControls:
@@ -77,7 +85,12 @@ class PsfControls:
         self.thumbnail = Thumbnail(self._shown, panel)
         numbers = self.size, self.depth, self.angle, *self.optics.values()
         self.inputs = self.kind, *numbers, self.file, self.beads
-        self.controls = *self.inputs, self.thumbnail.control
+        self.mark_beads = PushButton(
+            text="Mark the beads",
+            tooltip="Ring the beads that were used in green, and the other spots in red.",
+        )
+        self.mark_beads.clicked.connect(self._mark_beads)
+        self.controls = *self.inputs, self.thumbnail.control, self.mark_beads
         self.kind.value = kind
         for control in self.inputs:
             control.changed.connect(self.show_relevant)
@@ -108,8 +121,17 @@ class PsfControls:
         self._optics.show(_BOXES.get(kind, ()))
         self.file.visible = kind == FILE
         self.beads.visible = kind == FILE or not isinstance(kind, str)
+        self.mark_beads.visible = not isinstance(kind, str)
         self.thumbnail.control.visible = kind != NONE
         self.thumbnail.refresh()
+
+    def _mark_beads(self) -> None:
+        if (found := self.thumbnail.beads) is None:
+            self.thumbnail.caption.setText("No beads have been measured in this layer.")
+            return
+        layer = self.kind.value
+        add_spots(self._viewer, layer, found.left_out[:, 1:], "spots left out", "red")
+        add_spots(self._viewer, layer, found.used[:, 1:], "beads used", "lime")
 
     def _picture(self) -> Picture:
         return Picture(None) if self._image.value is None else picture_of(self._image.value)
@@ -216,6 +238,8 @@ class PsfControls:
 
         Unlike `maker`'s, it carries out an estimate.
         """
+        if (chosen := self.choice()).kind in (FILE, LAYER):
+            return partial(_with_its_beads, chosen, self._whole())
         if self.kind.value != AUTO:
             return self.maker()
         if self._image.value is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui.widgets import Container
@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_dtgv.core.checks import Array, size
 from napari_dtgv.core.notices import notice_of
+from napari_dtgv.optics.beads import Beads
 from napari_dtgv.optics.psf import ANY_SIDE, focal_plane, prepare_psf, width
 from napari_dtgv.viewer.controls import SteadyLabel
 from napari_dtgv.viewer.job import Job
@@ -21,6 +22,14 @@ _SIDE = 36  # The side of the picture, in pixels of the screen.
 _WIDTHS_SHOWN = 8  # A 3D PSF is shown out to this many times its σ.
 _POLLING_MILLISECONDS = 30
 _Maker = Callable[[], Any]
+
+
+class Shown(NamedTuple):
+    """A PSF, with what is known of the beads that it was measured on."""
+
+    psf: Any
+    words: str = ""
+    beads: Beads | None = None
 
 
 class Thumbnail:
@@ -40,6 +49,8 @@ class Thumbnail:
         self.control.margins, self.control.min_height = (0, 0, 0, 0), _SIDE
         self.control.native.layout().addWidget(self.picture)
         self.control.native.layout().addWidget(self.caption, 1)
+        self.beads: Beads | None = None
+        """The beads behind the PSF that is shown, if it was measured on any."""
         self._stale = False
         self._timer = QTimer(parent)
         self._timer.timeout.connect(self._poll)
@@ -55,7 +66,7 @@ class Thumbnail:
         """
         if self._job and not self._job.ended:
             return
-        job, self._job = self._job, None
+        job, self._job, self.beads = self._job, None, self.beads if self._job is None else None
         if self._stale:
             self._stale = False
             try:
@@ -67,10 +78,11 @@ class Thumbnail:
         elif job.error or job.result is None:
             self._show(None, for_the_window(notice_of(job.error)) if job.error else "")
         else:
-            caption = f"{size(job.result.shape)} {'pixels' if job.result.ndim == 2 else 'voxels'}"
-            if job.result.size > 1:
-                caption += f", σ ≈ {width(job.result):.1f}"
-            self._show(job.result, " ".join([f"{caption}.", *map(for_the_window, job.warnings)]))
+            psf, words, self.beads = job.result
+            caption = f"{size(psf.shape)} {'pixels' if psf.ndim == 2 else 'voxels'}"
+            caption += f", σ ≈ {width(psf):.1f}." if psf.size > 1 else "."
+            sentences = [caption, words, *map(for_the_window, job.warnings)]
+            self._show(psf, " ".join(filter(None, sentences)))
 
     def _show(self, psf: Array | None, caption: str) -> None:
         self.caption.setText(caption)
@@ -100,9 +112,13 @@ def _views(psf: Array) -> Array:
     return np.cbrt(np.hstack(views) / psf.max())
 
 
-def _prepared(make: _Maker) -> Generator[None, None, Array | None]:
+def _prepared(make: _Maker) -> Generator[None, None, Shown | None]:
     yield
-    psf = make()
+    made = make()
+    shown = made if isinstance(made, Shown) else Shown(made)
+    psf = shown.psf
     if isinstance(psf, list):  # One for each channel.
         psf = next(each for each in psf if each is not None)
-    return None if psf is None else prepare_psf(psf, (ANY_SIDE,) * np.ndim(psf))
+    if psf is None:
+        return None
+    return shown._replace(psf=prepare_psf(psf, (ANY_SIDE,) * np.ndim(psf)))

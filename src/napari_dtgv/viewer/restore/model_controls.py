@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, get_args
 
-from magicgui.widgets import LineEdit
+from magicgui.widgets import CheckBox, LineEdit
 
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
@@ -49,6 +49,10 @@ _CAMERA = {
 }
 
 
+def _corrects(recipe: Settings | None) -> bool:
+    return recipe is None or recipe.corrections is not False
+
+
 class ModelControls:
     """The controls of the model.
 
@@ -89,7 +93,13 @@ class ModelControls:
         """The settings that were loaded, if any. They take the place of the defaults."""
         self.whole_stack = False
         self._basic = form(self.model, self.direction, self.angle.box, self.angle.elevation)
-        self._advanced = form(*self.menus.values(), *self.camera.values(), *self.numbers.values())
+        self.corrections = CheckBox(
+            text="Corrections",
+            value=True,
+            tooltip="Correct flicker, stripes and warm pixels, and leave blank planes out.",
+        )
+        boxes = *self.camera.values(), *self.numbers.values()
+        self._advanced = form(*self.menus.values(), self.corrections, *boxes)
         self.basic = Fold(
             "Model", "The kind of specimen, and its direction.", self._basic.native, self.good_for
         )
@@ -117,6 +127,7 @@ class ModelControls:
         self.recipe = recipe
         for name, control in {"model": self.model, **self.menus}.items():
             control.value = getattr(recipe or Settings(), name)
+        self.corrections.value = _corrects(recipe)
         for box in (*self.numbers.values(), *self.camera.values()):
             box.value = ""
         self.reset_direction()
@@ -164,6 +175,7 @@ class ModelControls:
         how = {AUTOMATIC: "", LOCAL: ", local directions", ONE_ANGLE: f", at {angle:g}°"}
         self.basic.summarise(self.model.value + how[self.direction.value] * self.has("angle"))
         count = len(self._changes(self.model.value)) + any(b.value for b in self.camera.values())
+        count += self.corrections.value != _corrects(self.recipe)
         self.advanced.summarise(f"{count} changed" if count else "")
 
     def _placeholder(self, value: float | None, otherwise: str) -> str:
@@ -182,6 +194,8 @@ class ModelControls:
             "angle": angle,
             "camera": self._camera(),
         }
+        if self.corrections.value != _corrects(None if rival else self.recipe):
+            given["corrections"] = self.corrections.value
         if self._has_elevation(model):
             given |= self.angle.in_specimen()
         if rival:

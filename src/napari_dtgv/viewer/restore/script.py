@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv import __version__
-from napari_dtgv.core.angle_map import AngleMap
+from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.origin import Origin
@@ -65,9 +66,9 @@ def _code(value: Any, with_psf: bool) -> str:
         return _bracketed("nd.Settings(", kept, ")")
     if isinstance(value, Camera):
         return f"nd.Camera({', '.join(f'{name}={each!r}' for name, each in value)})"
-    if isinstance(value, Finish):
+    if isinstance(value, Finish | Microscope):
         return repr(dict(value))
-    if isinstance(value, AngleMap):
+    if isinstance(value, StoredArray):
         return repr(np.asarray(value).tolist())
     if isinstance(value, Psf) and value.values.size > _LARGEST_PSF:
         raise ValueError(

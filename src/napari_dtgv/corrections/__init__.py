@@ -1,0 +1,1 @@
+"""The flaws of the instrument: found in one pass over an image, and corrected as it is read."""

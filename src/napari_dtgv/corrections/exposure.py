@@ -1,0 +1,93 @@
+"""Planes that were exposed wrongly: not at all, or a few percent more than their neighbours.
+
+Each plane is known here by a thumbnail, which holds the means of its bins in a row.
+"""
+
+import numpy as np
+
+from napari_dtgv.core.checks import Array
+
+# A plane shows nothing if its thumbnail varies by at most this many times its noise. It is blank if
+# it lies the second number of noises from a neighbour.
+_FEATURELESS, _ABRUPT = 2.5, 12
+# A specimen fades out if that jump is less than this share of the one to the plane beyond.
+_ALIKE = 0.5
+
+_FEWEST_PLANES, _FEWEST_BINS = 9, 16
+# The sixth difference along z. It passes next to nothing of a smooth change with depth.
+_HIGH_PASS = np.array([-1, 6, -15, 20, -15, 6, -1]) / 20
+# Flicker counts if the median plane lies this many standard errors from its neighbours' curve.
+# Without flicker, simulated stacks reach 1.2, and tiny confocal ones of a few fibres 2.6.
+_SIGNIFICANCE = 2.8
+# A standard deviation of the exposure below this changes no result, and one above it is no lamp's.
+_FAINTEST, _STRONGEST = 0.001, 0.15
+_MEDIAN_TO_DEVIATION = 1.48
+
+
+def blank_planes(thumbnails: Array, noise: Array, is_constant: Array) -> Array:
+    """Tell which planes of a sequence are dark, saturated or empty, between planes that are not.
+
+    `noise` is that of a bin in each plane. A specimen that fades out leaves no plane blank.
+    """
+    known = np.isfinite(thumbnails).any(axis=1)
+    bins = np.ma.masked_invalid(thumbnails)
+    is_plain = known & (is_constant | (bins.std(axis=1).filled(0) <= _FEATURELESS * noise))
+    blank = np.zeros(len(bins), bool)
+
+    def distance(first: int, second: int) -> float:
+        return float(np.sqrt(np.ma.filled(np.mean((bins[first] - bins[second]) ** 2), 0)))
+
+    # A constant plane is judged against any other, and a noisy one against those with features.
+    for suspects in (is_plain, is_constant & known):
+        sound = np.flatnonzero(known & ~suspects)
+        for plane in np.flatnonzero(suspects) if len(sound) else ():
+            nearest, *next_nearest = sound[np.argsort(np.abs(sound - plane), kind="stable")[:2]]
+            beside = nearest + int(np.sign(plane - nearest))  # It is where the suspects begin.
+            jump = distance(beside, nearest)
+            is_fading = any(jump < _ALIKE * distance(beside, each) for each in next_nearest)
+            is_same_run = distance(plane, beside) < _ALIKE * jump
+            is_abrupt = jump > _ABRUPT * noise[nearest] > 0
+            blank[plane] |= is_abrupt and is_same_run and not is_fading
+    return blank
+
+
+def exposures(light: Array) -> Array | None:
+    """Return each plane's exposure relative to its neighbours', or None if they do not flicker.
+
+    `light` holds the thumbnails above the level of no light. Flicker changes all bins of a plane in
+    one proportion, where the specimen changes each in its own way.
+    """
+    light = light[:, np.isfinite(light).mean(axis=0) > 0.5]
+    count = len(light) - len(_HIGH_PASS) + 1
+    if len(light) < _FEWEST_PLANES or light.shape[1] < _FEWEST_BINS:
+        return None
+    high_pass = np.array([np.pad(_HIGH_PASS, (k, count - 1 - k)) for k in range(count)])
+    windows = np.lib.stride_tricks.sliding_window_view(light, len(_HIGH_PASS), axis=0)
+    found = np.array([_common_share(each @ _HIGH_PASS, each.mean(axis=1)) for each in windows])
+    usable = np.isfinite(found).all(axis=1)
+    shares, errors = found[usable].T
+    if len(shares) < 3 or np.median(np.abs(shares) / errors) < _SIGNIFICANCE:
+        return None
+    deviation = _MEDIAN_TO_DEVIATION * np.median(np.abs(shares)) / np.linalg.norm(_HIGH_PASS)
+    if not _FAINTEST < deviation < _STRONGEST:
+        return None
+    # These are the most likely exposures, if each is drawn by itself with that deviation.
+    weighted = high_pass[usable] / errors[:, None]
+    normal = weighted.T @ weighted + np.eye(len(light)) / deviation**2
+    return np.exp(np.linalg.solve(normal, weighted.T @ (shares / errors)))
+
+
+def _common_share(changes: Array, levels: Array) -> tuple[float, float]:
+    """Fit changes = share · levels. Return the share with its standard error, or NaN."""
+    known = np.isfinite(changes) & (levels > 0)
+    if known.sum() < _FEWEST_BINS:
+        return np.nan, np.nan
+    ratios, weights = changes[known] / levels[known], levels[known]
+    share = float(np.average(ratios, weights=weights))
+    for _ in range(5):  # Bins in which a fibre begins or ends count less in each round.
+        squares = (ratios - share) ** 2 * levels[known]
+        weights = levels[known] / (1 + squares / (4 * np.median(squares) + 1e-30))
+        share = float(np.average(ratios, weights=weights))
+    error = np.sqrt(np.sum((weights * (ratios - share)) ** 2)) / weights.sum()
+    # Neighbouring bins share their fibres, so there are about a quarter as many as are counted.
+    return share, 2 * float(error) + 1e-9

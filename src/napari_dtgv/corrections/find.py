@@ -1,0 +1,286 @@
+"""Find the flaws of each channel in one pass over its planes, and name them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_dtgv.core.angle_map import StoredArray
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.mosaic import as_plane
+from napari_dtgv.core.notices import Remedy, ignore, naming_channel, warn, warnings_sent_to
+from napari_dtgv.core.progress import Progress, Work
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.core.statistics import finite_values, noise_residual
+from napari_dtgv.corrections import exposure
+from napari_dtgv.corrections.flaws import Corrector, Flaws, Stripes
+from napari_dtgv.corrections.frames import sensitivity_of
+from napari_dtgv.corrections.stripes import row_offsets
+from napari_dtgv.corrections.warm_pixels import FEWEST_PLANES, warm_pixels
+from napari_dtgv.noise.camera import Camera
+from napari_dtgv.noise.fill import without_fill, zero_fill
+from napari_dtgv.noise.flaws import find_ceiling
+from napari_dtgv.noise.measure import measure_camera
+
+_LARGEST_FRAME = 5200**2  # No camera has more pixels. A larger plane is a mosaic of many frames.
+_BINS, _LEAST_BIN = 32, 4  # A thumbnail has at most so many bins along a side, of at least so many.
+_CONSTANT_SHARE = 0.95  # A plane is constant if this share of its pixels has its highest value.
+_NOISE_CROP = 96  # A plane's noise is measured on about this many rows and columns.
+# Stripes that are the same in every plane add up, so they are judged by this share of the noise.
+_FIXED_STRIPE_NOISE = 0.5
+_MOST_LISTED = 6  # A warning lists at most this many planes by their numbers.
+
+
+class Wanted(NamedTuple):
+    """What is to be corrected in one channel."""
+
+    finds_flaws: bool
+    flat: StoredArray | None = None
+    dark: StoredArray | None = None
+    camera: Camera | None = None
+    has_sharp_psf: bool = False
+    """Whether a point of light may fill only one pixel, so that it would pass for a warm one."""
+
+
+class Findings(NamedTuple):
+    corrector: Corrector | None
+    """It is None if there is nothing to correct."""
+    levels: list[Array]
+    """The mean of each plane or volume of each channel. It is empty where none was measured."""
+
+
+def find_flaws(image: Stack, channels: Sequence[Wanted], time_axis: int | None) -> Work[Findings]:
+    """Read each plane once, and return what it takes to correct the image."""
+    looks = [_Look(image, number, each) for number, each in enumerate(channels)]
+    is_frame = image.rows * image.columns <= _LARGEST_FRAME
+    if is_frame and any(each.finds_flaws for each in channels):
+        for number, planes in enumerate(image.planes()):
+            for look, plane in zip(looks, planes, strict=True):
+                look.add(plane, number)
+            if image.plane_count > 1:
+                yield Progress("Checking the planes", number + 1, image.plane_count)
+    found = []
+    for number, look in enumerate(looks):
+        with warnings_sent_to(naming_channel(number, len(looks))):
+            found.append(look.flaws(time_axis))
+    corrector = None if all(each.are_none for each in found) else Corrector(found)
+    return Findings(corrector, [each.levels() for each in looks])
+
+
+class _Look:
+    """What is gathered from the planes of one channel."""
+
+    def __init__(self, image: Stack, channel: int, wanted: Wanted) -> None:
+        self._image, self._channel, self._wanted = image, channel, wanted
+        self._thumbnails: list[Array] = []
+        self._noises: list[float] = []
+        self._is_constant: list[bool] = []
+        self._stripes: dict[int, Stripes] = {}
+        self._flags: set[float] = set()
+        self._sums: list[Array] = []
+        """The sums of the planes that vary, and of the squared steps from each to the next."""
+        self._previous: Array | None = None
+        self._summed = 0
+        self._calibration = self._calibrated()
+
+    def _calibrated(self) -> Flaws:
+        flat, dark = (
+            each.view() if each else None for each in (self._wanted.flat, self._wanted.dark)
+        )
+        if flat is None and dark is None:
+            return Flaws()
+        level = self._no_light if dark is None else float(np.nanmean(dark, dtype=float))
+        block = self._typical_block()
+        flags = [find_ceiling(block) if np.isfinite(block).any() else None]
+        flags.append(0 if zero_fill(as_plane(block)).any() else None)
+        return Flaws(
+            level,
+            tuple(each for each in flags if each is not None),
+            None if dark is None else dark - np.float32(level),
+            None if flat is None else sensitivity_of(flat, level if dark is None else dark),
+        )
+
+    def _typical_block(self) -> Array:
+        indices = list(self._image.indices())
+        return self._image.overview(indices[len(indices) // 2])[self._channel]
+
+    @cached_property
+    def _no_light(self) -> float:
+        """The camera's level without light. It is measured only if something needs it."""
+        camera, block = self._wanted.camera, as_plane(without_fill(self._typical_block()))
+        if camera is None and np.isfinite(block).any():
+            with warnings_sent_to(ignore):  # They come when the corrected image is measured.
+                camera = measure_camera(block)
+        return max(-camera.shift, 0) if camera else 0
+
+    def add(self, plane: Array, number: int) -> None:
+        if not self._wanted.finds_flaws:
+            return
+        values = finite_values(plane)
+        top = values.max() if values.size else 0
+        is_constant = np.count_nonzero(values == top) >= _CONSTANT_SHARE * values.size
+        if not is_constant and (ceiling := find_ceiling(values)) is not None:
+            self._flags.add(ceiling)
+        if (fill := zero_fill(plane)).any():
+            self._flags.add(0)
+        plane = np.where(fill | np.isinf(plane), np.nan, plane)
+        self._calibration.correct(plane, number, *map(slice, (0, 0), plane.shape))
+        noise = _noise(plane)
+        self._is_constant.append(bool(is_constant))
+        self._noises.append(noise)
+        if not is_constant and (stripes := _stripes_of(plane, noise)):
+            self._stripes[number] = stripes
+            plane -= stripes[0][:, None] + stripes[1]
+        if self._image.plane_count > 1:
+            self._thumbnails.append(_thumbnail(plane))
+        if self._image.plane_count >= FEWEST_PLANES and not is_constant and values.size:
+            self._sum_up(plane)
+
+    def _sum_up(self, plane: Array) -> None:
+        if self._previous is None:
+            self._sums = [np.zeros(plane.shape), np.zeros(plane.shape)]
+        else:
+            self._sums[1] += np.square(plane - self._previous, dtype=float)
+        self._sums[0] += plane
+        self._previous, self._summed = plane, self._summed + 1
+
+    def levels(self) -> Array:
+        if not self._thumbnails:
+            return np.empty(0)
+        bins = np.ma.masked_invalid(np.reshape(self._thumbnails, (self._image.count, -1)))
+        return bins.mean(axis=1).filled(np.nan)
+
+    def flaws(self, time_axis: int | None) -> Flaws:
+        """Draw the conclusions, and give a warning for each flaw."""
+        flaws = self._calibration
+        flaws = replace(flaws, flags=tuple({*flaws.flags, *self._flags}), stripes=self._stripes)
+        if self._summed >= FEWEST_PLANES:
+            flaws = self._with_fixed_pattern(flaws)
+        if self._thumbnails:
+            flaws = self._with_exposures(flaws, time_axis)
+        _warn_of(
+            flaws, "Frame" if time_axis is not None and len(self._image.sides) == 2 else "Plane"
+        )
+        return flaws
+
+    def _with_fixed_pattern(self, flaws: Flaws) -> Flaws:
+        count, (total, squared_steps) = self._summed, self._sums
+        mean, error = total / count, np.sqrt(squared_steps / (2 * (count - 1) * count))
+        if np.mean(mean[1:] == mean[:-1]) > 0.5:  # That is a drawing, and no camera's image.
+            return flaws
+        stripes = _stripes_of(mean, _FIXED_STRIPE_NOISE * float(np.median(self._noises)))
+        if stripes:
+            mean -= stripes[0][:, None] + stripes[1]
+        warm = None if self._wanted.has_sharp_psf else warm_pixels(mean, np.nan_to_num(error))
+        return replace(flaws, fixed_stripes=stripes, warm_pixels=warm)
+
+    def _with_exposures(self, flaws: Flaws, time_axis: int | None) -> Flaws:
+        image, thumbnails = self._image, np.array(self._thumbnails)
+        is_constant, noise = np.array(self._is_constant), np.array(self._noises) / _bin_side(image)
+        numbers = np.arange(len(thumbnails)).reshape(*image.leading, *image.sides[:-2])
+        in_depth = _sequences(numbers, -1) if len(image.sides) == 3 else []
+        in_time = (
+            [] if time_axis is None else _sequences(numbers, image.leading_axes.index(time_axis))
+        )
+        blank = np.zeros(len(thumbnails), bool)
+        for own in [*in_depth, *in_time] or _sequences(numbers, -1):
+            found = exposure.blank_planes(thumbnails[own], noise[own], is_constant[own])
+            # A dark plane that is restored by itself harms no other, and is denoised as any is.
+            blank[own] |= found if in_depth or in_time else found & is_constant[own]
+        thumbnails[blank] = np.nan
+        exposures = self._exposures(thumbnails, in_depth)
+        if not exposures and (in_frames := self._exposures(thumbnails, in_time)):
+            warn(
+                "flicker_in_time",
+                f"The whole field flickers by {_deviation(in_frames.values())} from frame to "
+                "frame. That may be the specimen's own, so it stays in the result.",
+            )
+        if exposures and flaws.sensitivity is None and flaws.dark_pattern is None:
+            flaws = replace(flaws, no_light=self._no_light)
+        blank_planes = frozenset(np.flatnonzero(blank).tolist())
+        return replace(flaws, exposures=exposures, blank_planes=blank_planes)
+
+    def _exposures(self, thumbnails: Array, sequences: Sequence[Array]) -> dict[int, float]:
+        found: dict[int, float] = {}
+        for own in sequences:
+            bins = thumbnails[own]
+            # The darkest bin stands in for the level of no light until flicker is suspected.
+            if not np.isfinite(bins).any() or exposure.exposures(bins - np.nanmin(bins)) is None:
+                continue
+            factors = exposure.exposures(bins - min(self._no_light, np.nanmin(bins)))
+            if factors is not None:
+                found |= dict(zip(own.tolist(), factors.tolist(), strict=True))
+        return found
+
+
+def _sequences(numbers: Array, axis: int) -> list[Array]:
+    return list(np.moveaxis(numbers, axis, -1).reshape(-1, numbers.shape[axis]))
+
+
+def _bin_side(image: Stack) -> int:
+    return _side_of_bins((image.rows, image.columns))
+
+
+def _side_of_bins(shape: Sequence[int]) -> int:
+    return min(max(math.ceil(max(shape) / _BINS), _LEAST_BIN), *shape)
+
+
+def _thumbnail(plane: Array) -> Array:
+    side = _side_of_bins(plane.shape)
+    rows, columns = np.floor_divide(plane.shape, side)
+    strips = (
+        plane[: rows * side, : columns * side].reshape(rows, side, -1).mean(axis=1, dtype=float)
+    )
+    return strips.reshape(rows, columns, side).mean(axis=2).ravel()
+
+
+def _noise(plane: Array) -> float:
+    """Return the RMS noise of a plane, which stripes do not add to, from strips all over it."""
+    tops = np.linspace(0, max(len(plane) - 3, 0), min(len(plane), _NOISE_CROP) // 3, dtype=int)
+    if not len(tops) or plane.shape[1] < 3:
+        return 0
+    values = finite_values(noise_residual(plane[tops[:, None] + np.arange(3)].astype(float)))
+    return float(np.sqrt(np.mean(values**2))) if values.size else 0
+
+
+def _stripes_of(plane: Array, noise: float) -> Stripes | None:
+    found = [row_offsets(each, noise) for each in (plane, plane.T)]
+    if all(each is None for each in found):
+        return None
+    pairs = zip(found, plane.shape, strict=True)
+    rows, columns = (np.zeros(length, "f4") if each is None else each for each, length in pairs)
+    return rows, columns
+
+
+def _deviation(exposures: Iterable[float]) -> str:
+    return f"{100 * np.std(list(exposures)):.2g}%"
+
+
+def _warn_of(flaws: Flaws, noun: str) -> None:
+    if numbers := sorted(flaws.blank_planes):
+        listed = ", ".join(str(n + 1) for n in numbers[:_MOST_LISTED])
+        listed += f" and {len(numbers) - _MOST_LISTED} more" if numbers[_MOST_LISTED:] else ""
+        which = f"{noun}s {listed} are" if numbers[1:] else f"{noun} {listed} is"
+        finding = f"{which} dark, saturated or empty. That counts as missing, and is left as it is."
+        warn("blank_planes", finding, Remedy.NO_CORRECTIONS)
+    if flaws.exposures:
+        finding = (
+            f"The exposure flickers by {_deviation(flaws.exposures.values())} from plane to plane, "
+            "which was evened out."
+        )
+        warn("flicker", finding, Remedy.NO_CORRECTIONS)
+    if flaws.warm_pixels is not None:
+        finding = (
+            f"Warm or hot pixels ({len(flaws.warm_pixels)}) are too bright in every "
+            f"{noun.lower()}, and were replaced by the mean of their neighbours."
+        )
+        warn("warm_pixels", finding, Remedy.NO_CORRECTIONS)
+    if stripes := [*filter(None, [flaws.fixed_stripes]), *flaws.stripes.values()]:
+        lines = [
+            name for n, name in enumerate(("row", "column")) if any(s[n].any() for s in stripes)
+        ]
+        finding = f"The camera's {' and '.join(lines)} noise leaves stripes, which were removed."
+        warn("stripes", finding, Remedy.NO_CORRECTIONS)

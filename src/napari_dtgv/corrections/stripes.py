@@ -1,0 +1,75 @@
+"""Row and column noise: an offset that a camera adds to a whole row, or to a whole column.
+
+Such offsets are independent from one line to the next, so they reach the highest frequency, which
+no optics pass. They are also the same all along a line. So their power is measured as the part of
+that highest band which distant pieces of the lines have in common. A Wiener filter then takes just
+that power out of the profile across the lines, and leaves what real fibres add to it.
+"""
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from napari_dtgv.core.checks import Array
+
+_PIECES = 4  # Each line is cut into this many pieces, which must all show the stripes.
+_LEAST_LINES, _LEAST_PIECE = 32, 8  # With fewer lines or shorter pieces, chance decides.
+_CLIP = 6  # A step beyond this many median steps is the edge of a fibre, and is clipped.
+_HIGHEST_BAND = 0.33  # In cycles per pixel. A well sampled image has next to nothing above it.
+# Stripes count from this many standard errors of their power. None of the real single frames in
+# the `instruments` benchmark reaches it.
+_SIGNIFICANCE = 6
+# The edges of a drawn pattern reach the highest band too, but only at a few lines. So the median
+# line must bear out this share of the power.
+_LEAST_EVENNESS = 0.6
+_MEDIAN_SQUARE = 0.455  # The median of the square of a Gaussian value, divided by its variance.
+_EVEN_BOX = 7  # How even the specimen is, is measured in a box of this side.
+_FAINTEST, _STRONGEST = 0.2, 3  # In standard deviations of a pixel's noise. More is the specimen's.
+_SMOOTHING = 15  # The profile's power is averaged over this many frequencies.
+
+
+def row_offsets(plane: Array, noise: float) -> Array | None:
+    """Return the offset of each row, or None if the rows have no noise of their own."""
+    length = plane.shape[1] // _PIECES
+    if len(plane) < _LEAST_LINES or length < _LEAST_PIECE:
+        return None
+    steps = np.diff(plane[:, : _PIECES * length], axis=0)
+    steps[~np.isfinite(steps)] = 0
+    stride = 1 + min(steps.shape) // 100
+    limit = _CLIP * float(np.median(np.abs(steps[::stride, ::stride])))
+    pieces = np.clip(steps, -limit, limit).reshape(len(steps), _PIECES, length)
+    variance = _stripe_variance(pieces.mean(axis=2, dtype=float).T)
+    if not (_FAINTEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2:
+        return None
+    spectrum = _spectra(_steps_where_even(steps / np.float32(limit)) * limit)
+    spectrum[0] = 0
+    power = np.maximum(ndimage.uniform_filter1d(spectrum**2, _SMOOTHING), variance)
+    return scipy.fft.idct(spectrum * variance / power, norm="ortho").astype(np.float32)
+
+
+def _spectra(steps: Array) -> Array:
+    """Return the cosine transform of the profiles that have these steps along their last axis."""
+    return scipy.fft.dct(np.cumsum(np.insert(steps, 0, 0, axis=-1), axis=-1), norm="ortho")
+
+
+def _stripe_variance(steps: Array) -> float:
+    """Measure the stripes, given the mean step between rows in each piece. Without any it is 0."""
+    high = _spectra(steps)[:, int(2 * _HIGHEST_BAND * steps.shape[1]) :]
+    products = high @ high.T / high.shape[1]
+    common = float(np.mean(products[np.triu_indices(_PIECES, 1)]))
+    own, pairs = float(np.trace(products)) / _PIECES - common, _PIECES * (_PIECES - 1) / 2
+    is_significant = common > _SIGNIFICANCE * own / np.sqrt(pairs * high.shape[1])
+    is_at_both_ends = products[0, -1] > common / 2
+    left, right = np.diff(steps, axis=1).reshape(2, _PIECES // 2, -1).mean(axis=1)
+    shared = (left + right) ** 2, (left - right) ** 2
+    in_median_line = (np.median(shared[0]) - np.median(shared[1])) / _MEDIAN_SQUARE
+    is_in_most_lines = in_median_line > _LEAST_EVENNESS * np.mean(shared[0] - shared[1])
+    return common if is_significant and is_at_both_ends and is_in_most_lines else 0
+
+
+def _steps_where_even(steps: Array) -> Array:
+    """Return the mean step from each row to the next, counting most where the specimen is even."""
+    own = steps - np.median(steps, axis=1, keepdims=True)
+    roughness = ndimage.uniform_filter(own**2, _EVEN_BOX)
+    weights = 1 / np.maximum(roughness, np.median(roughness) / 4 + 1e-9) ** 2
+    return np.sum(weights * steps, axis=1, dtype=float) / np.sum(weights, axis=1, dtype=float)

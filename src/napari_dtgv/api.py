@@ -77,7 +77,7 @@ def restore(
         camera: The detector's gain, offset and read noise. By default they are measured.
         background: γ, light that is not the specimen's. It is taken out of the result. By default
             it is 1e-10, but it is estimated where a volume is deblurred.
-        flat: The camera's image of an even field. The image is divided by it, scaled to a mean of 1.
+        flat: The camera's image of an even field. The image is divided by it, at a mean of 1.
         dark: The camera's image without light. Its pattern is subtracted, and its mean stays as
             the offset. Each of the two may be one plane, one per channel, or a stack to average.
         corrections: False leaves flicker, stripes, warm pixels and blank planes as they are.

@@ -11,6 +11,7 @@ from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import write_picture
+from napari_dtgv.optics.psf import prepare_psf
 
 QUICK = "--model tv --fidelity 20 --max-iterations 3"
 PLAIN = {"model": "tv", "fidelity": 20, "max_iterations": 3}
@@ -81,3 +82,33 @@ def test_across_time_takes_the_files_time_axis():
 def test_the_direction_of_a_volume_is_printed(capsys):
     assert main(["direction", "a.ome.tif", "--dimensions", "3"]) == 0
     assert "elevation" in capsys.readouterr().out
+
+
+def test_a_medium_and_a_depth_are_given_to_the_computed_psf(capsys):
+    settings = restored("a.ome.tif --psf confocal:1.4,520 --medium 1.42 --depth -6")[1]
+    expected = nd.psf.confocal(1.4, 520, NM, medium=1.42, depth_um=-6)
+    np.testing.assert_allclose(settings.psf, prepare_psf(expected, IMAGE.shape), atol=1e-6)
+    assert main(["restore", "a.ome.tif", "--psf", "gaussian:1", "--depth", "6"]) != 0
+    assert "computed" in capsys.readouterr().err
+
+
+def test_a_computed_psf_lies_on_no_background_in_a_plane(capsys):
+    write("plane.ome.tif", IMAGE[4:5], "ZYX")
+    restored("plane.ome.tif --psf widefield:1.4,520 --dimensions 2")
+    assert "background" not in capsys.readouterr().err
+
+
+def test_calibration_frames_and_corrections_have_flags(capsys):
+    flat = np.linspace(500, 1500, 48) * np.ones((48, 1))
+    tifffile.imwrite("flat.tif", flat)
+    tifffile.imwrite("dark.tif", dark := np.zeros((48, 48)))
+    expected = nd.restore(IMAGE.astype("u2"), flat=flat, dark=dark, **PLAIN).image
+    np.testing.assert_array_equal(
+        restored("a.ome.tif --flat flat.tif --dark dark.tif")[0], expected
+    )
+
+    write("warm.ome.tif", IMAGE + 200 * np.pad([[1]], (20, 27)), "ZYX")
+    assert restored("warm.ome.tif")[1].corrections
+    assert "--no-corrections" in capsys.readouterr().err
+    assert not restored("warm.ome.tif --no-corrections")[1].corrections
+    assert "Warm" not in capsys.readouterr().err

@@ -85,7 +85,7 @@ def test_format_1_takes_zeros_for_data_unless_its_weight_is_still_open(tmp_path)
     assert [each.fill for each in nd.load_settings(STORED).channels] == [False, False]
     open_ = {"format": "napari-dtgv", "format_version": 1, "settings": {"model": "tgv"}}
     (tmp_path / "a.json").write_text(json.dumps(open_))
-    assert nd.load_settings(tmp_path / "a.json") == nd.Settings(model="tgv")
+    assert nd.load_settings(tmp_path / "a.json") == nd.Settings(model="tgv", corrections=False)
 
 
 def test_what_format_2_adds_survives_saving(tmp_path):

@@ -7,7 +7,9 @@ import napari_dtgv as nd
 from napari_dtgv.core.notices import warnings_sent_to
 from napari_dtgv.models import MODELS
 
-CHOICES = [{"model": name} for name in MODELS] + [{"angle": "local"}, {"solver": "primal-dual"}]
+# RL-DTV exists only for volumes, and test_richardson_lucy.py asks the same of it.
+CHOICES = [{"model": name} for name, model in MODELS.items() if not model.multiplies]
+CHOICES += [{"angle": "local"}, {"solver": "primal-dual"}]
 
 pytestmark = pytest.mark.parametrize(
     "choice", CHOICES, ids=lambda choice: next(iter(choice.values()))

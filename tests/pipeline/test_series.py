@@ -2,6 +2,7 @@ import dask.array
 import numpy as np
 import pytest
 from reference import filaments
+from scenes import OFFSET, mesh, recorded, restored, rmse
 from scipy import ndimage
 
 import napari_dtgv as nd
@@ -68,3 +69,30 @@ def test_one_frame_is_no_series():
     image = series(1)[0]
     expected = nd.restore(image, **PLAIN).image
     assert nd.restore(image, time_axis=0, **PLAIN).image == pytest.approx(expected)
+
+
+def test_a_cell_that_pulses_keeps_its_time_course():
+    cell, on = np.hypot(*np.indices((64, 64)) - 31) < 7, np.arange(24) % 4 == 1
+    image = recorded(4 * mesh(64, 10) + 20 * cell * (1 + 0.1 * on[:, None, None]))
+    result = restored(image, time_axis=0).image
+    rise, raw_rise = (v[on][:, cell].mean() - v[~on][:, cell].mean() for v in (result, image))
+    assert rise == pytest.approx(raw_rise, rel=0.2)
+
+
+def test_the_last_frame_of_a_bleaching_series_is_nearly_as_good_as_alone():
+    truth = 100 * mesh(128, 30) * np.geomspace(1, 1 / 50, 8)[:, None, None]
+    image = recorded(truth)
+    errors = [
+        rmse(each - OFFSET, truth[-1])
+        for each in (restored(image).image[-1], restored(image[-1]).image)
+    ]
+    assert errors[0] < 10 ** (1 / 20) * errors[1]
+
+
+def test_volumes_across_time_under_a_named_model_are_no_worse_than_each_by_itself():
+    truth = np.stack([30 * nd.phantom((6, 24, 24), 20, elevation=10) + 1.5] * 8)
+    psf = nd.psf.gaussian((1, 1, 1))
+    image = nd.degrade(truth, psf, peak=truth.max()).image
+    across = restored(image, psf, time_axis=0, model="tv", background=0)
+    alone = restored(image, settings=across.settings.replace(time_axis=None))
+    assert rmse(across.image, truth) <= rmse(alone.image, truth)

@@ -52,9 +52,16 @@ def test_a_large_psf_is_stored_compressed(tmp_path):
 def test_haze_is_taken_away_and_the_end_planes_are_not_brightened():
     psf = nd.psf.widefield(1.4, 520, (250, 90, 90))
     image, truth = stack_of(FIBRES, psf, seed=0)
-    restored = nd.restore(image, psf, model="tgv", spacing=VOXEL, background=5).image
-    assert np.median(restored[truth == 0]) < 0.25 * np.median(image[truth == 0] - 5)
+    restored = nd.restore(image, psf, spacing=VOXEL, background=5).image
+    assert restored.mean() == pytest.approx(truth.mean(), rel=0.2)
+    assert np.median(restored[truth == 0]) < 0.15 * truth.mean()
     assert restored[[0, -1]].mean() < 1.3 * truth[[0, -1]].mean()
+
+    # The stack holds under half of the PSF's light, and only that share can be compared with it.
+    result = nd.restore(image, psf, model="tgv", spacing=VOXEL, background=5)
+    seen = result.image * result.settings.light_kept
+    assert np.median(seen[truth == 0]) < 0.25 * np.median(image[truth == 0] - 5)
+    assert seen[[0, -1]].mean() < 1.3 * truth[[0, -1]].mean()
 
 
 def test_denoising_in_3d_beats_plane_by_plane():

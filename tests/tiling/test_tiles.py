@@ -86,6 +86,7 @@ def small_is_large(monkeypatch):
         monkeypatch.setattr(f"napari_dtgv.core.stack.{name}", value)
     monkeypatch.setattr("napari_dtgv.tuning.survey.CROP", 100)
     monkeypatch.setattr("napari_dtgv.tiling.shared._TRIAL_SIDE", 200)
+    monkeypatch.setattr("napari_dtgv.corrections.find._LARGEST_FRAME", 512**2)
 
 
 @pytest.mark.usefixtures("small_is_large")

@@ -120,3 +120,9 @@ def test_other_text_is_no_psf(sample):
 def test_a_specimens_own_smoothness_is_not_taken_for_blur(scene):
     with pytest.warns(nd.RestorationWarning, match="No blur"):
         nd.psf.estimate(nd.degrade(scene, peak=200).image)
+
+
+def test_auto_finds_no_blur_in_a_sharp_drawing():
+    image = nd.degrade(nd.phantom((256, 256)), peak=30, seed=0).image
+    with pytest.warns(nd.RestorationWarning, match="blur"):
+        assert nd.psf.estimate(image).shape == (1, 1)

@@ -1,5 +1,6 @@
 from napari.utils import progress
-from qtpy.QtWidgets import QLabel
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication, QLabel
 
 from napari_dtgv.viewer.activity import Activity
 
@@ -14,6 +15,8 @@ def test_a_job_leaves_the_spinner_of_other_work_turning_at_its_own_speed(viewer,
     with progress(total=10):
         assert spinner.isVisible()
     activity.end()
+    # napari hides its spinner when it gets round to deleting a closed bar.
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
     with progress(total=10):
         activity.begin("Restoring")

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -68,3 +70,31 @@ def test_a_psf_that_is_too_wide_is_named_in_the_sentence(viewer, dock, press, ru
     assert "Warning: The PSF is too wide" in restore.status.text()
     with pytest.warns(nd.RestorationWarning, match="too wide"):
         np.testing.assert_array_equal(run_script(restore)["restored"], viewer.layers[-1].data)
+
+
+def test_the_beads_that_were_used_are_marked_and_their_width_is_given(viewer, dock, caption):
+    points = np.zeros((96, 96))
+    points[[30, 66, 2], [30, 60, 80]] = 1e5
+    beads = nd.degrade(points, nd.psf.gaussian(2), peak=1e5).image
+    viewer.add_image(filaments(64))
+    layer = viewer.add_image(beads, scale=(0.05, 0.05), units=("um", "um"))
+    restore = dock("Restore")
+    restore.psf.kind.value = layer
+    caption(restore, " nm")
+    widths = re.findall(r"(\d+) × (\d+) nm", restore.psf.thumbnail.caption.text())
+    assert np.array(widths, float) == pytest.approx(np.full((1, 2), 2.355 * 2 * 50), rel=0.05)
+    restore.psf.mark_beads.native.click()
+    left_out, used = viewer.layers[-2:]
+    assert sorted(used.data.tolist()) == [[30, 30], [66, 60]]
+    assert len(left_out.data) == 1
+
+
+def test_the_corrections_can_be_switched_off(viewer, dock, press):
+    rng = np.random.default_rng(0)
+    viewer.add_image(rng.poisson(50 * filaments(128) + 20) + rng.normal(0, 5, (128, 1)))
+    restore = dock("Restore")
+    press(restore)
+    assert "row noise" in restore.status.text()
+    restore.options.corrections.value = False
+    press(restore)
+    assert "row noise" not in restore.status.text()

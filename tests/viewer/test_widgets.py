@@ -209,6 +209,9 @@ def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, pres
         assert shown == set(model.parameters)
         assert options.good_for.text() == model.good_for
         press(restore)
+        if model.multiplies:
+            assert "is for a volume" in restore.status.text()
+            continue
         settings = notes(viewer.layers[-1])["settings"]
         assert settings.model == name
         assert settings.neighbours == (5 if "neighbours" in shown else None)

@@ -101,7 +101,7 @@ def _measured(
 def _computed(
     modality: Any, numbers: list[float], dimensions: int | None, picture: Picture
 ) -> Array | Microscope:
-    """Make the PSF of typed optics. A missing index is the file's, if that has the same objective."""
+    """Make the PSF of typed optics. A missing index is the file's, if it has the same NA."""
     same = (each for each in picture.optics if each.na == numbers[0])
     names = "na", "emission_nm", "refractive_index", "pinhole"
     given: dict[str, Any] = dict(zip(names, numbers, strict=False))

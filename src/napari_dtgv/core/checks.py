@@ -13,6 +13,8 @@ from napari_dtgv.core.notices import RestorationWarning as RestorationWarning
 
 Array = NDArray[Any]
 
+_LARGEST_VALUE = 1e37  # float32 ends at 3.4e38, and a restored peak may be far above the input's.
+
 
 def size(shape: tuple[int, ...]) -> str:
     """Write a shape as messages show it, such as "256 × 256"."""
@@ -79,3 +81,9 @@ def random_generator(seed: int) -> np.random.Generator:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     return np.random.default_rng(seed)
+
+
+def check_magnitude(largest: float) -> None:
+    """Refuse an image whose largest absolute value is too large to restore in float32."""
+    if largest > _LARGEST_VALUE:
+        raise ValueError("The image has values above 1e37, too large for float32: scale it down.")

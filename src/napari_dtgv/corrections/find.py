@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.angle_map import StoredArray
-from napari_dtgv.core.checks import Array
+from napari_dtgv.core.checks import Array, check_magnitude
 from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.notices import Remedy, ignore, naming_channel, warn, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work
@@ -121,6 +121,7 @@ class _Look:
             return
         values = finite_values(plane)
         top = values.max() if values.size else 0
+        check_magnitude(max(top, -values.min(initial=0)))
         is_constant = np.count_nonzero(values == top) >= _CONSTANT_SHARE * values.size
         if not is_constant and (ceiling := find_ceiling(values)) is not None:
             self._flags.add(ceiling)

@@ -67,8 +67,10 @@ class DataTerm:
         """
         if self.forward.dimensions == 2 or not self.forward.blurs:
             return self.lowered_by
-        camera_offset = max(min(-self.shift, self.background), 0)
-        return camera_offset if self.noise == "auto" else self.background
+        if self.noise != "auto":
+            return self.background
+        is_of_format_2 = self.forward.light_kept is None
+        return 0 if is_of_format_2 else max(min(-self.shift, self.background), 0)
 
     def with_all_light(self, volume: Array) -> Array:
         """Give a result the light that its PSF lost when it was cut to fit the volume."""

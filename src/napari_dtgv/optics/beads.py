@@ -40,7 +40,8 @@ _GARBAGE_NOISE = 4  # A plane with this many times the usual noise is a bad fram
 # A second peak along z with this share of a bead's height is another bead. An aberrated bead's own
 # side lobes are lower, or else all beads have them.
 _SECOND_BEAD, _SURE_SECOND_BEAD = 0.12, 0.45
-# The box of a slanted bead reaches this many times as far as what lies above that share of its peak.
+# The box of a slanted bead reaches the first number times as far as all that is brighter than the
+# second number times its peak.
 _SLANT_REACH, _SLANT_LEVEL = 1.3, 0.1
 
 

@@ -113,7 +113,7 @@ def of_widefield(
     na: float, wavelength_nm: float, spacing_nm: Sequence[float], index: float | None,
     mismatch: Mismatch | None, radii: Sequence[int] = LARGEST_RADII,
 ) -> Array:  # fmt: skip
-    """Compute a widefield PSF no further than `radii` voxels from its middle, along z and across."""
+    """Compute a widefield PSF that reaches at most `radii` voxels, along z and across."""
     field = _Field(na, wavelength_nm, spacing_nm, index, _WIDEFIELD_REACH, mismatch, radii)
     return field.binned(field.intensity(wavelength_nm))
 

@@ -15,7 +15,7 @@ from napari_dtgv.optics.psf import resampled
 def with_optics(
     psf: Any, picture: Picture, dimensions: int | None = None
 ) -> tuple[Any, list[dict[str, Any] | None]]:
-    """Replace each "optics" in a PSF argument by what they stand for. Also return the optics used."""
+    """Replace each "optics" in a PSF argument by its PSF. Also return the optics used."""
     count = picture.channel_count
     asked = psf if isinstance(psf, list | tuple) else [psf] * count
     wanted = [isinstance(each, str) and each == "optics" for each in asked]

@@ -151,7 +151,7 @@ def _can_multiply(settings: Settings) -> bool:
 
 
 def _is_best_multiplied(settings: Settings) -> bool:
-    """Tell whether `auto` deblurs along z. A weight that was given is meant for the papers' models."""
+    """Tell whether `auto` deblurs along z. A given weight is meant for the papers' models."""
     blurs_along_z = settings.psf is not None and len(settings.psf) > 1
     return _can_multiply(settings) and blurs_along_z and settings.fidelity is None
 

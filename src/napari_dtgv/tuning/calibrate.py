@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.core.checks import Array
+from napari_dtgv.core.checks import Array, check_magnitude
 from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.statistics import finite_values, spread
@@ -25,7 +25,6 @@ PAPER_BACKGROUND = 1e-10
 
 # The default background is at most this share of the largest value, which float32 cannot resolve.
 _INVISIBLE_SHARE = 1e-7
-_LARGEST_VALUE = 1e37  # float32 ends at 3.4e38, and a restored peak may be far above the input's.
 _ROUNDING_SHARE = 1e-5  # Negative values within this share of the largest are rounding errors.
 # The noise that an image without measurable noise is taken to have, as a share of its standard
 # deviation. Deblurring needs the higher one, or it would blow up the rounding errors.
@@ -101,8 +100,7 @@ def estimates_background(asked: ChannelRequest) -> bool:
 
 
 def _check_values(values: Array, largest: float, noise: Noise) -> None:
-    if largest > _LARGEST_VALUE:
-        raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
+    check_magnitude(largest)
     if noise == "poisson" and values.min() < -_ROUNDING_SHARE * largest:
         raise ValueError(
             f"Poisson noise has no negative values, but the image goes down to {values.min():g}: "

@@ -23,6 +23,7 @@ from napari_dtgv.tuning.blind import with_estimated_psf
 from napari_dtgv.tuning.calibrate import Calibrated, calibrate
 from napari_dtgv.tuning.directions import with_plane_directions
 from napari_dtgv.tuning.fit import with_fit_judged
+from napari_dtgv.tuning.multiplicative import MultiplicativePolicy
 from napari_dtgv.tuning.pilot import CoarseBlock
 from napari_dtgv.tuning.policy import Policy
 from napari_dtgv.tuning.request import ChannelRequest, Request
@@ -138,7 +139,7 @@ def _calibrated(request: Request, group: slice, images: Sequence[Array]) -> list
 
 def _policy(
     request: Request, planes: Array, channels: Sequence[Calibrated], crops: Sequence[Array | None]
-) -> Work[Policy]:
+) -> Work[Policy | MultiplicativePolicy]:
     """Settle the PSF and the background of coupled channels, and set up their search."""
     settled = []
     for plane, channel, own_crops in zip(planes, channels, crops, strict=False):
@@ -147,6 +148,8 @@ def _policy(
             channel = yield from with_aberration(plane, block, channel, request.image.sides)
             channel = yield from with_fit_judged(block, channel)
         settled.append((yield from with_background(plane, block, channel, own_crops)))
+    if settled[0].asked.model.multiplies:
+        return MultiplicativePolicy(planes[0], settled[0])
     return Policy(planes, settled)
 
 

@@ -25,8 +25,8 @@ from napari_dtgv.optics.forward import Forward
 from napari_dtgv.optics.psf import Psf, resampled
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.solvers.stopping import StoppingRule
+from napari_dtgv.tuning.multiplicative import multiplicative_fidelity
 from napari_dtgv.tuning.sample import take_sample
-from napari_dtgv.tuning.weight import multiplicative_fidelity
 
 _ITERATIONS = 50  # After 25, enough haze is left to triple the level under a dense specimen.
 _LEAST_TO_BIN = 32  # A narrower block is quick to restore as it is.

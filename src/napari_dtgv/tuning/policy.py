@@ -1,6 +1,5 @@
 """Decide what the search tries, and turn what it finds into the plans of the channels."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ from napari_dtgv.core.by_dimension import ONE_DIRECTION_CONFIDENCE
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Work
 from napari_dtgv.finish.stages import WienerBlend
-from napari_dtgv.models import CAUTIOUS_ITERATIONS, MODELS, MULTIPLICATIVE
+from napari_dtgv.models import MODELS
 from napari_dtgv.models.htvp_rules import Rules
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.regulariser import Local, Regulariser, Straight
@@ -19,7 +18,7 @@ from napari_dtgv.tuning.calibrate import Calibrated
 from napari_dtgv.tuning.directions import doubt_direction, doubt_recipe, found_direction
 from napari_dtgv.tuning.search import Search, Style
 from napari_dtgv.tuning.too_wide import with_psf_checked
-from napari_dtgv.tuning.weight import Guess, guess, multiplicative_fidelity
+from napari_dtgv.tuning.weight import Guess, axial_weight, guess
 
 # The cross weights that are tried, from weak to strong. Each is about half of the one before, and
 # 0.25 is the papers' own. A direction that was given may fit badly, so it starts weaker. One angle
@@ -27,13 +26,8 @@ from napari_dtgv.tuning.weight import Guess, guess, multiplicative_fidelity
 _CROSS_WEIGHTS_IF_GIVEN = 0.5, 0.25, 0.12
 _CROSS_WEIGHTS_IF_STRAIGHT = 0.25, 0.12, 0.06
 _CROSS_WEIGHTS_IF_LOCAL = 0.25, 0.12
-_CROSS_WEIGHTS_OF_RL = 0.12, 0.03  # Its steps along the fibres are short, so the second is far off.
 # Before two passes of the finish, a plane's model is only a guide, and may end at this tolerance.
 TOLERANCE_OF_A_GUIDE = 2e-3
-
-_SEARCHED = "dtgv", MULTIPLICATIVE  # The models among whose kinds of direction `auto` chooses.
-# Where no noise can be measured, a volume may be processed already, and is only lightly deblurred.
-_ITERATIONS_WITHOUT_NOISE = 10
 
 
 class Policy:
@@ -47,18 +41,15 @@ class Policy:
             None if each.asked.fidelity else guess(plane, each.plan)
             for plane, each in zip(planes, channels, strict=True)
         ]
-        self._picks_model = not asked.is_model_named and asked.models[0] in _SEARCHED
+        self._picks_model = not asked.is_model_named and asked.models[0] == "dtgv"
         # HTVp-OGS ends at a set iterate and not at a minimum, and its paper has a rule for λ.
         self._picks_weight = all(self._guesses) and not asked.model.ends_early
         self._can_search = all(each.has_noise for each in channels)
-        self._psf_fits = channels[0].plan.forward.fits
-        """Under a PSF that does not fit, the estimated error would favour false detail."""
         self._is_automatic = self._can_search and self._picks_model and self._picks_weight
         """Whether everything is open, so that the result may be more than one plain model's."""
         self.styles = self._styles_to_try()
         """A list for each kind of direction, each from weak to strong."""
         self.searches = self._can_search and (self._picks_weight or len(self.styles) > 1)
-        self.searches &= self._psf_fits
 
     def first_guess(self) -> list[ChannelPlan]:
         """Return complete plans without any search."""
@@ -76,8 +67,6 @@ class Policy:
             found = [self._with_tolerance(self._with_strength(each)) for each in found]
         else:
             found = self.first_guess()
-            if self._is_automatic:
-                found = [_with_plain_finish(each) for each in found]
         chosen = []
         for plane, plan in zip(self._planes, found, strict=True):
             chosen.append((yield from with_psf_checked(plane, plan, weighed, self._is_automatic)))
@@ -94,17 +83,10 @@ class Policy:
         is_given = asked.chosen_by.direction == "caller"
         if isinstance(asked.direction, Straight) and is_given and is_directed:
             doubt_direction(self._planes, plan, asked.direction)
-        if asked.model.multiplies and self._is_automatic and asked.direction is None:
-            direction, confidence = found_direction(self._planes[0], plan)
-            if confidence >= ONE_DIRECTION_CONFIDENCE[3]:
-                straight = self._ever_stronger(Style(model, direction), _CROSS_WEIGHTS_OF_RL)
-                return [[Style(model, Local())], straight] if self._psf_fits else [straight]
-            return [[Style(model, Local())]]
         default_angle = asked.model.parameters.get("angle", "none")
         if asked.direction or default_angle is not None:
             given = asked.direction or (Local() if default_angle == "local" else None)
-            weights = _CROSS_WEIGHTS_OF_RL if asked.model.multiplies else _CROSS_WEIGHTS_IF_GIVEN
-            return [self._ever_stronger(Style(model, given), weights)]
+            return [self._ever_stronger(Style(model, given), _CROSS_WEIGHTS_IF_GIVEN)]
 
         plain = [[Style("tgv")]] if "tgv" in asked.models else []
         may_compare = self._can_search and self._picks_model
@@ -139,9 +121,7 @@ class Policy:
         asked, plan, model = channel.asked, channel.plan, MODELS[style.model]
         term, regulariser = plan.data_term, self._regulariser(style, channel)
         fidelity, pedestal = asked.fidelity, asked.pedestal if term.noise == "auto" else 0
-        if first and model.multiplies:
-            fidelity = multiplicative_fidelity(plan.forward)
-        elif first:
+        if first:
             fidelity = first.fidelity * regulariser.weight_relative_to_tgv(len(self._channels))
             if self._is_automatic and term.noise == "auto" and first.level + term.shift > 0:
                 pedestal = first.level + term.shift
@@ -153,10 +133,6 @@ class Policy:
                 regulariser = replace(regulariser, parameters=parameters)
 
         default = model.stopping(asked.solver, plan.dimensions)
-        if model.multiplies and not channel.has_noise:
-            default = default._replace(max_iterations=_ITERATIONS_WITHOUT_NOISE)
-        elif model.multiplies and not plan.forward.fits:
-            default = default._replace(max_iterations=CAUTIOUS_ITERATIONS)
         tolerance = default.tolerance if asked.tolerance is None else asked.tolerance
         chosen_by = plan.chosen_by
         if isinstance(style.direction, Straight) and asked.direction is None:
@@ -178,12 +154,11 @@ class Policy:
         parameters.pop("angle", None)
         if style.cross_weight:
             parameters["cross_weight"] = style.cross_weight
-        axial_weight = asked.axial_weight
-        is_weighted = self._is_automatic or MODELS[style.model].multiplies
-        if is_weighted and spacing and axial_weight is None:
-            axial_weight = _axial_weight(spacing)
+        along_z = asked.axial_weight
+        if self._is_automatic and spacing and along_z is None:
+            along_z = axial_weight(spacing)
         return Regulariser(
-            style.model, parameters, style.direction, asked.plane_directions, spacing, axial_weight
+            style.model, parameters, style.direction, asked.plane_directions, spacing, along_z
         )
 
     def _with_strength(self, plan: ChannelPlan) -> ChannelPlan:
@@ -198,19 +173,3 @@ class Policy:
         if is_guide and plan.dimensions == 2 and has_default_tolerance:
             return plan.with_stopping(tolerance=TOLERANCE_OF_A_GUIDE)
         return plan
-
-
-def _with_plain_finish(plan: ChannelPlan) -> ChannelPlan:
-    """Give an automatic plan the finish that has nothing to tune: it only gives back lost light."""
-    chosen_by = replace(plan.chosen_by, smoothing="auto")
-    tuned = plan.data_term.fidelity * plan.strength
-    return replace(plan, stages=(WienerBlend(()),), tuned_fidelity=tuned, chosen_by=chosen_by)
-
-
-def _axial_weight(spacing: Sequence[float]) -> float:
-    """Return the weight on the differences along z: √(z step / pixel size), and at least 1.
-
-    A thin fibre ends within one step along z, however long that step is. So across coarse steps it
-    changes less than a slope would, and dividing by the full step would smooth too little.
-    """
-    return math.sqrt(max(spacing[0] / spacing[-1], 1))

@@ -29,7 +29,7 @@ from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.engine.driver import SolverStep, drive
 from napari_dtgv.engine.posing import pose
 from napari_dtgv.engine.whole_plane import Part, WholePlane, measure_whole
-from napari_dtgv.models import MODELS, Iterate
+from napari_dtgv.models import Iterate
 from napari_dtgv.operators.convolution import filtered
 from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.channel import ChannelPlan
@@ -127,8 +127,6 @@ class RiskEstimator:
             yield from drive((yield from pose(planes, part, earlier)), rule)
 
         rule = _IN_VOLUMES if channels[0].dimensions == 3 else _QUICK if quick else _THOROUGH
-        if MODELS[channels[0].regulariser.model].multiplies:
-            rule = channels[0].stopping  # Its number of iterations is a part of its smoothing.
         rules = rule, StoppingRule.exactly(rule.max_iterations)  # The first run ends them both.
         runs = map(steps, self.data, after.runs if after else (None, None), rules)
         for plain, probed in side_by_side(*runs):

@@ -1,6 +1,7 @@
 """A first guess at the weight of the data term, by a rule of thumb from the noise."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values, spread, standardised, winsorised
 from napari_dtgv.noise.photons import fidelity_for
-from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.channel import ChannelPlan
 
 _NOISE_IN_GRADIENT = 0.0705  # The mean squared gradient of unit white noise, smoothed by σ = 1.
@@ -21,9 +21,6 @@ _DEBRIS_RANGES = 8  # What lies this many times the bulk's range above the bulk 
 _FACTOR, _DETAIL_POWER, _SHARPNESS_POWER = 1.5, 0.7, -0.6
 # Under a 3D PSF that is less sharp than this, haze hides detail that the specimen has.
 _HAZY_SHARPNESS = 0.2
-# λ of RL-DTV = factor · sharpness^power. The two were fitted to the weights that the
-# search ends at on the stacks of the `volumes` benchmark.
-_MULTIPLICATIVE_FACTOR, _MULTIPLICATIVE_POWER = 2.2, -0.8
 
 
 class Guess(NamedTuple):
@@ -35,10 +32,13 @@ class Guess(NamedTuple):
     """The level above which a pixel is far out of the specimen's range, and should not decide."""
 
 
-def multiplicative_fidelity(forward: Forward) -> float:
-    """Guess the best λ of RL-DTV. It works on the root of the photons, so only the blur counts."""
-    sharpness = float(np.linalg.norm(forward.split.core))
-    return _MULTIPLICATIVE_FACTOR * sharpness**_MULTIPLICATIVE_POWER
+def axial_weight(spacing: Sequence[float]) -> float:
+    """Return the weight on the differences along z: √(z step / pixel size), and at least 1.
+
+    A thin fibre ends within one step along z, however long that step is. So across coarse steps it
+    changes less than a slope would, and dividing by the full step would smooth too little.
+    """
+    return math.sqrt(max(spacing[0] / spacing[-1], 1))
 
 
 def guess(image: Array, plan: ChannelPlan) -> Guess:

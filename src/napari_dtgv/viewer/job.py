@@ -97,7 +97,8 @@ class Job:
                 self._changed.wait_for(
                     lambda: self._stopped or self._newest is None or not self.waits
                 )
-                self._newest, self._count = value, self._count + 1
+                self._newest = value
+                self._count += getattr(value, "has_image", True)
             self._changed.wait_for(lambda: self._stopped or not self._paused)
             return not self._stopped
 

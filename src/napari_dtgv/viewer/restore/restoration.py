@@ -82,6 +82,11 @@ class RunState:
     warnings: tuple[Notice, ...] = ()
     """The warnings so far. A notification fades, but these stay beside the result."""
 
+    @property
+    def has_image(self) -> bool:
+        """Whether there is an image to show. A job skips none of the first few that have one."""
+        return self.step is not None
+
     def words(self) -> str:
         state = self.outcome or (self.progress.words if self.progress else self.task)
         if self.step is None:

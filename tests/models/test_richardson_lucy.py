@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenes import OFFSET, VOXEL_NM, filaments, imaged, recorded, restored, rmse
+from scenes import OFFSET, OPTICS, VOXEL_NM, filaments, imaged, recorded, restored, rmse
 from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
@@ -10,7 +10,7 @@ import napari_dtgv as nd
 from napari_dtgv.models import root_smoothing
 from napari_dtgv.optics.skirt import SplitPsf
 
-PSF = nd.psf.gaussian((1.3, 1.5, 1.5))
+PSF = nd.psf.confocal(**OPTICS)
 PHOTONS, TRUTH = imaged(filaments(), PSF, peak=100)
 IMAGE = recorded(PHOTONS)
 GIVEN = {"psf": PSF, "spacing": VOXEL_NM, "model": "rl-dtv"}
@@ -58,7 +58,7 @@ def test_more_strength_is_smoother(result):
 def test_missing_voxels_stay_missing_and_do_not_spread(result):
     image = IMAGE.copy()
     image[5, 10:14, 20:24] = np.nan
-    holed = nd.restore(image, settings=result.settings).image
+    holed = restored(image, settings=result.settings).image
     np.testing.assert_array_equal(np.isnan(holed), np.isnan(image))
     assert np.nanstd(holed - result.image) < 0.05 * result.image.std()
 
@@ -89,15 +89,19 @@ def test_the_step_along_the_fibres_is_a_gradient_step_on_its_penalty():
 
 def test_the_step_on_the_curvature_is_a_gradient_step_on_its_penalty():
     rng, weight, rounding = np.random.default_rng(0), 0.2, 0.7
+    knee = 1.1  # Beyond this curvature the penalty goes on as a parabola.
+    stiffness = weight / np.sqrt(knee**2 + rounding)
     v, squares = rng.random((4, 6, 9), np.float32), np.array([0.3, 0.8, 1], np.float32)
 
     def penalty(x):
         seconds = [np.roll(x, -1, n) + np.roll(x, 1, n) - 2 * x for n in range(3)]
-        return weight * np.sqrt(np.tensordot(squares, seconds, 1) ** 2 + rounding)[..., 1:-1].sum()
+        squared = np.tensordot(squares, seconds, 1)[..., 1:-1] ** 2
+        near = weight * np.sqrt(np.minimum(squared, knee**2) + rounding)
+        return np.sum(near + stiffness / 2 * np.maximum(squared - knee**2, 0))
 
     flux, stepped = np.empty_like(v), v.copy()
     root_smoothing._curvature_flux(
-        0, 24, v, squares, np.float32(weight), np.float32(rounding), flux
+        0, 24, v, squares, *np.float32([weight, rounding, stiffness]), flux
     )
     root_smoothing._flatten(0, 24, flux, squares, stepped)
     assert_gradient_step(v, stepped, penalty)

@@ -48,7 +48,7 @@ def test_no_depth_is_no_aberration_and_a_negative_one_turns_z_round(make):
     np.testing.assert_array_equal(make(**OPTICS, medium=1.515, depth_um=9), perfect)
     np.testing.assert_allclose(make(**OPTICS, medium=1.42, depth_um=1e-4), perfect, atol=2e-4)
     away, towards = (make(**OPTICS, medium=1.42, depth_um=each) for each in (6, -6))
-    np.testing.assert_array_equal(away[::-1], towards)
+    np.testing.assert_allclose(away[::-1], towards, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

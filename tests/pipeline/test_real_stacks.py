@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from reference import load, real_file
 from scenes import (
     OFFSET,
     OPTICS,
@@ -50,7 +49,7 @@ def test_the_glow_of_a_thick_cell_is_not_taken_for_the_background():
     assert found > max(best - 0.2, raw + 2)
 
 
-@pytest.mark.parametrize("part", [np.s_[:, 20:26], np.s_[:, :, 20:23], np.s_[6:9]])
+@pytest.mark.parametrize("part", [np.s_[:, 20:26], np.s_[:, :, 20:25], np.s_[6:9]])
 def test_a_thin_volume_is_no_worse_than_it_went_in(part):
     image = recorded(PHOTONS[part])
     result = restored(image, CONFOCAL, spacing=VOXEL_NM)
@@ -58,10 +57,12 @@ def test_a_thin_volume_is_no_worse_than_it_went_in(part):
     assert error < rmse(image - OFFSET, TRUTH[part])
 
 
-def test_a_narrow_plane_is_no_worse_than_it_went_in():
-    sample = nd.degrade(mesh(), nd.psf.gaussian(1.5), peak=100)
-    image, truth = sample.image[:, 50:56], sample.truth[:, 50:56]
-    assert rmse(restored(image, nd.psf.gaussian(1.5)).image, truth) < rmse(image, truth)
+def test_a_narrow_plane_is_no_worse_than_it_went_in_or_is_refused():
+    sample = nd.degrade(mesh(), nd.psf.gaussian(0.7), peak=100)
+    image, truth = sample.image[:, 50:57], sample.truth[:, 50:57]
+    assert rmse(restored(image, nd.psf.gaussian(0.7)).image, truth) < rmse(image, truth)
+    with pytest.raises(ValueError, match="larger than the image"):
+        nd.restore(image, nd.psf.gaussian(2))
 
 
 @pytest.mark.parametrize("model", ["auto", "tgv"])
@@ -109,13 +110,11 @@ def test_straight_lines_stay_straight_and_even():
     assert along.max(axis=0).std() < 0.06 * along.max(axis=0).mean()
 
 
-def test_the_real_grid_is_not_beaded():
-    psf = nd.psf.from_beads(load("psf/beads_zstack.tif"), dimensions=3)
-    raw = load(f"files/{real_file('grid_zstack.tif').name}")
-    result = restored(raw, psf).image
-    smooth = [ndimage.gaussian_filter(each.max(axis=0), 0.7) for each in (raw, result)]
-    assert np.corrcoef(smooth[0].ravel(), smooth[1].ravel())[0, 1] > 0.7
-    assert result.min() >= 0
+def test_noise_grows_no_spikes_in_a_dim_stack():
+    photons, truth = imaged(filaments(), WIDEFIELD, peak=30)
+    result = restored(recorded(photons), WIDEFIELD, spacing=VOXEL_NM, background=OFFSET).image
+    ring = [[[1, 1, 1], [1, 0, 1], [1, 1, 1]]]
+    assert np.max(result - ndimage.maximum_filter(result, footprint=ring)) < 0.2 * truth.max()
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])

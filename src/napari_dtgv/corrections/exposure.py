@@ -16,6 +16,8 @@ _ALIKE = 0.5
 _FEWEST_PLANES, _FEWEST_BINS = 9, 16
 # The sixth difference along z. It passes next to nothing of a smooth change with depth.
 _HIGH_PASS = np.array([-1, 6, -15, 20, -15, 6, -1]) / 20
+# The fourth difference is taken too at each end, where the sixth hardly sees the planes.
+_END_PASS = np.array([1, -4, 6, -4, 1]) / 6
 # Flicker counts if the median plane lies this many standard errors from its neighbours' curve.
 # Without flicker, simulated stacks reach 1.2, and tiny confocal ones of a few fibres 2.6.
 _SIGNIFICANCE = 2.8
@@ -58,12 +60,16 @@ def exposures(light: Array) -> Array | None:
     one proportion, where the specimen changes each in its own way.
     """
     light = light[:, np.isfinite(light).mean(axis=0) > 0.5]
-    count = len(light) - len(_HIGH_PASS) + 1
     if len(light) < _FEWEST_PLANES or light.shape[1] < _FEWEST_BINS:
         return None
-    high_pass = np.array([np.pad(_HIGH_PASS, (k, count - 1 - k)) for k in range(count)])
-    windows = np.lib.stride_tricks.sliding_window_view(light, len(_HIGH_PASS), axis=0)
-    found = np.array([_common_share(each @ _HIGH_PASS, each.mean(axis=1)) for each in windows])
+    high_pass = _high_pass(len(light))
+    spans = (np.flatnonzero(row) for row in high_pass)
+    found = np.array(
+        [
+            _common_share(row[span] @ light[span], light[span].mean(axis=0))
+            for row, span in zip(high_pass, spans, strict=True)
+        ]
+    )
     usable = np.isfinite(found).all(axis=1)
     shares, errors = found[usable].T
     if len(shares) < 3 or np.median(np.abs(shares) / errors) < _SIGNIFICANCE:
@@ -75,6 +81,14 @@ def exposures(light: Array) -> Array | None:
     weighted = high_pass[usable] / errors[:, None]
     normal = weighted.T @ weighted + np.eye(len(light)) / deviation**2
     return np.exp(np.linalg.solve(normal, weighted.T @ (shares / errors)))
+
+
+def _high_pass(count: int) -> Array:
+    """Return the differences along z that are taken of so many planes, as the rows of a matrix."""
+    places = count - len(_HIGH_PASS) + 1
+    rows = [np.pad(_HIGH_PASS, (k, places - 1 - k)) for k in range(places)]
+    at_end = np.pad(_END_PASS, (0, count - len(_END_PASS)))
+    return np.array([at_end, *rows, at_end[::-1]])
 
 
 def _common_share(changes: Array, levels: Array) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.core.checks import Array, check_magnitude
@@ -31,6 +32,7 @@ _CONSTANT_SHARE = 0.95  # A plane is constant if this share of its pixels has it
 _NOISE_CROP = 96  # A plane's noise is measured on about this many rows and columns.
 # Stripes that are the same in every plane add up, so they are judged by this share of the noise.
 _FIXED_STRIPE_NOISE = 0.5
+_UNIT_CURVATURE = np.array([1, -2, 1]) / math.sqrt(6)  # It leaves white noise its variance.
 _MOST_LISTED = 6  # A warning lists at most this many planes by their numbers.
 
 
@@ -47,7 +49,7 @@ class Wanted(NamedTuple):
 
 class Findings(NamedTuple):
     corrector: Corrector | None
-    """It is None if there is nothing to correct."""
+    """The corrector of the image, or None if there is nothing to correct."""
     levels: list[Array]
     """The mean of each plane or volume of each channel. It is empty where none was measured."""
 
@@ -81,7 +83,7 @@ class _Look:
         self._stripes: dict[int, Stripes] = {}
         self._flags: set[float] = set()
         self._sums: list[Array] = []
-        """The sums of the planes that vary, and of the squared steps from each to the next."""
+        """The sum of the planes that vary, and that of the squared noise of their steps."""
         self._previous: Array | None = None
         self._summed = 0
         self._calibration = self._calibrated()
@@ -144,7 +146,9 @@ class _Look:
         if self._previous is None:
             self._sums = [np.zeros(plane.shape), np.zeros(plane.shape)]
         else:
-            self._sums[1] += np.square(plane - self._previous, dtype=float)
+            # The specimen changes from plane to plane too, but alike in neighbouring pixels.
+            noise = ndimage.correlate1d(plane - self._previous, _UNIT_CURVATURE, mode="mirror")
+            self._sums[1] += np.square(noise, dtype=float)
         self._sums[0] += plane
         self._previous, self._summed = plane, self._summed + 1
 

@@ -5,7 +5,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 
 FEWEST_PLANES = 5
-"""With fewer planes, the scatter of a pixel is too uncertain to judge it by."""
+"""The fewest planes in which a pixel's scatter is certain enough to judge the pixel by."""
 
 _SIGNIFICANCE = 7  # In standard errors. Noise alone passes it in no pixel of a camera.
 # The ring of pixels around a warm one lies at most this share of its height above the next ring.

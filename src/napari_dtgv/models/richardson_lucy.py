@@ -6,9 +6,10 @@ an accelerated descent on
     λ · KL(Av² + κ, b + κ) + Σ w · φ(|∇v|) + 1.25 · φ(Δv) + (1/a − 1) · φ(t · ∇v)
 
 where t is the direction of the fibres, a is the cross weight, w grows with the brightness, and φ is
-the absolute value, rounded near 0. A step on the data term is that of Richardson (1972) and Lucy
-(1974). It is followed by a step on each penalty, which `root_smoothing.py` takes, and by momentum.
-A is the core of the PSF, and `optics/skirt.py` takes care of the rest.
+the absolute value, rounded near 0. For a very large Δv, φ turns into a square. A step on the data
+term is that of Richardson (1972) and Lucy (1974). It is followed by a step on each penalty, which
+`root_smoothing.py` takes, and by momentum. A is the core of the PSF, and `optics/skirt.py` takes
+care of the rest.
 
 The run starts flat, and ends after a set number of iterations, long before the minimum. It has
 then hardly touched the frequencies that the PSF passes weakly, where a PSF that is a little wrong

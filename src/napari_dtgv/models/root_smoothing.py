@@ -21,6 +21,10 @@ _CURVATURE_WEIGHT = 1.25
 # The weight on the gradient grows by this share with each multiple of the mean of v. Without that,
 # bright fibres break up into spikes of several times their height.
 _BRIGHTENING = 0.5
+# A curvature above the mean of v divided by this number is penalised by its square. Without that,
+# noise grows single voxels to as much as the height of the brightest fibres. With it they stay
+# under 0.4 of that, and no mean of the `volumes` benchmark moves by 0.1 dB. At 2, thin fibres dim.
+_STIFFNESS = 0.8
 # A larger weight on the gradient is shared among several rounds, since its ε would otherwise pass
 # the noise of v, which is ½, and the smoothing would stop growing. The rounds have a limit.
 _WEIGHT_PER_ROUND, _MOST_ROUNDS = 0.04, 8
@@ -42,6 +46,7 @@ class Smoother:
         self._brightening, self._seen, self._data = np.float32(_BRIGHTENING / mean_root), seen, data
         self._rounds = min(math.ceil(weight / _WEIGHT_PER_ROUND), _MOST_ROUNDS)
         self._weight, self._scratch = weight / self._rounds, scratch
+        self._stiffness = _STIFFNESS * self._weight / mean_root
         self._scales = np.asarray(scales, np.float32)
         self._tangents: Array | None = None
         self._along = 0.0
@@ -60,13 +65,14 @@ class Smoother:
         rows, norm = (math.prod(field.shape[:-1]), field.shape[-1]), 4 * float(squares.sum())
         on_slope = _pair(self._weight, norm)
         on_curvature = _pair(_CURVATURE_WEIGHT * self._weight, _CURVATURE_ROUNDING * norm**2)
+        stiffness = np.float32(min(self._stiffness, 1 / norm**2))  # More would be unstable.
         for done in range(self._rounds):
             if done:
                 field[:] = into
             local = self._brightening, self._seen, self._data
             for_bands(_diffusivity, rows, field, squares, *on_slope, *local, flux)
             for_bands(_diffuse, rows, field, flux, squares, into)
-            for_bands(_curvature_flux, rows, into, squares, *on_curvature, flux)
+            for_bands(_curvature_flux, rows, into, squares, *on_curvature, stiffness, flux)
             for_bands(_flatten, rows, flux, squares, into)
             if self._tangents is not None:
                 on_fibres = _pair(self._along, float(squares.sum()))
@@ -142,9 +148,10 @@ def _diffuse(first: int, stop: int, v: Array, g: Array, squares: Array, out: Arr
 
 @kernel
 def _curvature_flux(
-    first: int, stop: int, v: Array, squares: Array, weight: float, rounding: float, out: Array
-) -> None:
-    """Write w · φ′(Δv)."""
+    first: int, stop: int, v: Array, squares: Array, weight: float, rounding: float,
+    stiffness: float, out: Array,
+) -> None:  # fmt: skip
+    """Write w · φ′(Δv), or `stiffness` · Δv where that is larger."""
     factors = squares[0], squares[1]
     for number in range(first, stop):
         place = _place(v, number)
@@ -152,7 +159,8 @@ def _curvature_flux(
         row[0] = row[-1] = 0
         for j in range(v.shape[2] - 2):
             curvature = _laplacian(v, place, j, factors)
-            row[j + 1] = weight * curvature / np.sqrt(curvature * curvature + rounding)
+            own = weight / np.sqrt(curvature * curvature + rounding)
+            row[j + 1] = max(own, stiffness) * curvature
 
 
 @kernel

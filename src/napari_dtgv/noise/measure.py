@@ -39,9 +39,7 @@ _LARGEST_SHIFT = 1e3  # In contrasts of the image. From here on the noise is Gau
 _NEARLY_FINE = (np.minimum(DOWN, ACROSS) >= 3) & np.isin(DOWN + ACROSS, (8, 9)) & ~DETAIL
 _FINEST = DOWN + ACROSS >= 13
 _ROUNDING_VARIANCE = 1 / 12  # The variance that rounding adds, in steps squared.
-_CLIPPED_SHARE = (
-    0.02  # With this share of its pixels at the minimum, an image may be clipped there.
-)
+_CLIPPED_SHARE = 0.02  # An image with this share of its pixels at the minimum may be clipped.
 _FLAT_RATIO = 1.15  # White noise has at most this many times the fine band's power in the middle.
 _WIDE_RATIO = 1.03  # The wide band holds only noise if it has at most this many times that power.
 _HIGH = 5  # The coefficients from this index on are the high ones along an axis.
@@ -57,9 +55,8 @@ _PLAINEST_QUANTILE = 0.05
 _FALL_INTO_FINE, _FALL_TO_FINEST = 1.5, 1.4
 _BANDING = 1.25  # Power at frequency 0 beyond this many times the next is banding, or level fibres.
 _LEAST_CORRELATION = 0.07  # A lower correlation along a scan line changes nothing that matters.
-_FALL_PER_CORRELATION = (
-    0.8  # Across the lines the spectrum may fall by this much of it, by leakage.
-)
+# Across the scan lines, leakage may let the spectrum fall by this share of the correlation.
+_FALL_PER_CORRELATION = 0.8
 
 
 def measure_camera(image: Array) -> Camera | None:
@@ -120,8 +117,9 @@ def finest_grain(image: Array) -> float:
     busier blocks.
     """
     values = finite_values(image)
-    if not (unit := contrast(values)) or min(image.shape) < SIDE:
+    if not (unit := contrast(values)):
         return 0
+    image = np.pad(image, [(0, max(SIDE - side, 0)) for side in image.shape], "symmetric")
     blocks, _ = blocks_of((image.astype(float) - values.min()) / unit)
     energies = blocks.energy(FINE)[np.ptp(blocks.pixels, axis=(1, 2)) > 0]
     return unit * math.sqrt(np.quantile(energies, _GRAIN_QUANTILE)) if energies.size else 0

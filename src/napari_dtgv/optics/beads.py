@@ -24,6 +24,7 @@ _HOT_RATIO = 10  # A pixel this many times as bright as all of its neighbours is
 # and a spot counts as single if its width is within the two factors of that.
 _SINGLE_QUANTILE, _NARROWEST, _WIDEST = 0.3, 0.8, 1.15
 _PATCH_RADIUS = 25  # A bead is measured within this many pixels. Anything wider is background.
+_SOFT_EDGE = 0.3  # The edge of a bead is this share of its height wide, around half its height.
 _PEAK_BOX = 5  # A bead is the brightest pixel in a box of this side.
 _GROUND_QUANTILE = 0.25  # This quantile of a bead's patch is its ground.
 _FAINTEST_SHARE = 0.1  # A spot below this share of the usual bead is a ring of one, or dust.
@@ -31,8 +32,6 @@ _RIM_WIDTH = 1.5  # The background is fitted within this many pixels of the PSF'
 _CENTRING_STEPS = 10
 _SPLINE_ORDER = 5  # A lower order would widen a PSF that is only two or three pixels wide.
 _KEPT_ABOVE = 0.6  # A 3D PSF is kept where, smoothed, it is above this share of its noise.
-
-
 # A clump is at most this many times as bright as a bead, or it would saturate the camera. Spots
 # that are fainter still are specks of dust.
 _BRIGHTEST_CLUMP = 20
@@ -52,7 +51,7 @@ class Beads(NamedTuple):
     used: Array
     """The plane, the row and the column of each bead that was averaged."""
     left_out: Array
-    """The same for the spots that were too faint, clumped, crowded, saturated or cut."""
+    """The places of the spots that were too faint, clumped, crowded, saturated or cut."""
 
     def fwhm(self, spacing: float | Sequence[float] = 1) -> tuple[float, ...]:
         """Return the PSF's full width at half maximum along each axis, in the spacing's unit."""
@@ -206,10 +205,8 @@ def _find(light: Array, noise: float) -> tuple[list[_Bead], list[_Bead]]:
         # Measured on the smoothed plane, since noise frays the spot's edge.
         patch = ndimage.gaussian_filter(light[plane, top:bottom, left:right], 1)
         patch, at = patch - np.quantile(patch, _GROUND_QUANTILE), (row - top, column - left)
-        spot = ndimage.label(patch > patch[at] / 2)[0]
-        area = np.count_nonzero(spot == spot[at])
-        if spot[at]:
-            beads.append(_Bead(plane, row, column, spots[row, column], math.sqrt(4 * area / np.pi)))
+        if patch[at] > 0:
+            beads.append(_Bead(plane, row, column, spots[row, column], _width(patch, at)))
     # What is far fainter than the beads is their own rings, or dust. One clump may be far brighter.
     usual = beads[min(2, len(beads) // 3)].height if beads else 0
     if beads and beads[0].height > _BRIGHTEST_CLUMP * usual:
@@ -220,6 +217,14 @@ def _find(light: Array, noise: float) -> tuple[list[_Bead], list[_Bead]]:
         warn("not_beads", finding, "Check the PSF by eye.")
     count = sum(bead.height > _FAINTEST_SHARE * usual for bead in beads)
     return beads[:count], beads[count:]
+
+
+def _width(patch: Array, peak: tuple[int, int]) -> float:
+    """Return the diameter of a disc with the area that a spot has at half of its height."""
+    # Pixels near half the height count in part, or noise would add or drop a whole ring of them.
+    inside = np.clip((patch / patch[peak] - 1 / 2) / _SOFT_EDGE + 1 / 2, 0, 1)
+    spots = ndimage.label(inside > 0)[0]
+    return math.sqrt(4 * inside[spots == spots[peak]].sum() / np.pi)
 
 
 def _is_saturated(stack: Array, bead: _Bead) -> bool:

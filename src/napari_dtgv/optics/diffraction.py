@@ -46,9 +46,7 @@ _LAST_RING = 40  # The radial profile is computed out to this many first dark ri
 
 _LARGEST_SINE = 0.999  # Of a ray's angle in the medium. At 1 the ray would run along the coverslip.
 _DEEPEST_UM = 5000  # No objective works deeper, so a larger depth was typed in nanometres.
-_FOCUS_STEPS = (
-    100  # The brightest plane is found to this fraction of the distance to the first zero.
-)
+_FOCUS_STEPS = 100  # The brightest plane is sought in so many steps up to the first zero.
 _WAVES_PER_NODE = 0.05  # Aberration adds nodes, so that each spans at most so much of a wave.
 # The brightest plane is sought up to this many times the paraxial shift of the focus, at no more
 # than so many places. The PSF reaches at least as far as its axis has the last share of its peak.
@@ -246,6 +244,7 @@ class _Field:
         ends = sorted([0, _FURTHEST_FOCUS * paraxial])
         ends = [ends[0] - 3 * self._first_zero, ends[1] + 3 * self._first_zero]
         count = min(int((ends[1] - ends[0]) / self._first_zero * _FOCUS_STEPS), _MOST_PLACES)
+        count |= 1  # An odd count includes the middle, where a slight aberration has its focus.
         z, k = np.linspace(ends[0], ends[1], count), 2 * np.pi * self._index / wavelength_nm
         light = np.abs(np.exp(1j * k * np.outer(z, cos)) @ pupil) ** 2
         focus = float(z[light.argmax()])

@@ -45,12 +45,16 @@ _DEEPEST_UM = 1000  # A depth beyond this is tried by no objective.
 # mostly noise, whose own skewness would make no aberration win, and coarser detail is haze.
 _BAND = 1.5, 6
 _WEAK_POWER = 0.01  # Below this share of the power, the filter stops undoing the perfect lens.
-# On stacks without aberration, the best candidate raised the skewness by at most 0.1%, and on those
-# 6 µm deep by at least 1.8%.
+# The skewness must rise by this share. On stacks of 36 planes without aberration, the best
+# candidate raised it by at most 0.1%, and on those 6 µm deep by at least 1.8%.
 _LEAST_GAIN = 0.007
+# In a shallow stack, a specimen that lies off the middle raises the skewness as much. Of 48 such
+# stacks without aberration, 17 had a winner, and none of those met both of the next two limits.
+# The winner's misfit must be below this share of its mirror image's.
+_MIRROR_SHARE = 0.985
 # A short run fits better under any narrower PSF, so the true aberration left up to 1.55 times the
-# misfit of none. A candidate that leaves more than this many times as much is not believed.
-_MISFIT_ALLOWED = 2
+# misfit of none. A winner that leaves more than this many times as much is not believed.
+_MISFIT_ALLOWED = 1.6
 
 
 def with_aberration(
@@ -160,4 +164,4 @@ def _is_borne_out(block: CoarseBlock, psf: Array, perfect: Array) -> Work[bool]:
     own = yield from block.pilot(psf, _WORDS)
     mirrored = yield from block.pilot(psf[::-1], _WORDS)
     plain = yield from block.pilot(perfect, _WORDS)
-    return own.misfit < mirrored.misfit and own.misfit < _MISFIT_ALLOWED * plain.misfit
+    return own.misfit < min(_MIRROR_SHARE * mirrored.misfit, _MISFIT_ALLOWED * plain.misfit)

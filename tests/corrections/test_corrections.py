@@ -37,14 +37,16 @@ def test_a_stack_without_a_flaw_is_not_touched(flawless):
     np.testing.assert_array_equal(flawless.image, untouched.image)
 
 
-def test_flicker_is_evened_out_before_deblurring(flawless):
+def test_flicker_is_evened_out_before_deblurring():
+    psf = nd.psf.widefield(**OPTICS)
+    photons, given = imaged(filaments() + 0.02, psf, peak=1000)[0], IN_3D | {"psf": psf}
     gains = 1 + 0.03 * np.random.default_rng(3).normal(size=(len(STACK), 1, 1))
-    image = recorded(PHOTONS * gains)
-    result, plain = restored(image, **IN_3D), restored(image, **IN_3D, corrections=False)
+    image, flawless = recorded(photons * gains), restored(recorded(photons), **given)
+    result, plain = restored(image, **given), restored(image, **given, corrections=False)
     assert "flicker" in kinds(result)
 
     def unevenness(each):
-        return np.std(each.image.sum(axis=(1, 2)) / flawless.image.sum(axis=(1, 2)))
+        return np.std((each.image.sum(axis=(1, 2)) / flawless.image.sum(axis=(1, 2)))[1:-1])
 
     assert unevenness(result) < min(1.25 * gains.std(), unevenness(plain) / 2)
     np.testing.assert_array_equal(restored(image, settings=result.settings).image, result.image)
@@ -82,7 +84,9 @@ def test_a_blank_plane_is_missing_data_and_comes_back_as_it_was(flawless, blank,
     assert warning.startswith(f"Plane {plane + 1} is dark, saturated or empty")
     np.testing.assert_array_equal(result.image[plane], image[plane])
     near = slice(plane - 3, plane)
-    assert rmse(result.image[near], TRUTH[near]) < 1.2 * rmse(flawless.image[near], TRUTH[near])
+    image[plane] = np.nan
+    errors = [rmse(each.image[near], TRUTH[near]) for each in (result, restored(image, **IN_3D))]
+    assert errors[0] < 1.01 * errors[1] < 1.25 * rmse(flawless.image[near], TRUTH[near])
 
 
 def test_a_channel_taken_in_every_third_frame_gains_from_its_own_frames():

@@ -10,12 +10,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_dtgv as nd
 
 MODELS = "auto", "tv", "dtv", "tgv", "dtgv", "htvp-ogs", "stv", "adstv", "nlstv", "nladstv"
 PSF, AIRY = nd.psf.gaussian(1), nd.psf.airy(1.4, 520, 65)
+SCOPE = nd.psf.Microscope("widefield", 1.4, 520, (250, 90, 90), 1.515)
 # A smaller image is solved whole, whatever `tile` says. These are stored small and mirrored out.
 LARGE = {"mosaic": (770, 790), "slab": (8, 720, 736)}
 
@@ -51,6 +52,24 @@ def resampled():
     return np.rint(100 + 100 * nd.phantom((160, 160)) + noise).astype(np.float32)
 
 
+def hazy():
+    """A widefield stack with spherical aberration, whose PSF has a skirt of far haze."""
+    psf = np.asarray(SCOPE.replace(medium=1.42, depth_um=8))
+    scene = np.random.default_rng(0).random((20, 48, 48)) > 0.997
+    light = signal.fftconvolve(ndimage.gaussian_filter(scene * 1.0, 0.7), psf, "same").clip(0)
+    return np.random.default_rng(0).poisson(200 * light / light.max()).astype(np.float32) + 100
+
+
+def flawed():
+    """A stack with flicker, stripes, a warm pixel and an empty plane."""
+    rng, scene = np.random.default_rng(0), np.stack([nd.phantom((64, 64), angle=25) + 1] * 12)
+    image = photographed(3 * scene * rng.normal(1, 0.04, (12, 1, 1)))
+    image += np.rint(rng.normal(0, 30, (12, 64, 1)))
+    image[:, 20, 30] += 600
+    image[-1] = 0
+    return image
+
+
 def images():
     fibres, (y, x) = nd.phantom((48, 56), angle=25), np.indices((48, 56))
     rings = 0.6 + 0.4 * np.sin(np.hypot(y - 20, x - 20) / 2)
@@ -67,6 +86,8 @@ def images():
         "holes": np.where(x + y > 25, photographed(rings), np.nan),
         "mosaic": photographed(nd.phantom((130, 140), angle=35)),
         "slab": photographed(nd.phantom((8, 60, 64), angle=25, elevation=20)),
+        "hazy": hazy(),
+        "flawed": flawed(),
         "points": points(),
         "resampled": resampled(),
     }
@@ -108,6 +129,10 @@ def cases():
     yield "auto_local_spectrum", "resampled", {"psf": PSF, "angle": "local"}
     for blur, psf in (("sharp", None), ("blurred", PSF)):
         yield f"auto_{blur}_background", "fibres", {"psf": psf, "background": 8}
+    yield "auto_microscope_stack", "hazy", {"psf": SCOPE}
+    yield "auto_corrected_stack", "flawed", {"psf": nd.psf.gaussian((0.7, 1, 1))}
+    ramp = np.linspace(500, 700, 56) * np.ones((48, 1))
+    yield "auto_flat_and_dark", "fibres", {"flat": ramp, "dark": ramp / 40}
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ STORED = sorted(Path(__file__).parent.glob("format_*/*.json"))
 
 
 def test_every_model_was_recorded():
-    assert len({nd.load_settings(path).model for path in STORED} - {"auto"}) == 9
+    assert len({nd.load_settings(path).model for path in STORED} - {"auto"}) == 10
 
 
 def test_every_stage_of_the_finish_and_a_camera_spectrum_were_recorded():

@@ -20,9 +20,8 @@ channels.
 CROP, _CROPS = 512, 5
 LARGEST_WHOLE = (CROP * _CROPS) ** 2
 """The pixels of the largest plane that is worked on in one piece."""
-_PIXELS_PER_READ = (
-    2**24
-)  # The planes of a volume are read 64 MB at a time, as its chunks may be deep.
+# The planes of a volume are read 64 MB at a time, as its chunks may be deep.
+_PIXELS_PER_READ = 2**24
 BLOCK = 64, 256, 256
 """The part of a large volume that stands for it."""
 

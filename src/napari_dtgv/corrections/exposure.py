@@ -14,10 +14,10 @@ _FEATURELESS, _ABRUPT = 2.5, 12
 _ALIKE = 0.5
 
 _FEWEST_PLANES, _FEWEST_BINS = 9, 16
-# The sixth difference along z. It passes next to nothing of a smooth change with depth.
+# Flicker is detected in the sixth difference along z, which passes next to nothing of a smooth
+# change with depth. The lower ones then help to measure its slower part.
 _HIGH_PASS = np.array([-1, 6, -15, 20, -15, 6, -1]) / 20
-# The fourth difference is taken too at each end, where the sixth hardly sees the planes.
-_END_PASS = np.array([1, -4, 6, -4, 1]) / 6
+_LOWER_PASSES = np.array([1, -4, 6, -4, 1]) / 6, np.array([-1, 2, -1]) / 2
 # Flicker counts if the median plane lies this many standard errors from its neighbours' curve.
 # Without flicker, simulated stacks reach 1.2, and tiny confocal ones of a few fibres 2.6.
 _SIGNIFICANCE = 2.8
@@ -62,33 +62,35 @@ def exposures(light: Array) -> Array | None:
     light = light[:, np.isfinite(light).mean(axis=0) > 0.5]
     if len(light) < _FEWEST_PLANES or light.shape[1] < _FEWEST_BINS:
         return None
-    high_pass = _high_pass(len(light))
-    spans = (np.flatnonzero(row) for row in high_pass)
-    found = np.array(
-        [
-            _common_share(row[span] @ light[span], light[span].mean(axis=0))
-            for row, span in zip(high_pass, spans, strict=True)
-        ]
-    )
-    usable = np.isfinite(found).all(axis=1)
-    shares, errors = found[usable].T
+    rows, shares, errors = _differences(light, _HIGH_PASS)
     if len(shares) < 3 or np.median(np.abs(shares) / errors) < _SIGNIFICANCE:
         return None
     deviation = _MEDIAN_TO_DEVIATION * np.median(np.abs(shares)) / np.linalg.norm(_HIGH_PASS)
     if not _FAINTEST < deviation < _STRONGEST:
         return None
     # These are the most likely exposures, if each is drawn by itself with that deviation.
-    weighted = high_pass[usable] / errors[:, None]
-    normal = weighted.T @ weighted + np.eye(len(light)) / deviation**2
-    return np.exp(np.linalg.solve(normal, weighted.T @ (shares / errors)))
+    normal, right = np.eye(len(light)) / deviation**2, np.zeros(len(light))
+    for kernel in (_HIGH_PASS, *_LOWER_PASSES):
+        rows, shares, errors = _differences(light, kernel)
+        # What is more than flicker could cause is the specimen's own change, and counts as error.
+        excess = np.mean(shares**2 - errors**2) - deviation**2 * (kernel @ kernel)
+        weighted = rows.T / (errors**2 + (0 if kernel is _HIGH_PASS else max(excess, 0)))
+        normal += weighted @ rows
+        right += weighted @ shares
+    return np.exp(np.linalg.solve(normal, right))
 
 
-def _high_pass(count: int) -> Array:
-    """Return the differences along z that are taken of so many planes, as the rows of a matrix."""
-    places = count - len(_HIGH_PASS) + 1
-    rows = [np.pad(_HIGH_PASS, (k, places - 1 - k)) for k in range(places)]
-    at_end = np.pad(_END_PASS, (0, count - len(_END_PASS)))
-    return np.array([at_end, *rows, at_end[::-1]])
+def _differences(light: Array, kernel: Array) -> tuple[Array, Array, Array]:
+    """Take a difference along z wherever the planes are known.
+
+    Return it as the rows of a matrix, its share of the light, and that share's standard error.
+    """
+    count = len(light) - len(kernel) + 1
+    rows = np.array([np.pad(kernel, (k, count - 1 - k)) for k in range(count)])
+    windows = np.lib.stride_tricks.sliding_window_view(light, len(kernel), axis=0)
+    found = np.array([_common_share(each @ kernel, each.mean(axis=1)) for each in windows])
+    usable = np.isfinite(found).all(axis=1)
+    return rows[usable], found[usable, 0], found[usable, 1]
 
 
 def _common_share(changes: Array, levels: Array) -> tuple[float, float]:

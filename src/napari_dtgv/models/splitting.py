@@ -21,9 +21,8 @@ from napari_dtgv.solvers.primal_dual import primal_dual
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.solvers.threads import for_bands
 
-_FIRST_PENALTY = (
-    0.7  # ADMM's first penalty on the gradient, in the grid's units. It sets the speed.
-)
+# ADMM's first penalty on the gradient, in the grid's units. It sets the speed.
+_FIRST_PENALTY = 0.7
 
 
 class GradientSplitting:

@@ -30,9 +30,8 @@ _FLAT_REACH = 5  # Within a box of this many blocks around a flat one, blocks ar
 _FEWEST_APART = 0.1  # If a lower share is clear of flat blocks, those are a photon counter's zeros.
 _NEAR, _WIDE = 3, 7  # The boxes, in blocks, of a block's neighbours and of its surroundings.
 _LEVELS_BY_RANK, _LEVELS_BY_VALUE = 8, 13
-_DARKEST_SHARE = (
-    0.04  # The darkest blocks of a large background are so by chance, and get no level.
-)
+# The darkest blocks of a large background are so by chance, and get no level.
+_DARKEST_SHARE = 0.04
 _ROUNDING = 1e-3  # This share of a level's width keeps an edge from flipping by a rounding error.
 
 

@@ -8,9 +8,8 @@ from napari_dtgv.core.statistics import standardised
 
 _RINGS = 4  # A patch is judged by this many rings of pixels around it.
 _FEWEST = 8  # A patch of fewer pixels is never fill.
-_LARGE = (
-    256  # A patch of this many pixels is too large for clipped noise, so it need not be clear-cut.
-)
+# A patch of this many pixels is too large for clipped noise, so it need not be clear-cut.
+_LARGE = 256
 _RAREST_ZEROS = 0.01  # The chance that a zero's neighbour is one too is taken as at least this.
 _UNLIKELY = 25  # A patch is no accident if the logarithm of its chance is below minus this.
 # The light stays up to this share of its level in the second ring where the image ends abruptly,

@@ -13,9 +13,8 @@ from napari_dtgv.noise.camera import Camera
 # Pixels pile up at the maximum if at least this many lie there, and over this many times as many
 # as at the next value below. In the tail of any noise, the higher value is the rarer one.
 _FEWEST_SATURATED, _PILE_UP = 5, 3
-_NOTABLE_SHARE = (
-    0.01  # From this share of the pixels on, saturation matters and hot pixels are odd.
-)
+# From this share of the pixels on, saturation matters and hot pixels are odd.
+_NOTABLE_SHARE = 0.01
 # A hot pixel rises this many standard deviations above its neighbours in the row, and no neighbour
 # has more than the given share of its height.
 _HOT_RISE, _LONE_SHARE = 10, 0.15

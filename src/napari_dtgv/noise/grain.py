@@ -27,9 +27,8 @@ _ENOUGH_IN_OUTER = 0.12  # The outer band measures the noise if it has this shar
 _HIGH = 6  # The coefficients from this index on are the high ones along an axis.
 _FALL_ALONG_AXIS = 1.15  # Correlated noise falls by at least this factor along each axis.
 _FALL_TO_THE_END = 1.4  # It falls by this factor from the fine ring to the finest.
-_LEVEL_TOP = (
-    2.2  # Its top is level if the coarse ring has less than this many times the middle one.
-)
+# Its top is level if the coarse ring has less than this many times the middle one.
+_LEVEL_TOP = 2.2
 # Enlarging twofold or smoothing by a pixel gives the coarse ring under 20 times the power of the
 # outer one. A dense tissue's texture gives it 80 times.
 _STEEPEST = 30

@@ -20,9 +20,8 @@ _DETAIL_RATIO = 1.5  # A level has detail if its middle band is this many times 
 # the second factor more of that band than the plainest.
 _TAKEN_SHARE, _BUSIER = 0.4, 1.35
 _WRONG_SHARE = 0.4  # That is reported if it holds in this share of the blocks.
-_LEAST_KEPT = (
-    0.3  # With less of its standard deviation kept, an image has lost 90% of its variance.
-)
+# With less of its standard deviation kept, an image has lost 90% of its variance.
+_LEAST_KEPT = 0.3
 
 
 def check_outcome(observed: Array, predicted: Array, camera: Camera) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.core.geometry import Boundary, Geometry
-from napari_dtgv.finish.stages import STAGES, Stage
+from napari_dtgv.finish.stages import STAGES, RippleRemoval, Stage
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.problem import DataTerm, Solver
 from napari_dtgv.noise.camera import Camera
@@ -120,7 +120,13 @@ class ChannelPlan:
         """Return the plan for a plane with this share of the light."""
         term, factor = self.data_term, light**_WEIGHT_BY_LIGHT
         plan = self.with_data_term(fidelity=factor * term.fidelity, pedestal=light * term.pedestal)
-        return replace(plan, tuned_fidelity=factor * self.tuned_fidelity, bleaching=())
+        # What was a ripple beside a bright specimen may be all that a dim plane shows.
+        stages = tuple(
+            RippleRemoval(light * each.ripple) if isinstance(each, RippleRemoval) else each
+            for each in self.stages
+        )
+        tuned = factor * self.tuned_fidelity
+        return replace(plan, tuned_fidelity=tuned, stages=stages, bleaching=())
 
     def _with_direction_of(self, number: int) -> "ChannelPlan":
         if not self.regulariser.plane_directions:

@@ -26,9 +26,8 @@ from napari_dtgv.plan.footprint import coupled, crop_gap
 from napari_dtgv.plan.regulariser import Direction
 from napari_dtgv.tiling.tiles import Span, Tile
 
-_TRIAL_SIDE = (
-    768  # The trial window is half as wide as a default tile, so it costs a quarter of one.
-)
+# The trial window is half as wide as a default tile, so it costs a quarter of one.
+_TRIAL_SIDE = 768
 _PREPARING = Progress("Preparing the tiles")
 
 

@@ -49,11 +49,12 @@ _WEAK_POWER = 0.01  # Below this share of the power, the filter stops undoing th
 # candidate raised it by at most 0.1%, and on those 6 µm deep by at least 1.8%.
 _LEAST_GAIN = 0.007
 # In a shallow stack, a specimen that lies off the middle raises the skewness as much. Of 48 such
-# stacks without aberration, 17 had a winner, and none of those met both of the next two limits.
+# stacks without aberration, 17 had a winner, which the next two limits are to turn down.
 # The winner's misfit must be below this share of its mirror image's.
-_MIRROR_SHARE = 0.985
-# A short run fits better under any narrower PSF, so the true aberration left up to 1.55 times the
-# misfit of none. A winner that leaves more than this many times as much is not believed.
+_MIRROR_SHARE = 0.99
+# Under a scanning microscope, a true winner left at most 1.55 times the misfit of a perfect lens.
+# Under a widefield one it left up to 2.7 times, since a short run removes little haze, so there the
+# two are not compared.
 _MISFIT_ALLOWED = 1.6
 
 
@@ -71,7 +72,7 @@ def with_aberration(
     if found:
         whole = psf_of(scope.aberrated(found))
         psf = Psf(prepare_psf(whole, sides))
-        if (yield from _is_borne_out(coarse, psf.values, forward.kernel)):
+        if (yield from _is_borne_out(coarse, psf.values, forward.kernel, scope)):
             forward = replace(forward, psf=psf, light_kept=light_kept(whole, sides))
             _say_what_was_found(found)
         else:
@@ -160,8 +161,13 @@ def _skewness_under(block: Array, perfect: Array) -> Callable[[Array], list[floa
     return under
 
 
-def _is_borne_out(block: CoarseBlock, psf: Array, perfect: Array) -> Work[bool]:
+def _is_borne_out(block: CoarseBlock, psf: Array, perfect: Array, scope: Microscope) -> Work[bool]:
+    """Tell whether an aberrated PSF explains the data as a true one does."""
     own = yield from block.pilot(psf, _WORDS)
     mirrored = yield from block.pilot(psf[::-1], _WORDS)
+    if own.misfit >= _MIRROR_SHARE * mirrored.misfit:
+        return False
+    if scope.kind == "widefield":
+        return True
     plain = yield from block.pilot(perfect, _WORDS)
-    return own.misfit < min(_MIRROR_SHARE * mirrored.misfit, _MISFIT_ALLOWED * plain.misfit)
+    return own.misfit < _MISFIT_ALLOWED * plain.misfit

@@ -25,9 +25,8 @@ _BLOCK = 32, 128, 128  # The sample of a volume, unless a smaller one is asked f
 _WORTH_CUTTING = 1.25  # An image of up to this many times the sample's size is its own sample.
 _CROP_GRID = 12  # The crops are drawn from a grid of at most this many along each side.
 _BLOCK_GRID = 5  # The block is picked from a grid of at most this many along each axis.
-_DETAIL_BIN = (
-    4  # Detail is measured between the means of bins of this side, which lowers the noise.
-)
+# Detail is measured between the means of bins of this side, which lowers the noise.
+_DETAIL_BIN = 4
 _ROWS_FOR_CONTRAST = 512  # The contrast only sets a unit, so about this many rows are enough.
 
 

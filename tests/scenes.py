@@ -41,6 +41,29 @@ def mesh(side=192, count=60, angle=0, spread=180, seed=0):
     return plane
 
 
+def rods(shape, spacing, gathering, count=60, seed=1, length=60, radius=1.5):
+    """Straight rods that gather about one axis, from not at all at 0 to nearly parallel at 15.
+
+    Also their orientation tensor, in which each counts by the length that lies in the volume.
+    """
+    rng, volume, tensor = np.random.default_rng(seed), np.zeros(shape, "f4"), np.zeros((3, 3))
+    for _ in range(count):
+        along = rng.normal(size=3) + gathering * np.array([0.3, -0.5, 0.8])
+        along, middle = along / np.linalg.norm(along), rng.random(3) * shape * spacing
+        reach = 0.6 * length * np.abs(along) + 3 * radius
+        ends = ((middle + np.outer([-1, 1], reach)) / spacing).clip(0, shape).astype(int)
+        box = tuple(map(slice, *ends))
+        steps = [
+            at * side - own for at, side, own in zip(np.ogrid[box], spacing, middle, strict=True)
+        ]
+        on = sum(step * part for step, part in zip(steps, along, strict=True))
+        off = sum(step**2 for step in steps) - on**2
+        rod = np.exp(-off / (2 * radius**2) - (2 * on / length) ** 8)
+        volume[box] = np.maximum(volume[box], rod)
+        tensor += rod.sum() * np.outer(along, along)
+    return volume, tensor / np.trace(tensor)
+
+
 def imaged(specimen, psf, peak=300, margin=(4, 8, 8)):
     """The mean photons and the truth, within a margin from which light comes in too."""
     inside = tuple(map(slice, margin, np.subtract(specimen.shape, margin)))

@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from napari_dtgv import psf
     from napari_dtgv.api import iterate, restore, restore_file
     from napari_dtgv.core.notices import RestorationWarning
-    from napari_dtgv.direction.alignment import Alignment, measure_alignment
+    from napari_dtgv.direction.alignment import measure_alignment
     from napari_dtgv.direction.estimate import Direction, estimate_direction
     from napari_dtgv.direction.field import DirectionField, estimate_direction_field
+    from napari_dtgv.direction.row import Alignment
     from napari_dtgv.files.provenance import load_settings, save_settings
     from napari_dtgv.noise.camera import Camera
     from napari_dtgv.pipeline.results import Result, Step
@@ -52,7 +53,8 @@ _MODULES = {"psf": "psf", "metrics": "simulation.metrics"}
 _NAMES_BY_MODULE = {
     "api": ("iterate", "restore", "restore_file"),
     "core.notices": ("RestorationWarning",),
-    "direction.alignment": ("Alignment", "measure_alignment"),
+    "direction.alignment": ("measure_alignment",),
+    "direction.row": ("Alignment",),
     "direction.estimate": ("Direction", "estimate_direction"),
     "direction.field": ("DirectionField", "estimate_direction_field"),
     "files.provenance": ("load_settings", "save_settings"),

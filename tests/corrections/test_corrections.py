@@ -48,7 +48,7 @@ def test_flicker_is_evened_out_before_deblurring():
     def unevenness(each):
         return np.std((each.image.sum(axis=(1, 2)) / flawless.image.sum(axis=(1, 2)))[1:-1])
 
-    assert unevenness(result) < min(1.25 * gains.std(), unevenness(plain) / 2)
+    assert unevenness(result) < min(gains.std(), 0.6 * unevenness(plain))
     np.testing.assert_array_equal(restored(image, settings=result.settings).image, result.image)
 
 

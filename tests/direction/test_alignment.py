@@ -68,7 +68,7 @@ def test_planes_and_channels_get_rows_and_labels_may_be_of_one_plane():
 def test_a_large_plane_in_blocks_gives_the_figures_of_the_whole(monkeypatch):
     image = at(20, strewn(np.linspace(0, 60, 40), 150))
     whole = nd.measure_alignment(image)
-    monkeypatch.setattr("napari_dtgv.direction.alignment._BLOCK", 64)
+    monkeypatch.setattr("napari_dtgv.direction.in_planes._BLOCK", 64)
     (row,) = nd.measure_alignment(image)
     assert (row.area, row.angle, row.order) == pytest.approx(
         (150**2, whole[0].angle, whole[0].order), abs=0.02

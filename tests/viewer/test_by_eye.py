@@ -152,7 +152,7 @@ def test_the_histogram_exports_as_csv(viewer, dock, press, choose, tmp_path):
     press(direction, direction.export)
     header, *rows = csv.reader(path.read_text().splitlines(), quoting=csv.QUOTE_NONNUMERIC)
     angles, shares, scores = np.transpose(rows)
-    assert header == ["angle_degrees", "tensor_share", "spectrum_score"]
+    assert header == ["angle_degrees", "tensor_share", "auto_score"]
     np.testing.assert_array_equal(scores, nd.estimate_direction(HALVES).scores)
     assert shares.sum() == pytest.approx(1)
     for angle in (30, -60):

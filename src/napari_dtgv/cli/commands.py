@@ -15,7 +15,15 @@ from typer import Option
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
 from napari_dtgv.cli.measure import measure
-from napari_dtgv.cli.options import ChannelAxis, Image, Overwrite, Series, Spacing, number
+from napari_dtgv.cli.options import (
+    ChannelAxis,
+    Corrections,
+    Image,
+    Overwrite,
+    Series,
+    Spacing,
+    number,
+)
 from napari_dtgv.cli.restore import restore
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
@@ -64,24 +72,29 @@ def demo(
 @app.command()
 def direction(
     image: Image,
-    method: Annotated[str, Option(help="spectrum, hough or gradient.")] = "spectrum",
+    method: Annotated[str, Option(help="auto, spectrum, hough or gradient.")] = "auto",
     as_json: Annotated[bool, Option("--json", help='Print "angle" and "confidence".')] = False,
     channel_axis: ChannelAxis = None,
     series: Series = None,
     dimensions: Annotated[int, Option(help="3 for the direction of a z stack as a volume.")] = 2,
     spacing: Spacing = None,
+    corrections: Corrections = True,
 ) -> None:
     """Estimate the direction of the fibres, in degrees counter-clockwise from horizontal."""
     picture = read_picture(image, channel_axis, series)
     volume: dict[str, Any] = {"dimensions": dimensions, "spacing": flags.spacing(spacing)}
     volume |= layout_of(picture, None, volume)
     light, axis = z_before_rows(picture, volume.pop("z_axis", None))
-    found = nd.estimate_direction(light, _unchecked(method), channel_axis=axis, **volume)
+    found = nd.estimate_direction(
+        light, _unchecked(method), channel_axis=axis, corrections=corrections, **volume
+    )
     entries: list[dict[str, Any]] = [
         {"angle": each.angle, "confidence": each.confidence} for each in (found, *found.planes)
     ]
     lines = [f"{each.angle:.1f}°, {report.verdict(each)}" for each in (found, *found.planes)]
     for place, (entry, each) in enumerate(zip(entries, (found, *found.planes), strict=True)):
+        if each.families:
+            entry["families"] = [family._asdict() for family in each.families]
         if dimensions == 3:
             entry |= {"elevation": each.elevation, "vector": each.vector.tolist()}
             lines[place] = f"{report.line(each.angle, each.elevation)}, {report.verdict(each)}"

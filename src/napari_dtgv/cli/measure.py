@@ -1,22 +1,23 @@
 """The command `measure`."""
 
 import sys
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
 
-from napari_dtgv.cli.options import ChannelAxis, Images, Overwrite, Series
-from napari_dtgv.cli.terminal import say
+from napari_dtgv.cli import flags
+from napari_dtgv.cli.options import ChannelAxis, Corrections, Images, Overwrite, Series, Spacing
+from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
-from napari_dtgv.core.notices import Notice, warnings_sent_to
-from napari_dtgv.direction.alignment import Alignment, measure_alignment
-from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image, read_picture
+from napari_dtgv.core.progress import Progress
+from napari_dtgv.direction.alignment import check_choices
 from napari_dtgv.files.write import SUFFIXES, check_output
-from napari_dtgv.pipeline.measuring import channel_name, doubt_measuring, write_alignment
+from napari_dtgv.pipeline.experiment import Experiment
+from napari_dtgv.pipeline.measuring import write_alignment, write_histograms
+
+_MATCHED = "or a folder of such masks, named as the images are. Give it once, or once per folder."
 
 
 def measure(
@@ -25,65 +26,69 @@ def measure(
         "alignment.csv"
     ),
     labels: Annotated[
-        Path | None, Option(help="An image that numbers the regions. 0 is no region.")
+        list[Path] | None, Option(help=f"An image that numbers the regions from 1, {_MATCHED}")
     ] = None,
+    outline: Annotated[
+        list[Path] | None, Option(help=f"A mask against whose edge to measure, {_MATCHED}")
+    ] = None,
+    bands: Annotated[
+        str | None, Option(help="Distances from that edge, in pixels.", metavar="0,20,60")
+    ] = None,
+    dimensions: Annotated[int, Option(help="3 to measure a z stack as a volume.")] = 2,
+    spacing: Spacing = None,
+    histograms: Annotated[Path | None, Option(help="A CSV for each row's histogram.")] = None,
+    figure: Annotated[Path | None, Option(help="A PNG, PDF or SVG of the conditions.")] = None,
+    corrections: Corrections = True,
     channel_axis: ChannelAxis = None,
     series: Series = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure the angle, the order and the spread of the fibres in each region."""
-    paths = [each for path in images for each in _images_in(path, labels)]
-    check_output(output, [*paths, *filter(None, [labels])], overwrite)
-    if output.suffix.lower() in SUFFIXES:
-        raise ValueError(f"The table is CSV, so it cannot be {output}.")
-    regions, rows, failed = labels and _regions(labels), [], False
-    for path in paths:
-        try:
-            with warnings_sent_to(partial(_warn_of, path)):
-                rows += list(_rows(path, regions, channel_axis, series))
-        except (ValueError, OSError) as error:
-            say(f"Error: {error if path.name in str(error) else f'{path}: {error}'}", sys.stderr)
-            failed = True
-    if rows or not failed:
-        write_alignment(output, rows)
-        say(f"Wrote {len(rows)} row{'s' * (len(rows) != 1)} to {output}")
+    distances, voxel = _distances(bands), flags.spacing(spacing)
+    check_choices(dimensions, voxel, bool(outline), distances)
+    experiment = Experiment(images, _masks(len(images), labels=labels, outline=outline))
+    writers = [(output, write_alignment), *([(histograms, write_histograms)] if histograms else [])]
+    for path, _ in writers:
+        if path.suffix.lower() in SUFFIXES:
+            raise ValueError(f"The table is CSV, so it cannot be {path}.")
+    if figure:
+        from napari_dtgv.pipeline import roses  # It loads matplotlib.
+
+        if figure.suffix.lower() not in roses.FORMATS:
+            raise ValueError(f"The figure must end in {', '.join(roses.FORMATS)}, not {figure}.")
+        writers.append((figure, roses.write_figure))
+    if len({path.resolve() for path, _ in writers}) < len(writers):
+        raise ValueError("The table and the histograms must go to two files.")
+    for path, _ in writers:
+        check_output(path, experiment.inputs, overwrite)
+
+    choices = {"dimensions": dimensions, "spacing": voxel, "corrections": corrections}
+    failed = False
+    with progress_bar() as show:
+        for news in experiment.run(series, channel_axis, bands=distances, **choices):
+            if isinstance(news, Progress):
+                show(news)
+            else:
+                say(f"Error: {for_the_terminal(news)}", sys.stderr)
+                failed = True
+    if count := len(experiment.table):
+        for path, write in writers:
+            write(path, experiment.table)
+        say(f"Wrote {count} row{'s' * (count != 1)} to {', '.join(str(p) for p, _ in writers)}")
     if failed:
         raise typer.Exit(1)
 
 
-def _warn_of(path: Path, notice: Notice) -> None:
-    say(f"Warning: {for_the_terminal(notice.about_file(path))}", sys.stderr)
+def _distances(bands: str | None) -> list[float] | None:
+    try:
+        return None if bands is None else [float(each) for each in bands.split(",")]
+    except ValueError:
+        raise ValueError(f"--bands must be distances such as 0,20,60, not {bands!r}.") from None
 
 
-def _images_in(path: Path, labels: Path | None) -> list[Path]:
-    if not is_folder(path):
-        return [path]
-    found = [each for each in sorted(path.iterdir()) if is_image(each)]
-    if not found:
-        raise ValueError(f"There is no {FORMATS} image in {path}.")
-    return [each for each in found if not (labels and labels.exists() and labels.samefile(each))]
-
-
-def _regions(path: Path) -> Any:
-    picture = read_picture(path)
-    if picture.channel_axis is not None and picture.data.shape[picture.channel_axis] > 1:
-        raise ValueError(f"{path} has colours or channels: labels must be one number per pixel.")
-    return picture.data.squeeze() if picture.data.ndim > 2 else picture.data
-
-
-def _rows(
-    path: Path, regions: Any, channel_axis: int | None, series: int | None
-) -> Iterator[tuple[str, Alignment, str]]:
-    source = Source(path)
-    for number in range(len(source)) if series is None else [series]:
-        picture = source.picture(number, channel_axis)
-        doubt_measuring(picture, is_restored=picture.provenance is not None)
-        planes = [n for axis, n in enumerate(picture.light.shape) if axis != picture.channel_axis]
-        fits = regions is not None and [n for n in planes if n > 1] == list(regions.shape)
-        own = regions.reshape(planes) if fits else regions
-        for row in measure_alignment(picture.light, own, channel_axis=picture.channel_axis):
-            yield (
-                f"{path} (series {number})" if number else str(path),
-                row,
-                channel_name(picture, row),
-            )
+def _masks(count: int, **given: list[Path] | None) -> list[dict[str, Path]]:
+    """Return the masks for each of so many inputs, given one for all or one for each."""
+    for name, paths in given.items():
+        if paths and len(paths) not in (1, count):
+            raise ValueError(f"Give --{name} once, or once for each of the {count} inputs.")
+    return [{name: own[n % len(own)] for name, own in given.items() if own} for n in range(count)]

@@ -14,6 +14,9 @@ Series = Annotated[int | None, Option(help="Which of a file's positions or scene
 Spacing = Annotated[
     str | None, Option(help="A voxel's sides in nm, for a file without a z step.", metavar="Z,Y,X")
 ]
+Corrections = Annotated[
+    bool, Option(help="Leave out bars, text, hot pixels, stripes, seams and flicker.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 
 

@@ -63,6 +63,13 @@ def short_padding(shape: Sequence[int], psf_shape: Sequence[int]) -> list[tuple[
     return [(extra // 2, extra - extra // 2) for extra in extras.tolist()]
 
 
+def voxel_for(dimensions: int, spacing: Sequence[float] | None) -> tuple[float, float, float]:
+    """Return the checked sides of a voxel, which by default are equal."""
+    if spacing is not None and dimensions != 3:
+        raise ValueError("spacing is that of a volume: pass dimensions=3 too, or leave it out.")
+    return (1, 1, 1) if spacing is None else checked_spacing(spacing)
+
+
 def unit_vector(angle: float | Array, elevation: float | Array) -> tuple[Array, Array, Array]:
     """Return the unit vector (z, y, x) of a line.
 

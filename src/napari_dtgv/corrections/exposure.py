@@ -4,6 +4,7 @@ Each plane is known here by a thumbnail, which holds the means of its bins in a 
 """
 
 import numpy as np
+from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 
@@ -18,6 +19,7 @@ _FEWEST_PLANES, _FEWEST_BINS = 9, 16
 # change with depth. The lower ones then help to measure its slower part.
 _HIGH_PASS = np.array([-1, 6, -15, 20, -15, 6, -1]) / 20
 _LOWER_PASSES = np.array([1, -4, 6, -4, 1]) / 6, np.array([-1, 2, -1]) / 2
+_SMOOTH_PLANES = 3  # What is left after smoothing by this σ along z is the specimen's own change.
 # Flicker counts if the median plane lies this many standard errors from its neighbours' curve.
 # Without flicker, simulated stacks reach 1.2, and tiny confocal ones of a few fibres 2.6.
 _SIGNIFICANCE = 2.8
@@ -42,7 +44,7 @@ def blank_planes(thumbnails: Array, noise: Array, is_constant: Array) -> Array:
     # A constant plane is judged against any other, and a noisy one against those with features.
     for suspects in (is_plain, is_constant & known):
         sound = np.flatnonzero(known & ~suspects)
-        for plane in np.flatnonzero(suspects) if len(sound) else ():
+        for plane in np.flatnonzero(suspects).tolist() if len(sound) else ():
             nearest, *next_nearest = sound[np.argsort(np.abs(sound - plane), kind="stable")[:2]]
             beside = nearest + int(np.sign(plane - nearest))  # It is where the suspects begin.
             jump = distance(beside, nearest)
@@ -77,7 +79,8 @@ def exposures(light: Array) -> Array | None:
         weighted = rows.T / (errors**2 + (0 if kernel is _HIGH_PASS else max(excess, 0)))
         normal += weighted @ rows
         right += weighted @ shares
-    return np.exp(np.linalg.solve(normal, right))
+    logarithms = np.linalg.solve(normal, right)
+    return np.exp(logarithms - ndimage.gaussian_filter1d(logarithms, _SMOOTH_PLANES))
 
 
 def _differences(light: Array, kernel: Array) -> tuple[Array, Array, Array]:

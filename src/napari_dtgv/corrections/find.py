@@ -15,11 +15,11 @@ from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.notices import Remedy, ignore, naming_channel, warn, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.core.statistics import finite_values, noise_residual
+from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.corrections import exposure
 from napari_dtgv.corrections.flaws import Corrector, Flaws, Stripes
 from napari_dtgv.corrections.frames import sensitivity_of
-from napari_dtgv.corrections.stripes import row_offsets
+from napari_dtgv.corrections.stripes import pixel_noise, row_offsets
 from napari_dtgv.corrections.warm_pixels import FEWEST_PLANES, warm_pixels
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.fill import without_fill, zero_fill
@@ -29,7 +29,6 @@ from napari_dtgv.noise.measure import measure_camera
 _LARGEST_FRAME = 5200**2  # No camera has more pixels. A larger plane is a mosaic of many frames.
 _BINS, _LEAST_BIN = 32, 4  # A thumbnail has at most so many bins along a side, of at least so many.
 _CONSTANT_SHARE = 0.95  # A plane is constant if this share of its pixels has its highest value.
-_NOISE_CROP = 96  # A plane's noise is measured on about this many rows and columns.
 # Stripes that are the same in every plane add up, so they are judged by this share of the noise.
 _FIXED_STRIPE_NOISE = 0.5
 _UNIT_CURVATURE = np.array([1, -2, 1]) / math.sqrt(6)  # It leaves white noise its variance.
@@ -131,7 +130,7 @@ class _Look:
             self._flags.add(0)
         plane = np.where(fill | np.isinf(plane), np.nan, plane)
         self._calibration.correct(plane, number, *map(slice, (0, 0), plane.shape))
-        noise = _noise(plane)
+        noise = pixel_noise(plane)
         self._is_constant.append(bool(is_constant))
         self._noises.append(noise)
         if not is_constant and (stripes := _stripes_of(plane, noise)):
@@ -240,15 +239,6 @@ def _thumbnail(plane: Array) -> Array:
         plane[: rows * side, : columns * side].reshape(rows, side, -1).mean(axis=1, dtype=float)
     )
     return strips.reshape(rows, columns, side).mean(axis=2).ravel()
-
-
-def _noise(plane: Array) -> float:
-    """Return the RMS noise of a plane, which stripes do not add to, from strips all over it."""
-    tops = np.linspace(0, max(len(plane) - 3, 0), min(len(plane), _NOISE_CROP) // 3, dtype=int)
-    if not len(tops) or plane.shape[1] < 3:
-        return 0
-    values = finite_values(noise_residual(plane[tops[:, None] + np.arange(3)].astype(float)))
-    return float(np.sqrt(np.mean(values**2))) if values.size else 0
 
 
 def _stripes_of(plane: Array, noise: float) -> Stripes | None:

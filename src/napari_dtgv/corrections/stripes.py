@@ -11,7 +11,9 @@ import scipy.fft
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import finite_values, noise_residual
 
+_NOISE_ROWS = 96  # A plane's noise is measured on about this many rows.
 _PIECES = 4  # Each line is cut into this many pieces, which must all show the stripes.
 _LEAST_LINES, _LEAST_PIECE = 32, 8  # With fewer lines or shorter pieces, chance decides.
 _CLIP = 6  # A step beyond this many median steps is the edge of a fibre, and is clipped.
@@ -25,11 +27,34 @@ _LEAST_EVENNESS = 0.6
 _MEDIAN_SQUARE = 0.455  # The median of the square of a Gaussian value, divided by its variance.
 _EVEN_BOX = 7  # How even the specimen is, is measured in a box of this side.
 _FAINTEST, _STRONGEST = 0.2, 3  # In standard deviations of a pixel's noise. More is the specimen's.
+_THOROUGH = 4  # Scan lines take all of a profile that has up to this many times their power.
 _SMOOTHING = 15  # The profile's power is averaged over this many frequencies.
+
+
+def pixel_noise(plane: Array) -> float:
+    """Return the RMS noise of a plane, which stripes do not add to, from strips all over it."""
+    tops = np.linspace(0, max(len(plane) - 3, 0), min(len(plane), _NOISE_ROWS) // 3, dtype=int)
+    if not len(tops) or plane.shape[1] < 3:
+        return 0
+    values = finite_values(noise_residual(plane[tops[:, None] + np.arange(3)].astype(float)))
+    return float(np.sqrt(np.mean(values**2))) if values.size else 0
 
 
 def row_offsets(plane: Array, noise: float) -> Array | None:
     """Return the offset of each row, or None if the rows have no noise of their own."""
+    return _offsets(plane, _FAINTEST * noise, _STRONGEST * noise, 1)
+
+
+def scan_lines(plane: Array, noise: float) -> Array | None:
+    """Return the offsets of the rows as a measurement of direction must take them out.
+
+    They may be of any strength, as under an AFM, and none of them is left over. That takes a little
+    more from real fibres along the rows than a restoration could allow.
+    """
+    return _offsets(plane, _FAINTEST * noise, np.inf, _THOROUGH)
+
+
+def _offsets(plane: Array, faintest: float, strongest: float, factor: float) -> Array | None:
     length = plane.shape[1] // _PIECES
     if len(plane) < _LEAST_LINES or length < _LEAST_PIECE:
         return None
@@ -39,12 +64,12 @@ def row_offsets(plane: Array, noise: float) -> Array | None:
     limit = _CLIP * float(np.median(np.abs(steps[::stride, ::stride])))
     pieces = np.clip(steps, -limit, limit).reshape(len(steps), _PIECES, length)
     variance = _stripe_variance(pieces.mean(axis=2, dtype=float).T)
-    if not (_FAINTEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2:
+    if not faintest**2 < variance < strongest**2:
         return None
     spectrum = _spectra(_steps_where_even(steps / np.float32(limit)) * limit)
-    spectrum[0] = 0
-    power = np.maximum(ndimage.uniform_filter1d(spectrum**2, _SMOOTHING), variance)
-    return scipy.fft.idct(spectrum * variance / power, norm="ortho").astype(np.float32)
+    spectrum[0], removed = 0, factor * variance
+    power = np.maximum(ndimage.uniform_filter1d(spectrum**2, _SMOOTHING), removed)
+    return scipy.fft.idct(spectrum * removed / power, norm="ortho").astype(np.float32)
 
 
 def _spectra(steps: Array) -> Array:

@@ -9,17 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import checked_spacing, unit_vector
+from napari_dtgv.core.geometry import unit_vector, voxel_for
+from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import BLOCK, Stack
 from napari_dtgv.core.statistics import finite_values, spread, wrap_angle
+from napari_dtgv.corrections.find import Wanted, find_flaws
 from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
-from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, nearness
+from napari_dtgv.direction.majority import Family, majority
+from napari_dtgv.direction.specimen import specimen_of_channels, warn_of
+from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, nearness, peak_of
 from napari_dtgv.direction.volume import tangents, whole_tensor
-from napari_dtgv.noise.fill import faded
+from napari_dtgv.noise.fill import faded, without_fill
 
-Method = Literal["spectrum", "hough", "gradient"]
+Method = Literal["auto", "spectrum", "hough", "gradient"]
 
+_GAP = 2  # Missing pixels between the crops of a large plane, so that they make no seams.
 _TENSOR_SUMS = 7  # The six entries of a volume's tensor, and the size that chance gives them.
 _LOWEST_ANGLE = -89.99  # Rounding must not take an angle to −90°, which is written as 90°.
 _WELL_INSIDE = 0.9  # Below this presence, the fade towards the fill adds a gradient of its own.
@@ -44,6 +49,8 @@ class Direction:
     """The degrees by which the fibres of a volume rise towards higher z, as one goes along the
     angle.
     """
+    families: tuple[Family, ...] = ()
+    """The `angle` and the `share` of each of two families of fibres, if a plane has two."""
 
     @property
     def vector(self) -> Array:
@@ -56,16 +63,20 @@ class Direction:
 
 def estimate_direction(
     image: ArrayLike,
-    method: Method = "spectrum",
+    method: Method = "auto",
     *,
     channel_axis: int | None = None,
     dimensions: int = 2,
     spacing: Sequence[float] | None = None,
+    corrections: bool = True,
 ) -> Direction:
     """Estimate the main direction of an image, or of the mean of its channels.
 
-    `spectrum` bears the most noise and blur. `hough` is the estimator of the KL-DTGV² paper,
-    and `gradient` that of the L²-DTGV paper.
+    `auto` is the direction of most of the fibres, as `measure_alignment` gives it. `spectrum` is
+    that of the straightest ones. `hough` is the estimator of the KL-DTGV² paper, and `gradient`
+    that of the L²-DTGV paper.
+
+    `corrections` leaves out what is not the specimen, such as a scale bar or the camera's stripes.
 
     With `dimensions=3` it is that of a volume whose voxels have the `spacing` (z, y, x), by the
     structure tensor.
@@ -75,22 +86,21 @@ def estimate_direction(
     stack, found = Stack(image, channel_axis).in_dimensions(dimensions), []
     voxel = voxel_for(dimensions, spacing)
     if dimensions == 3:
-        if method != "spectrum":
+        if method not in ("auto", "spectrum"):
             raise ValueError(f"The method {method} exists only in 2D: leave it out.")
-        return of_volumes(stack, voxel)
-    known = np.zeros(stack.channels, bool)
+        flawed = completed(find_flaws(stack, [Wanted(corrections)] * stack.channels, None))
+        return of_volumes(stack.with_correction(flawed.corrector), voxel)
+    known, flaws = np.zeros(stack.channels, bool), set[str]()
     for index in stack.indices():
-        channels = stack.overview(index)
+        channels = stack.overview(index, _GAP if corrections else 0)
         known |= np.isfinite(channels).any(axis=(1, 2))
+        if corrections:
+            channels, _, own = specimen_of_channels(channels)
+            flaws |= own
         found.append(_of_plane(channels.mean(axis=0), method))
     stack.check_usable(known)
-    return _of_stack(found) if stack.leading else found[0]
-
-
-def voxel_for(dimensions: int, spacing: Sequence[float] | None) -> tuple[float, float, float]:
-    if spacing is not None and dimensions != 3:
-        raise ValueError("spacing is that of a volume: pass dimensions=3 too, or leave it out.")
-    return (1, 1, 1) if spacing is None else checked_spacing(spacing)
+    warn_of(flaws)
+    return _of_stack(found, method) if stack.leading else found[0]
 
 
 def of_volumes(stack: Stack, spacing: Sequence[float]) -> Direction:
@@ -132,14 +142,19 @@ def _of_tensor(sums: Array) -> Direction:
     return Direction(angle, confidence, ANGLES.copy(), scores, elevation=elevation)
 
 
-def _of_stack(planes: list[Direction]) -> Direction:
+def _of_stack(planes: list[Direction], method: Method) -> Direction:
     """Combine the directions of planes, each counted by its confidence.
 
     The whole keeps as much of that confidence as the planes agree.
     """
     weights = np.array([each.confidence for each in planes]) + 1e-9
     scores = np.average([each.scores for each in planes], axis=0, weights=weights)
-    angle = _peak(scores)
+    if method == "auto":
+        mean = np.average(np.exp(2j * np.radians([each.angle for each in planes])), weights=weights)
+        angle = round(wrap_angle(round(float(np.degrees(np.angle(mean))) / 2, 2)), 2) + 0
+        confidence = float(np.average(weights, weights=weights) * abs(mean))
+        return Direction(angle, min(confidence, 1), ANGLES.copy(), scores, tuple(planes))
+    angle = peak_of(scores)
     apart = np.radians([each.angle - angle for each in planes])
     agreement = nearness(apart)
     confidence = float(np.clip(np.average(weights * agreement, weights=weights), 0, 1))
@@ -152,21 +167,14 @@ def confidence_at(plane: Array, angle: float) -> float:
 
 
 def _of_plane(plane: Array, method: Method) -> Direction:
+    if method == "auto":
+        angle, confidence, distribution, families = majority(without_fill(plane))
+        return Direction(angle, confidence, ANGLES.copy(), distribution, families=families)
     plane, presence = faded(plane)
     spectrum = PolarSpectrum(plane, presence)
     if method == "gradient":
         scores = gradient_scores(plane, ANGLES, presence is None or presence > _WELL_INSIDE)
     else:
         scores = hough_scores(plane, ANGLES) if method == "hough" else spectrum.scores()
-    angle = _peak(scores)
+    angle = peak_of(scores)
     return Direction(angle, spectrum.confidence(angle), ANGLES.copy(), scores)
-
-
-def _peak(scores: Array) -> float:
-    """Return the top of the parabola through the best score and its two neighbours."""
-    if scores.min() == scores.max():
-        return 0.0
-    best = int(np.argmax(scores))
-    left, top, right = scores.take([best - 1, best, best + 1], mode="wrap")
-    offset = 0.0 if left == right else (right - left) / (2 * (2 * top - left - right))
-    return round(wrap_angle(round(float(ANGLES[best] + offset * (ANGLES[1] - ANGLES[0])), 2)), 2)

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import unit_vector
+from napari_dtgv.core.geometry import unit_vector, voxel_for
 from napari_dtgv.core.limits import check_memory
+from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import noise_residual, standardised
-from napari_dtgv.direction.estimate import voxel_for
+from napari_dtgv.corrections.find import Wanted, find_flaws
+from napari_dtgv.direction.specimen import specimen_of_channels, warn_of
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.direction.volume import Tangents, tangent_field
 from napari_dtgv.noise.fill import faded, presence, without_fill
@@ -51,11 +53,14 @@ def estimate_direction_field(
     channel_axis: int | None = None,
     dimensions: int = 2,
     spacing: Sequence[float] | None = None,
+    corrections: bool = True,
 ) -> DirectionField:
     """Estimate the local directions of each plane, or of the mean of its channels.
 
     `tensor` is the plain structure tensor. `dpe` is the procedure of the NLADSTV paper, which
     follows finer detail. Given a `psf`, it first undoes the blur with a Wiener filter.
+
+    `corrections` leaves out what is not the specimen, such as a scale bar or the camera's stripes.
 
     With `dimensions=3` they are those of a volume whose voxels have the `spacing` (z, y, x).
     """
@@ -69,11 +74,18 @@ def estimate_direction_field(
         if method != "tensor":
             raise ValueError(f"The method {method} exists only in 2D: leave it out.")
         check_memory(_BYTES_PER_VOXEL * math.prod(shape), "Take a part of the volume.")
+        flawed = completed(find_flaws(stack, [Wanted(corrections)] * stack.channels, None))
+        stack = stack.with_correction(flawed.corrector)
         found = [_of_volume(channels.mean(axis=0), voxel) for channels in stack.whole()]
         angle, elevation, coherence = (np.reshape(x, shape) for x in zip(*found, strict=True))
         return DirectionField(angle, coherence, elevation)
     kernel = None if psf is None else prepare_psf(psf, (stack.rows, stack.columns))
-    fields = [_of_plane(channels.mean(axis=0), method, kernel) for channels in stack.whole()]
+    planes = list(stack.whole())
+    if corrections:
+        specimens = list(map(specimen_of_channels, planes))
+        planes = [each.plane for each in specimens]
+        warn_of(set().union(*(each.flaws for each in specimens)))
+    fields = [_of_plane(channels.mean(axis=0), method, kernel) for channels in planes]
     return DirectionField(*(np.reshape(part, shape) for part in zip(*fields, strict=True)))
 
 

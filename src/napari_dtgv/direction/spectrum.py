@@ -8,6 +8,7 @@ import scipy.fft
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import wrap_angle
 
 ANGLES = np.arange(-89.5, 90.25, 0.5)
 
@@ -23,6 +24,21 @@ _HARMONICS = 2, 4, 6  # The mean of these three cosines is a bump that falls to 
 def nearness(radians: Array) -> Array:
     """Weigh differences of angle: 1 at none, and 0 on average over all angles."""
     return np.cos(np.outer(_HARMONICS, radians)).mean(axis=0)
+
+
+def peak_of(scores: Array) -> float:
+    """Return the top of the parabola through the best score and its two neighbours."""
+    if scores.min() == scores.max():
+        return 0.0
+    best = int(np.argmax(scores))
+    left, top, right = scores.take([best - 1, best, best + 1], mode="wrap")
+    offset = 0.0 if left == right else (right - left) / (2 * (2 * top - left - right))
+    return round(wrap_angle(round(float(ANGLES[best] + offset * (ANGLES[1] - ANGLES[0])), 2)), 2)
+
+
+def energy_by_angle(slope: Array) -> Array:
+    """Return the energy of a derivative of a plane, by the angle of the fibres that cause it."""
+    return PolarSpectrum(slope).energies()
 
 
 class PolarSpectrum:
@@ -59,6 +75,10 @@ class PolarSpectrum:
         """Score each angle by the mean log power on its ray, weighting each ring by its signal."""
         contrast = np.log1p(self._power / (self._mean[:, None] + 1e-30))
         return np.average(contrast, axis=0, weights=self._signal + 1e-6)
+
+    def energies(self) -> Array:
+        """Sum the power along each ray, with each ring counted by its length."""
+        return self._rings @ self._power
 
     def confidence(self, angle: float) -> float:
         """Return the share of the gradient's energy that belongs to fibres within about 15° of

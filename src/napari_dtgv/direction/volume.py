@@ -28,7 +28,8 @@ _IMPULSE_RADIUS = 7  # This many voxels hold the widest of those derivatives' ke
 _NOISE_ERROR = 0.05  # The relative error with which the noise's own tensor is known.
 _VOXELS_PER_SAMPLE = 30  # Slopes are independent about once in this many voxels, times σ³.
 _FAINTEST = 1e-3  # Eigenvalues below this share of the trace are rounding errors in float32.
-_PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
+PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
+"""The six entries of a symmetric tensor, in the order in which they are kept."""
 
 
 class Tangents(NamedTuple):
@@ -56,7 +57,7 @@ def tangent_field(
     def summed(values: Array) -> Array:
         return ndimage.gaussian_filter(values, _WINDOW / fineness * scales, mode=mode, truncate=3)
 
-    tensor = each_of(lambda pair: summed(slopes[pair[0]] * slopes[pair[1]]), _PAIRS, volume.size)
+    tensor = each_of(lambda pair: summed(slopes[pair[0]] * slopes[pair[1]]), PAIRS, volume.size)
     slopes.clear()
     doubt = np.zeros_like(volume) if floor is None else summed(floor * counted)
     found = np.empty((3, *volume.shape), np.float32)
@@ -82,13 +83,13 @@ def whole_tensor(volume: Array, spacing: Sequence[float]) -> tuple[Array, float]
     slopes = [each[inside][counted[inside]] for each in _slopes(volume, sigmas, "reflect")]
     count = len(slopes[0])
     if not count or min(volume.shape[1:]) < 3:
-        return np.zeros(len(_PAIRS)), 1
+        return np.zeros(len(PAIRS)), 1
     impulse = np.pad(np.ones((1, 1, 1)), _IMPULSE_RADIUS)
     variance = np.mean(noise_residual(volume)[counted[:, 1:-1, 1:-1]] ** 2, dtype=float)
     noise = variance * np.array([np.sum(each**2) for each in _slopes(impulse, sigmas, "constant")])
     tensor = [
         (np.mean(slopes[a] * slopes[b], dtype=float) - (a == b) * noise[a]) * scales[a] * scales[b]
-        for a, b in _PAIRS
+        for a, b in PAIRS
     ]
     chance = _NOISE_ERROR + 4 * np.sqrt(_VOXELS_PER_SAMPLE * np.prod(sigmas) / count)
     return np.array(tensor), float(chance * noise @ scales**2) + 1e-12
@@ -110,14 +111,21 @@ def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:
     least, second = np.maximum(least, 0), np.maximum(second, 0)
     relative_doubt = np.minimum(doubt, trace / 1e-9) / trace  # It must stay finite in float32.
     coherence = (second - least) / (second + least + relative_doubt + _FAINTEST)
+    vector = least_axis([zz, zy, zx, yy, yx, xx])[0]
+    return Tangents(*angles_of(*vector), np.maximum(coherence, 0))
+
+
+def least_axis(tensor: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """Return a vector along the least eigenvalue λ₁ of a tensor of trace 1, and λ₁ and λ₂."""
+    zz, zy, zx, yy, yx, xx = tensor
+    least, second = _least_two(*tensor)
     # Each row of the adjugate of T − λ₁I lies along the eigenvector. The longest is the surest.
-    least = _least_two(zz, zy, zx, yy, yx, xx)[0]
     zz, yy, xx = zz - least, yy - least, xx - least
     a, b, c = yy * xx - yx * yx, zz * xx - zx * zx, zz * yy - zy * zy
     d, e, f = zx * yx - zy * xx, zy * yx - zx * yy, zy * zx - zz * yx
     rows = [c >= np.maximum(a, b), b >= a]
     vector = np.select(rows, [e, d], a), np.select(rows, [f, b], d), np.select(rows, [c, f], e)
-    return Tangents(*angles_of(*vector), np.maximum(coherence, 0))
+    return np.stack(vector), least, second
 
 
 def _least_two(zz: Array, zy: Array, zx: Array, yy: Array, yx: Array, xx: Array) -> list[Array]:

@@ -261,7 +261,7 @@ def axial_width(psf: Array) -> float:
 
 def fwhm(psf: Array) -> tuple[float, ...]:
     """Return the full width at half maximum along each axis through the peak, in pixels."""
-    peak = np.unravel_index(psf.argmax(), psf.shape)
+    peak: list[Any] = list(np.unravel_index(psf.argmax(), psf.shape))
     lines = (psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(psf.ndim))
     return tuple(map(_width_at_half, lines))
 

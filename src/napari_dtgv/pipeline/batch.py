@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_dtgv.core.notices import Notice, listened_to, notice_of, pass_on, warn
+from napari_dtgv.core.notices import (
+    Notice,
+    ignore,
+    listened_to,
+    notice_of,
+    pass_on,
+    warn,
+    warnings_sent_to,
+)
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Progress, Work, mapped
 from napari_dtgv.core.stack import Stack
@@ -184,7 +192,8 @@ def _row(name: str, picture: Picture, settings: Settings) -> Row:
     stack = Stack(picture.light, picture.channel_axis)
     planes = stack.overview(tuple(side // 2 for side in stack.leading))
     grey = planes.mean(axis=0)
-    direction = estimate_direction(grey if np.isfinite(grey).any() else np.zeros_like(grey))
+    with warnings_sent_to(ignore):  # What it leaves out is still in the result.
+        direction = estimate_direction(grey if np.isfinite(grey).any() else np.zeros_like(grey))
     if (angle := picture.angle_in_specimen(direction.angle)) is not None:
         warn(
             "pixels_not_square",

@@ -14,6 +14,8 @@ from napari_dtgv.simulation import metrics
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 _SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
+# Below this confidence, the fibres' angles have a standard deviation of over 45°.
+_SOME_DIRECTION = 0.3
 
 
 def summary(settings: Settings) -> str:
@@ -96,8 +98,16 @@ def _first_channel(settings: Settings) -> Settings:
 
 def verdict(direction: Direction) -> str:
     """Return the confidence of an estimate, and what it means where it is low."""
-    doubt = "" if direction.confidence >= 0.5 else ": there is no single direction"
-    return f"confidence {direction.confidence:.2f}{doubt}"
+    words = f"confidence {direction.confidence:.2f}"
+    if direction.families:
+        each = (f"{share:.0%} at {angle:.0f}°" for angle, share in direction.families)
+        return f"{words}: there are two families of fibres, {' and '.join(each)}"
+    return f"{words}: there is no single direction" if is_doubtful(direction) else words
+
+
+def is_doubtful(direction: Direction) -> bool:
+    """Tell whether too few of the fibres run along an estimate for it to be their direction."""
+    return bool(direction.families) or direction.confidence < _SOME_DIRECTION
 
 
 def scores(

@@ -167,7 +167,5 @@ def _is_borne_out(block: CoarseBlock, psf: Array, perfect: Array, scope: Microsc
     mirrored = yield from block.pilot(psf[::-1], _WORDS)
     if own.misfit >= _MIRROR_SHARE * mirrored.misfit:
         return False
-    if scope.kind == "widefield":
-        return True
-    plain = yield from block.pilot(perfect, _WORDS)
-    return own.misfit < _MISFIT_ALLOWED * plain.misfit
+    plain = yield from block.pilot(perfect, _WORDS)  # `fit.py` draws on this pilot too.
+    return scope.kind == "widefield" or own.misfit < _MISFIT_ALLOWED * plain.misfit

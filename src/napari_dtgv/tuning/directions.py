@@ -30,7 +30,12 @@ def found_direction(image: Array, plan: ChannelPlan) -> tuple[Straight, float]:
     """Estimate the direction of a plane or a volume. Return it with its confidence."""
     # The image is passed as a channel, so that one of three columns is not taken for colour.
     found = estimate_direction(
-        image[None], channel_axis=0, dimensions=plan.dimensions, spacing=plan.regulariser.spacing
+        image[None],
+        "spectrum",
+        channel_axis=0,
+        dimensions=plan.dimensions,
+        spacing=plan.regulariser.spacing,
+        corrections=False,
     )
     elevation = found.elevation if plan.dimensions == 3 else None
     return Straight(found.angle, elevation), found.confidence

@@ -117,14 +117,11 @@ def find_line(viewer: Any, image: Image) -> Shapes | None:
 
 def draw_line(viewer: Any, image: Image, angle: float, box: Box, estimated: bool) -> Shapes:
     """Draw `angle` through the middle of the box, in place of the image's earlier line."""
-    shape, step = np.array([len(each) for each in box]), _step(angle)
-    middle = [each.start for each in box] + (shape - 1) / 2
-    ends = middle + np.outer([-0.45, 0.45], step) / np.max(np.abs(step) / shape)
     style = {"edge_color": "yellow", "edge_width": max(min(plane_shape(image)) / 170, 0.5)}
     known = {KEY: {"specimen": specimen(image), "estimate": angle if estimated else None}}
     old = find_line(viewer, image)
     line = viewer.add_shapes(
-        [ends],
+        [ends_in(box, angle)],
         shape_type="line",
         name=f"{image.name} direction",
         opacity=_OPACITY,
@@ -139,6 +136,19 @@ def draw_line(viewer: Any, image: Image, angle: float, box: Box, estimated: bool
     line.selected_data = {0}
     line.events.data.connect(_keep_newest_soon)
     return line
+
+
+def ends_in(box: Box, angle: float) -> Array:
+    """Return the ends of a line at this angle through the middle of a box."""
+    shape, step = np.array([len(each) for each in box]), _step(angle)
+    middle = [each.start for each in box] + (shape - 1) / 2
+    return middle + np.outer([-0.45, 0.45], step) / np.max(np.abs(step) / shape)
+
+
+def look_doubtful(line: Shapes) -> None:
+    """Make a line thin and grey, since few of the fibres run along it."""
+    line.edge_color, line.edge_width = "silver", [each / 2.5 for each in line.edge_width]
+    line.current_edge_color = "silver"
 
 
 def turn_line(viewer: Any, image: Image, angle: float) -> None:

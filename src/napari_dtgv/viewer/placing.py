@@ -102,7 +102,7 @@ def add_aid(
 
 
 def add_vectors(
-    viewer: Any, source: Image, vectors: Array, suffix: str, part: Part, colour: str
+    viewer: Any, source: Image, vectors: Array, suffix: str, part: Part, colour: str | Array
 ) -> None:
     """Add vectors that have a column for each axis of `source`, and count from the corner of
     `part`.
@@ -164,10 +164,15 @@ def _labels(source: Image, suffix: str, known: dict[str, Any]) -> dict[str, Any]
 
 
 def _in_place_of_old(viewer: Any, source: Image, suffix: str) -> dict[str, Any]:
+    remove_aid(viewer, source, suffix)
+    return _labels(source, suffix, {"aid": (str(source.unique_id), suffix)})
+
+
+def remove_aid(viewer: Any, source: Image, suffix: str) -> None:
+    """Remove the layer of this name that was added for `source`, if there is one."""
     aid = str(source.unique_id), suffix
     for old in [layer for layer in viewer.layers if notes(layer).get("aid") == aid]:
         viewer.layers.remove(old)
-    return _labels(source, suffix, {"aid": aid})
 
 
 def _above_images(viewer: Any) -> int:

@@ -26,7 +26,7 @@ REMEDIES: dict[str, str] = {
         "Add the residual, under Compare, and use a PSF measured on beads if you can."
     ),
     Remedy.GIVE_MEDIUM: "",
-    Remedy.NO_CORRECTIONS: "If that is the specimen's own, untick Corrections, under Advanced.",
+    Remedy.NO_CORRECTIONS: "If that is the specimen's own, untick Corrections.",
     Remedy.USE_RECIPE: "Press Reset, under Settings.",
     Remedy.WRITE_TO_DISK: "Close other layers.",
     Remedy.SMALLER_TILE: "Close other layers, or restore a part of the image.",

@@ -1,18 +1,21 @@
 """The Alignment fold: a table of the angle, the order and the spread of each region."""
 
+import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from magicgui.widgets import LineEdit
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.notices import Notice
-from napari_dtgv.direction.alignment import Alignment
-from napari_dtgv.pipeline.measuring import write_alignment
+from napari_dtgv.direction.row import Alignment
+from napari_dtgv.pipeline.measuring import Measured, write_alignment, write_histograms
 from napari_dtgv.viewer.channels import channels_of, joined
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import regions
+from napari_dtgv.viewer.direction.plots import HistogramPlot
 from napari_dtgv.viewer.layers import (
     as_array,
     axes_labelled_channel,
@@ -23,17 +26,19 @@ from napari_dtgv.viewer.layers import (
     picture_of,
 )
 from napari_dtgv.viewer.panel import Panel
+from napari_dtgv.viewer.planes import Planes
 from napari_dtgv.viewer.table import Table
-from napari_dtgv.viewer.wording import for_the_window
 
-WHOLE = "The whole plane"
+NO_OUTLINE = "The horizontal"
 
 _COLUMNS = {
     "Region": "Its label, or its shape counted from 1. 0 is the whole plane.",
     "Plane": "Counted from 0.",
     "Channel": "Counted from 0.",
-    "Area": "In pixels.",
+    "Band": "The distance from the outline's edge, in pixels.",
+    "Area": "In pixels, or in voxels.",
     "Angle": "The fibres' mean direction, in degrees counter-clockwise from horizontal.",
+    "Rise": "The elevation of that direction, in degrees towards higher z.",
     "Order": "From 0, no direction, to 1: parallel fibres. Noise does not lower it.",
     "Spread": "The standard deviation of the fibres' angles, in degrees. A tangle has 52.",
 }
@@ -45,33 +50,62 @@ class _Measured(NamedTuple):
     channel_axis: int | None
     """The axis of the channels, where they lie within a single layer."""
     regions: Layer | None
+    z_axis: int | None
+
+
+def region_layers(viewer: Any) -> list[tuple[str, Any]]:
+    """List the layers that can give regions or an outline, as the choices of a menu."""
+    layers = (each for each in reversed(viewer.layers) if isinstance(each, Labels | Shapes))
+    return [(each.name, each) for each in layers if not (is_aid(each) or "estimate" in notes(each))]
 
 
 class AlignmentTable(Fold):
-    def __init__(self, panel: Panel) -> None:
+    def __init__(
+        self, panel: Panel, planes: Planes, region: Any, corrections: Any,
+        run: Callable[[Any, Callable[[Any], str]], None],
+    ) -> None:  # fmt: skip
+        """Set up the fold. It obeys the widget's `planes`, `region` and `corrections`.
+
+        `run` starts some work, and shows what the function that gets its result has to say.
+        """
         super().__init__("Alignment", "How well the fibres of each region are aligned, in numbers.")
-        self._panel, self._viewer = panel, panel.viewer
-        self.regions = menu("Regions", self._choices, "A Labels or a Shapes layer.")
+        self._panel, self._viewer, self._run = panel, panel.viewer, run
+        self._planes, self.regions, self._corrections = planes, region, corrections
+        self.outline = menu(
+            "Against",
+            lambda _: [(NO_OUTLINE, NO_OUTLINE), *region_layers(self._viewer)],
+            "Measure angles from the nearest edge of a mask or a shape: 0° along it, 90° across.",
+        )
+        self.bands = LineEdit(
+            label="Bands (px)",
+            value="0 20 60",
+            tooltip="The distances from an outline's edge that limit the rows. Negative is inside.",
+        )
         act = panel.job_button
         self.measure = act("Measure", "Every region, plane and channel.", self._measure)
-        self.export = act("Export…", "Save the table as CSV.", self._export)
-        self.table = Table(_COLUMNS, "Click a row to see its region.", 6, wide=3)
-        self._form = form(self.regions)
-        self.hold(self._form.native, row(self.measure, self.export), self.table)
+        self.export = act("Export…", "Save the table as CSV.", partial(self._export, "alignment"))
+        self.export_histograms = act(
+            "Histograms…", "Save each row's histogram as CSV.", partial(self._export, "histograms")
+        )
+        self.table = Table(_COLUMNS, "Click a row to see its region.", 6, wide=4)
+        self.plot, self._form = HistogramPlot(self._viewer), form(self.outline, self.bands)
+        buttons = row(self.measure, self.export, self.export_histograms)
+        self.hold(self._form.native, buttons, self.table, self.plot)
         self.rows: list[Alignment] = []
         self._of: _Measured | None = None
-        self._warnings: list[Notice] = []
+        self._fill(None, [])
         self.table.cellClicked.connect(self._show_region)
-        panel.watcher.warned.connect(self._warnings.append)
         panel.image.changed.connect(self._image_changed)
         self._viewer.layers.events.removed.connect(self._removed)
 
-    def _choices(self, _: Any) -> list[tuple[str, Any]]:
-        layers = (
-            each for each in reversed(self._viewer.layers) if isinstance(each, Labels | Shapes)
-        )
-        own = (each for each in layers if not (is_aid(each) or "estimate" in notes(each)))
-        return [(WHOLE, WHOLE), *((each.name, each) for each in own)]
+    def choices(self, has_outline: bool) -> dict[str, Any]:
+        """Return the arguments of `measure_alignment` that the screen gives for any image."""
+        typed = re.split(r"[\s,;]+", self.bands.value.replace("−", "-").strip())
+        try:
+            bands = list(map(float, typed)) if has_outline and any(typed) else None
+        except ValueError:
+            raise ValueError("The bands must be distances in pixels, such as 0 20 60.") from None
+        return {"bands": bands, "corrections": self._corrections.value}
 
     def _image_changed(self) -> None:
         if self._of and self._panel.image.value not in self._of.layers:
@@ -87,49 +121,58 @@ class AlignmentTable(Fold):
         layers, layer = channels_of(self._viewer, image), self.regions.value
         is_painted = isinstance(layer, Labels) and layer.ndim == image.ndim
         axis = None if layers[1:] or is_painted else next(iter(axes_labelled_channel(image)), None)
-        given: Any = regions.outlines(image, layer) if isinstance(layer, Shapes) else None
-        if isinstance(layer, Labels):
-            given = as_array(full_resolution(layer))
-        picture = joined(layers, picture_of(image, channel_axis=axis))
-        of = _Measured(layers, axis, None if layer == WHOLE else layer)
-        self._warnings.clear()
-        work = partial(regions.measured, picture, given, is_restored(image))
-        self._panel.start(work, partial(self._measured, of), "Measuring…")
+        picture = picture_of(image, channel_axis=axis, in_3d=(in_3d := self._planes.in_3d))
+        outline = regions.regions_of(image, self.outline.value)
+        arguments = self.choices(outline is not None) | {"outline": outline, "dimensions": 2}
+        if in_3d:
+            arguments |= {"dimensions": 3, "spacing": self._planes.voxel()}
+        given, z_axis = regions.regions_of(image, layer), picture.z_axis if in_3d else None
+        of = _Measured(layers, axis, None if given is None else layer, z_axis)
+        picture = joined(layers, picture)
+        work = partial(regions.measured, picture, given, is_restored(image), arguments)
+        self._run(work, partial(self._measured, of))
 
-    def _measured(self, of: _Measured, rows: list[Alignment]) -> None:
+    def _measured(self, of: _Measured, rows: list[Alignment]) -> str:
         self._fill(of, rows)
+        self._panel.reveal(self)
         words = f"Measured {len(rows)} row{'s' * (len(rows) != 1)}."
         if len(rows) > _MOST_SHOWN:
             words += f" The first {_MOST_SHOWN} are shown, and all are exported."
-        self._panel.say(
-            "\n".join([words, *(f"Warning: {for_the_window(x)}" for x in self._warnings)])
-        )
-        self._panel.reveal(self)
+        return words
 
     def _fill(self, of: _Measured | None, rows: list[Alignment]) -> None:
         self._of, self.rows = of, rows
         self.table.setRowCount(0)
         for each in rows[:_MOST_SHOWN]:
-            counts = map(str, (each.label, each.plane, each.channel, each.area))
-            self.table.append(
-                [*counts, f"{each.angle:.1f}°", f"{each.order:.2f}", f"{each.spread:.0f}°"]
-            )
+            band = "{:g} to {:g}".format(*each.band) if each.band else ""
+            place = map(str, (each.label, each.plane, each.channel, band, each.area))
+            figures = f"{each.angle:.1f}°", f"{each.elevation:.1f}°", f"{each.order:.2f}"
+            cells = [*figures, f"{each.spread:.0f}°"]
+            self.table.append([*place, *(["–"] * len(cells) if np.isnan(each.order) else cells)])
+        shown = {"Band": any(each.band for each in rows), "Rise": of and of.z_axis is not None}
+        for name, is_shown in shown.items():
+            self.table.setColumnHidden(list(_COLUMNS).index(name), not is_shown)
+        self.plot.show_row(next(iter(rows), None))
 
     def _show_region(self, number: int, _column: int) -> None:
         if self._of is None:
             return
-        (image, *_), axis, layer = self._of
+        (image, *_), axis, layer, z_axis = self._of
         own, dims = self.rows[number], self._viewer.dims
-        sides = [n for k, n in enumerate(image.level_shapes[0][: image.ndim - 2]) if k != axis]
-        index = [int(i) for i in np.unravel_index(own.plane, sides)] if sides else []
-        point = index if axis is None else [*index[:axis], own.channel, *index[axis:]]
-        dims.set_point(range(dims.ndim)[-image.ndim : -2], image.data_to_world([*point, 0, 0])[:-2])
+        self.plot.show_row(own)
+        shape = image.level_shapes[0][: image.ndim - 2]
+        counted = [k for k in range(len(shape)) if k not in (axis, z_axis)]
+        places = np.unravel_index(own.plane, [shape[k] for k in counted]) if counted else ()
+        index = dict(zip(counted, map(int, places), strict=True))
+        for k, at in (index | ({} if axis is None else {axis: own.channel})).items():
+            dims.set_point(k - image.ndim + dims.ndim, image.data_to_world([at] * image.ndim)[k])
         if layer is None:
             return
         layer.visible, self._viewer.layers.selection.active = True, layer
         if isinstance(layer, Labels):
             layer.selected_label, layer.show_selected_label = own.label, True
-            plane = as_array(full_resolution(layer))[tuple(index[: layer.ndim - 2])]
+            key = [index.get(k, slice(None)) for k in range(len(shape)) if k != axis]
+            plane = as_array(full_resolution(layer))[tuple(key[len(key) + 2 - layer.ndim :])]
             work = partial(regions.middle_of, plane, own.label)
             if self._panel.job is None:
                 self._panel.watcher.start(work, partial(self._centre, layer))
@@ -141,12 +184,13 @@ class AlignmentTable(Fold):
         camera = self._viewer.scene.camera
         camera.center = *camera.center[:-2], *layer.data_to_world(point)[-2:]
 
-    def _export(self) -> None:
+    def _export(self, name: str) -> None:
         if self._of is None:
             raise ValueError("The table is empty: press Measure first.")
         layers = self._of.layers
         names = [(*notes(each).get("about", {}).get("channel_names", ()), "")[0] for each in layers]
         own = ((each, each.channel if layers[1:] else 0) for each in self.rows)
-        if path := file_to_write(self, "Export the alignment", "alignment.csv", "CSV (*.csv)"):
-            write_alignment(path, ((layers[n].name, each, names[n]) for each, n in own))
+        if path := file_to_write(self, f"Export the {name}", f"{name}.csv", "CSV (*.csv)"):
+            write = write_histograms if name == "histograms" else write_alignment
+            write(path, [Measured(layers[n].name, each, names[n]) for each, n in own])
             self._panel.say(f"Saved {path.name}.")

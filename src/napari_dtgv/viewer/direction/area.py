@@ -1,27 +1,68 @@
 """The pixels that the Direction widget looks at, and the line through them in a volume."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image, Shapes
+from scipy import ndimage
+from skimage.draw import polygon2mask
 
-from napari_dtgv.core.checks import Array
+from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
+from napari_dtgv.pipeline.report import is_doubtful
 from napari_dtgv.viewer.controls import breathe
+from napari_dtgv.viewer.direction.regions import Polygon
 from napari_dtgv.viewer.layers import notes
-from napari_dtgv.viewer.line import draw_line, line_angle, tilt_line
+from napari_dtgv.viewer.line import draw_line, line_angle, look_doubtful, tilt_line
 from napari_dtgv.viewer.placing import Part, add_line
 from napari_dtgv.viewer.region import Box
 
+_LEAST_SIDE = 8  # A region must be at least this many pixels wide, unless the image is narrower.
+
 
 class Area(NamedTuple):
+    """The current plane or volume of an image, cut down to the box around the chosen region."""
+
     image: Image
     box: Box
     part: Part
     picture: Picture
+    inside: Array | None
+    """A mask of the region within the box. It is None where the region fills the box."""
+    corrections: bool
+
+    @classmethod
+    def of(
+        cls, image: Image, whole: Picture, part: Part, regions: Any, corrections: bool
+    ) -> "Area":
+        """Cut out a `part` of an image. The `regions` are as `regions_of` gives them."""
+        box, inside = Box.whole(image), None
+        if isinstance(regions, list):
+            box, inside = _of_polygons(box, [x for x in regions if _lies_in(x.plane, part)])
+        elif regions is not None:
+            box, inside = _of_labels(regions, image, part)
+        if any(
+            len(own) < min(_LEAST_SIDE, len(n))
+            for own, n in zip(box, Box.whole(image), strict=True)
+        ):
+            raise ValueError(
+                f"The region must cover at least {_LEAST_SIDE} × {_LEAST_SIDE} pixels here."
+            )
+        part = box.within(part)
+        inside = None if inside is None or inside.all() else inside
+        return cls(image, box, part, whole.part(part), inside, corrections)
+
+    def subject(self) -> Picture:
+        """Read the pixels of the region, with NaN around it. This is for a worker to call."""
+        if self.inside is None:
+            return self.picture
+        light = as_numbers(in_memory(self.picture.light), "image")
+        inside = self.inside[..., None] if self.picture.axes.endswith("S") else self.inside
+        return replace(self.picture, data=np.where(inside, light, np.nan), has_alpha=False)
 
     def shaped(self, plane: Array) -> Array:
         """Give a plane the image's leading axes, each of length 1."""
@@ -46,6 +87,39 @@ class Area(NamedTuple):
         return self.in_layer((sides - 1) / 2 + reach)
 
 
+def _lies_in(plane: tuple[int, ...], part: Part) -> bool:
+    pairs = zip(plane, part, strict=False)
+    return all(each.start is None or each.start <= at < each.stop for at, each in pairs)
+
+
+def _of_polygons(whole: Box, shapes: list[Polygon]) -> tuple[Box, Array | None]:
+    if not shapes:
+        return Box(range(0), range(0)), None
+    corners, sides = np.concatenate([each.corners for each in shapes]), list(map(len, whole))
+    low = np.clip(np.ceil(corners.min(axis=0)), 0, sides).astype(int)
+    high = np.clip(np.floor(corners.max(axis=0)) + 1, low, sides).astype(int)
+    box = Box(*map(range, low.tolist(), high.tolist()))
+    is_upright = len(corners) == 4 and np.isclose(np.diff(corners, axis=0), 0).any(axis=1).all()
+    if is_upright or (low == high).any():  # It needs no mask, however large it is.
+        return box, None
+    return box, np.any([polygon2mask(high - low, each.corners - low) for each in shapes], axis=0)
+
+
+def _of_labels(labels: Any, image: Image, part: Part) -> tuple[Box, Array | None]:
+    """Find the labelled pixels of a part. The labels may lack the image's first axes."""
+    shape = tuple(image.level_shapes[0][: image.ndim])
+    if labels.shape != shape[-labels.ndim :]:
+        raise ValueError(
+            f"The labels ({size(labels.shape)}) must have the shape of the image ({size(shape)})."
+        )
+    inside = np.asarray(in_memory(labels[part[-labels.ndim :]])) != 0
+    flat = inside.any(axis=tuple(range(inside.ndim - 2)))
+    if not flat.any():
+        return Box(range(0), range(0)), None
+    (window,) = ndimage.find_objects(flat.view(np.int8))
+    return Box(*(range(each.start, each.stop) for each in window)), inside[..., *window]
+
+
 def draw_in_3d(viewer: Any, area: Area, direction: Direction) -> Shapes:
     """Draw a direction for napari's 3D view, and on each plane its shadow, which can be dragged."""
     _, down, across = area.picture.voxel or (1, 1, 1)
@@ -55,6 +129,9 @@ def draw_in_3d(viewer: Any, area: Area, direction: Direction) -> Shapes:
     breathe()
     shadow = draw_line(viewer, area.image, on_grid, area.box, estimated=True)
     tilt_line(viewer, area.image, direction.elevation)
+    if is_doubtful(direction):
+        look_doubtful(line)
+        look_doubtful(shadow)
 
     def follow(_event: Any) -> None:
         if (angle := line_angle(shadow, area.image)) is not None:

@@ -8,9 +8,11 @@ import pyqtgraph as pg
 from qtpy.QtCore import QRectF, Qt
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.direction.estimate import Direction, Method
+from napari_dtgv.direction.row import BINS, Alignment
 from napari_dtgv.direction.spectrum import ANGLES
-from napari_dtgv.viewer.direction.findings import Hough, colours
+from napari_dtgv.viewer.direction.findings import Hough, colours, colours_in_3d
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
 
 _HALF_BIN = (ANGLES[1] - ANGLES[0]) / 2
@@ -93,13 +95,48 @@ class VotesPlot(_AnglePlot):
 
 
 class ColourKey(_AnglePlot):
-    """The legend of the colour map."""
+    """The legend of the map's colours."""
 
     def __init__(self, viewer: Any) -> None:
         tooltip = "The map's colours. Grey has no direction, and the brightness is the image's own."
         super().__init__(viewer, "Coherence", tooltip)
         self.setFixedHeight(125)
-        self.getAxis("left").setTickSpacing(0.5, 0.5)
         self.picture = self.add_picture()
-        self.picture.setImage(colours(ANGLES, np.linspace(0, 1, 32)[:, None], np.ones(1)))
-        self.picture.setRect(QRectF(ANGLES[0] - _HALF_BIN, 0, 180, 1))
+
+    def show_for_a_plane(self) -> None:
+        picture = colours(ANGLES, np.linspace(0, 1, 32)[:, None], np.ones(1))
+        self._show(picture, "Coherence", 1, 0.5)
+
+    def show_for_a_volume(self) -> None:
+        tangents = np.broadcast_arrays(*unit_vector(ANGLES, np.linspace(0, 90, 32)[:, None]))
+        picture = np.rint(255 * colours_in_3d(np.stack(tangents, axis=-1))).astype(np.uint8)
+        self._show(picture, "Elevation (±°)", 90, 45)
+
+    def _show(self, picture: Array, up: str, top: float, tick: float) -> None:
+        self.setLabel("left", up)
+        self.getAxis("left").setTickSpacing(tick, tick)
+        self.picture.setImage(picture, levels=(0, 255))
+        self.picture.setRect(QRectF(ANGLES[0] - _HALF_BIN, 0, 180, top))
+        self.setYRange(0, top)
+        self.show()
+
+
+class HistogramPlot(_AnglePlot):
+    """The histograms of one row of the table of alignment."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer, "Share (%)", "How the fibres of the selected row are distributed.")
+        self.setFixedHeight(150)
+        self.curves = [self.plot(pen=pg.mkPen(colour, width=1.5)) for colour in COLOURS[:2]]
+
+    def show_row(self, row: Alignment | None) -> None:
+        histograms = {"angle": row.histogram, "elevation": row.elevation_histogram} if row else {}
+        named = {}
+        for curve, (name, shares) in zip(self.curves, histograms.items(), strict=False):
+            curve.setData([], [])
+            if shares is not None and np.isfinite(shares).all():
+                # The bin at 90° is that at −90° too.
+                curve.setData([-90, *BINS], 100 * np.append(shares[-1], shares))
+                named[name] = curve
+        self.name_items(named, abreast=2)
+        self.setVisible(bool(named))

@@ -1,95 +1,121 @@
-"""The alignment of the regions of a Labels or a Shapes layer, as a worker measures it."""
+"""A Labels or a Shapes layer as the regions of an image."""
 
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Image, Shapes
+from napari.layers import Image, Labels, Shapes
 from skimage.draw import polygon2mask
 
 from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.direction.alignment import Alignment, alignments, in_order
-from napari_dtgv.pipeline.measuring import doubt_measuring
+from napari_dtgv.direction.alignment import in_order
+from napari_dtgv.direction.row import Alignment
+from napari_dtgv.direction.votes import MARGIN
+from napari_dtgv.pipeline.measuring import doubt_measuring, rows_of
+from napari_dtgv.viewer.layers import as_array, full_resolution
 
 _Rows = Generator[None, None, list[Alignment]]
-_MARGIN = 8
+_ELLIPSE_CORNERS = 90
 
 
-class Outline(NamedTuple):
+class Polygon(NamedTuple):
+    """A rectangle, an ellipse or a polygon of a Shapes layer."""
+
     label: int
     """The shape's place in its layer, counted from 1."""
     corners: Array
     """The shape's corners, in the image's rows and columns."""
     plane: tuple[int, ...]
-    """The shape's place along the image's leading axes.
-
-    It is empty for a shape that lies over all planes.
-    """
+    """The shape's place along the image's leading axes. It is empty if it lies over all planes."""
 
 
-def outlines(image: Image, layer: Shapes) -> list[Outline]:
-    """List the outlines of a layer's shapes.
+def regions_of(image: Image, layer: Any) -> Any:
+    """Return a layer's labels as an array, or its shapes as a list. Anything else gives None."""
+    if isinstance(layer, Labels):
+        return as_array(full_resolution(layer))
+    return _polygons(image, layer) if isinstance(layer, Shapes) else None
 
-    Lines and paths are left out, since they have no area.
-    """
+
+def _polygons(image: Image, layer: Shapes) -> list[Polygon]:
+    """List a layer's shapes. Lines and paths are left out, since they have no area."""
     found = []
     for label, (vertices, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1):
         points = np.array([image.world_to_data(layer.data_to_world(each)) for each in vertices])
         corners, plane = points[:, -2:], np.rint(points[0, :-2]).astype(int).tolist()
         if kind == "ellipse":
-            turn = np.linspace(0, 2 * np.pi, 90)[:, None]
+            turn = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS)[:, None]
             half = (corners[[1, 3]] - corners[0]) / 2
             corners = corners.mean(axis=0) + np.cos(turn) * half[0] + np.sin(turn) * half[1]
         if kind not in ("line", "path"):
-            found.append(Outline(label, corners, tuple(plane) * (layer.ndim >= image.ndim)))
+            found.append(Polygon(label, corners, tuple(plane) * (layer.ndim >= image.ndim)))
     if not found:
         raise ValueError(f"The layer {layer.name} has no rectangle, ellipse or polygon: draw one.")
     return found
 
 
-def measured(picture: Picture, regions: Any, is_restored: bool) -> _Rows:
-    """Measure the alignment in each region.
+def measured(picture: Picture, regions: Any, is_restored: bool, arguments: dict[str, Any]) -> _Rows:
+    """Measure the alignment in each region, which are as `regions_of` gives them.
 
-    `regions` is an array of labels, a list of outlines, or None.
+    The `arguments` are those of `measure_alignment`, and their `outline` may be shapes too.
     """
-    doubt_measuring(picture, is_restored)
+    doubt_measuring(picture, is_restored, arguments["dimensions"])
+    if isinstance(arguments["outline"], list):
+        arguments["outline"] = _mask_of(picture, arguments["outline"])
     if isinstance(regions, list):
-        return (yield from _of_outlines(picture, regions))
-    return (yield from _of_labels(picture, regions))
+        return (yield from _of_polygons(picture, regions, arguments))
+    return (yield from _of_labels(picture, regions, arguments))
 
 
-def _of_labels(picture: Picture, labels: Any) -> _Rows:
+def _of_labels(picture: Picture, labels: Any, arguments: dict[str, Any]) -> _Rows:
     rows = []
-    for more in alignments(picture.light, labels, picture.channel_axis):
+    for more in rows_of(picture, labels=labels, **arguments):
         rows += more
         yield
     return in_order(rows)
 
 
-def _of_outlines(picture: Picture, shapes: Sequence[Outline]) -> _Rows:
-    """Measure each outline by itself, since outlines may overlap."""
+def _leading(picture: Picture, within: str = "") -> dict[int, int]:
+    """Return the length of each axis that counts planes, apart from those named in `within`."""
+    axes = (n for n, axis in enumerate(picture.axes) if axis not in f"YXCS{within}")
+    return {axis: picture.data.shape[axis] for axis in axes}
+
+
+def _mask_of(picture: Picture, shapes: Sequence[Polygon]) -> Array:
+    """Paint shapes into a mask of one plane, or of all planes if they lie on some only."""
+    leading = _leading(picture) if shapes[0].plane else {}
+    mask = np.zeros([*leading.values(), *map(picture.length, "YX")], bool)
+    for _, corners, plane in shapes:
+        if all(0 <= plane[axis] < count for axis, count in leading.items()):
+            mask[tuple(plane[axis] for axis in leading)] |= polygon2mask(mask.shape[-2:], corners)
+    return mask
+
+
+def _of_polygons(picture: Picture, shapes: Sequence[Polygon], arguments: dict[str, Any]) -> _Rows:
+    """Measure each shape by itself, since shapes may overlap. In 3D it goes through all of z."""
     rows, sides = [], np.array([picture.length(axis) for axis in "YX"])
-    leading = [n for n, axis in enumerate(picture.axes) if axis not in "YXCS"]
-    counts = [picture.data.shape[axis] for axis in leading]
+    leading, outline = _leading(picture, "Z" * (arguments["dimensions"] == 3)), arguments["outline"]
     for label, corners, plane in shapes:
-        low = np.clip(np.floor(corners.min(axis=0)) - _MARGIN, 0, sides).astype(int)
-        high = np.clip(np.ceil(corners.max(axis=0)) + _MARGIN, 0, sides).astype(int)
-        index = [plane[axis] for axis in leading] if plane else []
-        if (low >= high).any() or not all(0 <= i < n for i, n in zip(index, counts, strict=False)):
+        margin = MARGIN if outline is None else np.inf  # The nearest edge may be anywhere.
+        low = np.clip(np.floor(corners.min(axis=0)) - margin, 0, sides).astype(int)
+        high = np.clip(np.ceil(corners.max(axis=0)) + margin, 0, sides).astype(int)
+        index = {axis: plane[axis] for axis in leading} if plane else {}
+        if (low >= high).any() or not all(0 <= i < leading[axis] for axis, i in index.items()):
             continue
-        key = dict(zip(leading, (slice(i, i + 1) for i in index), strict=False))
+        key = {axis: slice(i, i + 1) for axis, i in index.items()}
         key |= dict(zip(map(picture.axes.index, "YX"), map(slice, low, high), strict=True))
         box = picture.part(tuple(key.get(axis, slice(None)) for axis in range(len(picture.axes))))
-        own = yield from _of_labels(box, label * polygon2mask(high - low, corners - low))
-        first = int(np.ravel_multi_index(index, counts)) if index else 0
-        rows += [replace(each, plane=first + each.plane) for each in own]
+        own = {"outline": outline[*index.values()]} if np.ndim(outline) > 2 else {}
+        labels = label * polygon2mask(high - low, corners - low)
+        found = yield from _of_labels(box, labels, arguments | own)
+        first = np.ravel_multi_index([*index.values()], [*leading.values()]) if index else 0
+        rows += [replace(each, plane=int(first) + each.plane) for each in found]
     return rows
 
 
 def middle_of(labels: Any, label: int) -> Generator[None, None, Array]:
-    """Return the middle of a labelled region in one plane, in rows and columns."""
+    """Return the middle of a labelled region in one plane or volume, in rows and columns."""
     yield
     places = np.argwhere(np.asarray(in_memory(labels)) == label)
-    return places.mean(axis=0) if len(places) else np.divide(labels.shape, 2)
+    return (places.mean(axis=0) if len(places) else np.divide(labels.shape, 2))[-2:]

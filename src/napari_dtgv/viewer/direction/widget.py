@@ -1,10 +1,12 @@
 """The Direction widget."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, get_args
 
 import numpy as np
-from napari.layers import Shapes
+from magicgui.widgets import CheckBox
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.estimate import Direction, Method
@@ -12,18 +14,28 @@ from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.pipeline import report
 from napari_dtgv.viewer.controls import Fold, breathe, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
-from napari_dtgv.viewer.direction.alignment import AlignmentTable
+from napari_dtgv.viewer.direction.alignment import AlignmentTable, region_layers
 from napari_dtgv.viewer.direction.area import Area, draw_in_3d
+from napari_dtgv.viewer.direction.folders import FoldersJob
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
+from napari_dtgv.viewer.direction.regions import regions_of
 from napari_dtgv.viewer.job import Work
-from napari_dtgv.viewer.layers import fingerprint, is_aid, picture_of
-from napari_dtgv.viewer.line import AngleControl, describe_angle, draw_line, find_line
+from napari_dtgv.viewer.layers import fingerprint, picture_of
+from napari_dtgv.viewer.line import (
+    AngleControl,
+    describe_angle,
+    draw_line,
+    ends_in,
+    find_line,
+    look_doubtful,
+)
 from napari_dtgv.viewer.panel import Panel
-from napari_dtgv.viewer.placing import add_aid, add_vectors
+from napari_dtgv.viewer.placing import add_aid, add_flat_line, add_vectors, remove_aid
 from napari_dtgv.viewer.planes import CURRENT, THIS_VOLUME, Planes
-from napari_dtgv.viewer.region import Box, add_box_layer, drawn_box
+from napari_dtgv.viewer.region import add_box_layer
+from napari_dtgv.viewer.wording import for_the_window
 
-WHOLE = "The whole plane"
+WHOLE = "The whole image"
 
 
 class DirectionWidget(Panel):
@@ -32,10 +44,19 @@ class DirectionWidget(Panel):
         self.method = menu(
             "Method",
             get_args(Method),
-            "How the direction is found. spectrum bears the most noise and blur.",
+            "auto finds the direction of most of the fibres, and spectrum that of the straightest.",
         )
         self.planes, self.angle = Planes(self, [THIS_VOLUME, CURRENT]), AngleControl(self)
-        self.region = menu("Inside", self._regions, "The plane, or a layer's newest rectangle.")
+        self.region = menu(
+            "Region",
+            lambda _: [(WHOLE, WHOLE), *region_layers(self.viewer)],
+            "Every button keeps to the labels or the shapes of this layer.",
+        )
+        self.corrections = CheckBox(
+            text="Corrections",
+            value=True,
+            tooltip="Leave out bars, text, hot pixels, stripes, seams and flicker.",
+        )
         self.local_method = menu(
             "Method",
             get_args(FieldMethod),
@@ -47,13 +68,15 @@ class DirectionWidget(Panel):
         """What the curves were measured on."""
         self._found: dict[Method, Direction] = {}
         self._shares: Array | None = None
+        self._drawn: Any = None
+        """The layer that Draw a region made, and empties when it is pressed again."""
 
         act = self.job_button
         self.redraw = act("Redraw line", "Then drag along the fibres.", self._redraw)
         self.draw = act(
-            "Draw", "Then drag a rectangle over the part to measure.", self._draw_region
+            "Draw a region", "Then drag a rectangle over the part to measure.", self._draw_region
         )
-        self.compare = act("All methods", "Plot the scores of all three methods.", self._compare)
+        self.compare = act("All methods", "Plot the scores of all methods.", self._compare)
         self.hough = act(
             "Hough figure",
             "Show the edges that the method hough counts, by their angle.",
@@ -61,15 +84,13 @@ class DirectionWidget(Panel):
         )
         self.map = act("Map", "Add the direction of each place, in lines and colours.", self._map)
         self.export = act("Export CSV…", "Save the histogram and the scores.", self._export)
-        self._forms = form(self.region), form(self.local_method)
+        self._forms = form(self.method, self.corrections), form(self.local_method)
         self.by_eye = Fold(
             "Check by eye",
             "Draw the line yourself, and see what each method sees.",
+            self._forms[0].native,
             row(self.redraw, self.compare, self.hough),
             self.votes,
-        )
-        self.inside = Fold(
-            "Region", "Measure inside a rectangle.", row(self._forms[0].native, self.draw)
         )
         self.local = Fold(
             "Local directions",
@@ -78,13 +99,16 @@ class DirectionWidget(Panel):
             row(self.map, self.export),
             self.key,
         )
-        self.alignment = AlignmentTable(self)
-        controls = [*self.planes.controls, self.method, self.angle.box, self.angle.elevation]
-        self.lay_out(controls, self.plot, self.alignment, self.by_eye, self.inside, self.local)
+        self.alignment = AlignmentTable(
+            self, self.planes, self.region, self.corrections, self._measure
+        )
+        self.folders = FoldersJob(self, self.alignment.choices)
+        controls = [*self.planes.controls, self.region, self.angle.box, self.angle.elevation]
+        self.lay_out(controls, self.plot, self.alignment, self.local, self.by_eye, self.folders)
+        self.buttons.layout().addWidget(self.draw)
         self.planes.changed.connect(self._show_relevant)
         self.angle.changed.connect(self._line_changed)
         self.image.changed.connect(self._image_changed)
-        self.region.changed.connect(self._region_changed)
         self.planes.start_anew()
         self.angle.refresh()
 
@@ -97,17 +121,9 @@ class DirectionWidget(Panel):
         for each in (self.compare, self.hough, self.export):
             each.setVisible(not in_3d)
 
-    def _regions(self, _: Any) -> list[tuple[str, Any]]:
-        shapes = [layer for layer in reversed(self.viewer.layers) if isinstance(layer, Shapes)]
-        return [(WHOLE, WHOLE), *((each.name, each) for each in shapes if not is_aid(each))]
-
     def layers_changed(self, _event: Any = None) -> None:
         super().layers_changed()
-        self.region.reset_choices()
-        self.alignment.regions.reset_choices()
-
-    def _region_changed(self) -> None:
-        self.inside.summarise("" if self.region.value == WHOLE else "inside a rectangle")
+        self.alignment.outline.reset_choices()
 
     def _image_changed(self) -> None:
         self.planes.start_anew()
@@ -126,10 +142,30 @@ class DirectionWidget(Panel):
         if self.planes.in_3d:
             self.planes.voxel()  # It asks for what is missing.
         self.face_the_plane()
-        whole = self.region.value == WHOLE
-        box = Box.whole(image) if whole else drawn_box(image, self.region.value)
-        part = box.within(self.planes.part())
-        return Area(image, box, part, picture.part(part))
+        regions = regions_of(image, self.region.value)
+        return Area.of(image, picture, self.planes.part(), regions, self.corrections.value)
+
+    def _run(self, work: Work, area: Area | None, show: Callable[[Any], str], status: str) -> None:
+        """Start some work. `show` gets its result, and returns what is to be said of it."""
+        self.start(partial(findings.checked, work, area), partial(self._ran, area, show), status)
+
+    def _ran(self, area: Area | None, show: Callable[[Any], str], found: findings.Checked) -> None:
+        if area and found.left_out is not None:
+            look = {"colormap": "red", "blending": "additive", "contrast_limits": (0, 1.5)}
+            mask = area.shaped(found.left_out.astype(np.uint8))
+            add_aid(self.viewer, area.image, mask, "left out", area.part, rgb=False, **look)
+            breathe()
+        elif area:
+            remove_aid(self.viewer, area.image, "left out")
+        warnings = (f"Warning: {for_the_window(each)}" for each in found.warnings)
+        self.say("\n".join([show(found.result), *warnings]))
+
+    def _measure(self, work: Work, show: Callable[[Any], str]) -> None:
+        """Measure all planes, and show what was left out of the one on the screen."""
+        area = None
+        with suppress(ValueError):  # The regions may lie on other planes.
+            area = self._area()
+        self._run(work, area, show, "Measuring…")
 
     def _plot(
         self, area: Area | None, found: dict[Method, Direction], shares: Array | None = None
@@ -149,25 +185,30 @@ class DirectionWidget(Panel):
     def begin(self) -> None:
         area = self._area()
         if self.planes.in_3d:
-            work: Work = partial(findings.direction_in_3d, area.picture)
-            self.start(work, partial(self._estimated_in_3d, area), "Estimating…")
+            work: Work = partial(findings.direction_in_3d, area)
+            self._run(work, area, partial(self._estimated_in_3d, area), "Estimating…")
         else:
-            work = partial(findings.directions, area.picture, [self.method.value])
-            self.start(work, partial(self._estimated, area), "Estimating…")
+            work = partial(findings.directions, area, [self.method.value])
+            self._run(work, area, partial(self._estimated, area), "Estimating…")
 
-    def _estimated_in_3d(self, area: Area, direction: Direction) -> None:
+    def _estimated_in_3d(self, area: Area, direction: Direction) -> str:
         draw_in_3d(self.viewer, area, direction)
         self._plot(area, {})
-        line = report.line(direction.angle, direction.elevation)
-        self.say(f"{line}, {report.verdict(direction)}")
+        return f"{report.line(direction.angle, direction.elevation)}, {report.verdict(direction)}"
 
-    def _estimated(self, area: Area, found: dict[Method, Direction]) -> None:
+    def _estimated(self, area: Area, found: dict[Method, Direction]) -> str:
         (direction,) = found.values()
-        draw_line(self.viewer, area.image, direction.angle, area.box, estimated=True)
+        remove_aid(self.viewer, area.image, "second direction")
+        for family in direction.families[1:]:
+            ends = ends_in(area.box, family.angle)
+            add_flat_line(self.viewer, area.image, ends, "second direction", "cyan")
+            breathe()
+        line = draw_line(self.viewer, area.image, direction.angle, area.box, estimated=True)
+        if report.is_doubtful(direction) and not direction.families:
+            look_doubtful(line)
         self._plot(area, found)
-        angle = describe_angle(direction.angle, area.image)
-        self.status.setText(f"{angle}, {report.verdict(direction)}")
         self.reveal(self.plot)
+        return f"{describe_angle(direction.angle, area.image)}, {report.verdict(direction)}"
 
     def _redraw(self) -> None:
         area, self.viewer.dims.ndisplay = self._area(), 2
@@ -181,65 +222,69 @@ class DirectionWidget(Panel):
     def _draw_region(self) -> None:
         picture_of(self.image.value)
         self.viewer.dims.ndisplay = 2
-        if self.region.value == WHOLE:
-            self.region.value = add_box_layer(self.viewer, self.image.value, "region")
+        if self.region.value is self._drawn and self._drawn in self.viewer.layers:
+            self._drawn.data = []
+        else:
+            self.region.value = self._drawn = add_box_layer(self.viewer, self.image.value, "region")
         self.viewer.layers.selection.active = self.region.value
         self.region.value.mode = "add_rectangle"
-        self.say("Drag a rectangle, and then press Estimate.")
+        self.say("Drag a rectangle, and then press Estimate, Measure or Map.")
 
     def _compare(self) -> None:
         area = self._area()
-        work = partial(findings.directions, area.picture, get_args(Method))
-        self.start(work, partial(self._compared, area), "Estimating…")
+        work = partial(findings.directions, area, get_args(Method))
+        self._run(work, area, partial(self._compared, area), "Estimating…")
 
-    def _compared(self, area: Area, found: dict[Method, Direction]) -> None:
+    def _compared(self, area: Area, found: dict[Method, Direction]) -> str:
         self._plot(area, found)
+        self.reveal(self.plot)
         doubled = np.exp(2j * np.radians([each.angle for each in found.values()]))
         apart = np.degrees(np.abs(np.angle(np.outer(doubled, doubled.conj())))).max() / 2
-        self.status.setText(f"The three methods differ by up to {apart:.1f}°.")
-        self.reveal(self.plot)
+        return f"The methods differ by up to {apart:.1f}°."
 
     def _hough(self) -> None:
         area = self._area()
-        self.start(partial(findings.hough, area.picture), partial(self._voted, area), "Voting…")
+        self._run(partial(findings.hough, area), area, partial(self._voted, area), "Voting…")
 
-    def _voted(self, area: Area, found: findings.Hough) -> None:
+    def _voted(self, area: Area, found: findings.Hough) -> str:
         look = {"colormap": "magenta", "blending": "additive", "contrast_limits": (0, 1)}
         edges = area.shaped(found.edges.astype(np.uint8))
         add_aid(self.viewer, area.image, edges, "Hough edges", area.part, rgb=False, **look)
         self._plot(area, {})
         self.votes.show_votes(found)
-        self.status.setText(f"{found.edges.sum():,} edge pixels voted.")
         self.reveal(self.votes)
+        return f"{found.edges.sum():,} edge pixels voted."
 
     def _map(self) -> None:
         area = self._area()
         if self.planes.in_3d:
-            work: Work = partial(findings.vectors_in_3d, area.picture)
-            self.start(work, partial(self._mapped_in_3d, area), "Mapping…")
+            work: Work = partial(findings.vectors_in_3d, area)
+            self._run(work, area, partial(self._mapped_in_3d, area), "Mapping…")
         else:
-            work = partial(findings.local, area.picture, self.local_method.value)
-            self.start(work, partial(self._mapped, area), "Mapping…")
+            work = partial(findings.local, area, self.local_method.value)
+            self._run(work, area, partial(self._mapped, area), "Mapping…")
 
-    def _mapped_in_3d(self, area: Area, vectors: Array) -> None:
-        vectors = area.in_layer(vectors)
-        add_vectors(self.viewer, area.image, vectors, "local directions", area.part, "cyan")
-        self.say("A longer line means a clearer direction. napari's 3D view shows them all.")
+    def _mapped_in_3d(self, area: Area, found: tuple[Array, Array]) -> str:
+        vectors, colours = area.in_layer(found[0]), found[1]
+        add_vectors(self.viewer, area.image, vectors, "local directions", area.part, colours)
+        self.key.show_for_a_volume()
+        self.reveal(self.key)
+        return "A longer line means a clearer direction. napari's 3D view shows them all."
 
-    def _mapped(self, area: Area, found: findings.Local) -> None:
+    def _mapped(self, area: Area, found: findings.Local) -> str:
         colours = area.shaped(found.colours)
         add_aid(self.viewer, area.image, colours, "direction colours", area.part, rgb=True)
         breathe()
         vectors = area.in_layer(found.vectors)
         add_vectors(self.viewer, area.image, vectors, "local directions", area.part, "white")
         self._plot(area, {}, found.shares)
-        self.key.show()
-        self.status.setText("A longer line and a purer colour mean a clearer direction.")
+        self.key.show_for_a_plane()
         self.reveal(self.key)
+        return "A longer line and a purer colour mean a clearer direction."
 
     def _export(self) -> None:
         area = self._area()
         if path := file_to_write(self, "Export the angles", "angles.csv", "CSV (*.csv)"):
             methods = list(dict.fromkeys([self.method.value, *self._found]))
-            work = partial(findings.export, area.picture, methods, self.local_method.value, path)
-            self.start(work, lambda _: self.say(f"Saved {path.name}."), "Measuring…")
+            work = partial(findings.export, area, methods, self.local_method.value, path)
+            self._run(work, area, lambda _: f"Saved {path.name}.", "Measuring…")

@@ -194,7 +194,7 @@ def _has_one_direction(subject: Picture, given: dict[str, Any]) -> bool:
     """Tell whether the planes or the volumes of a picture each have one direction, on average."""
     light, axis = z_before_rows(subject, given.get("z_axis"))
     layout = {"dimensions": given["dimensions"], "spacing": given.get("spacing")}
-    found = estimate_direction(light, channel_axis=axis, **layout)
+    found = estimate_direction(light, "spectrum", channel_axis=axis, corrections=False, **layout)
     return bool(np.mean([each.confidence for each in found.planes or [found]]) >= _ONE_DIRECTION)
 
 

@@ -1,0 +1,138 @@
+"""Bars and text that were burnt into a picture.
+
+A camera's image has grain, and optics give it soft edges. What a program drew has neither: it is
+exactly even, and ends within a pixel.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.statistics import contrast, fill_missing, noise_residual
+
+_RULED = 16  # A bar has a straight edge of at least this many pixels along a row or a column.
+_EVEN = 0.25  # What was drawn varies by at most this share of the median step, as in a JPEG.
+_JUMP = 0.5  # Its edge is at least this share of the image's contrast high.
+# It has this share of that height in its first pixel. A saturated fibre has a third at most.
+_ABRUPT = 0.5
+_MOST_COLOURS = 4  # Bars are looked for in so many of the values that have straight edges.
+_CORNERS = 0.15  # A bar's outline has at most this many corners a pixel. A ragged one has over 0.5.
+_LARGEST_SHARE = 0.4  # What covers more of the picture than this is the specimen, or its ground.
+_TALLEST_TEXT, _LEAST_TEXT = 100, 24  # The most rows of a word, and its fewest pixels of full ink.
+_LETTER_GAP = 5  # Letters that are closer than this make one word.
+_TEXT_JUMP = 2  # Ink stands out from its ground by this many times the image's contrast.
+# Around a word, the first clear ring is within this share of that jump from the ring beyond it.
+_TEXT_HALO = 0.08
+_TEXT_EDGE = 0.6  # The ring next to the ink has made at least this share of the jump.
+_STROKE, _IN_STROKES = (
+    5,
+    0.4,
+)  # Straight strokes of this length hold at least this share of the ink.
+_INKED = 0.6  # Letters fill at most this share of their box.
+_MARGIN = 2  # Smoothed edges spread a drawing by up to this many pixels.
+# A picture has grain if at least the first share of it is rough in the second share of the pixels
+# of a box. A pixel is rough if its noise is above the third share of the contrast.
+_GRAINY_AREA, _GRAINY_BOX, _ROUGH = 0.02, 0.7, 1e-3
+
+
+def overlays(plane: Array) -> Array | None:
+    """Return a mask of the bars and the text in a plane, or None if it has none."""
+    if min(plane.shape) < _RULED or not np.isfinite(plane).any():
+        return None
+    plane = fill_missing(plane)
+    height = contrast(plane.ravel())
+    tolerance = _EVEN * float(np.median(np.abs(np.diff(plane[:: 1 + len(plane) // 64]))))
+    found = _bars(plane, tolerance, _JUMP * height)
+    for ink in (plane.max(), plane.min()):
+        found |= _text(plane, (plane == ink) & ~found, ink, _TEXT_JUMP * height)
+    if not 0 < found.mean() <= _LARGEST_SHARE or not _has_grain(plane, height):
+        return None
+    return ndimage.maximum_filter(found, 2 * _MARGIN + 1)
+
+
+def _has_grain(plane: Array, height: float) -> bool:
+    """Tell a picture from a drawing, in which the specimen itself is even and abrupt."""
+    is_rough = np.abs(noise_residual(plane)) > _ROUGH * height
+    share = ndimage.uniform_filter(is_rough.astype(np.float32), _RULED // 2)
+    return bool(np.mean(share > _GRAINY_BOX) > _GRAINY_AREA)
+
+
+def _bars(plane: Array, tolerance: float, jump: float) -> Array:
+    """Find the even patches with straight edges, together with any text inside them."""
+    edges = _ruled(plane, tolerance, jump) | _ruled(plane.T, tolerance, jump).T
+    found = np.zeros(plane.shape, bool)
+    colours, counts = np.unique(plane[edges], return_counts=True)
+    for colour in colours[np.argsort(-counts)[:_MOST_COLOURS]]:
+        patches = ndimage.label(np.abs(plane - colour) <= tolerance)[0]
+        boxes = ndimage.find_objects(patches)
+        for number in set(patches[edges].tolist()) - {0}:
+            box = boxes[number - 1]
+            patch = _with_small_holes(patches[box] == number)
+            if patch.sum() <= _LARGEST_SHARE * plane.size and _is_angular(patch):
+                found[box] |= patch
+    return found
+
+
+def _ruled(plane: Array, tolerance: float, jump: float) -> Array:
+    """Mark the pixels of even runs along a row that end abruptly above or below it."""
+    found = np.zeros(plane.shape, bool)
+    is_even = np.abs(np.diff(plane, append=np.inf)) <= tolerance
+    rows = np.flatnonzero(_in_runs(is_even).any(axis=1))
+    for side in (-1, 1):
+        near, far = (
+            np.abs(plane[np.clip(rows + side * n, 0, len(plane) - 1)] - plane[rows]) for n in (1, 3)
+        )
+        found[rows] |= _in_runs(is_even[rows] & (near > jump) & (near > _ABRUPT * far))
+    return found
+
+
+def _in_runs(mask: Array) -> Array:
+    return ndimage.minimum_filter1d(mask, _RULED - 1, mode="constant")
+
+
+def _with_small_holes(patch: Array) -> Array:
+    """Fill the holes of a patch that could be letters. A frame's hole is the picture."""
+    holes = ndimage.label(ndimage.binary_fill_holes(patch) & ~patch)[0]
+    boxes, sizes = ndimage.find_objects(holes), np.bincount(holes.ravel())
+    heights = np.array([0, *(min(holes[box].shape) for box in boxes)])
+    is_letter = (heights > 0) & (heights <= _TALLEST_TEXT) & (sizes < patch.sum())
+    return patch | is_letter[holes]
+
+
+def _is_angular(patch: Array) -> bool:
+    """Tell whether an outline is made of long pieces along the rows and the columns."""
+    framed = np.pad(patch, 1)
+    down, across = framed[1:] ^ framed[:-1], framed[:, 1:] ^ framed[:, :-1]
+    return bool(np.sum(down[:, 1:] ^ down[:, :-1]) <= _CORNERS * (down.sum() + across.sum()))
+
+
+def _text(plane: Array, inked: Array, ink: float, jump: float) -> Array:
+    """Find the words among the pixels that have the image's highest or lowest value."""
+    found = np.zeros(plane.shape, bool)
+    if not _LEAST_TEXT <= np.count_nonzero(inked) <= _LARGEST_SHARE * plane.size:
+        return found
+    words, count = ndimage.label(ndimage.maximum_filter(inked, _LETTER_GAP))
+    boxes, inks = ndimage.find_objects(words), np.bincount(words[inked], minlength=count + 1)
+    for number in np.flatnonzero(inks >= _LEAST_TEXT).tolist():
+        if min(words[boxes[number - 1]].shape) > _TALLEST_TEXT:
+            continue
+        box = tuple(slice(max(s.start - _MARGIN, 0), s.stop + _MARGIN) for s in boxes[number - 1])
+        own = words[box] == number
+        if _is_word(own & inked[box], np.abs(plane[box] - ink), jump):
+            found[box] |= own
+    return found
+
+
+def _is_word(inked: Array, paleness: Array, jump: float) -> bool:
+    """Tell letters from a saturated spot: they have straight strokes, and no halo."""
+    strokes = (
+        ndimage.binary_opening(inked, np.ones(line)) for line in ((_STROKE, 1), (1, _STROKE))
+    )
+    distance = ndimage.distance_transform_cdt(~inked)
+    rings = [paleness[distance == n] for n in (1, _MARGIN, 2 * _MARGIN)]
+    if np.logical_or(*strokes).sum() < _IN_STROKES * inked.sum() or not all(map(len, rings)):
+        return False
+    if inked.sum() > _INKED * inked[ndimage.find_objects(inked.view(np.int8))[0]].size:
+        return False
+    first, inner, outer = map(np.median, rings)
+    return bool(inner > max(jump, (1 - _TEXT_HALO) * outer) and first > _TEXT_EDGE * inner)

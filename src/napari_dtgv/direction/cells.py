@@ -1,0 +1,41 @@
+"""A coarse grid of cells over a plane or a volume, and the limit on what one fibre counts for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_dtgv.core.checks import Array
+
+# No place counts for more than this many times a typical fibre, in squared slope. A fibre ten times
+# as bright as sixty others then turns their mean by under 3°.
+_MOST_VOTES = 2
+
+
+def cell_means(values: Array, cell: Sequence[int]) -> Array:
+    """Return the mean of each cell. The last cell of an axis may be cut short."""
+    for axis, side in enumerate(cell):
+        if side > 1:
+            lines = np.moveaxis(values, axis, 0)
+            sums = lines[::side].astype(np.result_type(values, np.float32))
+            for offset in range(1, side):
+                part = lines[offset::side]
+                sums[: len(part)] += part
+            sums[:-1] /= side
+            sums[-1] /= (len(lines) - 1) % side + 1
+            values = np.moveaxis(sums, 0, axis)
+    return values
+
+
+def per_pixel(cells: Array, cell: Sequence[int], shape: Sequence[int]) -> Array:
+    """Give each pixel the value of its cell."""
+    for axis, side in enumerate(cell):
+        cells = np.repeat(cells, side, axis)
+    return cells[tuple(map(slice, shape))]
+
+
+def fair_limit(peaks: Array, likeness: Array) -> float:
+    """Return the most that a cell may count for, given how much each is like a fibre."""
+    if not likeness.sum() > 0:
+        return np.inf
+    typical = np.quantile(peaks, 1 / 2, weights=likeness.astype(float), method="inverted_cdf")
+    return _MOST_VOTES * float(typical)

@@ -13,8 +13,11 @@ import numpy as np
 import skimage.data
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
+from scipy import ndimage
 
 import napari_dtgv as nd
+from napari_dtgv.pipeline.measuring import Measured
+from napari_dtgv.pipeline.roses import write_figure
 from napari_dtgv.viewer import demo
 
 THEME, FOLDER = sys.argv[1:] or ("dark", Path(__file__).with_name("images"))
@@ -98,7 +101,7 @@ def tutorial() -> None:
     labels = np.zeros((384, 384), np.uint8)
     labels[30:170, 40:200], labels[210:350, 170:350] = 1, 2
     table = direction.alignment
-    table.regions.value = viewer.add_labels(
+    direction.region.value = viewer.add_labels(
         labels, scale=(0.045,) * 2, units=("µm",) * 2, opacity=0.4
     )
     press(direction, table.heading, table.measure)
@@ -116,6 +119,20 @@ def false_fibres() -> None:
     save(np.clip(strip, 0, 255).astype(np.uint8), "false-fibres")
 
 
+def conditions() -> None:
+    """The figure of an experiment whose treatment aligns the fibres."""
+    rng, table = np.random.default_rng(0), []
+    for folder, gathering in (("control", 1.3), ("treated", 4)):
+        for number in range(8):
+            noise = rng.normal(size=(384, 384))
+            sigmas = 1.5, 1.5 * gathering ** rng.uniform(0.6, 1.1)
+            image = ndimage.rotate(ndimage.gaussian_filter(noise, sigmas), rng.normal(30, 8))
+            (row,) = nd.measure_alignment(image[170:370, 170:370])
+            table.append(Measured(str(number), row, "", folder))
+    write_figure(Path(FOLDER, "conditions.png"), table)
+
+
 if __name__ == "__main__":
     tutorial()
     false_fibres()
+    conditions()

@@ -106,6 +106,8 @@ class Settings(Validated):
     they are, except under the settings of a result that was made before they could be."""
     flat: _Frame = Field(default=None, repr=False)
     dark: _Frame = Field(default=None, repr=False)
+    no_light: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    """The level above which flicker or a flat field was corrected, if either was."""
     pedestal: Positive | None = None
     """A height that is added to s while λ is doubled, so that data so high weigh as before."""
     background: NonNegative | None = None
@@ -172,6 +174,7 @@ class Settings(Validated):
         return self.replace(
             **direction | background,
             fitted_microscope=None,
+            no_light=None,
             background_estimated=False,
             angle_estimated=False,
             angles=(),

@@ -46,7 +46,10 @@ def test_the_outlines_own_edge_is_no_fibre():
 
 
 def test_labels_and_bands_combine_and_each_plane_may_have_its_own_outline():
-    image, outline = np.stack([rings_then_spokes(DISC)] * 3), np.stack([DISC, 0 * DISC, DISC])
+    image, outline = (
+        recorded(np.stack([20 * rings_then_spokes(DISC)] * 3)),
+        np.stack([DISC, 0 * DISC, DISC]),
+    )
     rows = nd.measure_alignment(image, 1 + (X > 0), outline=outline, bands=(0, 25, 60))
     assert [(x.label, x.plane, x.band[0]) for x in rows] == [
         (label, plane, near) for label in (1, 2) for plane in (0, 2) for near in (0, 25)

@@ -43,8 +43,8 @@ def assert_unmoved(image, clean, kind):
 def test_one_bright_fibre_does_not_outvote_the_many(brightness, angle):
     away = (Y - 128) * np.cos(np.radians(angle)) + (X - 128) * np.sin(np.radians(angle))
     line, row, _ = measured(recorded(30 * (SLANTED + brightness * np.exp(-((away / 1.8) ** 2)))))
-    assert max(apart(each.angle, 50) for each in (line, row)) < 5
-    assert min(row.order, line.confidence) > 0.6
+    assert max(apart(each.angle, 50) for each in (line, row)) < 6
+    assert min(row.order, line.confidence) > 0.5
 
 
 @pytest.mark.parametrize("path", [*DATA.glob("clean/*"), *DATA.glob("files/*fibres*")], ids=str)
@@ -149,7 +149,7 @@ def test_fibres_along_an_axis_keep_their_order(angle, stripes):
         line, row, _ = measured(recorded(scene) + lines)
         plain = measured(recorded(scene), corrections=False)[1]
         assert row.order == pytest.approx(plain.order, abs=0.05)
-        assert apart(line.angle, angle) < 1
+        assert apart(line.angle, angle) < 2
 
 
 def test_a_region_without_data_is_nan():

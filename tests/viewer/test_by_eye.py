@@ -69,7 +69,7 @@ def test_the_line_follows_a_typed_angle(viewer, dock, qtbot, sample):
     assert restore.options.arguments()["angle"] is None
 
 
-def test_the_scores_of_all_three_methods_are_plotted_and_marked(viewer, dock, press, sample):
+def test_the_scores_of_all_methods_are_plotted_and_marked(viewer, dock, press, sample):
     viewer.add_image(sample.image)
     direction = dock("Direction")
     press(direction)
@@ -80,8 +80,8 @@ def test_the_scores_of_all_three_methods_are_plotted_and_marked(viewer, dock, pr
         np.testing.assert_array_equal(curve.xData, expected.angles)
         assert np.corrcoef(curve.yData, expected.scores)[0, 1] == pytest.approx(1)
         assert list(plot.marks[method].xData) == [expected.angle]
-    assert len({curve.opts["pen"].color().name() for curve in plot.curves.values()}) == 3
-    assert len(plot.legend.items) == 3
+    assert len({curve.opts["pen"].color().name() for curve in plot.curves.values()}) == 4
+    assert len(plot.legend.items) == 4
 
     viewer.add_image(HALVES)
     assert (plot.isHidden(), direction.status.text()) == (True, "")
@@ -105,7 +105,8 @@ def test_local_directions_come_as_vectors_and_as_colours(viewer, dock, press):
     viewer.dims.set_point(0, 3)
     direction = dock("Direction")
     press(direction, direction.map)
-    _, colours, vectors = viewer.layers
+    _, seam, colours, vectors = viewer.layers
+    assert seam.data[..., 127:129].all()
     assert isinstance(vectors, Vectors)
     key = direction.key.picture.image[-1]
     for angle, columns in [(30, range(20, 108)), (-60, range(148, 236))]:
@@ -132,7 +133,7 @@ def test_an_estimate_inside_a_drawn_rectangle(viewer, dock, press, drag):
         press(direction, direction.draw)
         drag(region, *corners)
         press(direction)
-        assert direction.angle.angle == pytest.approx(angle, abs=0.5)
+        assert direction.angle.angle == pytest.approx(angle, abs=0.5), direction.status.text()
 
     # Its bounding box would reach into the other half.
     turned = np.array([[64, 30], [0, 94], [64, 158], [128, 94]])
@@ -153,7 +154,8 @@ def test_the_histogram_exports_as_csv(viewer, dock, press, choose, tmp_path):
     header, *rows = csv.reader(path.read_text().splitlines(), quoting=csv.QUOTE_NONNUMERIC)
     angles, shares, scores = np.transpose(rows)
     assert header == ["angle_degrees", "tensor_share", "auto_score"]
-    np.testing.assert_array_equal(scores, nd.estimate_direction(HALVES).scores)
+    with pytest.warns(nd.RestorationWarning, match="seams"):
+        np.testing.assert_array_equal(scores, nd.estimate_direction(HALVES).scores)
     assert shares.sum() == pytest.approx(1)
     for angle in (30, -60):
         assert shares[np.abs(angles - angle) < 5].sum() == pytest.approx(0.47, abs=0.04)

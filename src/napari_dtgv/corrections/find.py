@@ -44,6 +44,8 @@ class Wanted(NamedTuple):
     camera: Camera | None = None
     has_sharp_psf: bool = False
     """Whether a point of light may fill only one pixel, so that it would pass for a warm one."""
+    no_light: float | None = None
+    """The camera's level without light, as an earlier run on this image took it."""
 
 
 class Findings(NamedTuple):
@@ -51,6 +53,8 @@ class Findings(NamedTuple):
     """The corrector of the image, or None if there is nothing to correct."""
     levels: list[Array]
     """The mean of each plane or volume of each channel. It is empty where none was measured."""
+    no_light: list[float | None]
+    """The level above which each channel's gains are corrected. It is None if none are."""
 
 
 def find_flaws(image: Stack, channels: Sequence[Wanted], time_axis: int | None) -> Work[Findings]:
@@ -68,7 +72,8 @@ def find_flaws(image: Stack, channels: Sequence[Wanted], time_axis: int | None) 
         with warnings_sent_to(naming_channel(number, len(looks))):
             found.append(look.flaws(time_axis))
     corrector = None if all(each.are_none for each in found) else Corrector(found)
-    return Findings(corrector, [each.levels() for each in looks])
+    no_light = [x.no_light if x.exposures or x.sensitivity is not None else None for x in found]
+    return Findings(corrector, [each.levels() for each in looks], no_light)
 
 
 class _Look:
@@ -93,7 +98,9 @@ class _Look:
         )
         if flat is None and dark is None:
             return Flaws()
-        level = self._no_light if dark is None else float(np.nanmean(dark, dtype=float))
+        if dark is not None:
+            self._no_light = float(np.nanmean(dark, dtype=float))
+        level = self._no_light
         block = self._typical_block()
         flags = [find_ceiling(block) if np.isfinite(block).any() else None]
         flags.append(0 if zero_fill(as_plane(block)).any() else None)
@@ -111,6 +118,8 @@ class _Look:
     @cached_property
     def _no_light(self) -> float:
         """The camera's level without light. It is measured only if something needs it."""
+        if self._wanted.no_light is not None:
+            return self._wanted.no_light
         camera, block = self._wanted.camera, as_plane(without_fill(self._typical_block()))
         if camera is None and np.isfinite(block).any():
             with warnings_sent_to(ignore):  # They come when the corrected image is measured.
@@ -202,7 +211,7 @@ class _Look:
                 f"The whole field flickers by {_deviation(in_frames.values())} from frame to "
                 "frame. That may be the specimen's own, so it stays in the result.",
             )
-        if exposures and flaws.sensitivity is None and flaws.dark_pattern is None:
+        if exposures:
             flaws = replace(flaws, no_light=self._no_light)
         blank_planes = frozenset(np.flatnonzero(blank).tolist())
         return replace(flaws, exposures=exposures, blank_planes=blank_planes)

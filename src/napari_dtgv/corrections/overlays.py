@@ -12,6 +12,8 @@ from napari_dtgv.core.statistics import contrast, fill_missing, noise_residual
 
 _RULED = 16  # A bar has a straight edge of at least this many pixels along a row or a column.
 _EVEN = 0.25  # What was drawn varies by at most this share of the median step, as in a JPEG.
+_EXACT = 0.3  # At least this share of it has exactly one value, unlike the top of a ridge.
+_SAMPLED_LINES = 64  # The median step is taken along about so many rows, and as many columns.
 _JUMP = 0.5  # Its edge is at least this share of the image's contrast high.
 # It has this share of that height in its first pixel. A saturated fibre has a third at most.
 _ABRUPT = 0.5
@@ -19,7 +21,7 @@ _MOST_COLOURS = 4  # Bars are looked for in so many of the values that have stra
 _CORNERS = 0.15  # A bar's outline has at most this many corners a pixel. A ragged one has over 0.5.
 _LARGEST_SHARE = 0.4  # What covers more of the picture than this is the specimen, or its ground.
 _TALLEST_TEXT, _LEAST_TEXT = 100, 24  # The most rows of a word, and its fewest pixels of full ink.
-_LETTER_GAP = 5  # Letters that are closer than this make one word.
+_LETTER_GAP, _WORD_GAP = 5, 25  # Letters and words that are closer than this belong together.
 _TEXT_JUMP = 2  # Ink stands out from its ground by this many times the image's contrast.
 # Around a word, the first clear ring is within this share of that jump from the ring beyond it.
 _TEXT_HALO = 0.08
@@ -39,12 +41,15 @@ def overlays(plane: Array) -> Array | None:
     """Return a mask of the bars and the text in a plane, or None if it has none."""
     if min(plane.shape) < _RULED or not np.isfinite(plane).any():
         return None
-    plane = fill_missing(plane)
-    height = contrast(plane.ravel())
-    tolerance = _EVEN * float(np.median(np.abs(np.diff(plane[:: 1 + len(plane) // 64]))))
-    found = _bars(plane, tolerance, _JUMP * height)
+    known, plane = np.isfinite(plane), fill_missing(plane)
+    height = contrast(plane[known])
+    steps = (np.abs(np.diff(each[:: 1 + len(each) // _SAMPLED_LINES])) for each in (plane, plane.T))
+    tolerance = _EVEN * min(float(np.median(each)) for each in steps)
+    found = _bars(np.where(known, plane, np.nan), tolerance, _JUMP * height)
     for ink in (plane.max(), plane.min()):
-        found |= _text(plane, (plane == ink) & ~found, ink, _TEXT_JUMP * height)
+        inked = (plane == ink) & known
+        found |= _words(plane, inked & ~found, ink, _TEXT_JUMP * height)
+        found |= _lines_of(inked, found)
     if not 0 < found.mean() <= _LARGEST_SHARE or not _has_grain(plane, height):
         return None
     return ndimage.maximum_filter(found, 2 * _MARGIN + 1)
@@ -67,7 +72,10 @@ def _bars(plane: Array, tolerance: float, jump: float) -> Array:
         boxes = ndimage.find_objects(patches)
         for number in set(patches[edges].tolist()) - {0}:
             box = boxes[number - 1]
-            patch = _with_small_holes(patches[box] == number)
+            patch = patches[box] == number
+            if np.unique(plane[box][patch], return_counts=True)[1].max() < _EXACT * patch.sum():
+                continue
+            patch = _with_small_holes(patch)
             if patch.sum() <= _LARGEST_SHARE * plane.size and _is_angular(patch):
                 found[box] |= patch
     return found
@@ -106,7 +114,7 @@ def _is_angular(patch: Array) -> bool:
     return bool(np.sum(down[:, 1:] ^ down[:, :-1]) <= _CORNERS * (down.sum() + across.sum()))
 
 
-def _text(plane: Array, inked: Array, ink: float, jump: float) -> Array:
+def _words(plane: Array, inked: Array, ink: float, jump: float) -> Array:
     """Find the words among the pixels that have the image's highest or lowest value."""
     found = np.zeros(plane.shape, bool)
     if not _LEAST_TEXT <= np.count_nonzero(inked) <= _LARGEST_SHARE * plane.size:
@@ -114,25 +122,40 @@ def _text(plane: Array, inked: Array, ink: float, jump: float) -> Array:
     words, count = ndimage.label(ndimage.maximum_filter(inked, _LETTER_GAP))
     boxes, inks = ndimage.find_objects(words), np.bincount(words[inked], minlength=count + 1)
     for number in np.flatnonzero(inks >= _LEAST_TEXT).tolist():
-        if min(words[boxes[number - 1]].shape) > _TALLEST_TEXT:
-            continue
         box = tuple(slice(max(s.start - _MARGIN, 0), s.stop + _MARGIN) for s in boxes[number - 1])
         own = words[box] == number
-        if _is_word(own & inked[box], np.abs(plane[box] - ink), jump):
-            found[box] |= own
+        letters = own & inked[box]
+        if min(own.shape) <= _TALLEST_TEXT and _has_strokes(letters):
+            found[box] |= own & _is_crisp(letters, np.abs(plane[box] - ink), jump)
     return found
 
 
-def _is_word(inked: Array, paleness: Array, jump: float) -> bool:
-    """Tell letters from a saturated spot: they have straight strokes, and no halo."""
-    strokes = (
-        ndimage.binary_opening(inked, np.ones(line)) for line in ((_STROKE, 1), (1, _STROKE))
-    )
+def _lines_of(inked: Array, found: Array) -> Array:
+    """Extend what was found along its lines of text, since round letters are less plain."""
+    lines = np.zeros(found.shape, bool)
+    if (inked & found).any():
+        numbers = ndimage.label(ndimage.maximum_filter(inked, (_LETTER_GAP, _WORD_GAP)))[0]
+        boxes = ndimage.find_objects(numbers)
+        for number in np.unique(numbers[inked & found]).tolist():
+            if len(own := numbers[box := boxes[number - 1]] == number) <= _TALLEST_TEXT:
+                lines[box] |= own & ndimage.maximum_filter(inked[box], _LETTER_GAP)
+    return lines
+
+
+def _is_crisp(inked: Array, paleness: Array, jump: float) -> bool:
+    """Tell ink from a saturated spot, which has a halo."""
     distance = ndimage.distance_transform_cdt(~inked)
     rings = [paleness[distance == n] for n in (1, _MARGIN, 2 * _MARGIN)]
-    if np.logical_or(*strokes).sum() < _IN_STROKES * inked.sum() or not all(map(len, rings)):
-        return False
-    if inked.sum() > _INKED * inked[ndimage.find_objects(inked.view(np.int8))[0]].size:
+    if not all(map(len, rings)):
         return False
     first, inner, outer = map(np.median, rings)
     return bool(inner > max(jump, (1 - _TEXT_HALO) * outer) and first > _TEXT_EDGE * inner)
+
+
+def _has_strokes(inked: Array) -> bool:
+    """Tell whether ink is laid out in thin, straight strokes."""
+    ink, (box,) = inked.sum(), ndimage.find_objects(inked.view(np.int8))
+    if ink > _INKED * inked[box].size:
+        return False
+    down, across = (ndimage.binary_opening(inked, np.ones(x)) for x in ((_STROKE, 1), (1, _STROKE)))
+    return bool(np.sum(down | across) >= _IN_STROKES * ink)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values, spread
 
-_PIECE, _FEWEST_PIECES = 16, 4  # A row is judged in pieces of this length, and needs so many.
+_PIECE, _FEWEST_PIECES = 16, 8  # A row is judged in pieces of this length, and needs so many.
 # A seam's step is this many times that of every other row within the reach. A fibre's edge is
 # spread over several rows.
 _STANDS_OUT, _REACH = 2.8, 6

@@ -14,8 +14,7 @@ from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.direction.regions import Band, Mask, Window, blocks, cores, nearest_edge, numbered
 from napari_dtgv.direction.row import BINS, Alignment, bin_of, has_core, shares
 from napari_dtgv.direction.specimen import specimen_of, warn_of
-from napari_dtgv.direction.votes import MARGIN, RIM, Votes, correlated_camera, mean_direction
-from napari_dtgv.noise.fill import without_fill
+from napari_dtgv.direction.votes import CELL, MARGIN, RIM, Votes, mean_direction
 
 _BLOCK = 2560  # A larger plane is read in blocks of at most this side.
 _EVEN_SPREAD = 180 / math.sqrt(12)  # The standard deviation of angles that are evenly spread.
@@ -40,35 +39,36 @@ def rows_of_planes(
     corrections: bool,
 ) -> Iterator[list[Alignment]]:  # fmt: skip
     """Yield the rows of each plane, and before them an empty list after each block."""
-    middle = stack.overview(tuple(side // 2 for side in stack.leading))
-    cameras = [correlated_camera(without_fill(plane)) for plane in middle]
-    flaws, edge = [set[str]() for _ in cameras], None
+    flaws, edge = [set[str]() for _ in range(stack.channels)], None
     for index in stack.indices():
         if outline and (outline.varies or not stack.number(index)):
             edge = nearest_edge(outline, index, stack.sides)
         if outline and not edge:
             continue
         sums = defaultdict[tuple[int, Band | None, int], Array](lambda: np.zeros(()))
-        for window, inner in blocks(stack.sides, (_BLOCK,) * 2, (MARGIN,) * 2):
+        limits: list[float | None] = [None] * stack.channels
+        if max(stack.sides) > _BLOCK:
+            overview = stack.overview(index, RIM)
+            limits = [Votes(specimen_of(each, corrections).plane).limit for each in overview]
+        for window, inner in blocks(stack.sides, (_BLOCK,) * 2, (MARGIN,) * 2, CELL):
             planes = stack.read(index, *window)
-            regions = _labelled(labels.read(index, window) if labels else np.zeros_like(planes[0]))
+            regions = _labelled(labels.read(index, window) if labels else None, planes.shape[1:])
             if edge:
                 regions = _in_bands(regions, edge.distance[window], edge.turn[window], bands)
             for channel, plane in enumerate(planes):
                 specimen = specimen_of(plane, corrections)
                 flaws[channel] |= specimen.flaws
-                found = _sums(Votes(specimen.plane, cameras[channel]), regions, inner)
-                for name, own in zip(regions.names, found, strict=False):
+                votes = Votes(specimen.plane, regions.core, limits[channel])
+                if votes.shares_noise and votes.terms[3].sum() > votes.terms[2].sum():
+                    flaws[channel].add("correlated_noise")
+                for name, own in zip(regions.names, _sums(votes, regions, inner), strict=False):
                     sums[*name, channel] = sums[*name, channel] + own
                 yield []
-        rows = []
-        for (label, band, channel), own in sums.items():
-            if own[0, _AREA] and (label or not labels):
-                rows.append(_row(label, stack.number(index), channel, band, own))
-                *_, energy, noise = own[0, _TERMS]
-                if cameras[channel] and noise > energy:
-                    flaws[channel].add("correlated_noise")
-        yield rows
+        yield [
+            _row(label, stack.number(index), channel, band, own)
+            for (label, band, channel), own in sums.items()
+            if own[0, _AREA] and (label or not labels)
+        ]
     for channel, kinds in enumerate(flaws):
         with warnings_sent_to(naming_channel(channel, stack.channels)):
             _warn_of(kinds)
@@ -85,9 +85,13 @@ def _warn_of(flaws: set[str]) -> None:
         )
 
 
-def _labelled(labels: Array) -> _Regions:
+def _labelled(labels: Array | None, shape: tuple[int, ...]) -> _Regions:
+    """Make regions of labels. Without any, the whole window is one."""
+    if labels is None:
+        return _Regions([(0, None)], np.zeros(shape, np.int32), np.ones(shape, bool), None)
     names, places = numbered(labels)
-    return _Regions([(name, None) for name in names], places, cores(places, (RIM, RIM)), None)
+    core = cores(places, (RIM, RIM)) & (labels != 0)
+    return _Regions([(name, None) for name in names], places, core, None)
 
 
 def _in_bands(regions: _Regions, distance: Array, turn: Array, bands: Sequence[Band]) -> _Regions:
@@ -107,7 +111,7 @@ def _sums(votes: Votes, regions: _Regions, inner: Window) -> Array:
         turned = (terms[0] + 1j * terms[1]) * regions.turn
         terms[:2], local = [turned.real, turned.imag], local * regions.turn
     # Each region has two groups of pixels: its rim, and its core.
-    groups = (2 * regions.places + (regions.core & votes.is_clear))[inner].ravel()
+    groups = (2 * regions.places + votes.is_clear)[inner].ravel()
     count = 2 * (len(regions.names) + 1)
 
     def summed(values: Array) -> Array:

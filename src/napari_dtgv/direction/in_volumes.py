@@ -34,6 +34,7 @@ _RIM, _TRUNCATE = 2, 3  # A slope feels a border within so many σ, and is compu
 # Noise alone gives λ₂ − λ₁ up to about this many times its own squared slope, which is taken off.
 _NOISE_GAP = 0.7
 _FIBRE_COHERENCE = 0.5  # Only places above this (λ₂ − λ₁)/(λ₂ + λ₁) tell what a typical fibre is.
+_STRIDE = 4  # A plane's median is taken on every so many rows and columns.
 _FAINTEST = 1e-3  # A gap below this share of the trace is a rounding error in float32.
 # The sums over a region, and over its core, are the counts of its voxels and of the known ones,
 # the tensor's six entries, and the histograms of the angle and of the elevation.
@@ -80,7 +81,7 @@ def rows_of_volumes(
     margins = np.ceil((_TRUNCATE + _RIM) * scale.sigmas + scale.cell).astype(int).tolist()
     for index in stack.indices():
         sums = defaultdict[tuple[int, int], Array](lambda: np.zeros(()))
-        for window, inner in blocks(stack.sides, _BLOCK, margins):
+        for window, inner in blocks(stack.sides, _BLOCK, margins, scale.cell):
             volumes = stack.read(index, *window)
             none = np.broadcast_to(0, volumes.shape[1:])
             names, places = numbered(labels.read(index, window) if labels else none)
@@ -113,7 +114,11 @@ def _fibres(volume: Array, scale: _Scale) -> _Fibres:
         cells = cell_means(values, scale.cell)
         return ndimage.gaussian_filter(cells, scale.sigmas / scale.cell, truncate=_RIM)
 
-    slopes = [np.multiply(each, is_clear, out=each) for each in _slopes(light, scale)]
+    slopes = _slopes(light, scale)
+    # What a whole plane gains on the one before is flicker or fading, and no fibre.
+    slopes[0] -= np.median(slopes[0][:, ::_STRIDE, ::_STRIDE], axis=(1, 2), keepdims=True)
+    for slope in slopes:
+        slope *= is_clear
     tensor = each_of(lambda pair: nearby(slopes[pair[0]] * slopes[pair[1]]), PAIRS, light.size)
     # White noise adds the same to each eigenvalue, and at random a little more to some.
     residual = noise_residual(np.pad(light, [(0, 0), (1, 1), (1, 1)], "reflect"))

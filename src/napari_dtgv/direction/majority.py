@@ -13,12 +13,16 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, energy_by_angle, peak_of
-from napari_dtgv.direction.votes import Votes, correlated_camera, mean_direction
+from napari_dtgv.direction.votes import Votes, mean_direction
 from napari_dtgv.noise.fill import faded
+
+SOME_DIRECTION = 0.3
+"""The least order at which fibres have a direction. Their angles then spread by 44°."""
 
 # The peak agrees with the mean if it is within this many degrees, and so many of the mean's errors.
 # The ends of parallel fibres and a crack across them turn the mean by up to 3°.
 _AGREEMENT, _ERRORS = 4, 2
+_FURTHEST = 7  # Where the fibres have a direction, the line is never further from the table's.
 _SMOOTHING = 4  # The σ, in degrees, by which the distribution is smoothed before peaks are sought.
 # Two peaks are two families if the distribution falls to the first share of the lower one between
 # them, if each has the second share of the fibres, and if the third share lies within the last
@@ -47,12 +51,13 @@ class Majority(NamedTuple):
 
 def majority(plane: Array) -> Majority:
     """Find the direction of most of the fibres. Pixels that do not count are NaN."""
-    votes, spectrum = Votes(plane, correlated_camera(plane)), PolarSpectrum(*faded(plane))
+    votes, spectrum = Votes(plane), PolarSpectrum(*faded(plane))
     counted = votes.is_clear if votes.is_clear.any() else votes.is_known
     count, sums = int(counted.sum()), votes.terms[:, counted].sum(axis=1, dtype=float)
     angle, order, error = mean_direction(count, sums)
     peak = peak_of(spectrum.scores())
-    if abs(wrap_angle(peak - angle)) <= _AGREEMENT + _ERRORS * error:
+    allowed = min(_AGREEMENT + _ERRORS * error, _FURTHEST if order >= SOME_DIRECTION else 90)
+    if abs(wrap_angle(peak - angle)) <= allowed:
         angle = peak
 
     *_, energy, noise = sums

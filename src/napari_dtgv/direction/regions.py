@@ -102,12 +102,16 @@ def cores(places: Array, rims: Sequence[int]) -> Array:
 
 
 def blocks(
-    sides: Sequence[int], largest: Sequence[int], margins: Sequence[int]
+    sides: Sequence[int], largest: Sequence[int], margins: Sequence[int], cell: Sequence[int]
 ) -> Iterator[tuple[Window, Window]]:
-    """Yield each window in which an image is read, and the part of that window that counts."""
+    """Yield each window in which an image is read, and the part of that window that counts.
+
+    All windows begin on one grid of cells.
+    """
     spans = []
-    for side, most, margin in zip(sides, largest, margins, strict=True):
-        ends = np.linspace(0, side, math.ceil(side / most) + 1).astype(int).tolist()
+    for side, most, least_margin, step in zip(sides, largest, margins, cell, strict=True):
+        length = math.ceil(side / math.ceil(side / most) / step) * step
+        ends, margin = [*range(0, side, length), side], math.ceil(least_margin / step) * step
         reads = [(max(a - margin, 0), min(b + margin, side), a, b) for a, b in pairwise(ends)]
         spans.append([(slice(low, high), slice(a - low, b - low)) for low, high, a, b in reads])
     for pairs in product(*spans):

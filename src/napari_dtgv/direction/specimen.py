@@ -21,9 +21,9 @@ FLAWS = {
 }
 """What a warning says of each kind of flaw."""
 
-# A hot pixel lies above all of its neighbours by more than the specimen's range, which ends at the
-# first quantile. A fainter one is noise. Its neighbours have at most the second share of that.
-_BRIGHTEST, _HOT_SHOULDER = 0.999, 0.2
+# A hot pixel lies above all of its neighbours by the first number times the specimen's range, which
+# ends at the given quantile. A fainter one is noise. Its neighbours have little of that rise.
+_HOT_RANGES, _BRIGHTEST, _HOT_SHOULDER = 2, 0.999, 0.2
 _SAMPLED_ROWS = 256
 _FEWEST_PHOTONS = 8  # It is also this many steps of the image's values high, as no lone photon is.
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
@@ -92,4 +92,4 @@ def _hot_pixels(plane: Array) -> Array:
     step = np.diff(np.unique(sample)).min(initial=np.inf)
     rise = filled - around
     is_lone = around < np.median(sample) + height + _HOT_SHOULDER * rise
-    return is_lone & (rise > max(height, _FEWEST_PHOTONS * step))
+    return is_lone & (rise > max(_HOT_RANGES * height, _FEWEST_PHOTONS * step))

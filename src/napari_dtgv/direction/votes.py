@@ -25,12 +25,13 @@ from napari_dtgv.noise.measure import measure_camera
 
 RIM = 4
 """A slope within this many pixels of a border feels what lies beyond it."""
+CELL = 4, 4
+"""The shape of the cells in which the contrast of the fibres is judged."""
 MARGIN = 16
 """A vote depends on the pixels within this distance."""
 
 # The σ of the slopes, in pixels. A wider one would count more of the fibres' ends, and less noise.
 _SIGMA = 1.3
-_CELL = 4, 4  # The contrast of the fibres is judged in cells of this shape.
 _WINDOW = 1.2  # The σ, in cells, of the neighbourhood that tells a fibre from a blob or a slope.
 _FIBRE_COHERENCE = 0.5  # Mottling and noise seldom have a higher coherence in that neighbourhood.
 # The σ, in pixels, over which a pixel's own direction is found. A wider one merges crossing fibres.
@@ -41,25 +42,26 @@ _SIGNIFICANCE = 3  # This many times that mean is taken off, so that noise seldo
 _LEAST_ENERGY = 5  # Fibres with less than this many times the energy of chance get a lower order.
 
 
-def correlated_camera(plane: Array) -> Camera | None:
-    """Measure the camera of a plane, if its noise is correlated. White noise needs none."""
-    camera = measure_camera(plane) if np.isfinite(plane).any() else None
-    return None if camera is None or camera.is_white else camera
-
-
 class Votes:
     """The votes of a plane's pixels. A missing pixel has none."""
 
-    def __init__(self, plane: Array, camera: Camera | None) -> None:
+    def __init__(self, plane: Array, core: Array | bool = True, limit: float | None = None) -> None:
+        """Take the votes. `core` marks the pixels that are well inside a region.
+
+        `limit` is that of a larger plane, of which this is a part.
+        """
         known = np.isfinite(plane)
         values = finite_values(plane) if known.any() else np.zeros(1)
         level, unit = np.median(values[:: 1 + values.size // 2**16]), spread(values) or 1
         light = np.zeros(plane.shape, np.float32)
         if known.any():
             light[:] = fill_missing((plane - level) / unit)
+        camera = measure_camera(plane) if known.any() else None
+        self.shares_noise = camera is not None and not camera.is_white
+        """Whether neighbouring pixels share their noise."""
         self._slopes = _slopes(light)
         whole = _tensor(self._slopes)
-        if camera is None:
+        if camera is None or camera.is_white:
             # The two slopes are the whole one, plus and minus that of the image on this chessboard.
             chessboard = light.copy()
             chessboard[::2] *= -1
@@ -73,13 +75,17 @@ class Votes:
 
         # A lone missing pixel is filled in well enough.
         present = ~ndimage.maximum_filter(ndimage.minimum_filter(~known, 2), 2)
-        self.is_clear: Array = ndimage.minimum_filter(present, 2 * RIM + 1, mode="constant")
-        """Whether a pixel is far enough from the border and from the fill to be trusted."""
+        self.is_clear: Array = ndimage.minimum_filter(present, 2 * RIM + 1, mode="constant") & core
+        """Whether a pixel is far enough from every border and from the fill to be trusted."""
         self.is_known = known
 
-        peaks = ndimage.maximum_filter(cell_means(whole[2], _CELL), 3) + np.float32(1e-30)
-        self._weights = np.minimum(fair_limit(peaks, self._likeness(terms)) / peaks, 1)
-        self.terms: Array = terms * per_pixel(self._weights, _CELL, plane.shape)
+        peaks = ndimage.maximum_filter(cell_means(whole[2] * self.is_clear, CELL), 3) + np.float32(
+            1e-30
+        )
+        self.limit = limit or fair_limit(peaks, self._likeness(terms)) * unit**2
+        """The most squared slope that a place counts with, in the plane's own units."""
+        self._weights = 1 / np.maximum(peaks / (self.limit / unit**2), 1)
+        self.terms: Array = terms * per_pixel(self._weights, CELL, plane.shape)
         """The two parts of −g² and then |g|², all without the noise, and last the noise's |g|²."""
         self.unit = unit**2
         """The unit of the `terms`, in the plane's own units squared."""
@@ -88,7 +94,7 @@ class Votes:
         """Return how much each cell is like a fibre. Blobs, shading and noise get next to 0."""
 
         def nearby(values: Array) -> Array:
-            return ndimage.gaussian_filter(cell_means(values * self.is_clear, _CELL), _WINDOW)
+            return ndimage.gaussian_filter(cell_means(values * self.is_clear, CELL), _WINDOW)
 
         cos, sin, energy, noise = map(nearby, terms)
         shading = _tensor([nearby(slope) for slope in self._slopes])
@@ -104,8 +110,8 @@ class Votes:
 
     def fair_slopes(self) -> list[Array]:
         """Return the two slopes, scaled as their votes are but without steps between the cells."""
-        logarithm = per_pixel(np.log(self._weights + 1e-30) / 2, _CELL, self.is_clear.shape)
-        factor = np.exp(ndimage.uniform_filter(logarithm.astype(np.float32), _CELL))
+        logarithm = per_pixel(np.log(self._weights + 1e-30) / 2, CELL, self.is_clear.shape)
+        factor = np.exp(ndimage.uniform_filter(logarithm.astype(np.float32), CELL))
         factor *= ndimage.uniform_filter(self.is_clear.astype(np.float32), RIM)
         return [slope * factor for slope in self._slopes]
 

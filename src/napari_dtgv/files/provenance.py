@@ -30,7 +30,9 @@ _KEYS |= {"warnings"}
 _WARNING_FIELDS = {"kind": str, "finding": str, "remedy": str, "channel": int | None}
 # The fields that format 3 added, each with the values at which it has no effect.
 _UNUSED: dict[str, tuple[Any, ...]] = {"corrections": (None, False), "psf_fits": (True,)}
-_UNUSED |= dict.fromkeys(["light_kept", "microscope", "fitted_microscope", "flat", "dark"], (None,))
+_UNUSED |= dict.fromkeys(
+    ["light_kept", "microscope", "fitted_microscope", "flat", "dark", "no_light"], (None,)
+)
 _LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.
 _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 

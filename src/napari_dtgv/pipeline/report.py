@@ -6,6 +6,7 @@ from contextlib import suppress
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
+from napari_dtgv.direction.majority import SOME_DIRECTION
 from napari_dtgv.models import MODELS
 from napari_dtgv.optics.psf import width
 from napari_dtgv.pipeline.results import Result
@@ -14,8 +15,6 @@ from napari_dtgv.simulation import metrics
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 _SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
-# Below this confidence, the fibres' angles have a standard deviation of over 45°.
-_SOME_DIRECTION = 0.3
 
 
 def summary(settings: Settings) -> str:
@@ -107,7 +106,7 @@ def verdict(direction: Direction) -> str:
 
 def is_doubtful(direction: Direction) -> bool:
     """Tell whether too few of the fibres run along an estimate for it to be their direction."""
-    return bool(direction.families) or direction.confidence < _SOME_DIRECTION
+    return bool(direction.families) or direction.confidence < SOME_DIRECTION
 
 
 def scores(

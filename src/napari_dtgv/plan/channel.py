@@ -30,6 +30,8 @@ class Corrections:
     """Whether flicker, stripes, warm pixels and blank planes are sought and corrected."""
     flat: StoredArray | None = None
     dark: StoredArray | None = None
+    no_light: float | None = None
+    """The level above which flicker and the flat field act, once it has been measured."""
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,9 @@ def choose(request: Request) -> Work[Plan]:
     request = replace(request, image=request.image.with_correction(found.corrector))
     channels = []
     for number, asked in enumerate(request.channels):
-        work = with_estimated_psf(asked, request.image, number)
+        # The level was measured before the correction, and the stored camera is measured after it.
+        corrections = replace(asked.corrections, no_light=found.no_light[number])
+        work = with_estimated_psf(replace(asked, corrections=corrections), request.image, number)
         channels.append((yield from listened_to(work, _naming(request, slice(number, number + 1)))))
     request = replace(request, channels=tuple(channels))
     is_one_piece = request.image.count * len(tiles(request.image, channels, request.tile)) == 1
@@ -62,7 +64,7 @@ def choose(request: Request) -> Work[Plan]:
 def _wanted(asked: ChannelRequest) -> Wanted:
     own, forward = asked.corrections, asked.forward
     has_sharp_psf = forward.blurs and is_sharp(forward.in_focus)
-    return Wanted(own.instrument, own.flat, own.dark, asked.camera, has_sharp_psf)
+    return Wanted(own.instrument, own.flat, own.dark, asked.camera, has_sharp_psf, own.no_light)
 
 
 def _with_bleaching(plan: ChannelPlan, levels: Array) -> ChannelPlan:

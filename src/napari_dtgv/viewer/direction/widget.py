@@ -222,7 +222,7 @@ class DirectionWidget(Panel):
     def _draw_region(self) -> None:
         picture_of(self.image.value)
         self.viewer.dims.ndisplay = 2
-        if self.region.value is self._drawn and self._drawn in self.viewer.layers:
+        if self.region.value == self._drawn:
             self._drawn.data = []
         else:
             self.region.value = self._drawn = add_box_layer(self.viewer, self.image.value, "region")

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from napari_dtgv import psf
     from napari_dtgv.api import iterate, restore, restore_file
     from napari_dtgv.core.notices import RestorationWarning
+    from napari_dtgv.core.progress import Forecast
     from napari_dtgv.direction.alignment import measure_alignment
     from napari_dtgv.direction.estimate import Direction, estimate_direction
     from napari_dtgv.direction.field import DirectionField, estimate_direction_field
@@ -30,6 +31,7 @@ __all__ = [
     "Camera",
     "Direction",
     "DirectionField",
+    "Forecast",
     "RestorationWarning",
     "Result",
     "Settings",
@@ -54,6 +56,7 @@ _NAMES_BY_MODULE = {
     "api": ("iterate", "restore", "restore_file"),
     "core.notices": ("RestorationWarning",),
     "direction.alignment": ("measure_alignment",),
+    "core.progress": ("Forecast",),
     "direction.row": ("Alignment",),
     "direction.estimate": ("Direction", "estimate_direction"),
     "direction.field": ("DirectionField", "estimate_direction_field"),

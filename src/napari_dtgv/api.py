@@ -2,14 +2,14 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import Boundary
-from napari_dtgv.core.progress import Work, completed
+from napari_dtgv.core.progress import Forecast, Work, completed
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.microscope import Microscope
@@ -17,9 +17,11 @@ from napari_dtgv.pipeline.check import Call, check
 from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.results import Result, Step
 from napari_dtgv.pipeline.steps import StepReady, choose, run
+from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.settings import Settings
 
+_Listener = Callable[[Forecast], object]
 _Path = str | os.PathLike[str]
 
 
@@ -60,6 +62,7 @@ def restore(
     out: Any = None,
     scheduler: Any = None,
     settings: Settings | None = None,
+    progress: _Listener | None = None,
 ) -> Result:
     """Remove noise and, given a PSF, blur.
 
@@ -109,16 +112,19 @@ def restore(
         residual: Whether to give the last step a `residual`, to check the result by.
             It may also be an array to write that into.
         tile: The side of the tiles. By default 1536, for a plane larger than 2560 × 2560. A
-            volume is tiled where it would take more than 6 GB per channel.
+            volume is tiled where it would take more than 1.75 GB per channel under `rl-dtv`, or
+            6 GB under another model.
         out: A float array of the image's shape, such as a zarr array, to write the result into.
         scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
         settings: The settings of an earlier result. Another noise model, camera, PSF or model
             voids their weight, which is then chosen again.
+        progress: A function that is called several times a second with a `Forecast`: the share of
+            the job that is done and the seconds left, with the search included.
 
     Raises:
         ValueError: At once, for input that cannot be used.
     """
-    (last,) = deque(_begun(check(**locals())), maxlen=1)
+    (last,) = deque(_begun(**locals()), maxlen=1)
     return Result(**vars(last.step()))
 
 
@@ -159,25 +165,35 @@ def iterate(
     out: Any = None,
     scheduler: Any = None,
     settings: Settings | None = None,
+    progress: _Listener | None = None,
 ) -> Iterator[Step]:
     """Restore an image, and yield a `Step` after each iteration, or of a stack each plane or tile.
 
     The arguments are those of `restore`, and are checked at once.
     """
-    return (each.step() for each in _begun(check(**locals())))
+    return (each.step() for each in _begun(**locals()))
 
 
-def _begun(call: Call) -> Iterator[StepReady]:
+def _begun(progress: _Listener | None, **arguments: Any) -> Iterator[StepReady]:
     """Take the first step of choosing now, so that a plane's bad values are refused at once."""
+    call, tell = check(**arguments), _checked(progress)
     check_room(call.request, call.outputs)
-    choosing = choose(call)
+    wait = Wait(call.request, tell) if progress else None
+    choosing = wait.choosing(choose(call)) if wait else choose(call)
     next(choosing)
-    return _steps(call, choosing)
+    return _steps(call, choosing, wait)
 
 
-def _steps(call: Call, choosing: Work[Plan]) -> Iterator[StepReady]:
+def _steps(call: Call, choosing: Work[Plan], wait: Wait | None) -> Iterator[StepReady]:
     plan = completed(choosing)
-    yield from (each for each in run(call, plan) if isinstance(each, StepReady))
+    running = wait.running(plan, run(call, plan)) if wait else run(call, plan)
+    yield from (each for each in running if isinstance(each, StepReady))
+
+
+def _checked(listener: _Listener | None) -> _Listener:
+    if not (listener is None or callable(listener)):
+        raise ValueError(f"progress must be a function, such as print, not {listener!r}.")
+    return listener or id
 
 
 def restore_file(
@@ -211,6 +227,8 @@ def restore_file(
     if arguments.pop("out", None) is not None:
         raise ValueError("restore_file writes to `output`, so it takes no `out`: use restore.")
     path, channel_axis = Path(source), arguments.pop("channel_axis", None)
+    tell = _checked(arguments.pop("progress", None))
     options = Options(lambda _: psf, arguments, channel_axis, dtype, overwrite)
     opened = Source(path, planes_in(path) if is_folder(path) else ())
-    return completed(FileJob(opened, series, Path(output), options).run())
+    job = FileJob(opened, series, Path(output), options)
+    return completed(job.run(), lambda now: now.forecast and tell(now.forecast))

@@ -1,14 +1,16 @@
 """What the commands print."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
 from rich import progress as bars
 from rich.console import Console
+from rich.text import Text
 
-from napari_dtgv.core.progress import Progress
+from napari_dtgv.core.progress import Progress, time_left
 
 
 def say(text: str, file: TextIO | None = None) -> None:
@@ -19,6 +21,14 @@ def say(text: str, file: TextIO | None = None) -> None:
     print(line.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
 
 
+class _TimeLeft(bars.ProgressColumn):
+    """The time until a task's `end`. It counts down even while the job has no news."""
+
+    def render(self, task: bars.Task) -> Text:
+        end = task.fields.get("end")
+        return Text("" if end is None else time_left(end - time.monotonic()))
+
+
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Progress], None]]:
     """Show a bar while the block runs, if this is a terminal. Yield the function that moves it."""
@@ -26,11 +36,19 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
     with bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
-        bars.TimeElapsedColumn(),
+        bars.TaskProgressColumn(),
+        _TimeLeft(),
         console=console,
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
         task = bar.add_task("Starting (the first run compiles)", total=1)
-        yield lambda now: bar.update(task, description=now.words, completed=now.share)
+
+        def show(now: Progress) -> None:
+            bar.update(task, description=now.words)
+            if forecast := now.forecast:
+                end = time.monotonic() + forecast.seconds_left
+                bar.update(task, completed=forecast.share, end=end)
+
+        yield show

@@ -5,11 +5,21 @@ So whoever drives it can show a bar, and can stop it at any yield by closing the
 """
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 _T = TypeVar("_T")
 _News = TypeVar("_News")
+
+
+class Forecast(NamedTuple):
+    """How far a whole job has come, with its search included."""
+
+    words: str
+    """What it is doing now."""
+    share: float
+    """The share of its time that has passed, from 0 to 1. It never falls."""
+    seconds_left: float
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,16 @@ class Progress:
     """The work done, in the task's own unit, such as iterations or tiles."""
     expected: float = 0
     """The work that the task is now expected to take in all. It is 0 if that is unknown."""
+    of_run: float = field(default=0, kw_only=True)
+    """The share of a whole run that is done. It is 0 in a task that only prepares one."""
+    forecast: Forecast | None = field(default=None, kw_only=True)
+    """That of the whole job, if a front end has asked for one."""
+
+    @classmethod
+    def of_parts(cls, words: str, done: float, count: int, seconds: float) -> "Progress":
+        """Make the progress of a job of equal parts, of which `done` have taken these seconds."""
+        forecast = Forecast(words, done / count, seconds * (count / done - 1)) if done else None
+        return cls(words, done, count, forecast=forecast)
 
     @property
     def share(self) -> float:
@@ -31,6 +51,15 @@ class Progress:
 
 Work = Generator[Progress, None, _T]
 """Work that can be stopped. It yields its progress, and returns its result."""
+
+
+def time_left(seconds: float) -> str:
+    """Say how long is left, no more exactly than a forecast can."""
+    if seconds < 100:
+        return f"{max(round(seconds), 1)} s left"
+    if seconds < 100 * 60:
+        return f"{seconds / 60:.0f} min left"
+    return f"{seconds / 3600:.1f} h left"
 
 
 def completed(work: Generator[Any, None, _T], watcher: Callable[[Any], object] = id) -> _T:

@@ -68,7 +68,7 @@ def _without_direction(data: Array, part: Part) -> Problem:
     geometry = plan.geometry(data.shape[1:])
     axes = zip_longest(whole.lengths, geometry.shape, psf_sides(part.channels))
     pads = [padding(plane or own, psf, plan.dimensions) for plane, own, psf in axes]
-    if MODELS[plan.regulariser.model].multiplies:
+    if plan.multiplies:
         pads = short_padding(geometry.shape, psf_sides(part.channels))
     measures = {"rules": whole.rules, "span": whole.span, "gain": plan.camera.gain}
     return Problem(

@@ -21,6 +21,7 @@ from napari_dtgv.solvers.stopping import Record, StoppingRule
 # A tile runs past its plane's last iteration only while it is this many times above the tolerance.
 # Tiles that end at different iterations leave seams, so only a tile that is far off goes on.
 _TILE_TOLERANCE_FACTOR = 5
+_FINISH_SHARE = 0.18  # The finish takes about this share of an automatic run.
 
 
 class Iteration(NamedTuple):
@@ -36,6 +37,10 @@ class Iteration(NamedTuple):
     predicted: Array | None = None
     """The last image blurred again, if the residual was asked for."""
     residual: Array | None = None
+
+    def share_of_run(self, done: int) -> float:
+        """Return the share of the run that is done at this iteration, with the finish counted."""
+        return 1 if self.is_last else (1 - _FINISH_SHARE) * done / self.expected
 
 
 def iterations(
@@ -101,7 +106,7 @@ def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Pr
 
 def _has_run_its_course(plan: ChannelPlan, iterations: int) -> bool:
     """Tell whether a multiplicative run, which seeks no minimum, has had enough iterations."""
-    return MODELS[plan.regulariser.model].multiplies and iterations >= CAUTIOUS_ITERATIONS
+    return plan.multiplies and iterations >= CAUTIOUS_ITERATIONS
 
 
 def _should_converge(plan: ChannelPlan) -> bool:

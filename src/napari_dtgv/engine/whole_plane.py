@@ -70,8 +70,7 @@ def measure_whole(data: Array, channels: Sequence[ChannelPlan]) -> WholePlane:
     if MODELS[plan.regulariser.model].in_photons:
         rules = Rules.of(data[0], plan.camera, plan.data_term)
     means = tuple(float(each.mean(dtype=np.float64)) for each in values)
-    has_stencil = not MODELS[plan.regulariser.model].multiplies
-    down = _downward(data[0], plan.regulariser.direction) if has_stencil else 1
+    down = 1 if plan.multiplies else _downward(data[0], plan.regulariser.direction)
     return WholePlane(means, tuple(map(contrast, values)), down, rules, span)
 
 

@@ -19,6 +19,9 @@ _HTVP_ITERATIONS = 50  # The result of the HTVp-OGS paper is this iterate.
 # Under a right PSF, 90 iterations gain another 0.5 dB on a thick specimen. But on a real stack,
 # whose PSF is never quite right, they begin to dig holes beside bright structure.
 _MULTIPLICATIVE_ITERATIONS = 60
+_MULTIPLICATIVE_BYTES = (
+    72  # Per voxel of its grid. The `camera_stacks` benchmark measures the peak.
+)
 CAUTIOUS_ITERATIONS = 40
 """The iterations under a PSF that is seen not to fit. At 60, a real embryo was mottled."""
 
@@ -71,7 +74,7 @@ class Model:
     def bytes_per_pixel(self, parameters: Mapping[str, Any], dimensions: int) -> int:
         """Estimate the peak memory of restoring one channel with these parameters."""
         if dimensions == 3:
-            return BYTES_PER_PIXEL[3]
+            return _MULTIPLICATIVE_BYTES if self.multiplies else BYTES_PER_PIXEL[3]
         neighbours = parameters.get("neighbours", _NONLOCAL["neighbours"])
         return BYTES_PER_PIXEL[2] + self.bytes_per_neighbour * neighbours
 

@@ -1,5 +1,6 @@
 """Many files into one folder, with a summary."""
 
+import time
 from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 from functools import partial
@@ -25,7 +26,6 @@ from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
 from napari_dtgv.files.table import append_row, write_table
 from napari_dtgv.files.write import Inputs, check_output
 from napari_dtgv.pipeline.file_job import FileJob, Options
-from napari_dtgv.pipeline.steps import StepReady
 from napari_dtgv.settings import Settings
 
 SUMMARY = "summary.csv"
@@ -115,15 +115,15 @@ class Batch:
         check_output(summary, [], options.overwrite or options.resume)
         write_table(summary, _HEADER, [])
         yield from self._left_out
-        total = len(self._outputs)
+        total, began = len(self._outputs), time.perf_counter()
         for number, path in enumerate(self._outputs):
             work = self._of_file(path, options, series, inputs)
             for news in listened_to(work, partial(_warn_of_file, path)):
                 if isinstance(news, Row):
                     append_row(summary, [*news[:-1], news.status(remedies)])
                 if isinstance(news, Progress):
-                    words = f"{number + 1} of {total}: {news.words}"
-                    news = Progress(words, number + news.share, total)
+                    words, done = f"{number + 1} of {total}: {news.words}", number + news.share
+                    news = Progress.of_parts(words, done, total, time.perf_counter() - began)
                 yield news
 
     def _of_file(
@@ -170,8 +170,7 @@ def _as_one_of(work: Work[Settings], done: int, count: int) -> Work[Settings]:
 
     def report(progress: Progress) -> Progress:
         nonlocal share
-        if isinstance(progress, StepReady):  # The tasks before the run do not move the bar.
-            share = progress.share
+        share = progress.forecast.share if progress.forecast else share
         return Progress(progress.words, done + share, count)
 
     return mapped(work, report)

@@ -1,5 +1,6 @@
 """Measure the alignment in all images of an experiment, whose conditions are folders."""
 
+import time
 from collections.abc import Generator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -56,10 +57,10 @@ class Experiment:
         """
         # A companion comes last, so that each row is named after the file with its pixels.
         images = sorted(self._images.values(), key=lambda each: each.path.suffix.lower() == ".ome")
+        began = time.perf_counter()
         for done, image in enumerate(images):
-            progress = Progress(
-                f"{done + 1} of {len(images)}: {image.path.name}", done, len(images)
-            )
+            words = f"{done + 1} of {len(images)}: {image.path.name}"
+            progress = Progress.of_parts(words, done, len(images), time.perf_counter() - began)
             work = self._measure(image, series, channel_axis, arguments)
             try:
                 for _ in listened_to(work, partial(_warn_of_file, image.path)):

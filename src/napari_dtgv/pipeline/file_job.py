@@ -39,6 +39,7 @@ from napari_dtgv.pipeline.checkpoint import Checkpoint
 from napari_dtgv.pipeline.layout import layout_of
 from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.steps import StepReady, choose, run
+from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.settings import Settings
 
@@ -76,6 +77,7 @@ class _Ready(NamedTuple):
     call: Call
     plan: Plan
     checkpoint: Checkpoint
+    wait: Wait
 
 
 class FileJob:
@@ -119,7 +121,7 @@ class FileJob:
         targets = self._targets()
         truth: Any = options.truth and read_picture(options.truth, options.channel_axis).light
         earlier = yield from self._taken_up(targets[0])
-        call, plan, checkpoint = earlier or (yield from self._begun(targets, truth))
+        call, plan, checkpoint, wait = earlier or (yield from self._begun(targets, truth))
 
         def provenance() -> str:
             return with_warnings(checkpoint.provenance, self._warnings_to_store())
@@ -127,7 +129,7 @@ class FileJob:
         with ExitStack() as files:
             for target in reversed(targets):  # The result is completed first, with its warnings.
                 files.enter_context(target.opened(provenance, resumed=bool(earlier)))
-            for progress in run(call, plan, checkpoint.finished):
+            for progress in wait.running(plan, run(call, plan, checkpoint.finished)):
                 if isinstance(progress, StepReady):
                     last = progress
                     if self._is_resumable and checkpoint.finished.count and progress.share < 1:
@@ -179,12 +181,13 @@ class FileJob:
             arguments["residual"] = targets[1]
         call = check(picture.light, psf, channel_axis=picture.channel_axis, **arguments)
         check_room(call.request, call.outputs)
-        plan = yield from choose(call)
+        wait = Wait(call.request)
+        plan = yield from wait.choosing(choose(call))
         if options.request:
             yield from self._mark_content()
         more = self._marks | ({"optics": optics} if optics else {})
         provenance = to_json(call.settings_of(plan), None, **more)
-        return _Ready(call, plan, Checkpoint(provenance, self._log.warnings))
+        return _Ready(call, plan, Checkpoint(provenance, self._log.warnings), wait)
 
     def _psf(self) -> tuple[Any, list[dict[str, Any] | None]]:
         """Return the PSF argument of `restore`, and any optics that it was computed from."""
@@ -258,7 +261,7 @@ class FileJob:
         self.words.append(f"Kept the {checkpoint.finished.count} tiles that were finished earlier.")
         for notice in checkpoint.warnings:
             pass_on(notice)
-        return _Ready(call, plan, checkpoint)
+        return _Ready(call, plan, checkpoint, Wait(call.request))
 
     def _as_before(self, checkpoint: Checkpoint, target: Target) -> Work[tuple[Call, Plan]]:
         """Make the plan of the earlier run from its settings. A new search might end elsewhere."""

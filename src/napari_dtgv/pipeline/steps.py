@@ -43,7 +43,13 @@ def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Genera
         for progress in listened_to(running.run(plan, image, call.outputs, finished), log):
             if isinstance(progress, Stepped):
                 step = partial(_step, progress, settings, log)
-                progress = StepReady(progress.words, progress.done, progress.expected, step=step)
+                progress = StepReady(
+                    progress.words,
+                    progress.done,
+                    progress.expected,
+                    of_run=progress.of_run,
+                    step=step,
+                )
             yield progress
 
 

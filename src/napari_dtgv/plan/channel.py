@@ -80,6 +80,10 @@ class ChannelPlan:
         return MODELS[self.regulariser.model].couples_channels
 
     @property
+    def multiplies(self) -> bool:
+        return MODELS[self.regulariser.model].multiplies
+
+    @property
     def bytes_per_pixel(self) -> int:
         model = MODELS[self.regulariser.model]
         return model.bytes_per_pixel(self.regulariser.parameters, self.dimensions)

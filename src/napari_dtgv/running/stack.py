@@ -26,7 +26,7 @@ from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tiling.blending import Blender
 from napari_dtgv.tiling.shared import for_tile, scheduled, whole_window
 from napari_dtgv.tiling.tiles import Tile, tile_bytes, tiles
-from napari_dtgv.tiling.workers import Call, local_workers, results
+from napari_dtgv.tiling.workers import WAITING, Call, local_workers, results
 
 Extra = Literal["predicted", "residual"]
 """A field of `Iteration` that is wanted of each tile, besides its image."""
@@ -86,9 +86,11 @@ class StackRun:
         if outputs.has_residual:
             targets.append(self._target(None if outputs.residual is True else outputs.residual))
         places = islice(self._places(), finished.count, None)
+        yield self._progress(finished.count + 1, finished.count)
         for tile in self._completed(finished):
             if isinstance(tile, Progress):
-                yield self._progress(finished.count + 1, finished.count)
+                under_way = tile.done if tile.words == WAITING.words else 0
+                yield self._progress(finished.count + 1, finished.count, under_way)
                 continue
             index, place = next(places)
             result = self._image.with_blank_planes(tile.planes[0], index, *place.slices)
@@ -108,10 +110,11 @@ class StackRun:
                 snapshot = partial(Snapshot, targets[0], finished.converged, history, *targets[1:])
             yield Stepped(**vars(self._progress(finished.count, finished.count)), snapshot=snapshot)
 
-    def _progress(self, number: int, done: int) -> Progress:
+    def _progress(self, number: int, done: int, under_way: float = 0) -> Progress:
         whole = "Plane" if len(self._image.sides) == 2 else "Volume"
         piece = "Tile" if len(self._tiles) > 1 else whole
-        return Progress(f"{piece} {number} of {self._total}", done, self._total)
+        share = (done + under_way) / self._total
+        return Progress(f"{piece} {number} of {self._total}", done, self._total, of_run=share)
 
     def _target(self, given: Any) -> Any:
         return np.full(self._image.shape, np.nan, np.float32) if given is None else given
@@ -173,7 +176,7 @@ def _restore_window(
             if isinstance(now, Iteration):
                 last = now
                 history.append(now.record)
-            yield Progress("Restoring a tile", len(history))
+            yield replace(WAITING, of_run=last.share_of_run(len(history)) if history else 0)
     layers = last.image(), *(getattr(last, name) for name in extras)
     restored = []
     for tile in cut:

@@ -31,7 +31,9 @@ def run_whole(plan: Plan, image: Stack, outputs: Outputs) -> Generator[Progress]
             outputs.out[...] = snapshot().image
         if now.is_last and not isinstance(outputs.residual, bool):
             outputs.residual[...] = snapshot().residual
-        yield Stepped(f"Iteration {len(history)}", len(history), now.expected, snapshot=snapshot)
+        done = len(history)
+        share = now.share_of_run(done)
+        yield Stepped(f"Iteration {done}", done, now.expected, of_run=share, snapshot=snapshot)
 
 
 def _snapshot(image: Stack, now: Iteration, history: list[Record]) -> Snapshot:

@@ -20,7 +20,6 @@ from napari_dtgv.engine.driver import drive
 from napari_dtgv.engine.posing import pose
 from napari_dtgv.engine.screening import screen
 from napari_dtgv.engine.whole_plane import Part, WholePlane, measure_whole
-from napari_dtgv.models import MODELS
 from napari_dtgv.plan.channel import ChannelPlan, with_open_borders
 from napari_dtgv.plan.footprint import coupled, crop_gap
 from napari_dtgv.plan.regulariser import Direction
@@ -67,8 +66,7 @@ def scheduled(image: Stack, index: Index, channels: Sequence[ChannelPlan]) -> Wo
     data = screen(window.read(image, index), channels).usable()
     for number, (group, part) in enumerate(zip(coupled(channels), parts, strict=True)):
         # A multiplicative run has no penalties, and a set number of iterations.
-        is_fixed = MODELS[part.channels[0].regulariser.model].multiplies
-        if part.whole is None or is_fixed or not _has_data(data[group]):
+        if part.whole is None or part.channels[0].multiplies or not _has_data(data[group]):
             continue
         problem = yield from pose(data[group], for_tile(part, image, index, window))
         schedule = []

@@ -14,13 +14,16 @@ import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import SHARED_PADDING, padding
+from napari_dtgv.core.geometry import SHARED_PADDING, padding, short_padding
 from napari_dtgv.core.stack import LARGEST_WHOLE, Index, Stack
 from napari_dtgv.plan.footprint import Footprint, psf_sides, widest_reach
 
 # The side of a large plane's tiles. Their margins then add about a fifth to the work.
 _PLANE_TILE = 1536
-# A volume is restored whole up to this many bytes per channel. A larger one is cut into tiles of
+# Under RL-DTV, a volume or each of its tiles takes at most this many bytes per channel. With
+# Python's own and the file's buffers, a job then stays under 2.5 GB.
+_MULTIPLICATIVE_BYTES = 1.75e9
+# Under the other models, a volume is whole up to the first size. A larger one is cut into tiles of
 # the second size, so that one of them and the file's buffers stay near 3 GB.
 _WHOLE_VOLUME_BYTES, _TILE_BYTES = 6e9, 2.8e9
 # Where those bytes are tight, the tile first shrinks to the small side, then the margin to the
@@ -30,6 +33,8 @@ SMALLEST_TILE = 32
 """The least side of a tile, to which only a lack of free memory shrinks it."""
 _TILE_STEP = 16  # Sides are tried in steps of this many pixels.
 _DEEPEST_UNCUT, _TILE_PLANES = 128, 96  # A deeper volume is cut along z too, into so many planes.
+# RL-DTV's tiles are smaller per voxel and have narrow margins, so they can be deeper.
+_DEEPEST_MULTIPLICATIVE = 256
 # A tile at an open border takes a strip from the opposite border (see `Span.far`), unless the
 # padding is wider or the volume is longer than this. The two borders then hardly feel each other.
 _WIDEST_PADDING, _LONGEST_WRAP = 200, 1024
@@ -51,6 +56,9 @@ class _Overlap(NamedTuple):
 _IN_PLANES = _Overlap(margin=56, fade=32, strip=48)
 _ALONG_Z = _Overlap(margin=8, fade=8)
 _ACROSS_Z = _Overlap(margin=16, fade=16)
+# RL-DTV deblurs by the core of the PSF alone, so a narrow margin serves. A wide fade then hides
+# what the neighbours make of the far haze.
+_MULTIPLICATIVE = _Overlap(margin=16, fade=32)
 
 
 class Span(NamedTuple):
@@ -137,23 +145,41 @@ def tiles(image: Stack, channels: Sequence[Footprint], side: int | None) -> list
     return list(map(Tile.of, product(*_spans_of(image, channels, side))))
 
 
+def grid_pixels(image: Stack, channels: Sequence[Footprint], side: int | None) -> list[int]:
+    """List the pixels that the solver works on for each tile of one plane."""
+    return list(map(math.prod, product(*_grid_sides(image, channels, side))))
+
+
 def tile_bytes(image: Stack, channels: Sequence[Footprint], side: int | None) -> int:
     """Return the memory that it takes to restore the largest tile."""
-    lengths = []
-    axes = zip(_spans_of(image, channels, side), image.sides, psf_sides(channels), strict=True)
-    for spans, length, psf_side in axes:
-        windows = [len(span.window) for span in spans]
-        if len(image.sides) == 3:  # Only a volume's padding is large enough to count.
-            padded = (length if span.far else len(span.window) for span in spans)
-            windows = np.add(windows, [sum(padding(n, psf_side, 3)) for n in padded]).tolist()
-        lengths.append(max(windows))
-    return math.prod(lengths) * sum(each.bytes_per_pixel for each in channels)
+    largest = math.prod(map(max, _grid_sides(image, channels, side)))
+    return largest * sum(each.bytes_per_pixel for each in channels)
+
+
+def _grid_sides(image: Stack, channels: Sequence[Footprint], side: int | None) -> list[list[int]]:
+    """List the lengths of the tiles along each axis. Only a volume's padding counts."""
+    spans, psf = _spans_of(image, channels, side), psf_sides(channels)
+
+    def padded(axis: int, span: Span) -> int:
+        length = len(span.window)
+        if _all_multiply(channels):
+            return length + sum(short_padding([length] * 3, psf)[axis])
+        whole = image.sides[axis] if span.far else length
+        return length + sum(padding(whole, psf[axis], 3)) * (len(spans) == 3)
+
+    return [[padded(axis, span) for span in own] for axis, own in enumerate(spans)]
+
+
+def _all_multiply(channels: Sequence[Footprint]) -> bool:
+    return all(each.multiplies for each in channels)
 
 
 def default_tile(image: Stack, channels: Sequence[Footprint], memory: float) -> int | None:
     """Choose the side of the tiles, or None for no tiles. A volume's keep within `memory` bytes."""
     if len(image.sides) == 2:
         return None if image.rows * image.columns <= LARGEST_WHOLE else _PLANE_TILE
+    if _all_multiply(channels):
+        return _cheapest_tile(image, channels, min(_MULTIPLICATIVE_BYTES * len(channels), memory))
     if tile_bytes(image, channels, None) <= min(_WHOLE_VOLUME_BYTES * len(channels), memory):
         return None
     room = _room(image, channels)
@@ -162,6 +188,19 @@ def default_tile(image: Stack, channels: Sequence[Footprint], memory: float) -> 
     sides = range(min(largest, max(image.sides) - 1), SMALLEST_TILE, -_TILE_STEP)
     fitting = (side for side in sides if tile_bytes(image, channels, side) <= memory)
     return next(fitting, SMALLEST_TILE)
+
+
+def _cheapest_tile(image: Stack, channels: Sequence[Footprint], memory: float) -> int | None:
+    """Return the side that takes the least work in all, of those that fit into the memory."""
+    if tile_bytes(image, channels, None) <= memory:
+        return None
+    work: dict[int, int] = {}
+    for side in range(_PLANE_TILE, SMALLEST_TILE, -_TILE_STEP):
+        if work and 2 * side < max(work):  # So much smaller a tile cannot win.
+            break
+        if tile_bytes(image, channels, side) <= memory:
+            work[side] = math.prod(map(sum, _grid_sides(image, channels, side)))
+    return min(work, key=work.__getitem__, default=SMALLEST_TILE)
 
 
 def _haze_margin(channels: Sequence[Footprint]) -> int:
@@ -185,6 +224,9 @@ def _spans_of(image: Stack, channels: Sequence[Footprint], side: int | None) -> 
     """List the spans of the tiles along each axis."""
     if side is None or side >= max(image.sides):
         return [[Span.uncut(range(length))] for length in image.sides]
+    if _all_multiply(channels):
+        most = _DEEPEST_MULTIPLICATIVE, side, side
+        return list(map(_multiplicative_spans, image.sides, most))
     axes = zip(image.sides[-2:], _paddings(image, channels)[-2:], strict=True)
     if len(image.sides) == 2:
         overlap = _IN_PLANES._replace(margin=_IN_PLANES.margin + 2 * widest_reach(channels))
@@ -192,6 +234,12 @@ def _spans_of(image: Stack, channels: Sequence[Footprint], side: int | None) -> 
     margin = min(_haze_margin(channels), max((_room(image, channels) - side) // 2, _SMALL_MARGIN))
     across = (_even_spans(n, side, _ACROSS_Z._replace(margin=margin), padded) for n, padded in axes)
     return [_spans_in_z(image, channels), *across]
+
+
+def _multiplicative_spans(length: int, most: int) -> list[Span]:
+    """Cut an axis into cells of at most `most` pixels, whose tiles need no far strip."""
+    side = math.ceil(length / math.ceil(length / most))
+    return list(_spans(length, side, _MULTIPLICATIVE, padded=0))
 
 
 def _paddings(image: Stack, channels: Sequence[Footprint]) -> list[int | None]:

@@ -6,23 +6,24 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from napari_dtgv.core.limits import free_memory
-from napari_dtgv.core.progress import Progress, next_result
+from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.solvers.threads import CORES, sharing
 
 _T = TypeVar("_T")
 # Tiles run side by side only within this many bytes. Past that, the cores share one tile's work.
-_PARALLEL_BYTES = 1.2e9
+_PARALLEL_BYTES = max(1.2e9, 0.5e9 * CORES)
 _POLLING_SECONDS = 0.2  # While it waits for a tile, the job can be stopped this often.
 
 WAITING = Progress("Restoring")
-"""What `results` yields while it waits. It says nothing but that the job can be stopped here."""
+"""What `results` yields while it waits. Its `done` sums the shares of the calls under way."""
 
-Call = Callable[[], Generator[Any, None, _T]]
-"""The work on one tile. It yields wherever it can be cancelled."""
+Call = Callable[[], Work[_T]]
+"""The work on one tile."""
 
 
 def local_workers(bytes_each: float, tasks: int) -> int:
@@ -49,6 +50,7 @@ def results(
 
 def _on_threads(calls: Iterator[Call[_T] | Progress], workers: int) -> Generator[_T | Progress]:
     sent, running, ended = deque[Future[_T]](), set[int](), threading.Event()
+    shares = deque[list[float]]()  # Each call that was sent notes here how far it has come.
 
     def sharers() -> int:
         """Count the running tiles, so that the last ones get the cores that others have left."""
@@ -56,10 +58,10 @@ def _on_threads(calls: Iterator[Call[_T] | Progress], workers: int) -> Generator
             raise CancelledError
         return len(running)
 
-    def run(call: Call[_T]) -> _T:
+    def run(call: Call[_T], share: list[float]) -> _T:
         running.add(threading.get_ident())
         try:
-            return _run_among(call, sharers)
+            return _run_among(call, sharers, share)
         finally:
             running.remove(threading.get_ident())
 
@@ -67,12 +69,14 @@ def _on_threads(calls: Iterator[Call[_T] | Progress], workers: int) -> Generator
     try:
         while True:
             while len(sent) < 2 * workers and (call := (yield from next_result(calls))):
-                sent.append(pool.submit(run, call))
+                shares.append([0])
+                sent.append(pool.submit(run, call, shares[-1]))
                 del call  # It holds the pixels of its tile.
             if not sent:
                 return
             while not wait([sent[0]], _POLLING_SECONDS).done:
-                yield WAITING
+                yield replace(WAITING, done=sum(share for (share,) in shares))
+            shares.popleft()
             yield sent.popleft().result()
     finally:
         ended.set()
@@ -81,15 +85,15 @@ def _on_threads(calls: Iterator[Call[_T] | Progress], workers: int) -> Generator
 
 def _on_one_core(call: Call[_T]) -> _T:
     """Run a call without threads of its own, since a cluster gives each call one thread."""
-    return _run_among(call, lambda: math.inf)
+    return _run_among(call, lambda: math.inf, [0])
 
 
-def _run_among(call: Call[_T], sharers: Callable[[], float]) -> _T:
-    """Run a call such that each of its steps takes only its share of the cores."""
+def _run_among(call: Call[_T], sharers: Callable[[], float], share: list[float]) -> _T:
+    """Run a call on its part of the cores, and keep the `share` that is done up to date."""
     with closing(call()) as steps:
         try:
             while True:
                 with sharing(sharers()):
-                    next(steps)
+                    share[0] = next(steps).of_run
         except StopIteration as end:
             return end.value

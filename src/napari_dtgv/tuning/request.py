@@ -65,6 +65,10 @@ class ChannelRequest:
         return self.model.couples_channels
 
     @property
+    def multiplies(self) -> bool:
+        return self.model.multiplies
+
+    @property
     def bytes_per_pixel(self) -> int:
         return self.model.bytes_per_pixel(self.parameters, self.forward.dimensions)
 

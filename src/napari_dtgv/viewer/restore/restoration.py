@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.notices import Notice, WarningLog, listened_to, warn
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.core.progress import Progress, Work, mapped
+from napari_dtgv.core.progress import Forecast, Progress, Work, mapped
 from napari_dtgv.files.provenance import to_json, with_warnings
 from napari_dtgv.files.write import Target
 from napari_dtgv.pipeline import report
@@ -21,6 +21,7 @@ from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.pipeline.steps import StepReady, choose, run
+from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.running import runs_in_one_piece
 from napari_dtgv.simulation import metrics
@@ -110,11 +111,12 @@ _States = Generator[RunState | None, None, RunState]
 """A worker yields each new state, and None where it can only be stopped. It returns the last."""
 
 
-def restoration(task: Task, extras: Extras) -> _States:
-    """Check, choose and run, and return the last state with its scores."""
+def restoration(task: Task, extras: Extras, tell: Callable[[Forecast], object]) -> _States:
+    """Check, choose and run, and return the last state with its scores. `tell` gets forecasts."""
     call = task.search.call().with_outputs(extras.truth, extras.residual, extras.file)
     check_room(call.request, call.outputs)  # Before the search, which may be long.
-    plan, state = yield from _searched(task.search, RunState(task.observed, extras.truth))
+    wait, state = Wait(call.request, tell), RunState(task.observed, extras.truth)
+    plan, state = yield from _searched(task.search, wait, state)
     plan = plan.with_strength(task.strength)
     if extras.residual and not all(each.knows_camera for each in plan.channels):
         plan = yield from mapped(_with_camera(task.observed, call, plan), lambda _: None)
@@ -127,15 +129,15 @@ def restoration(task: Task, extras: Extras) -> _States:
     elif extras.iterates:
         finding = "The steps are kept only for one plane or volume."
         warn("steps_not_kept", finding, "Choose that under Planes.")
-    state = yield from _run(call, plan, state, extras.file)
+    state = yield from _run(call, plan, wait, state, extras.file)
     return (yield from state.scored())
 
 
 def _searched(
-    search: SharedSearch, state: RunState
+    search: SharedSearch, wait: Wait, state: RunState
 ) -> Generator[RunState | None, None, tuple[Plan, RunState]]:
     """Take the search to its end. Before it tries anything, its draft is run and shown."""
-    choosing, has_drafted = search.chosen(), False
+    choosing, has_drafted = wait.choosing(search.chosen()), False
     while True:
         try:
             words = next(choosing).words
@@ -159,7 +161,7 @@ def _with_camera(observed: Picture, call: Call, plan: Plan) -> Work[Plan]:
     return choose(replace(again, warnings=plan.warnings))
 
 
-def _run(call: Call, plan: Plan, state: RunState, file: Target | None) -> _States:
+def _run(call: Call, plan: Plan, wait: Wait, state: RunState, file: Target | None) -> _States:
     log = WarningLog(plan.warnings)
 
     def provenance() -> str:
@@ -167,7 +169,7 @@ def _run(call: Call, plan: Plan, state: RunState, file: Target | None) -> _State
 
     with file.opened(provenance) if file else nullcontext():
         began = time.perf_counter()
-        for progress in listened_to(run(call, plan), log):
+        for progress in listened_to(wait.running(plan, run(call, plan)), log):
             seconds = state.seconds + time.perf_counter() - began
             state = replace(state, seconds=seconds)
             if isinstance(progress, StepReady):

@@ -6,7 +6,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget
+from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.notices import Notice
@@ -27,6 +27,7 @@ from napari_dtgv.viewer.restore.preview import LivePreview
 from napari_dtgv.viewer.restore.restoration import Extras, RunState, Task, restoration
 from napari_dtgv.viewer.restore.runs import Run, model_name
 from napari_dtgv.viewer.restore.sharing import Sharing
+from napari_dtgv.viewer.restore.wait_bar import WaitBar
 from napari_dtgv.viewer.saving import for_a_file, saved
 from napari_dtgv.viewer.watcher import Watcher
 
@@ -59,8 +60,7 @@ class RestoreWidget(Panel):
             "Save result…", "As one OME file, with the pixel size and the settings.", self._save
         )
         self.status.setToolTip(as_tooltip(_GLOSSARY))
-        self.bar = QProgressBar()
-        self.bar.setToolTip("How far the run has come.")
+        self.bar = WaitBar()
         self.plot, self.search_plot = HistoryPlot(self.viewer), SearchPlot(self.viewer)
         self.plots = QTabWidget()
         self.plots.addTab(self.search_plot, "Search")
@@ -124,11 +124,11 @@ class RestoreWidget(Panel):
 
     def _run(self, waiting: _Waiting) -> None:
         (display, extras), *rest = waiting
-        work = partial(restoration, display.task, extras)
+        work = partial(restoration, display.task, extras, self.bar.tell)
         self.before_after.close_soon()
+        self.bar.begin()
         self.start(work, partial(self._finished, display, rest), "Restoring…")
         self._display, self.needed = display, [*display.sources]
-        self.bar.setValue(0)  # A moving bar would have the whole window drawn again and again.
         self._offer_pause_and_stop(True)
 
     def set_busy(self, busy: bool) -> None:
@@ -169,6 +169,8 @@ class RestoreWidget(Panel):
 
     def show_progress(self, newest: RunState | None) -> None:
         display = self._display
+        if display and not self._paused:
+            self.watcher.activity.done = self.bar.refresh()
         if display is None or newest is None:
             if display and compiling.is_set():
                 self.status.setText(COMPILING)
@@ -183,10 +185,6 @@ class RestoreWidget(Panel):
             curve = Curve.of(newest.step.history, newest.first_error)
             number, name = self.comparison.next_number, model_name(newest.step.settings)
             self.comparison.plot_with(display.subject, number, name, curve)
-            self.bar.setUpdatesEnabled(False)  # It would have the window drawn once more, at once.
-            self.bar.setValue(round(100 * newest.progress.share))
-            self.bar.setUpdatesEnabled(True)
-            self.watcher.activity.done = newest.progress.share
         if (newest.progress or newest.candidates) and not (before and before.progress):
             self.plots.setCurrentWidget(self.plot if newest.progress else self.search_plot)
             self.plots.show()

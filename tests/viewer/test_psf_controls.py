@@ -79,7 +79,7 @@ def test_the_beads_that_were_used_are_marked_and_their_width_is_given(viewer, do
     viewer.add_image(filaments(64))
     layer = viewer.add_image(beads, scale=(0.05, 0.05), units=("um", "um"))
     restore = dock("Restore")
-    restore.psf.kind.value = layer
+    restore.psf.kind.value, restore.psf.beads.value = layer, True
     caption(restore, " nm")
     widths = re.findall(r"(\d+) × (\d+) nm", restore.psf.thumbnail.caption.text())
     assert np.array(widths, float) == pytest.approx(np.full((1, 2), 2.355 * 2 * 50), rel=0.05)

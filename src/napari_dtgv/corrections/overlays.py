@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import contrast, fill_missing, noise_residual
 
-_RULED = 16  # A bar has a straight edge of at least this many pixels along a row or a column.
+_RULED = 24  # A bar has a straight edge of at least this many pixels along a row or a column.
 _EVEN = 0.25  # What was drawn varies by at most this share of the median step, as in a JPEG.
 _EXACT = 0.3  # At least this share of it has exactly one value, unlike the top of a ridge.
 _SAMPLED_LINES = 64  # The median step is taken along about so many rows, and as many columns.
@@ -30,11 +30,13 @@ _STROKE, _IN_STROKES = (
     5,
     0.4,
 )  # Straight strokes of this length hold at least this share of the ink.
+_INK_QUANTILE = 0.03  # Black text covers less than this share of a picture.
 _INKED = 0.6  # Letters fill at most this share of their box.
 _MARGIN = 2  # Smoothed edges spread a drawing by up to this many pixels.
 # A picture has grain if at least the first share of it is rough in the second share of the pixels
 # of a box. A pixel is rough if its noise is above the third share of the contrast.
 _GRAINY_AREA, _GRAINY_BOX, _ROUGH = 0.02, 0.7, 1e-3
+_GRAIN_SIDE = 8  # The side of that box.
 
 
 def overlays(plane: Array) -> Array | None:
@@ -46,7 +48,9 @@ def overlays(plane: Array) -> Array | None:
     steps = (np.abs(np.diff(each[:: 1 + len(each) // _SAMPLED_LINES])) for each in (plane, plane.T))
     tolerance = _EVEN * min(float(np.median(each)) for each in steps)
     found = _bars(np.where(known, plane, np.nan), tolerance, _JUMP * height)
-    for ink in (plane.max(), plane.min()):
+    # Black is ink only where the specimen is never nearly black, as a dim one is in its noise.
+    lowest = np.quantile(plane[:: 1 + len(plane) // _SAMPLED_LINES], _INK_QUANTILE)
+    for ink in [plane.max(), *[plane.min()] * bool(lowest - plane.min() > _JUMP * height)]:
         inked = (plane == ink) & known
         found |= _words(plane, inked & ~found, ink, _TEXT_JUMP * height)
         found |= _lines_of(inked, found)
@@ -58,7 +62,7 @@ def overlays(plane: Array) -> Array | None:
 def _has_grain(plane: Array, height: float) -> bool:
     """Tell a picture from a drawing, in which the specimen itself is even and abrupt."""
     is_rough = np.abs(noise_residual(plane)) > _ROUGH * height
-    share = ndimage.uniform_filter(is_rough.astype(np.float32), _RULED // 2)
+    share = ndimage.uniform_filter(is_rough.astype(np.float32), _GRAIN_SIDE)
     return bool(np.mean(share > _GRAINY_BOX) > _GRAINY_AREA)
 
 

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
+from napari_dtgv.direction.cells import cell_means
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, energy_by_angle, peak_of
 from napari_dtgv.direction.votes import Votes, mean_direction
 from napari_dtgv.noise.fill import faded
@@ -30,6 +31,9 @@ _SMOOTHING = 4  # The σ, in degrees, by which the distribution is smoothed befo
 _VALLEY, _SMALLEST_FAMILY, _GATHERED, _NEAR = 0.5, 0.2, 0.7, 20
 _LEAST_SIGNAL = 0.25  # Families are sought if the fibres have this share of the noise's energy.
 _LEAST_PIXELS = 48**2  # A smaller plane has two peaks by chance.
+# A plane is cut into so many patches along each side, which count as independent. The second number
+# times the variance of their mean is put down to chance.
+_PATCHES, _CHANCE_VARIANCES = 4, 2
 _STEP = ANGLES[1] - ANGLES[0]
 
 
@@ -71,8 +75,21 @@ def majority(plane: Array) -> Majority:
         return Majority(first.angle, first.share - second.share, distribution, families)
     angle = round(wrap_angle(round(angle, 2)), 2) + 0
     # Under much blur and noise, only the spectrum still sees that the fibres are parallel.
-    confidence = max(order, spectrum.confidence(angle)) if error > 1 else order
+    confidence = _beyond_chance(order, votes.terms[:3] * counted)
+    confidence = max(confidence, spectrum.confidence(angle)) if error > 1 else confidence
     return Majority(angle, confidence, distribution, ())
+
+
+def _beyond_chance(order: float, terms: Array) -> float:
+    """Lower an order by what a texture without any direction would reach by chance."""
+    cos, sin, energy = cell_means(terms, [1, *(-(-n // _PATCHES) for n in terms.shape[1:])]).astype(
+        float
+    )
+    if (total := energy.sum()) <= 0:
+        return 0.0
+    doubled = cos + 1j * sin
+    variance = np.sum(np.abs(doubled - doubled.sum() * energy / total) ** 2) / total**2
+    return float(np.sqrt(max(order**2 - _CHANCE_VARIANCES * variance, 0)))
 
 
 def _families(distribution: Array) -> tuple[Family, ...]:

@@ -63,7 +63,7 @@ class DegradeWidget(Panel):
     def begin(self) -> None:
         noise = {name: each.value for name, each in self.levels.items() if name == self.noise.value}
         picture = self.planes.whole()
-        known = {"blur": self.psf.describe(), "psf_code": self.psf.code()}
+        known = {"blur": self.psf.describe(), "psf_code": self.psf.code(as_array=True)}
         noise["seed"] = self.seed.value
         work = partial(
             _degrade, picture, Origin.of(self.image.value), self.psf.maker(), noise, known

@@ -14,6 +14,7 @@ from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
+from napari_dtgv.optics import diffraction
 from napari_dtgv.optics.from_file import computed, microscope_of
 from napari_dtgv.optics.measured import measured_psf, psf_of_file
 
@@ -36,6 +37,14 @@ def _as_call(optics: Optics, voxel_nm: tuple[float, float, float]) -> partial[ps
     return partial(
         psf.Microscope, values["kind"], values["na"], values["wavelength_nm"], **keywords
     )
+
+
+def _for_an_array(call: partial[Any]) -> partial[Any]:
+    """Turn the call that makes a microscope into one that makes its PSF."""
+    if call.func is not psf.Microscope:
+        return call
+    kind, *arguments = call.args
+    return partial(getattr(diffraction, kind), *arguments, **call.keywords)
 
 
 @dataclass(frozen=True)
@@ -68,9 +77,10 @@ class PsfChoice:
         """Return the picture that a PSF from a file or a layer is read from."""
         return read_picture(self.source) if self.kind == FILE else self.source
 
-    def code(self, picture: Picture) -> str | None:
+    def code(self, picture: Picture, as_array: bool = False) -> str | None:
         """Write the PSF as a Python expression, if it is one of the public formulas."""
         calls = self._calls(picture)
+        calls = list(map(_for_an_array, calls)) if as_array else calls
         if not calls or any(call.func.__name__ not in psf.__all__ for call in calls):
             return "None" if self.kind == NONE else None
         texts = []

@@ -212,12 +212,12 @@ class PsfControls:
         stated = chosen.kind, chosen.numbers, chosen.beads, *chosen.optics.items()
         return stated, source, self._loaded * (kind == LOADED), *self._whole().spacing.items()
 
-    def code(self) -> str | None:
+    def code(self, as_array: bool = False) -> str | None:
         """Write the chosen PSF as a Python expression, if it is a formula."""
         chosen = self.choice()
         if chosen.kind == REMEMBERED and chosen.source is self._remembered["psf"]:
             return self._remembered.get("psf_code")
-        return chosen.code(self._whole())
+        return chosen.code(self._whole(), as_array)
 
     def describe(self) -> str:
         kind = self.kind.value

@@ -68,12 +68,12 @@ def file_to_file(verdict, shape, rounds):
             true, own = left[(left[:, 0] < 0.8 * took) & (left[:, 0] > 0.1 * took)].T
             units.append(took / unit), peaks.append(peak / 1e9)
             errors.append(np.abs(own / true - 1).max())
-            if rounds > 1:
+            if rounds > 1 and not peers:
                 peer = accelerated_richardson_lucy(image, np.asarray(SCOPE), stacks.OFFSET)
                 peers.append(seconds(partial(next, islice(peer, 49, None))) / unit)
     units, name = Figure(units), " × ".join(map(str, shape))
     text = f"{name}: {units:.0f} units (≤ 140) of {unit:.2f} s, {max(peaks):.2f} GB (≤ 2.5)"
-    text += f"; 50 of accelerated Richardson–Lucy {Figure(peers):.0f}" if peers else ""
+    text += f"; 50 of accelerated Richardson–Lucy {peers[0]:.0f}" if peers else ""
     verdict(text, units <= 140 and max(peaks) <= 2.5)
     error = Figure(errors)
     verdict(f"{name}: the time left is off by at most {error:.0%} (≤ 33%)", error <= 1 / 3)

@@ -84,7 +84,7 @@ def test_the_beads_that_were_used_are_marked_and_their_width_is_given(viewer, do
     widths = re.findall(r"(\d+) × (\d+) nm", restore.psf.thumbnail.caption.text())
     assert np.array(widths, float) == pytest.approx(np.full((1, 2), 2.355 * 2 * 50), rel=0.05)
     restore.psf.mark_beads.native.click()
-    left_out, used = viewer.layers[-2:]
+    left_out, used = (viewer.layers[f"{layer.name} {x}"] for x in ("spots left out", "beads used"))
     assert sorted(used.data.tolist()) == [[30, 30], [66, 60]]
     assert len(left_out.data) == 1
 

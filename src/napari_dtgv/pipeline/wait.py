@@ -12,7 +12,6 @@ from functools import cache
 from typing import TypeVar
 
 import numpy as np
-import scipy.fft
 
 from napari_dtgv.core.progress import Forecast, Progress, Work
 from napari_dtgv.plan import Plan
@@ -23,13 +22,14 @@ from napari_dtgv.tuning.request import Request
 
 _T = TypeVar("_T")
 
-# Costs are per pixel, in the time that one transform there and back takes per pixel. They were
+# Costs are per pixel, in the time that one complex transform takes per pixel. They were
 # read from profiles, and the `camera_stacks` benchmark checks the forecast.
-_READING = 12  # This is for looking through the whole image before the choices are made.
+_READING = 25  # This is for looking through the whole image before the choices are made.
 _MULTIPLICATIVE_RUN, _SPLITTING_RUN = 260, 450  # These are per pixel of the solver's grid.
 # The choices cost this much per pixel of the part that they are made on, which has at most so many.
-_PILOTS, _SEARCH, _SAMPLE_PIXELS = 1200, 1200, {2: 2**17, 3: 2**19}
-_PROBE = 16, 256, 256  # The shape that is transformed. It is too large for most caches.
+_PILOTS, _SEARCH, _SAMPLE_PIXELS = 1800, 1200, {2: 2**17, 3: 2**19}
+_PROBE = 16, 180, 180  # The shape that is transformed. It is too large for a core's own cache.
+_SPEED_BY_CORES = 0.7  # The speed is taken to go with this power of the number of cores.
 _LEAST_LEFT = 0.15  # Work that has outlasted its forecast is given this share of that again.
 _TRUSTED_SHARE = 0.05  # After this share of a run, its own pace counts as much as the forecast.
 _LONGEST_PAUSE = 0.5  # If the caller takes more seconds than this between two steps, it has paused.
@@ -37,12 +37,13 @@ _LONGEST_PAUSE = 0.5  # If the caller takes more seconds than this between two s
 
 @cache
 def _seconds_per_pixel() -> float:
-    field, times = np.ones(_PROBE, np.float32), []
+    """Time a transform in place, since asking for new memory takes an uncertain time."""
+    field, times = np.zeros(_PROBE, np.complex64), []
     for _ in range(5):
         began = time.perf_counter()
-        scipy.fft.irfftn(scipy.fft.rfftn(field, workers=CORES), _PROBE, workers=CORES)
+        np.fft.fftn(field, norm="ortho", out=field)
         times.append(time.perf_counter() - began)
-    return float(np.median(times)) / field.size
+    return min(times) / field.size / CORES**_SPEED_BY_CORES
 
 
 class Wait:

@@ -58,7 +58,7 @@ _ALONG_Z = _Overlap(margin=8, fade=8)
 _ACROSS_Z = _Overlap(margin=16, fade=16)
 # RL-DTV deblurs by the core of the PSF alone, so a narrow margin serves. A wide fade then hides
 # what the neighbours make of the far haze.
-_MULTIPLICATIVE = _Overlap(margin=16, fade=32)
+_MULTIPLICATIVE = _Overlap(margin=24, fade=32)
 
 
 class Span(NamedTuple):

@@ -2,12 +2,13 @@ import dask.array
 import numpy as np
 import pytest
 from reference import VOXEL, stack_of
+from scenes import OPTICS, filaments, imaged, likeness, recorded, restored, rmse
 from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
 from napari_dtgv.pipeline.check import check
-from napari_dtgv.tiling.tiles import tile_bytes
+from napari_dtgv.tiling.tiles import grid_pixels, tile_bytes
 
 PSF = nd.psf.gaussian((1.2, 1.2, 1.2))
 FIBRES = nd.phantom((24, 80, 80), 30, elevation=20, spacing=VOXEL)
@@ -154,6 +155,28 @@ def test_what_cannot_be_3d_or_a_series_is_refused(image, arguments, cause):
 @pytest.mark.parametrize("voxel", [(250, 90, 90), (200, 65, 65)])
 def test_the_tiles_of_a_large_widefield_stack_are_not_all_margin(voxel, monkeypatch):
     monkeypatch.setattr("napari_dtgv.pipeline.memory.free_memory", lambda: 16e9)
-    request = check(dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel)).request
+    request = check(
+        dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel), model="tgv"
+    ).request
     assert request.tile >= 128
     assert tile_bytes(request.image, request.channels, request.tile) < 3e9
+
+
+@pytest.mark.parametrize("shape", [(33, 1024, 1024), (64, 2048, 2048), (400, 1024, 1024)])
+@pytest.mark.parametrize(("free", "most"), [(64e9, 1.75e9), (2e9, 1.2e9)])
+def test_the_tiles_of_auto_fit_a_laptop_and_are_mostly_result(shape, free, most, monkeypatch):
+    monkeypatch.setattr("napari_dtgv.pipeline.memory.free_memory", lambda: free)
+    request = check(dask.array.zeros(shape), nd.psf.widefield(1.4, 520, (250, 90, 90))).request
+    layout = request.image, request.channels, request.tile
+    assert tile_bytes(*layout) <= most
+    assert sum(grid_pixels(*layout)) < 3.6 * np.prod(shape)
+
+
+@pytest.mark.usefixtures("in_tiles")
+def test_auto_in_tiles_is_as_near_to_the_truth_as_whole():
+    scope = nd.psf.Microscope("widefield", **OPTICS, depth_um=0)
+    photons, truth = imaged(filaments((24, 80, 216), 90) + 0.05, np.asarray(scope), peak=2000)
+    whole = restored(image := recorded(photons), scope)
+    tiled = restored(image, settings=whole.settings, tile=100).image
+    assert 0 < rmse(tiled, whole.image) < 0.1 * whole.image.std()
+    assert likeness(tiled, truth) > likeness(whole.image, truth) - 0.15

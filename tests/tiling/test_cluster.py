@@ -12,7 +12,10 @@ import zarr
 from distributed import Client, LocalCluster
 
 import napari_dtgv as nd
+from napari_dtgv.cli import main
 from napari_dtgv.core.notices import warnings_sent_to
+from napari_dtgv.files.read import read_picture
+from napari_dtgv.pipeline.checkpoint import Checkpoint
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
 TILED = {"model": "tgv", "fidelity": 3, "tile": 48}
@@ -112,3 +115,40 @@ def test_a_cluster_restores_the_tiles_of_a_volume(cluster):
     arguments = TILED | {"psf": nd.psf.gaussian((1, 1, 1)), "max_iterations": 3}
     remote = nd.restore(image, scheduler=cluster.scheduler_address, **arguments)
     np.testing.assert_array_equal(remote.image, nd.restore(image, **arguments).image)
+
+
+def test_a_stack_survives_a_killed_worker_and_is_resumed(client, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    image = np.random.default_rng(0).poisson(30 * nd.phantom((6, 70, 190)) + 5).astype("u2")
+    tifffile.imwrite("a.tif", image, photometric="minisblack")
+    command = [
+        "restore",
+        "a.tif",
+        "--psf",
+        "gaussian:1,1,1",
+        "--spacing",
+        "2,1,1",
+        "--tile",
+        "64",
+        "-o",
+    ]
+    remote = [*command, "remote.zarr", "--scheduler", client.scheduler.address]
+    workers, save = list(client.run(os.getpid).values()), Checkpoint.save
+
+    def kill_and_then_interrupt(checkpoint, *arguments):
+        save(checkpoint, *arguments)
+        if checkpoint.finished.count == 1:
+            os.kill(workers[0], signal.SIGKILL)
+        if checkpoint.finished.count == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "save", kill_and_then_interrupt)
+        assert main(remote) != 0
+    assert main([*remote, "--resume"]) == main([*command, "local.zarr"]) == 0
+    printed = capsys.readouterr().out
+    assert "Kept the 3 tiles" in printed
+    assert "RL-DTV" in printed
+    assert workers[0] not in client.run(os.getpid).values()
+    found, expected = (read_picture(tmp_path / f"{x}.zarr").data for x in ("remote", "local"))
+    np.testing.assert_array_equal(found, expected)

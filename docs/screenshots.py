@@ -18,7 +18,6 @@ from scipy import ndimage
 import napari_dtgv as nd
 from napari_dtgv.pipeline.measuring import Measured
 from napari_dtgv.pipeline.roses import write_figure
-from napari_dtgv.viewer import demo
 
 THEME, FOLDER = sys.argv[1:] or ("dark", Path(__file__).with_name("images"))
 
@@ -41,12 +40,12 @@ def tutorial() -> None:
     viewer = napari.Viewer()
     viewer.theme = THEME
     viewer.window.resize(1366, 768)
-    demo.set_up(viewer)
-    wait(lambda: len(viewer.layers) == 3)
+    viewer.open_sample("napari-dtgv", "phantom")
     degrade, direction, restore = (
         viewer.window.add_plugin_dock_widget("napari-dtgv", name)[1]
         for name in ("Degrade", "Direction", "Restore")
     )
+    wait()
 
     def press(widget: Any, *buttons: Any) -> None:
         widget.parent().raise_()
@@ -54,15 +53,16 @@ def tutorial() -> None:
             button.click()
             wait(widget.button.isEnabled)
 
-    def shoot(name: str, reset_angle: bool = True) -> None:
-        viewer.reset_view(reset_camera_angle=reset_angle)
+    def shoot(name: str, zoom: float = 1) -> None:
+        viewer.reset_view()
+        viewer.scene.camera.zoom *= zoom
         wait()
         save(viewer.screenshot(canvas_only=False, flash=False)[..., :3], name)
 
-    press(degrade)
+    press(degrade, degrade.button)
     shoot("degrade")
 
-    press(direction, direction.by_eye.heading, direction.compare)
+    press(direction, direction.button, direction.by_eye.heading, direction.compare)
     shoot("direction")
 
     press(restore, restore.preview.heading)
@@ -82,27 +82,25 @@ def tutorial() -> None:
     shoot("local")
 
     viewer.layers.clear()
-    viewer.open_sample("napari-dtgv", "volume")
-    degrade.psf.kind.value = "Widefield"
-    press(degrade, degrade.button)
-    press(direction, direction.local.heading, direction.button)
-    press(restore, compare.heading, restore.button)
-    viewer.dims.ndisplay, viewer.scene.camera.angles = 3, (-20, 25, -25)
-    shoot("volume", reset_angle=False)
-
-    viewer.dims.ndisplay = 2
-    viewer.layers.clear()
-    viewer.open_sample("napari-dtgv", "channels")
+    viewer.open_sample("napari-dtgv", "cell_stack")
     pair = restore.before_after
-    press(restore, restore.button, pair.heading, pair.curtain_button, pair.profile_button)
-    shoot("restored")
+    press(restore, restore.button, pair.projected, pair.curtain_button)
+    wait(lambda: pair.curtain)
+    shoot("volume")
 
-    press(restore, pair.curtain_button, pair.profile_button)
-    labels = np.zeros((384, 384), np.uint8)
-    labels[30:170, 40:200], labels[210:350, 170:350] = 1, 2
+    viewer.layers.clear()
+    wait()
+    viewer.open_sample("napari-dtgv", "cell")
+    press(restore, restore.button, pair.curtain_button)
+    shoot("restored", zoom=1.25)
+
+    press(restore, pair.curtain_button)
+    press(direction, direction.local.heading)
+    labels = np.zeros((512, 512), np.uint8)
+    labels[260:380, 70:220], labels[130:250, 290:440] = 1, 2
     table = direction.alignment
     direction.region.value = viewer.add_labels(
-        labels, scale=(0.045,) * 2, units=("µm",) * 2, opacity=0.4
+        labels, scale=(0.055,) * 2, units=("µm",) * 2, opacity=0.4
     )
     press(direction, table.heading, table.measure)
     shoot("alignment")

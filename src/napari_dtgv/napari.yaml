@@ -13,6 +13,12 @@ contributions:
     - id: napari-dtgv.restore
       title: Remove blur and noise
       python_name: napari_dtgv.viewer.restore.widget:RestoreWidget
+    - id: napari-dtgv.cell
+      title: Open a cell in two stains
+      python_name: napari_dtgv.viewer.samples:cell
+    - id: napari-dtgv.cell_stack
+      title: Open a cell as a widefield z stack
+      python_name: napari_dtgv.viewer.samples:cell_stack
     - id: napari-dtgv.phantom
       title: Open the fibre phantom
       python_name: napari_dtgv.viewer.samples:phantom
@@ -62,6 +68,12 @@ contributions:
     napari/layers/filter:
       - command: napari-dtgv.restore
   sample_data:
+    - command: napari-dtgv.cell
+      key: cell
+      display_name: Cell, in two stains
+    - command: napari-dtgv.cell_stack
+      key: cell_stack
+      display_name: Cell, as a z stack
     - command: napari-dtgv.phantom
       key: phantom
       display_name: Fibre phantom

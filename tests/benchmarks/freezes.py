@@ -37,7 +37,7 @@ def day(viewer, image, folder, **place):
     ]
     restore.options.model.value, restore.options.numbers["fidelity"].value = "dtgv", "5"
     pair, labels = restore.before_after, 1 + np.indices(image.shape[-2:])[0] // 256
-    direction.alignment.regions.value = viewer.add_labels(labels, visible=False)
+    direction.region.value = viewer.add_labels(labels, visible=False)
 
     def with_file(button, name):
         QFileDialog.getSaveFileName = lambda *_: (str(Path(folder, name)), "")

@@ -30,7 +30,14 @@ def viewer(make_napari_viewer):
 
 @pytest.fixture
 def dock(viewer):
-    return lambda name: viewer.window.add_plugin_dock_widget("napari-dtgv", name)[1]
+    """Open a widget. Its status shows its details, so that tests can read them."""
+
+    def dock(name):
+        widget = viewer.window.add_plugin_dock_widget("napari-dtgv", name)[1]
+        widget.status.details.setChecked(True)
+        return widget
+
+    return dock
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ def three_buttons():
     for widget in (degrade, direction, restore):
         widget.button.click()
         wait_until(widget.button.isEnabled, beat)
-    assert "Converged" in restore.status.text()
+    assert "Removed noise" in restore.status.text()
     return {
         "compiled_in_the_window": threading.main_thread() in compilations.threads,
         "compilations_during_which_it_answered": len(answered),

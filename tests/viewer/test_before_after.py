@@ -36,7 +36,7 @@ def test_the_curtain_is_dragged_and_shares_the_contrast(viewer, restore, drag, q
     qtbot.waitUntil(lambda: list(viewer.layers) == [source])
     assert not restore.before_after.curtain_button.isChecked()
     restore.before_after.curtain_button.click()
-    assert "no longer in the viewer" in restore.status.text()
+    assert "no result yet" in restore.status.text()
 
 
 def test_the_profile_follows_its_line_and_the_plane(viewer, restore, qtbot):

@@ -33,13 +33,13 @@ def test_the_angle_follows_a_drag_and_a_new_line_in_both_widgets(
     direction, restore = dock("Direction"), dock("Restore")
     press(direction)
     line = viewer.layers[-1]
-    assert restore.options.basic.heading.text() == "Model: auto"
+    assert restore.options.advanced.heading.text() == "Advanced"
 
     start, end = line.data[0]
     drag(line, end, start + np.array([-50, 50]))
     assert direction.angle.box.value == restore.options.angle.box.value == 45
     assert direction.plot.line.value() == 45
-    assert restore.options.basic.heading.text() == "Model: auto, at 45°"
+    assert restore.options.advanced.heading.text() == "Advanced: auto, at 45°"
 
     press(direction, direction.redraw)
     drag(line, (20, 20), (100, 100))
@@ -49,7 +49,7 @@ def test_the_angle_follows_a_drag_and_a_new_line_in_both_widgets(
     assert notes(viewer.layers[-2])["settings"].angle == -45
 
     press(direction)
-    assert restore.options.basic.heading.text() == "Model: auto"
+    assert restore.options.advanced.heading.text() == "Advanced"
 
 
 def test_the_line_follows_a_typed_angle(viewer, dock, qtbot, sample):

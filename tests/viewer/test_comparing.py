@@ -39,9 +39,9 @@ def test_dtgv_against_tgv_gives_curves_rows_and_errors_on_one_scale(
             "iterations": expected.iterations,
         }
         assert {name: float(rows[n][name]) for name in figures} == figures
-        shown = [float(table.item(n, column).text()) for column in range(2, 7)]
+        shown = [float(table.item(n, column).text()) for column in range(3, 8)]
         assert shown == pytest.approx(list(figures.values()), rel=5e-3)
-        assert (table.item(n, 1).text(), float(rows[n]["seconds"]) > 0) == (model.upper(), True)
+        assert (table.item(n, 2).text(), float(rows[n]["seconds"]) > 0) == (model.upper(), True)
     assert "&lt;b&gt;" in table.item(0, 0).toolTip()
     assert not table.horizontalScrollBar().isVisible()
 
@@ -69,7 +69,7 @@ def test_curves_of_another_image_are_not_drawn_together(viewer, dock, press, sam
         viewer.add_image(image)
         press(restore)
     assert list(restore.plot.curves) == ["2 TV"]
-    assert restore.comparison.table.item(1, 3).text() == "–"
+    assert restore.comparison.table.item(1, 4).text() == "–"
 
 
 def test_a_bounded_stack_of_iterates_lies_on_its_source(viewer, dock, press, sample):

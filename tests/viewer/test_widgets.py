@@ -54,7 +54,7 @@ def test_three_buttons_restore_the_phantom(viewer, dock, press):
         word in restore.status.text() for word in ("Converged", "RMSE", "PSNR", "ISNR", "MSSIM")
     )
     assert restore.bar.value() == 100
-    direction, noise, *_ = restore.status.text().split(", ")
+    direction, noise, *_ = restore.status.text().splitlines()[1].split(", ")
     assert direction == "One direction at 20.0° (DTGV)"
     assert float(noise.removesuffix(" counts per photon")) == pytest.approx(1 / 200, rel=0.05)
     errors = {name: dots.data["y"] for name, dots in restore.search_plot.series.items()}
@@ -73,8 +73,9 @@ def test_the_search_plot_shows_that_local_directions_suit_rings(viewer, dock, pr
 def test_the_demo_opens_ready_for_restore(viewer, dock, qtbot):
     demo.set_up(viewer)
     qtbot.waitUntil(lambda: len(viewer.layers) == 3, timeout=30_000)
-    assert slope_of(viewer.layers[-1]) == pytest.approx(20, abs=1)
-    assert dock("Restore").image.value.name == "phantom degraded"
+    assert slope_of(viewer.layers[-1]) == pytest.approx(25, abs=6)
+    restore = dock("Restore")
+    assert (restore.psf.kind.value, len(restore.inputs.layers())) == ("From the file's optics", 2)
 
 
 @pytest.mark.parametrize("key", ["brick", "grass", "retina"])
@@ -197,7 +198,6 @@ def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, pres
     viewer.add_image(sample.image)
     restore = dock("Restore")
     options = restore.options
-    options.basic.heading.click()
     options.advanced.heading.click()
     qtbot.waitUntil(restore.isVisible)
     options.numbers["max_iterations"].value = "3"

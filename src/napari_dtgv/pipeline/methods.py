@@ -1,7 +1,9 @@
 """A paragraph for a paper's methods, from the settings of a result."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.pipeline import report
 from napari_dtgv.settings import Settings
 
@@ -47,10 +49,13 @@ _MODELS = {
 _NOISE = {"auto": "Poisson–Gaussian", "poisson": "Poisson", "gaussian": "Gaussian"}
 
 
-def methods(settings: Settings, psf: str, outcome: str) -> str:
+def methods(
+    settings: Settings, psf: str, outcome: str, warnings: Sequence[Notice] = (), caption: str = ""
+) -> str:
     """Write the paragraph, with the papers to cite.
 
-    `psf` says how the PSF was made, and `outcome` how the run ended.
+    `psf` says how the PSF was made, and `outcome` how the run ended. The `warnings` name the
+    corrections too, and `caption` is about a figure.
     """
     channels = settings.channels or [settings]
     papers = list(dict.fromkeys(paper for each in channels for paper in _MODELS[each.model][1]))
@@ -66,9 +71,25 @@ def methods(settings: Settings, psf: str, outcome: str) -> str:
         subject = f"Channel {number}" if channels[1:] else "The image"
         sentences.append(f"{subject} was regularised by {name} [{cited}], {_details(each)}.")
     across = "Each frame was then filtered together with its neighbours in time."
-    sentences += [across * (first.time_axis is not None), f"{outcome}."]
+    sentences += [across * (first.time_axis is not None), f"{outcome}." * bool(outcome)]
+    sentences += [*dict.fromkeys(_noted(each) for each in warnings), caption]
     references = (f"[{number}] {paper}" for number, paper in enumerate(papers, 1))
     return "\n".join([" ".join(filter(None, sentences)), "", *references])
+
+
+def psf_in_words(settings: Settings) -> str:
+    """Say how a PSF was made, as far as stored settings tell."""
+    scopes = [each.microscope for each in settings.channels or [settings] if each.microscope]
+    if not scopes:
+        return "that which is stored with the result"
+    kind, lights = scopes[0].kind, " and ".join(f"{each.wavelength_nm:.0f}" for each in scopes)
+    return f"computed for a {kind} microscope with an NA of {scopes[0].na:g}, at {lights} nm"
+
+
+def _noted(notice: Notice) -> str:
+    """Give a warning's finding without its remedy, which is no part of a paper."""
+    channel = "" if notice.channel is None else f" on channel {notice.channel + 1}"
+    return f"The software noted{channel}: “{notice.finding}”"
 
 
 def _details(settings: Settings) -> str:

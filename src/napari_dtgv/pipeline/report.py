@@ -8,13 +8,36 @@ from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
 from napari_dtgv.direction.majority import SOME_DIRECTION
 from napari_dtgv.models import MODELS
-from napari_dtgv.optics.psf import width
+from napari_dtgv.optics.psf import focal_plane, fwhm, width
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 _SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
+
+
+def in_short(settings: Settings, picture: Picture) -> str:
+    """Say in one plain sentence what was done to a picture, in nm if its pixel size is known."""
+    channels = settings.channels or [settings]
+    widths = sorted(fwhm(focal_plane(x.psf.values))[-1] for x in channels if x.psf)
+    scale, unit = (picture.pixel_size_nm[1], "nm") if picture.pixel_size_nm else (1, "pixels")
+    sizes = " to ".join(dict.fromkeys(figure(scale * x, 2) for x in (*widths[:1], *widths[-1:])))
+    blur = f" and a blur of {sizes} {unit}" if widths else ""
+    ways = dict.fromkeys(map(_following, channels))
+    way = "the fibres of each channel" if len(ways) > 1 else next(iter(ways))
+    where = " in 3D" * (settings.dimensions == 3) + " across time" * (
+        settings.time_axis is not None
+    )
+    return f"Removed noise{blur}{where}{f', following {way}' if way else ''}."
+
+
+def _following(settings: Settings) -> str:
+    if isinstance(settings.angle, float) and not settings.angles:
+        return f"fibres that run at {round(settings.angle)}°"
+    if settings.angles:
+        return "the direction of the fibres"
+    return "" if settings.angle is None else "the fibres as they curve"
 
 
 def summary(settings: Settings) -> str:

@@ -13,6 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Forecast, Progress, Work
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.footprint import Footprint
@@ -38,7 +39,8 @@ _LONGEST_PAUSE = 0.5  # If the caller takes more seconds than this between two s
 @cache
 def _seconds_per_pixel() -> float:
     """Time a transform in place, since asking for new memory takes an uncertain time."""
-    field, times = np.zeros(_PROBE, np.complex64), []
+    field: Array = np.zeros(_PROBE, np.complex64)
+    times = []
     for _ in range(5):
         began = time.perf_counter()
         np.fft.fftn(field, norm="ortho", out=field)
@@ -51,7 +53,9 @@ class Wait:
 
     def __init__(self, request: Request, tell: Callable[[Forecast], object] = id) -> None:
         """`tell` is called with each forecast too."""
-        self._request, self._tell, self._spent, self._share = request, tell, 0.0, 0.0
+        self._request, self._tell, self._share = request, tell, 0.0
+        self.spent = 0.0
+        """The seconds that the job has taken so far, without any pause."""
 
     def choosing(self, work: Work[_T]) -> Work[_T]:
         """Pass on the work of making the choices."""
@@ -87,18 +91,18 @@ class Wait:
 
     def _timed(self, work: Work[_T], left: Callable[[Progress, float], float]) -> Work[_T]:
         """Add a forecast to each progress. `left` gets it, and the seconds spent on this work."""
-        before, resumed_at = self._spent, time.perf_counter()
+        before, resumed_at = self.spent, time.perf_counter()
         try:
             while True:
                 progress = next(work)
-                self._spent += (yielded_at := time.perf_counter()) - resumed_at
-                seconds = left(progress, self._spent - before)
-                self._share = max(self._share, self._spent / (self._spent + seconds))
+                self.spent += (yielded_at := time.perf_counter()) - resumed_at
+                seconds = left(progress, self.spent - before)
+                self._share = max(self._share, self.spent / (self.spent + seconds))
                 self._tell(forecast := Forecast(progress.words, self._share, seconds))
                 yield replace(progress, forecast=forecast)
                 resumed_at = max(yielded_at, time.perf_counter() - _LONGEST_PAUSE)
         except StopIteration as end:
-            self._spent += time.perf_counter() - resumed_at
+            self.spent += time.perf_counter() - resumed_at
             return end.value
         finally:
             work.close()

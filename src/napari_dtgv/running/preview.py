@@ -1,4 +1,6 @@
-"""Restore a box of one plane quickly, nearly as it will be in the whole."""
+"""Restore a box of one plane or volume quickly, nearly as it will be in the whole."""
+
+import math
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_memory
@@ -18,6 +20,7 @@ _MARGIN = 12  # Pixels past the PSF's reach. Tiles have more, since they must le
 # A box of `_LARGE_BOX` pixels or more ends at this many times the default tolerance. A smaller box
 # has time for more iterations, and needs them, since its borders are the last to settle.
 _TOLERANCE_FACTOR, _LARGE_BOX = 8, 256**2
+_VOLUME_REACH = 4  # A 3D PSF reaches far, but beyond this and the margin it carries only haze.
 _WHOLE_FROM = 0.75  # A window with this share of its plane saves too little to be worth its cuts.
 
 
@@ -31,11 +34,12 @@ class Preview:
     def restored(
         self, index: Index, rows: range, columns: range, strength: float | None = None
     ) -> Work[Array]:
-        """Restore a box of one plane, and return it as (channels, rows, columns)."""
+        """Restore a box through all of a volume's depth, and return it with its channels first."""
         image, plan = self._image, self._plan.with_strength(strength)
         size = min(len(rows) * len(columns) / _LARGE_BOX, 1)
         channels = [_quicker(each.for_plane(image.number(index)), size) for each in plan.channels]
-        margin = _MARGIN + widest_reach(channels)
+        depth = [Span.uncut(range(side)) for side in image.sides[:-2]]
+        margin = _MARGIN + min(widest_reach(channels), _VOLUME_REACH if depth else max(image.sides))
         down, across = _widened(rows, margin), _widened(columns, margin)
         if channels[0].boundary == "open":
             down, across = _within(down, image.rows), _within(across, image.columns)
@@ -46,10 +50,12 @@ class Preview:
             if index not in self._wholes:
                 self._wholes[index] = measure_parts(image, index, channels)
             parts = window_parts(channels, self._wholes[index])
-        needed = len(down) * len(across) * sum(each.bytes_per_pixel for each in channels)
-        check_memory(needed, "Make the box smaller.")
+        pixels = math.prod(image.sides[:-2]) * len(down) * len(across)
+        check_memory(
+            pixels * sum(each.bytes_per_pixel for each in channels), "Make the box smaller."
+        )
 
-        tile = Tile(Span(rows, rows, down), Span(columns, columns, across))
+        tile = Tile(Span(rows, rows, down), Span(columns, columns, across), *depth)
         parts = [for_tile(each, image, index, tile) for each in parts]
         done = 0
         for now in iterations(screen_parts(tile.read(image, index), parts), parts, residual=False):
@@ -70,10 +76,10 @@ def _within(part: range, length: int) -> range:
 def _quicker(plan: ChannelPlan, size: float) -> ChannelPlan:
     """Trade a little accuracy for speed. `size` is the box's share of a large box, up to 1."""
     model, direction = MODELS[plan.regulariser.model], plan.regulariser.direction
-    if isinstance(direction, Local) and size > 0.5:
+    if isinstance(direction, Local) and size > 0.5 and plan.dimensions == 2:
         can_resume = plan.regulariser.model == "dtgv" and plan.solver == "admm"
         plan = plan.with_regulariser(direction=Local(direction.pilot_iterations // 2, can_resume))
-    if model.ends_early:
+    if model.ends_early or plan.dimensions == 3:
         return plan
     loose = _TOLERANCE_FACTOR * size * model.stopping(plan.solver).tolerance
     return plan.with_stopping(tolerance=max(plan.stopping.tolerance, loose))

@@ -1,5 +1,6 @@
 """Open a file as layers, with its axes, its pixel size and the settings that made it."""
 
+import json
 import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -82,6 +83,7 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
     known: dict[str, Any] = {"files": picture.files, "locks": locks}
     if picture.provenance:
         known["settings"] = from_json(picture.provenance)
+        known["source"] = json.loads(picture.provenance).get("source")
         known["warnings"] = warnings_of(picture.provenance)
         for notice in known["warnings"]:
             pass_on(notice.about_file(Path(title)))

@@ -13,6 +13,7 @@ from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import (
     QDockWidget,
     QDoubleSpinBox,
+    QMainWindow,
     QPushButton,
     QSizePolicy,
     QVBoxLayout,
@@ -66,7 +67,7 @@ class Panel(QWidget):
         self.needed: list[Layer] = []
         """The job is dropped when one of these layers is removed."""
         self._to_reveal: tuple[QWidget, ...] = ()
-        self._settling = delay(self, self._reveal)
+        self._settling, self._docking = delay(self, self._reveal), delay(self, self._join_tabs)
         self.watcher.busy.connect(self.set_busy)
         self.watcher.warned.connect(_show_warning)
         self.watcher.failed.connect(self._fail)
@@ -185,10 +186,26 @@ class Panel(QWidget):
         self.form.reset_choices()
 
     def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is not None:
+            self._docking.start(0)  # napari has yet to put the dock into its window.
         if self._closes(event):
             self.abandon()
             self.closed.emit()
         return super().event(event)
+
+    def _join_tabs(self) -> None:
+        """Become a tab beside our other widgets, which napari would stack as slivers."""
+        dock, window = self.parent(), self._main_window()
+        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        dock.setWindowTitle(dock.windowTitle().partition(" (")[0])  # So that the tabs fit.
+        docks = (each.parent() for each in window.findChildren(Panel) if each is not self)
+        others = [x for x in docks if isinstance(x, QDockWidget) and not x.isFloating()]
+        others = [x for x in others if window.dockWidgetArea(x) == window.dockWidgetArea(dock)]
+        if others and not dock.isFloating() and others[0] not in window.tabifiedDockWidgets(dock):
+            window.tabifyDockWidget(others[0], dock)
+            dock.show()
+            dock.raise_()
 
     def _closes(self, event: QEvent) -> bool:
         """Tell whether an event closes the widget.

@@ -17,8 +17,8 @@ Part = tuple[slice, ...]
 
 # With depth, the layers below would show through in specks in napari's 3D view.
 _OVER = "translucent_no_depth"
-
-
+SHOWN_QUANTILES = 0.001, 0.9995
+"""An image that gets a contrast of its own is shown between these two quantiles."""
 _RING_PIXELS = 15  # The diameter of the ring around a spot.
 
 
@@ -74,12 +74,17 @@ def add_image(
 
 def fit_contrast(layer: Image, image: Array) -> None:
     """Blur in 3D spreads a fibre's light so far that its source's limits would not suit `image`."""
-    values = image.ravel()[:: image.size // 2**17 | 1]
-    if (values := finite_values(values)).size:
-        low, high = np.quantile(values, [0.001, 0.9995]).tolist()
-        if low < high:
-            layer.contrast_limits_range = min(low, 0), 2 * high - low
-            layer.contrast_limits = low, high
+    if limits := fitting_limits(image):
+        low, high = limits
+        layer.contrast_limits_range = min(low, 0), 2 * high - low
+        layer.contrast_limits = low, high
+
+
+def fitting_limits(image: Array) -> tuple[float, float] | None:
+    """Return the values at the `SHOWN_QUANTILES` of an image, unless they are equal."""
+    values = finite_values(image.flat[:: image.size // 2**17 | 1])
+    low, high = np.quantile(values, SHOWN_QUANTILES).tolist() if values.size else (0, 0)
+    return (low, high) if low < high else None
 
 
 def add_residual(viewer: Any, source: Image, residual: Array, part: Part, /, **known: Any) -> None:

@@ -26,7 +26,9 @@ LOADED = "As in the loaded settings"
 _FORMULAS = {GAUSSIAN: psf.gaussian, DISK: psf.disk, MOTION: psf.motion}
 
 
-def _as_call(optics: Optics, voxel_nm: tuple[float, float, float]) -> partial[psf.Microscope]:
+def _as_call(
+    optics: Optics, voxel_nm: tuple[float, float, float], aberration: dict[str, float]
+) -> partial[psf.Microscope]:
     """Return the call that makes a microscope, as a script would write it."""
     with warnings_sent_to(ignore):  # The call gives them.
         values = dict(microscope_of(optics, voxel_nm))
@@ -34,8 +36,13 @@ def _as_call(optics: Optics, voxel_nm: tuple[float, float, float]) -> partial[ps
     keywords: dict[str, Any] = {name: values[name] for name in names} | {
         "index": optics.refractive_index
     }
+    keywords |= aberration
     return partial(
-        psf.Microscope, values["kind"], values["na"], values["wavelength_nm"], **keywords
+        psf.Microscope,
+        values["kind"],
+        values["na"],
+        values["wavelength_nm"],
+        **keywords,
     )
 
 
@@ -60,6 +67,10 @@ class PsfChoice:
     source: Any = None
     """A path, the picture of a layer, or what is already a PSF."""
     beads: bool = False
+    aberration: dict[str, float] = field(default_factory=dict)
+    """The `medium` and the `depth_um` of a microscope, as far as they were typed."""
+    overrides_pixel: bool = False
+    """Whether another pixel size was typed over the layer's. Otherwise each picture has its own."""
 
     def of(self, picture: Picture) -> Any:
         """Make the PSF for a picture, in the form that `restore_file` takes."""
@@ -119,7 +130,8 @@ class PsfChoice:
             source if isinstance(source, list) else [None if isinstance(source, Path) else source]
         )
         sums = [zlib.crc32(np.asarray(each).tobytes()) for each in arrays if each is not None]
-        return repr((self.kind, self.numbers, self.optics, self.filled, self.beads, sums))
+        optics = self.optics | self.aberration
+        return repr((self.kind, self.numbers, optics, self.filled, self.beads, sums))
 
     def _calls(self, picture: Picture) -> list[partial[Any]]:
         """List the calls that compute the PSF: one for all channels, one for each, or none if it
@@ -129,14 +141,19 @@ class PsfChoice:
         if self.kind in _FORMULAS:
             return [partial(_FORMULAS[self.kind], *self.numbers)]
         if self.kind == OPTICS and voxel and not any(each.missing for each in picture.optics):
-            return [_as_call(each, voxel) for each in picture.optics]
+            return [_as_call(each, voxel, self.aberration) for each in picture.optics]
         if self.kind == AIRY:
             lights: list[Any] = [each.emission_nm for each in self._stated(picture)]
-            return [partial(psf.airy, **self.optics | {"wavelength_nm": each}) for each in lights]
+            optics, own = dict(self.optics), picture.square_pixel_nm
+            if own and not self.overrides_pixel and abs(own / optics["pixel_size_nm"] - 1) > 1e-3:
+                optics["pixel_size_nm"] = own
+            return [partial(psf.airy, **optics | {"wavelength_nm": each}) for each in lights]
         if self.kind not in (WIDEFIELD, CONFOCAL):
             return []
         return [
-            _as_call(each, voxel) if voxel else partial(computed, each, picture, self.dimensions)
+            _as_call(each, voxel, self.aberration)
+            if voxel
+            else partial(computed, each, picture, self.dimensions)
             for each in self._stated(picture)
         ]
 

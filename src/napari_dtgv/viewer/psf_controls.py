@@ -1,20 +1,23 @@
 """The controls that choose a PSF."""
 
+import math
 from collections.abc import Callable, Hashable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, FileEdit, PushButton
+from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 
 from napari_dtgv import psf
+from napari_dtgv.core.checks import finite
 from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.optics.from_file import with_optics
+from napari_dtgv.optics.from_file import in_medium, with_optics
 from napari_dtgv.optics.measured import beads_in, beads_in_words
 from napari_dtgv.optics.psf import Psf, focal_plane
-from napari_dtgv.viewer.controls import menu, number
+from napari_dtgv.settings import Settings
+from napari_dtgv.viewer.controls import menu, number, with_a_point
 from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
 from napari_dtgv.viewer.optics_controls import OpticsControls
 from napari_dtgv.viewer.panel import Panel
@@ -82,6 +85,17 @@ class PsfControls:
             text="It shows beads: average them",
             tooltip="A stack with noise is always taken as beads.",
         )
+        self.medium = LineEdit(
+            label="Medium", tooltip="The refractive index around the specimen, such as 1.47."
+        )
+        self.depth_um = LineEdit(
+            label="Depth (µm)",
+            tooltip="From the coverslip to the middle plane. Negative if z runs towards it.",
+        )
+        self.aberration = self.medium, self.depth_um
+        for box in self.aberration:
+            box.native.setPlaceholderText("estimated")
+            box.changed.connect(self.show_relevant)
         self.thumbnail = Thumbnail(self._shown, panel)
         numbers = self.size, self.depth, self.angle, *self.optics.values()
         self.inputs = self.kind, *numbers, self.file, self.beads
@@ -122,8 +136,25 @@ class PsfControls:
         self.file.visible = kind == FILE
         self.beads.visible = kind == FILE or not isinstance(kind, str)
         self.mark_beads.visible = not isinstance(kind, str)
+        for box in self.aberration if self._may_estimate else ():
+            box.visible = self._has_aberration()
         self.thumbnail.control.visible = kind != NONE
         self.thumbnail.refresh()
+
+    def _has_aberration(self) -> bool:
+        return self._planes.in_3d and self.kind.value in (WIDEFIELD, CONFOCAL, OPTICS)
+
+    def _typed_aberration(self) -> dict[str, float]:
+        typed = zip(("medium", "depth_um"), self.aberration, strict=True)
+        texts = {name: with_a_point(box.value) for name, box in typed if self._has_aberration()}
+        return {name: finite(text, name) for name, text in texts.items() if text}
+
+    def show_fitted(self, settings: Settings) -> None:
+        """Show the PSF that a run fitted to its stack, until the controls change."""
+        for own in (settings.channels or [settings])[::-1]:
+            if own.psf and (scope := own.fitted_microscope) and scope.depth_um:
+                words = f"Fitted: as at {abs(scope.depth_um):g} µm in an index of {scope.medium:g}."
+                self.thumbnail.show(own.psf.values, words)
 
     def _mark_beads(self) -> None:
         if (found := self.thumbnail.beads) is None:
@@ -153,6 +184,8 @@ class PsfControls:
             self._optics.fill({"pixel_size_nm": pixel})
         if kind in (WIDEFIELD, CONFOCAL, *_ONLY_2D):
             self._planes.choose(in_3d=kind not in _ONLY_2D)
+        elif kind is not None and not isinstance(kind, str) and kind.ndim > 2:
+            self._planes.choose(in_3d=True)
 
     def remember(self, known: dict[str, Any]) -> None:
         """Take the PSF of a degraded layer, or let go of it when the image has none."""
@@ -180,14 +213,16 @@ class PsfControls:
         """Return the PSF as it is chosen now, or raise an error that asks for what is missing."""
         kind, size, in_3d = self.kind.value, self.size.value, self._planes.in_3d
         dimensions = 3 if in_3d else 2
-        chosen = partial(PsfChoice, kind, dimensions)
+        chosen = partial(PsfChoice, kind, dimensions, aberration=self._typed_aberration())
         if not isinstance(kind, str):
             return PsfChoice(LAYER, dimensions, source=picture_of(kind), beads=self.beads.value)
         if kind in (WIDEFIELD, CONFOCAL, OPTICS) and in_3d:
             self._planes.voxel(in_nm=True)
         if kind in _BOXES:
             (filled,) = self._picture().optics or [Optics()]
-            return chosen(optics=self._optics.values(_BOXES[kind]), filled=filled)
+            optics, own = self._optics.values(_BOXES[kind]), self._picture().square_pixel_nm
+            is_typed = own and not math.isclose(optics.get("pixel_size_nm", own), own, rel_tol=1e-3)
+            return chosen(optics=optics, filled=filled, overrides_pixel=bool(is_typed))
         if kind == FILE and not Path(self.file.value).name:
             raise ValueError("No PSF file is chosen.")
         if kind == FILE:
@@ -209,7 +244,12 @@ class PsfControls:
             source = chosen.source, chosen.source.exists() and chosen.source.stat().st_mtime_ns
         elif chosen.kind == LAYER:
             source = fingerprint(kind), tuple(chosen.source.spacing.items())
-        stated = chosen.kind, chosen.numbers, chosen.beads, *chosen.optics.items()
+        stated = (
+            chosen.kind,
+            chosen.numbers,
+            chosen.beads,
+            *(chosen.optics | chosen.aberration).items(),
+        )
         return stated, source, self._loaded * (kind == LOADED), *self._whole().spacing.items()
 
     def code(self, as_array: bool = False) -> str | None:
@@ -227,7 +267,10 @@ class PsfControls:
         """Return a function that gives the PSF as it is chosen now, for a worker to call."""
         chosen, whole = self.choice(), self._whole()
         if chosen.kind == OPTICS:
-            return lambda: with_optics("optics", whole, chosen.dimensions)[0]
+            medium, depth = map(chosen.aberration.get, ("medium", "depth_um"))
+            return lambda: in_medium(
+                with_optics("optics", whole, chosen.dimensions)[0], medium, depth
+            )
         return partial(chosen.of, whole)
 
     def _whole(self) -> Picture:

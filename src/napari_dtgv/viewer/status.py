@@ -2,7 +2,18 @@
 
 from qtpy.QtWidgets import QScrollArea, QWidget
 
-from napari_dtgv.viewer.controls import PlainLabel
+from napari_dtgv.viewer.controls import PlainLabel, button
+
+
+class Said(str):
+    """A text for the status, with details that it shows only on request."""
+
+    details: str
+
+    def __new__(cls, text: str, details: str) -> "Said":
+        said = super().__new__(cls, text)
+        said.details = details
+        return said
 
 
 class Status(PlainLabel):
@@ -10,13 +21,20 @@ class Status(PlainLabel):
 
     def __init__(self) -> None:
         super().__init__()
-        self.note = ""
+        self._said = self.note = ""
         """A sentence that stays under every text, until the next button is pressed."""
         self.holder = scrolling(self)
         self.holder.setFixedHeight(0)
+        self.details = button("Details", "Show the model, its numbers, and any scores.")
+        self.details.setCheckable(True)
+        self.details.toggled.connect(lambda: self.setText(self._said))
 
     def setText(self, text: str) -> None:
-        if (text := "\n".join(filter(None, [text, self.note]))) != self.text():
+        self._said, details = text, getattr(text, "details", "")
+        if self.details.parentWidget():
+            self.details.setVisible(bool(details))
+        lines = text, details * self.details.isChecked(), self.note
+        if (text := "\n".join(filter(None, lines))) != self.text():
             super().setText(text)
             self.fit()
 

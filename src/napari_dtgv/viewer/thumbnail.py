@@ -72,19 +72,20 @@ class Thumbnail:
             try:
                 self._job = Job(partial(_prepared, self._maker()))
             except ValueError as error:
-                self._show(None, str(error))
+                self.show(None, str(error))
         elif job is None:
             self._timer.stop()
         elif job.error or job.result is None:
-            self._show(None, for_the_window(notice_of(job.error)) if job.error else "")
+            self.show(None, for_the_window(notice_of(job.error)) if job.error else "")
         else:
             psf, words, self.beads = job.result
             caption = f"{size(psf.shape)} {'pixels' if psf.ndim == 2 else 'voxels'}"
             caption += f", σ ≈ {width(psf):.1f}." if psf.size > 1 else "."
             sentences = [caption, words, *map(for_the_window, job.warnings)]
-            self._show(psf, " ".join(filter(None, sentences)))
+            self.show(psf, " ".join(filter(None, sentences)))
 
-    def _show(self, psf: Array | None, caption: str) -> None:
+    def show(self, psf: Array | None, caption: str) -> None:
+        """Show a PSF that is already made."""
         self.caption.setText(caption)
         self.picture.setVisible(psf is not None)
         if psf is not None:

@@ -25,9 +25,9 @@ REMEDIES: dict[str, str] = {
     Remedy.MEASURE_PSF: (
         "Add the residual, under Compare, and use a PSF measured on beads if you can."
     ),
-    Remedy.GIVE_MEDIUM: "",
+    Remedy.GIVE_MEDIUM: "If you know the medium and the depth, type them in under Advanced.",
     Remedy.NO_CORRECTIONS: "If that is the specimen's own, untick Corrections.",
-    Remedy.USE_RECIPE: "Press Reset, under Settings.",
+    Remedy.USE_RECIPE: "Press Reset, under Advanced.",
     Remedy.WRITE_TO_DISK: "Close other layers.",
     Remedy.SMALLER_TILE: "Close other layers, or restore a part of the image.",
 }

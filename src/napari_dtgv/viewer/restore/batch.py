@@ -113,8 +113,18 @@ class FolderJob(Fold):
             arguments, maker = {"settings": chosen.recipe(), "strength": strength}, lambda _: None
         files = (psf.source,) if psf.kind == FILE else ()
         overwrite = self.overwrite.isChecked()
+        known = psf.aberration if self.choices.value == EACH else {}
         return Options(
-            maker, arguments, None, None, overwrite, True, inputs=files, across_time=across_time
+            maker,
+            arguments,
+            None,
+            None,
+            overwrite,
+            True,
+            inputs=files,
+            across_time=across_time,
+            medium=known.get("medium"),
+            depth_um=known.get("depth_um"),
         )
 
     def _show(self, news: News | None) -> None:

@@ -1,6 +1,6 @@
-"""The Compare fold: the truth, the table of runs, and the layers by which to judge them."""
+"""The Compare fold: a result beside its source, the table of runs, and layers to judge them by."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,17 @@ from napari.layers import Image
 
 from napari_dtgv.core.checks import Array, as_numbers, size
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.viewer.controls import Fold, button, file_to_write, form, menu, row, tick_box
+from napari_dtgv.viewer.channels import joined, parted
+from napari_dtgv.viewer.controls import (
+    Fold,
+    button,
+    delay,
+    file_to_write,
+    form,
+    menu,
+    row,
+    tick_box,
+)
 from napari_dtgv.viewer.layers import (
     find_layer,
     image_choices,
@@ -20,11 +30,13 @@ from napari_dtgv.viewer.layers import (
     specimen,
 )
 from napari_dtgv.viewer.panel import Panel
-from napari_dtgv.viewer.placing import Part, add_aid
+from napari_dtgv.viewer.placing import Part, add_aid, add_residual
 from napari_dtgv.viewer.plot import COLOURS
 from napari_dtgv.viewer.psf_choice import NONE, REMEMBERED
+from napari_dtgv.viewer.restore.before_after import BeforeAfter
 from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot
-from napari_dtgv.viewer.restore.restoration import Extras
+from napari_dtgv.viewer.restore.reopened import reopened_runs
+from napari_dtgv.viewer.restore.restoration import Extras, residual
 from napari_dtgv.viewer.restore.runs import Run, RunTable, Subject, model_name
 
 _LARGEST_ERRORS = 0.001  # This share of the pixels may be off the scale.
@@ -32,7 +44,7 @@ _LARGEST_ERRORS = 0.001  # This share of the pixels may be off the scale.
 
 class Comparison(Fold):
     def __init__(self, panel: Panel, plot: HistoryPlot, run_rivals: Callable[[], None]) -> None:
-        super().__init__("Compare", "Judge the runs against each other, or against a clean image.")
+        super().__init__("Compare", "See a result beside its source, other runs, or the truth.")
         self._panel, self._viewer, self._image, self._plot = panel, panel.viewer, panel.image, plot
         self.truth = menu(
             "Truth", self._truths, "The clean image, if known. It only scores the result."
@@ -44,6 +56,7 @@ class Comparison(Fold):
             "Keep the steps", "Up to 32 of the images on the way, as a stack to scrub through."
         )
         self.table = RunTable()
+        self.before_after = BeforeAfter(panel, self.table)
         act = panel.job_button
         self.rivals = act(
             "DTGV vs TGV",
@@ -55,7 +68,13 @@ class Comparison(Fold):
         self.clear = button("Clear", "Empty the table and the plot. Layers stay.", self._clear)
         self._form = form(self.truth)
         buttons = row(self.rivals, self.errors, self.export, self.clear)
-        self.hold(self._form.native, row(self.residual, self.iterates), buttons, self.table)
+        self.hold(self.before_after, self.table, buttons)
+        self.hold(row(self.residual, self.iterates), self._form.native)
+        self._reopening = delay(self, self._take_saved_results)
+        self._reopening.start(0)
+        self.residual.clicked.connect(lambda: panel.attempt(self._add_residual))
+        self._viewer.layers.events.inserted.connect(self._inserted)
+        self._viewer.layers.events.removed.connect(self._removed)
         self.table.cellClicked.connect(self._show_chosen)
         self._viewer.layers.selection.events.active.connect(self._selected)
         self._image.changed.connect(self.image_changed)
@@ -71,30 +90,72 @@ class Comparison(Fold):
         self.truth.reset_choices()
         self.truth.value = REMEMBERED if REMEMBERED in self.truth.choices else NONE
 
-    def extras(self, part: Part) -> Extras:
-        return Extras(self._truth(part), self.residual.isChecked(), self.iterates.isChecked())
+    def extras(self, part: Part, layers: Sequence[Image]) -> Extras:
+        truth = self._truth(part, layers)
+        return Extras(truth, self.residual.isChecked(), self.iterates.isChecked())
 
-    def _truth(self, part: Part) -> Any:
+    def _truth(self, part: Part, layers: Sequence[Image] = ()) -> Any:
         if self.truth.value == NONE:
             return None
         image, remembered = self._image.value, self.truth.value == REMEMBERED
         truth = notes(image)["truth"] if remembered else picture_of(self.truth.value, "truth").light
+        if remembered and layers[1:] and all(map(is_degraded, layers)):
+            return np.stack([notes(each)["truth"][part or ...] for each in layers], axis=-1)
         return truth[part] if part and truth.shape == picture_of(image).light.shape else truth
 
     @property
     def next_number(self) -> int:
-        return len(self.table.runs) + 1
+        return self.table.next_number
 
     def add(self, run: Run) -> None:
         self.table.add(run)
-        self.summarise(f"{run.number} run{'s' * (run.number > 1)}")
+        self._count()
+
+    def _count(self) -> None:
+        count = len(self.table.runs)
+        self.summarise(f"{count} run{'s' * (count > 1)}" if count else "")
+
+    def _inserted(self, _event: Any) -> None:
+        self._reopening.start(0)  # The other channels of its file are still to come.
+
+    def _take_saved_results(self) -> None:
+        for run in list(reopened_runs(self._viewer, self.table.runs, self.next_number)):
+            self.add(run)
+            if self._panel.job is None:
+                self._panel.say(run.words)
+
+    def _removed(self, event: Any) -> None:
+        if any(event.value.unique_id in run.results for run in self.table.runs):
+            self.table.forget(event.value.unique_id)
+            self._count()
+
+    def _add_residual(self) -> None:
+        """Give the chosen run its residual, when that is asked for after it has ended."""
+        run = self.table.chosen
+        if not self.residual.isChecked() or run is None or self._panel.job is not None:
+            return
+        if run.stopped:
+            raise ValueError("That run was stopped, so only the next one will get a residual.")
+        sources, (_, part, axis, z_axis) = run.sources_in(self._viewer), run.subject
+        own = picture_of(sources[0], "image", None if sources[1:] else axis, z_axis is not None)
+        work = partial(residual, joined(sources, own).part(part), run.settings)
+        self._panel.start(work, partial(self._show_residual, run), "Finding the residual…")
+
+    def _show_residual(self, run: Run, found: Array) -> None:
+        sources, part = run.sources_in(self._viewer), run.subject.part
+        for source, own in zip(sources, parted(found, len(sources)), strict=True):
+            add_residual(self._viewer, source, own, part, settings=run.settings, residual=True)
+        self._panel.say(run.words)
 
     def plot_with(self, subject: Subject, number: int, name: str, curve: Curve) -> None:
         """Plot a run's curve among those of the last runs that can be compared with it."""
         earlier = [
             (run.number, model_name(run.settings), run.curve)
-            for run in self.table.runs[max(number - len(COLOURS), 0) : number - 1]
-            if run.subject == subject and run.curve.is_error == curve.is_error
+            for run in self.table.runs
+            if 0 < number - run.number < len(COLOURS)
+            and run.iterations
+            and run.subject == subject
+            and run.curve.is_error == curve.is_error
         ]
         self._plot.show_curves([*earlier, (number, name, curve)])
 

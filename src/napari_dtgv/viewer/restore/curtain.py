@@ -1,4 +1,4 @@
-"""A curtain across a result: to its left lies the source, under the result's contrast."""
+"""A curtain across a result: to its left lies the source."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -9,15 +9,31 @@ from napari.layers import Image, Layer
 
 from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.layers import as_array, full_resolution, plane_shape
-from napari_dtgv.viewer.placing import Part, add_aid, add_flat_line, covering, look_of, placement
+from napari_dtgv.viewer.placing import (
+    Part,
+    add_aid,
+    add_flat_line,
+    covering,
+    fit_contrast,
+    look_of,
+    placement,
+)
+from napari_dtgv.viewer.restore.pair import Pair
 
-_LOOK = "colormap", "contrast_limits", "gamma"
+_COLOURS = "colormap", "gamma"
+_LOOK = *_COLOURS, "contrast_limits"
 
 
 class Curtain:
     def __init__(
-        self, viewer: Any, sources: Sequence[Image], results: Sequence[Image], part: Part
+        self,
+        viewer: Any,
+        sources: Sequence[Image],
+        results: Sequence[Image],
+        part: Part,
+        apart: bool,
     ) -> None:
+        """The two sides share their contrast, unless they are too unlike and must be `apart`."""
         self._sources, self._results, self._part = sources, results, part
         rows, self._columns = plane_shape(results[0])
         self.column = self._columns // 2
@@ -26,12 +42,18 @@ class Curtain:
         for n, (source, result) in enumerate(zip(sources, results, strict=True)):
             look = look_of(result) | covering(n)
             self.before.append(add_aid(viewer, source, self._left(source), "before", part, **look))
+            if apart:
+                (plane,) = Pair.on_screen(viewer, [source], [result], part).before
+                whole = full_resolution(source)
+                fit_contrast(
+                    self.before[n], whole if isinstance(whole, np.ndarray) else np.array(plane)
+                )
             breathe()
         ends = np.array([[-0.5, -0.5], [rows - 0.5, -0.5]])
         self.edge = add_flat_line(viewer, results[0], ends, "curtain", "white")
         self.edge.mouse_pan = False
         self.edge.mouse_drag_callbacks.append(self._dragged)
-        for layer, name in product([*results, *self.before], _LOOK):
+        for layer, name in product([*results, *self.before], _COLOURS if apart else _LOOK):
             getattr(layer.events, name).connect(self._share_look)
         for layer in results:
             layer.visible = True
@@ -44,9 +66,13 @@ class Curtain:
     def move(self, column: float) -> None:
         if (column := min(max(round(column), 1), self._columns)) != self.column:
             self.column = column
-            for layer, source in zip(self.before, self._sources, strict=True):
-                layer.data = self._left(source)
+            self.refresh()
             self._place_edge()
+
+    def refresh(self) -> None:
+        """Show the sources as they are now."""
+        for layer, source in zip(self.before, self._sources, strict=True):
+            layer.data = self._left(source)
 
     def _dragged(self, _layer: Layer, event: Any) -> Iterator[None]:
         while event.type != "mouse_release":

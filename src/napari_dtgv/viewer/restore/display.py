@@ -7,7 +7,6 @@ import numpy as np
 from napari.layers import Image
 
 from napari_dtgv.core.notices import Notice
-from napari_dtgv.files.write import Target
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.viewer.channels import parted
 from napari_dtgv.viewer.layers import KEY, notes, specimen
@@ -16,20 +15,28 @@ from napari_dtgv.viewer.placing import (
     add_aid,
     add_image,
     add_residual,
+    covering,
     fit_contrast,
     look_of,
+    remove_aid,
     series_placement,
 )
+from napari_dtgv.viewer.restore.overview import WatchedTarget
 from napari_dtgv.viewer.restore.plots import Curve
 from napari_dtgv.viewer.restore.restoration import RunState, Task
-from napari_dtgv.viewer.restore.runs import Run, Subject
+from napari_dtgv.viewer.restore.runs import Run, Subject, moves_light
 
 
 class Display:
     """The layers that show one run: a result for each of the `sources`, and what is added to it."""
 
     def __init__(
-        self, panel: Panel, sources: Sequence[Image], task: Task, suffix: str, file: Target | None
+        self,
+        panel: Panel,
+        sources: Sequence[Image],
+        task: Task,
+        suffix: str,
+        file: WatchedTarget | None,
     ) -> None:
         self._panel, self._viewer, self.task, self._suffix = panel, panel.viewer, task, suffix
         self.sources, self.file = sources, file
@@ -39,13 +46,29 @@ class Display:
         self.warnings: list[Notice] = []
         self.state: RunState | None = None
         """The state of the run that is on the screen."""
+        self._overviews: list[Image] = []
         self._limits: dict[int, list[float]] = {}
 
     def show(self, state: RunState) -> None:
         is_new = state.step and (self.state is None or self.state.step is not state.step)
         if state.step and is_new and self.file is None:
             self._show_image(state.step)
+        elif self.file and is_new and state.progress:
+            self._show_overview(self.file)
         self.state = state
+
+    def _show_overview(self, file: WatchedTarget) -> None:
+        """Show the coarse copy of a result that goes to a file."""
+        images = parted(file.coarse, len(self.sources))
+        for n, (source, data) in enumerate(zip(self.sources, images, strict=True)):
+            if n < len(self._overviews):
+                self._overviews[n].refresh()
+                continue
+            scale = np.array(source.scale, float)
+            scale[-2:] *= file.stride
+            look = look_of(source) | covering(n) | {"scale": scale}
+            layer = add_aid(self._viewer, source, data, "so far", self.task.part, **look)
+            self._overviews.append(layer)
 
     def _show_image(self, step: Step) -> None:
         count, part = len(self.sources), self.task.part
@@ -63,9 +86,8 @@ class Display:
             else:
                 notes(self.results[n]).update(known)
                 self.results[n].data = data
-            is_blurred = any(each.psf for each in settings.channels or [settings])
             is_untouched = self._limits.get(n) in (None, self.results[n].contrast_limits)
-            if settings.dimensions == 3 and is_blurred and is_untouched:
+            if moves_light(settings) and is_untouched:
                 fit_contrast(self.results[n], data)
                 self._limits[n] = self.results[n].contrast_limits
         if step.residual is not None:
@@ -76,6 +98,8 @@ class Display:
 
     def open_file(self, path: Path) -> None:
         """Show a result that was written to a file, once that is complete."""
+        for source in self.sources:
+            remove_aid(self._viewer, source, "so far")
         opened = self._viewer.open(path, plugin="napari-dtgv")
         for source, layer in zip(self.sources, opened, strict=False):
             layer.metadata[KEY] = notes(layer) | {"specimen": specimen(source)}
@@ -116,4 +140,5 @@ class Display:
             state.words(),
             stopped,
             state.by_iteration,
+            state.warnings,
         )

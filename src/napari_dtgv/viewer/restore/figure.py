@@ -1,4 +1,4 @@
-"""A source beside its result, under one contrast and with a scale bar, as a PNG."""
+"""A source beside its result, with a scale bar and the values that each spans, as a PNG."""
 
 import math
 from collections.abc import Generator, Sequence
@@ -11,14 +11,23 @@ from qtpy.QtGui import QColor, QFont, QImage, QPainter
 
 from napari_dtgv.core.checks import Array, as_numbers, size
 from napari_dtgv.files.write import check_output, written_whole
+from napari_dtgv.pipeline import report
+from napari_dtgv.viewer.placing import SHOWN_QUANTILES, fitting_limits
 from napari_dtgv.viewer.restore.pair import Look, Pair
 
 _LEAST_WIDTH, _MOST_PIXELS = 600, 6000**2
 _UNITS = (1e6, "mm"), (1e3, "µm"), (1, "nm")
 
 
-def export_figure(pair: Pair, path: Path, methods: str) -> Generator[None, None, Path]:
-    """Write the figure.
+def scaling_in_words(apart: bool) -> str:
+    """Say how `export_figure` scales its two panels."""
+    low, high = (f"{100 * each:g}" for each in SHOWN_QUANTILES)
+    own = f"Each panel is scaled between its own percentiles {low} and {high}."
+    return own if apart else "Both panels have the same contrast."
+
+
+def export_figure(pair: Pair, path: Path, methods: str, apart: bool) -> Generator[None, None, Path]:
+    """Write the figure. The panels share the result's contrast, unless they are scaled `apart`.
 
     No pixel is blended with another: a small image is enlarged by a whole factor.
     """
@@ -29,12 +38,18 @@ def export_figure(pair: Pair, path: Path, methods: str) -> Generator[None, None,
     zoom, (tall, wide) = math.ceil(_LEAST_WIDTH / max(rows, columns)), pair.pixel_nm or (1, 1)
     width, height = zoom * columns, max(round(zoom * rows * tall / wide), 1)
     text = max(width // 25, 12)
-    figure = QImage(2 * width + text // 2, height + 2 * text, QImage.Format.Format_RGB888)
+    figure = QImage(2 * width + text // 2, height + 3 * text, QImage.Format.Format_RGB888)
     figure.fill(QColor("white"))
-    panels = []
-    for planes in (pair.before, pair.after):
+    panels, ranges = [], []
+    for side in (pair.before, pair.after):
         yield
-        panels.append(_coloured(planes, pair.looks))
+        planes, looks = [as_numbers(each, "image") for each in side], pair.looks
+        if apart:
+            pairs = zip(planes, looks, strict=True)
+            looks = [own._replace(limits=fitting_limits(x) or own.limits) for x, own in pairs]
+        panels.append(_coloured(planes, looks))
+        spans = (" to ".join(report.figure(x, 3) for x in each.limits) for each in looks)
+        ranges.append(f"Shown from {'; '.join(spans)}")
     painter, font = QPainter(figure), QFont()
     font.setPixelSize(text)
     painter.setFont(font)
@@ -55,6 +70,11 @@ def export_figure(pair: Pair, path: Path, methods: str) -> Generator[None, None,
     painter.fillRect(bar, QColor("black"))
     beside = Qt.AlignmentFlag.AlignVCenter | Qt.AlignmentFlag.AlignRight
     painter.drawText(QRect(0, height, bar.left() - text // 2, 2 * text), beside, words)
+    font.setPixelSize(text * 2 // 3)
+    painter.setFont(font)
+    for left, words in zip((0, width + text // 2), ranges, strict=True):
+        below = QRect(left, height + text * 7 // 4, width, text)
+        painter.drawText(below, Qt.AlignmentFlag.AlignVCenter, words)
     painter.end()
     figure.setText("Description", methods)
     with written_whole(path) as partial:
@@ -78,9 +98,7 @@ def _coloured(planes: Sequence[Any], looks: Sequence[Look]) -> Array:
     """Colour each channel as its layer is, and add the colours up in 8 bits."""
     total: Any = 0
     for plane, ((low, high), gamma, colormap) in zip(planes, looks, strict=True):
-        shares = (
-            np.nan_to_num((as_numbers(plane, "image") - low) / (high - low)).clip(0, 1) ** gamma
-        )
+        shares = np.nan_to_num((plane - low) / (high - low)).clip(0, 1) ** gamma
         table = colormap.map(np.linspace(0, 1, 256))[:, :3].astype(np.float32)
         total = total + (
             shares if shares.ndim == 3 else table[np.rint(255 * shares).astype(np.uint8)]

@@ -46,7 +46,7 @@ class Inputs:
         )
         self.psf = PsfControls(panel, self.extent, NONE, BLUR_SIGMA, may_estimate=True)
         self.strength = Strength()
-        self.options = ModelControls(panel)
+        self.options = ModelControls(panel, self.psf.aberration)
         stack = *self.extent.controls, self.across_time, self.channels
         self.controls = [*stack, *self.psf.controls, self.strength.control]
         self._loaded_strength: float | None = None

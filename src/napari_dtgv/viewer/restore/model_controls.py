@@ -1,17 +1,23 @@
 """The controls that choose a model and its parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, get_args
 
-from magicgui.widgets import CheckBox, LineEdit
+import numpy as np
+from magicgui.widgets import CheckBox, LineEdit, Widget
 
+from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.settings import Noise, Settings, Solver
 from napari_dtgv.viewer.controls import Fold, PlainLabel, form, menu, with_a_point
+from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
 from napari_dtgv.viewer.line import AngleControl
 from napari_dtgv.viewer.panel import Panel
+from napari_dtgv.viewer.psf_choice import NONE
 
 AUTOMATIC, ONE_ANGLE, LOCAL = "Automatic", "One angle", "Local"
 
@@ -49,6 +55,27 @@ _CAMERA = {
 }
 
 
+_FRAMES = {
+    "flat": ("Flat field", "The camera's image of an even field. The image is divided by it."),
+    "dark": ("Dark frame", "The camera's image without light. Its pattern is taken off."),
+}
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """The pixels of a layer, which can be part of the key of a search without being read."""
+
+    fingerprint: Hashable
+    pixels: Any = field(compare=False)
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        return np.asarray(in_memory(self.pixels))
+
+
+def _frame_layers(viewer: Any, _: Any) -> list[tuple[str, Any]]:
+    return [(NONE, NONE), *image_choices(viewer)]
+
+
 def _corrects(recipe: Settings | None) -> bool:
     return recipe is None or recipe.corrections is not False
 
@@ -59,7 +86,8 @@ class ModelControls:
     They show only what the chosen model has, and an empty box leaves the choice to the library.
     """
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, first: Sequence[Widget]) -> None:
+        """`first` are controls of the PSF that belong among the advanced ones."""
         self.model = menu("Model", ["auto", *MODELS], "What the specimen is taken to look like.")
         self.direction = menu(
             "Direction",
@@ -91,7 +119,7 @@ class ModelControls:
         )
         self.recipe: Settings | None = None
         """The settings that were loaded, if any. They take the place of the defaults."""
-        self.whole_stack = False
+        self.whole_stack, self._first = False, first
         self._basic = form(self.model, self.direction, self.angle.box, self.angle.elevation)
         self.corrections = CheckBox(
             text="Corrections",
@@ -99,11 +127,14 @@ class ModelControls:
             tooltip="Correct flicker, stripes and warm pixels, and leave blank planes out.",
         )
         boxes = *self.camera.values(), *self.numbers.values()
-        self._advanced = form(*self.menus.values(), self.corrections, *boxes)
-        self.basic = Fold(
-            "Model", "The kind of specimen, and its direction.", self._basic.native, self.good_for
-        )
-        self.advanced = Fold("Advanced", "The camera, and each parameter.", self._advanced.native)
+        self.frames = {
+            name: menu(label, partial(_frame_layers, panel.viewer), tooltip)
+            for name, (label, tooltip) in _FRAMES.items()
+        }
+        own = self.corrections, *self.frames.values(), *first, *self.menus.values(), *boxes
+        self._advanced = form(*own)
+        self.advanced = Fold("Advanced", "The model, the corrections, the camera, and settings.")
+        self.advanced.hold(self._basic.native, self.good_for, self._advanced.native)
         self.model.changed.connect(self.reset_direction)
         self.angle.changed.connect(self.follow_line)
         self.on_change(self.show_relevant)
@@ -130,6 +161,8 @@ class ModelControls:
         self.corrections.value = _corrects(recipe)
         for box in (*self.numbers.values(), *self.camera.values()):
             box.value = ""
+        for box in self.frames.values():
+            box.value = NONE
         self.reset_direction()
         self.show_relevant()
 
@@ -173,10 +206,13 @@ class ModelControls:
             box.native.setPlaceholderText(self._placeholder(value, "measured"))
 
         how = {AUTOMATIC: "", LOCAL: ", local directions", ONE_ANGLE: f", at {angle:g}°"}
-        self.basic.summarise(self.model.value + how[self.direction.value] * self.has("angle"))
+        model_words = self.model.value + how[self.direction.value] * self.has("angle")
         count = len(self._changes(self.model.value)) + any(b.value for b in self.camera.values())
         count += self.corrections.value != _corrects(self.recipe)
-        self.advanced.summarise(f"{count} changed" if count else "")
+        count += sum(each.value != NONE for each in self.frames.values())
+        count += sum(bool(each.value) for each in self._first)
+        words = [model_words] * (model_words != "auto") + [f"{count} changed"] * bool(count)
+        self.advanced.summarise(", ".join(["loaded"] * bool(self.recipe) + words))
 
     def _placeholder(self, value: float | None, otherwise: str) -> str:
         if self.recipe and self.recipe.channels:
@@ -190,12 +226,15 @@ class ModelControls:
         """
         model = rival or self.model.value
         angle = self._angle() if self.has("angle", model) else None
-        given = {k: with_a_point(v) for k, v in self._changes(model).items()} | {
+        given: dict[str, Any] = {k: with_a_point(v) for k, v in self._changes(model).items()} | {
             "angle": angle,
             "camera": self._camera(),
         }
         if self.corrections.value != _corrects(None if rival else self.recipe):
             given["corrections"] = self.corrections.value
+        for name, box in self.frames.items():
+            if box.value != NONE:
+                given[name] = _Frame(fingerprint(box.value), picture_of(box.value).light)
         if self._has_elevation(model):
             given |= self.angle.in_specimen()
         if rival:

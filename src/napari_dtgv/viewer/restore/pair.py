@@ -9,8 +9,13 @@ from napari.layers import Image
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers
-from napari_dtgv.viewer.layers import current_plane, picture_of
+from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.pipeline.report import figure
+from napari_dtgv.pipeline.widths import fibre_width
+from napari_dtgv.viewer.layers import current_plane, notes, picture_of
 from napari_dtgv.viewer.placing import Part
+
+_MARGIN = 4  # Interpolation feels the pixels this far from the line.
 
 
 class Look(NamedTuple):
@@ -39,7 +44,10 @@ class Pair(NamedTuple):
         before = [picture_of(each).part(part).light[plane] for each in sources]
         after = [picture_of(each).light[plane] for each in results]
         looks = [Look(tuple(each.contrast_limits), each.gamma, each.colormap) for each in results]
-        return cls(before, after, looks, picture.pixel_size_nm)
+        *_, typed = notes(results[0]).get("voxel_nm") or [0]
+        tall, wide = results[0].scale[-2:]
+        pixel_nm = picture.pixel_size_nm or ((typed * tall / wide, typed) if typed else None)
+        return cls(before, after, looks, pixel_nm)
 
 
 class Profiles(NamedTuple):
@@ -47,6 +55,17 @@ class Profiles(NamedTuple):
     unit: str
     before: list[Array]
     after: list[Array]
+    widths: list[tuple[float | None, float | None]]
+    """The FWHM of the fibre under the line in each channel, before and after."""
+
+    def widths_in_words(self) -> str:
+        factor, unit = (1000, "nm") if self.unit == "µm" else (1, self.unit)
+        lines = []
+        for number, pair in enumerate(self.widths, 1):
+            before, after = (f"{figure(factor * x, 3)} {unit}" if x else "unclear" for x in pair)
+            name = f"FWHM {number}" if self.widths[1:] else "FWHM"
+            lines += [f"{name}: {before} before, {after} after."] * any(pair)
+        return "\n".join(lines) or "For a width, drag the line straight across one fibre."
 
 
 def profiles(pair: Pair, ends: Array) -> Generator[None, None, Profiles]:
@@ -56,17 +75,24 @@ def profiles(pair: Pair, ends: Array) -> Generator[None, None, Profiles]:
     """
     yield
     shape = pair.after[0].shape[:2]
-    low = np.clip(np.floor(ends.min(axis=0)), 0, np.subtract(shape, 1)).astype(int)
-    box = tuple(map(slice, low, np.maximum(np.ceil(ends.max(axis=0)).astype(int), low) + 1))
+    low = np.clip(np.floor(ends.min(axis=0)) - _MARGIN, 0, np.subtract(shape, 1)).astype(int)
+    high = np.maximum(np.ceil(ends.max(axis=0)).astype(int) + _MARGIN, low) + 1
+    box = tuple(map(slice, low, high))
     points = np.linspace(ends[0], ends[1], round(math.dist(*ends)) + 1)
 
     def along(plane: Any) -> Array:
         values = as_numbers(plane[box], "image")
         grey = values.mean(axis=-1) if values.ndim == 3 else values
-        found = ndimage.map_coordinates(grey, (points - low).T, order=1, mode="nearest")
-        return np.where(((points >= -0.5) & (points + 0.5 <= shape)).all(axis=1), found, np.nan)
+        known, at = np.isfinite(grey), (points - low).T
+        is_seen = ((points >= -0.5) & (points + 0.5 <= shape)).all(axis=1)
+        is_seen &= ndimage.map_coordinates(known, at, order=0, mode="nearest")
+        # It is cubic, since linear interpolation would widen a thin fibre by several percent.
+        filled = fill_missing(grey) if known.any() else np.zeros_like(grey)
+        return np.where(is_seen, ndimage.map_coordinates(filled, at, mode="nearest"), np.nan)
 
     before, after = (list(map(along, each)) for each in (pair.before, pair.after))
     step = (ends[1] - ends[0]) * (np.divide(pair.pixel_nm, 1000) if pair.pixel_nm else 1)
     distances = np.linspace(0, np.linalg.norm(step), len(after[0]))
-    return Profiles(distances, "µm" if pair.pixel_nm else "pixels", before, after)
+    first, second = ([fibre_width(distances, each) for each in side] for side in (before, after))
+    widths = list(zip(first, second, strict=True))
+    return Profiles(distances, "µm" if pair.pixel_nm else "pixels", before, after, widths)

@@ -16,14 +16,23 @@ from napari_dtgv.viewer.channels import parted
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, delay
 from napari_dtgv.viewer.layers import current_plane, is_rolled, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
-from napari_dtgv.viewer.placing import Part, add_aid, covering, look_of, placement, raise_image
+from napari_dtgv.viewer.placing import (
+    Part,
+    add_aid,
+    covering,
+    fit_contrast,
+    look_of,
+    placement,
+    raise_image,
+)
 from napari_dtgv.viewer.region import Box, add_box_layer, drawn_box
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.restore.restoration import Task, preview
+from napari_dtgv.viewer.restore.runs import moves_light
 from napari_dtgv.viewer.watcher import Watcher
 from napari_dtgv.viewer.wording import for_the_window
 
-_SIDE = 256
+_SIDE, _SIDE_IN_3D = 256, 96
 _LOOK = "colormap", "contrast_limits", "gamma"
 _TYPING_MILLISECONDS = 250  # A change that needs a new search waits for the next keystroke.
 
@@ -43,6 +52,7 @@ class LivePreview(Fold):
         self._asked: Any = None
         """The newest request. The same one is not run twice."""
         self._warnings: list[str] = []
+        self._shares_contrast = True
         self._timer = delay(self, self._refresh)
         self._beginning, self._ending = delay(self, self._begin_anew), delay(self, self._switch_off)
 
@@ -54,6 +64,7 @@ class LivePreview(Fold):
         inputs.on_change(self._control_changed)
         for control in (inputs.extent, inputs.across_time):
             control.changed.connect(self.show_if_possible)
+        inputs.planes.changed.connect(self._image_changed)
         inputs.strength.box.changed.connect(self._moved)
         self._viewer.dims.events.point.connect(self._moved)
         self._viewer.layers.events.removed.connect(self._removed)
@@ -64,11 +75,8 @@ class LivePreview(Fold):
         return self.layers[0] if self.layers else None
 
     def show_if_possible(self) -> None:
-        """Offer the preview only plane by plane.
-
-        One plane would not show what a volume or a series gets from the others.
-        """
-        is_possible = not (self._inputs.extent.in_3d or self._inputs.is_across_time)
+        """Offer the preview, except across time, where a frame draws on all the others."""
+        is_possible = not self._inputs.is_across_time
         self.setVisible(is_possible)
         if not is_possible and self.heading.isChecked():
             self._close()
@@ -107,8 +115,9 @@ class LivePreview(Fold):
 
     def _box_in_view(self, image: Image) -> Box:
         middle, spans = image.world_to_data(self._viewer.scene.camera.center[-2:])[-2:], []
+        most = _SIDE_IN_3D if self._inputs.extent.in_3d else _SIDE
         for at, length in zip(middle, plane_shape(image), strict=True):
-            side = min(_SIDE, max(length * 3 // 4, min(length, 32)))
+            side = min(most, max(length * 3 // 4, min(length, 32)))
             start = int(np.clip(round(at + (1 - side) / 2), 0, length - side))
             spans.append(range(start, start + side))
         return Box(*spans)
@@ -127,12 +136,14 @@ class LivePreview(Fold):
             task = self._inputs.task()
             if self.box is None:
                 return
-            if is_rolled(self._viewer):
+            in_3d = self._inputs.extent.in_3d
+            if is_rolled(self._viewer) and not in_3d:
                 raise ValueError(
                     "The preview takes the plane of y and x: roll the axes back to it."
                 )
             whole = self._inputs.extent.whole()
-            box, plane = drawn_box(image, self.box), current_plane(self._viewer, image, whole)
+            box = drawn_box(image, self.box)
+            plane = current_plane(self._viewer, image, whole, in_3d)
         except ValueError as error:
             self._fail(error)
             return
@@ -152,11 +163,19 @@ class LivePreview(Fold):
     def _show(
         self, sources: list[Image], task: Task, box: Picture, part: Part, planes: Array
     ) -> None:
-        data = box.with_light(Stack(box.light, box.channel_axis).shaped(planes)).data
+        stack = Stack(box.light, box.channel_axis, z_axis=box.z_axis if planes.ndim == 4 else None)
+        data, settings = (
+            box.with_light(stack.shaped(planes)).data,
+            task.search.settings(task.strength),
+        )
+        # The haze of a volume goes back into its fibres, which then need a contrast of their own.
+        self._shares_contrast = not (settings and moves_light(settings))
         for n, (image, own) in enumerate(zip(sources, parted(data, len(sources)), strict=True)):
             if n == len(self.layers):
                 look = look_of(image) | covering(n)
                 self.layers.append(add_aid(self._viewer, image, own, "preview", part, **look))
+                if not self._shares_contrast:
+                    fit_contrast(self.layers[n], own)
                 self._viewer.layers.selection.active = self.box
                 continue
             layer, place = self.layers[n], placement(image, part)["translate"]
@@ -167,13 +186,15 @@ class LivePreview(Fold):
             if not layer.visible:
                 layer.visible = True
             raise_image(self._viewer, layer)
-        self.status.setText(" ".join([*self._warnings, _in_a_phrase(task)]))
+        words = report.in_short(settings, task.observed) if settings else ""
+        self.status.setText(" ".join([*self._warnings, words]))
 
     def _copy_look(self, _event: Any = None) -> None:
         for (layer, source), name in product(
             zip(self.layers, self._inputs.layers(), strict=False), _LOOK
         ):
-            setattr(layer, name, getattr(source, name))
+            if self._shares_contrast or name != "contrast_limits":
+                setattr(layer, name, getattr(source, name))
 
     def _fail(self, error: Exception) -> None:
         """Show an error and hide the old preview, which would pass for that of the present
@@ -184,8 +205,3 @@ class LivePreview(Fold):
         self.status.setText(in_words(error))
         for layer in self.layers:
             layer.visible = False
-
-
-def _in_a_phrase(task: Task) -> str:
-    settings = task.search.settings(task.strength)
-    return f"{report.summary(settings)}." if settings else ""

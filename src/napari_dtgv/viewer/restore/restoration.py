@@ -1,8 +1,7 @@
 """What the Restore widget's workers compute."""
 
 import math
-import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array, in_memory
-from napari_dtgv.core.notices import Notice, WarningLog, listened_to, warn
+from napari_dtgv.core.notices import Notice, WarningLog, ignore, listened_to, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Forecast, Progress, Work, mapped
 from napari_dtgv.files.provenance import to_json, with_warnings
@@ -24,10 +23,13 @@ from napari_dtgv.pipeline.steps import StepReady, choose, run
 from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.running import runs_in_one_piece
+from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
 from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.placing import Part
 from napari_dtgv.viewer.region import Box
+from napari_dtgv.viewer.restore.overview import WatchedTarget
+from napari_dtgv.viewer.status import Said
 from napari_dtgv.viewer.wording import for_the_window
 
 # At most this many iterates are kept, in at most this many bytes. The fewest are the input, the
@@ -53,7 +55,7 @@ class Extras(NamedTuple):
     truth: Any
     residual: bool
     iterates: bool
-    file: Target | None = None
+    file: WatchedTarget | None = None
     """The file that takes a result which is too large for memory."""
 
 
@@ -75,7 +77,7 @@ class RunState:
     first_error: float | None = None
     """The RMSE of the observed image, if the history has an RMSE for every iteration."""
     seconds: float = 0
-    """The time spent on the steps, without the search and without any pause."""
+    """The whole wait so far, with the search and without any pause."""
     iterates: dict[int, Array] = field(default_factory=dict)
     outcome: str = ""
     """How the run ended, in words. It is empty until then."""
@@ -94,9 +96,11 @@ class RunState:
             return f"{state}."
         if self.progress is None:
             return f"{state}. The image is only a first guess."
-        warnings = dict.fromkeys(f"Warning: {for_the_window(each)}" for each in self.warnings)
-        lines = f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)
-        return "\n".join(filter(None, [*lines, *warnings]))
+        details = f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)
+        is_usual = state.startswith(("Converged", "Ended"))
+        words = report.in_short(self.step.settings, self.observed) if self.outcome else ""
+        words = words if is_usual else f"{state}. {words}".strip()
+        return said(words, "\n".join(filter(None, details)), self.warnings)
 
     def scored(self) -> Generator[None, None, "RunState"]:
         """Add the scores against the truth. This is a job, since it is slow on a large image."""
@@ -105,6 +109,12 @@ class RunState:
             return self
         light, axis = self.observed.light, self.observed.channel_axis
         return replace(self, scores=report.scores(self.step.image, self.truth, light, axis))
+
+
+def said(words: str, details: str, warnings: Sequence[Notice]) -> Said:
+    """Put the warnings under what is said of a run. They are never hidden among the details."""
+    lines = dict.fromkeys(f"Warning: {for_the_window(each)}" for each in warnings)
+    return Said("\n".join([words, *lines]), details)
 
 
 _States = Generator[RunState | None, None, RunState]
@@ -168,10 +178,8 @@ def _run(call: Call, plan: Plan, wait: Wait, state: RunState, file: Target | Non
         return with_warnings(to_json(call.settings_of(plan)), log.warnings)
 
     with file.opened(provenance) if file else nullcontext():
-        began = time.perf_counter()
         for progress in listened_to(wait.running(plan, run(call, plan)), log):
-            seconds = state.seconds + time.perf_counter() - began
-            state = replace(state, seconds=seconds)
+            state = replace(state, seconds=wait.spent)
             if isinstance(progress, StepReady):
                 step, shown = (
                     progress.step(),
@@ -181,8 +189,22 @@ def _run(call: Call, plan: Plan, wait: Wait, state: RunState, file: Target | Non
                     state, step=step, progress=shown, iterates=_thinned(state.iterates, step)
                 )
             yield state if isinstance(progress, StepReady) else None
-            began = time.perf_counter()
     return replace(state, outcome=report.outcome(step))
+
+
+def residual(observed: Picture, settings: Settings) -> Generator[None, None, Array]:
+    """Follow the settings of a finished run again, for the residual that it was not asked for."""
+    yield
+    axes: dict[str, Any] = {"channel_axis": observed.channel_axis, "z_axis": observed.z_axis}
+    with warnings_sent_to(ignore):  # The run has given them.
+        call = check(observed.light, settings=settings, residual=True, **axes)
+    check_room(call.request, call.outputs)
+    plan = yield from mapped(listened_to(choose(call), ignore), lambda _: None)
+    for progress in listened_to(run(call, plan), ignore):
+        if isinstance(progress, StepReady):
+            last = progress
+        yield
+    return np.asarray(last.step().residual)
 
 
 def preview(task: Task, index: tuple[int, ...], box: Box) -> Generator[str | None, None, Array]:

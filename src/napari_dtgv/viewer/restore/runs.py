@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari.layers import Image
+from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor
 
+from napari_dtgv.core.notices import Notice
 from napari_dtgv.files.table import Cell, write_table
 from napari_dtgv.pipeline import report
+from napari_dtgv.pipeline.methods import methods
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.layers import find_layer
 from napari_dtgv.viewer.placing import Part
@@ -18,14 +21,16 @@ from napari_dtgv.viewer.table import Table
 
 _COLUMNS = {
     "#": "The run's number, in the colour of its curve. A star marks one that was stopped.",
+    "Image": "The layer of its result.",
     "Model": "What the specimen was taken to look like. auto also gives back lost contrast.",
     "Weight": "How closely the result follows the data. Each model has a scale of its own.",
     "RMSE": "The error against the truth. Lower is better.",
     "ISNR": "The gain over the input, in dB. Higher is better.",
     "MSSIM": "The likeness to the truth, up to 1.",
     "Iter.": "Iterations.",
-    "Sec.": "The seconds of those iterations, without the search.",
+    "Sec.": "The seconds of the whole wait, with any search.",
 }
+_WIDEST_COLUMN = 90
 _SCORES: dict[str, Callable[[float], str]] = {
     "RMSE": partial(report.figure, digits=3),
     "ISNR": "{:.2f}".format,
@@ -62,6 +67,14 @@ class Run(NamedTuple):
     """All that was said of it, with its warnings."""
     stopped: bool
     by_iteration: bool
+    warnings: tuple[Notice, ...]
+
+    @property
+    def moves_light(self) -> bool:
+        return moves_light(self.settings)
+
+    def methods(self, caption: str = "") -> str:
+        return methods(self.settings, self.psf_words, self.outcome, self.warnings, caption)
 
     @property
     def weights(self) -> list[float]:
@@ -80,6 +93,11 @@ class Run(NamedTuple):
         return layers
 
 
+def moves_light(settings: Settings) -> bool:
+    """Tell whether settings deblur a volume, whose haze then goes into far brighter fibres."""
+    return settings.dimensions == 3 and any(each.psf for each in settings.channels or [settings])
+
+
 def model_name(settings: Settings) -> str:
     if settings.channels:
         return "/".join(dict.fromkeys(map(model_name, settings.channels)))
@@ -90,9 +108,15 @@ def model_name(settings: Settings) -> str:
 
 
 class RunTable(Table):
+    chose = Signal()
+    """It comes whenever the `chosen` run may have changed."""
+
     def __init__(self) -> None:
         super().__init__(_COLUMNS, "A row for each run. Click one to see its image.", 4, wide=1)
+        self.horizontalHeader().setMaximumSectionSize(_WIDEST_COLUMN)
         self.runs: list[Run] = []
+        self.next_number = 1
+        self.itemSelectionChanged.connect(self.chose)
 
     @property
     def chosen(self) -> Run | None:
@@ -107,9 +131,11 @@ class RunTable(Table):
 
     def add(self, run: Run) -> None:
         self.runs.append(run)
+        self.next_number = run.number + 1
         self.clearSelection()
         cells = [
             f"{run.number}{'*' * run.stopped}",
+            run.name,
             model_name(run.settings),
             "/".join(report.figure(weight, 3) for weight in run.weights),
             *(form(run.scores[k]) if k in run.scores else "–" for k, form in _SCORES.items()),
@@ -119,10 +145,17 @@ class RunTable(Table):
         self.append(cells, f"{run.name}. {run.words}")
         self.item(len(self.runs) - 1, 0).setForeground(QColor(colour_of(run.number)))
         self.scrollToBottom()
+        self.chose.emit()
 
-    def forget(self) -> None:
-        self.runs = []
-        self.setRowCount(0)
+    def forget(self, result: Hashable = None) -> None:
+        """Remove the run of a result's layer, given its id, or else all runs."""
+        self.clearSelection()
+        for row in reversed(range(len(self.runs))):
+            if result is None or result in self.runs[row].results:
+                del self.runs[row]
+                self.removeRow(row)
+        self.next_number = self.next_number if self.runs else 1
+        self.chose.emit()
 
     def export(self, path: Path) -> None:
         header = ["run", "layer", "model", "direction", "weight", "rmse", "isnr_db", "mssim"]

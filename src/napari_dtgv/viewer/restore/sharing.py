@@ -1,4 +1,4 @@
-"""The Settings fold: load them, save them, or take a run away as a script."""
+"""The buttons that load settings, save them, or take a run away as a script."""
 
 from collections.abc import Generator
 from functools import partial
@@ -11,7 +11,7 @@ from napari_dtgv.files.provenance import load_settings, save_settings
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.pipeline.stored import allowed_models
 from napari_dtgv.settings import Settings
-from napari_dtgv.viewer.controls import Fold, button, file_to_read, file_to_write, row
+from napari_dtgv.viewer.controls import button, file_to_read, file_to_write, row
 from napari_dtgv.viewer.layers import picture_of
 from napari_dtgv.viewer.origin import Origin
 from napari_dtgv.viewer.panel import Panel
@@ -23,36 +23,35 @@ from napari_dtgv.viewer.restore.script import script
 _KINDS = "Settings, or a restored image (*.json *.tif *.tiff *.png *.jpg *.jpeg);;All files (*)"
 
 
-class Sharing(Fold):
+class Sharing:
     def __init__(self, panel: Panel, inputs: Inputs, table: RunTable) -> None:
-        super().__init__("Settings", "Treat another image in the same way, here or in a script.")
         self._panel, self._inputs, self._table = panel, inputs, table
         act = panel.job_button
-        self.load = act("Load…", "From a settings file, or from a restored image.", self._load)
-        self.save = act("Save…", "The controls, with the choices made for them.", self._save)
+        self.load = act("Load…", "Take the settings from their file, or a result.", self._load)
+        self.save = act("Save…", "Save the controls, with the choices made for them.", self._save)
         self.copy = act("Copy as Python", "A script that gives the last result again.", self._copy)
         self.reset = button("Reset", "Back to the automatic settings.", self._reset)
-        self.hold(row(self.load, self.save, self.copy, self.reset))
+        self.buttons = row(self.load, self.save, self.copy, self.reset)
 
     def _load(self) -> None:
-        if path := file_to_read(self, "Load settings", _KINDS):
+        if path := file_to_read(self._panel, "Load settings", _KINDS):
             self._panel.start(partial(_loaded, path), partial(self._take, path), "Loading…")
 
     def _take(self, path: Path, recipe: Settings) -> None:
         self._inputs.load(recipe)
-        self.summarise("loaded")
         self._panel.say(
             f"Loaded {path.name}. These settings stay, for every image, until you press Reset."
         )
 
     def _reset(self) -> None:
         self._inputs.load(None)
-        self.summarise("")
         self._panel.forget_messages()
 
     def _save(self) -> None:
         task = self._inputs.task()
-        if path := file_to_write(self, "Save settings", "settings.json", "Settings (*.json)"):
+        if path := file_to_write(
+            self._panel, "Save settings", "settings.json", "Settings (*.json)"
+        ):
             self._panel.start(partial(_saved, task, path), self._panel.say, "Saving…")
 
     def _copy(self) -> None:

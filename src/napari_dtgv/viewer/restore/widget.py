@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.notices import Notice
-from napari_dtgv.files.write import Target, check_output
+from napari_dtgv.files.write import check_output
 from napari_dtgv.running.warm_up import warm_up
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.controls import as_tooltip, button, image_to_write
@@ -18,10 +18,10 @@ from napari_dtgv.viewer.job import Job
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import COMPILING, Panel
 from napari_dtgv.viewer.restore.batch import FolderJob
-from napari_dtgv.viewer.restore.before_after import BeforeAfter
 from napari_dtgv.viewer.restore.comparison import Comparison
 from napari_dtgv.viewer.restore.display import Display
 from napari_dtgv.viewer.restore.inputs import Inputs
+from napari_dtgv.viewer.restore.overview import WatchedTarget
 from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot, SearchPlot
 from napari_dtgv.viewer.restore.preview import LivePreview
 from napari_dtgv.viewer.restore.restoration import Extras, RunState, Task, restoration
@@ -59,7 +59,7 @@ class RestoreWidget(Panel):
         self.save = self.job_button(
             "Save result…", "As one OME file, with the pixel size and the settings.", self._save
         )
-        self.status.setToolTip(as_tooltip(_GLOSSARY))
+        self.status.details.setToolTip(as_tooltip(_GLOSSARY))
         self.bar = WaitBar()
         self.plot, self.search_plot = HistoryPlot(self.viewer), SearchPlot(self.viewer)
         self.plots = QTabWidget()
@@ -69,17 +69,17 @@ class RestoreWidget(Panel):
         self.preview = LivePreview(self, self.inputs)
         self.comparison = Comparison(self, self.plot, self._run_rivals)
         self.sharing = Sharing(self, self.inputs, self.comparison.table)
-        self.before_after = BeforeAfter(self, self.comparison.table)
+        self.before_after = self.comparison.before_after
         self.batch = FolderJob(self, self.inputs)
         self._display: Display | None = None
         self._paused = False
 
-        for each in (self.save, self.bar, self.pause, self.stop):
+        for each in (self.save, self.bar, self.pause, self.stop, self.status.details):
             self.buttons.layout().addWidget(each)
-        folds = self.before_after, self.options.basic, self.comparison, self.options.advanced
-        self.lay_out(
-            self.inputs.controls, self.preview, self.plots, *folds, self.sharing, self.batch
-        )
+        self.status.details.hide()
+        self.options.advanced.body.layout().insertWidget(0, self.sharing.buttons)
+        folds = self.preview, self.comparison, self.batch, self.options.advanced
+        self.lay_out(self.inputs.controls, self.plots, *folds)
         self.watcher.warned.connect(self._warned)
         self.plots.hide()
         self.inputs.show_relevant()
@@ -90,7 +90,8 @@ class RestoreWidget(Panel):
 
     def layers_changed(self, _event: Any = None) -> None:
         super().layers_changed()
-        self.comparison.truth.reset_choices()
+        for each in (self.comparison.truth, *self.options.frames.values()):
+            each.reset_choices()
         self._offer_saving()
 
     def forget_messages(self) -> None:
@@ -109,10 +110,13 @@ class RestoreWidget(Panel):
             self.face_the_plane()
         task = self.inputs.task(rival)
         file = self._file_for(task, suffix)
-        extras = Extras(None, False, False, file) if file else self.comparison.extras(task.part)
-        return Display(self, self.inputs.layers(), task, suffix, file), extras
+        layers = self.inputs.layers()
+        extras = (
+            Extras(None, False, False, file) if file else self.comparison.extras(task.part, layers)
+        )
+        return Display(self, layers, task, suffix, file), extras
 
-    def _file_for(self, task: Task, suffix: str) -> Target | None:
+    def _file_for(self, task: Task, suffix: str) -> WatchedTarget | None:
         if 4 * math.prod(task.observed.light.shape) <= _IN_MEMORY * free_memory():
             return None
         title, layers = "The result is too large for memory: choose a zarr", self.inputs.layers()
@@ -120,7 +124,7 @@ class RestoreWidget(Panel):
         if path is None or path.suffix != ".zarr":
             raise ValueError("The result is too large for memory: choose a .zarr for it to go to.")
         check_output(path, [], overwrite=True)
-        return Target(path, for_a_file(layers, task.observed.channel_axis).part(task.part))
+        return WatchedTarget(path, for_a_file(layers, task.observed.channel_axis).part(task.part))
 
     def _run(self, waiting: _Waiting) -> None:
         (display, extras), *rest = waiting
@@ -203,6 +207,7 @@ class RestoreWidget(Panel):
             self.status.setText(state.words())
             self.reveal(self.plots)
         if state.step:
+            self.psf.show_fitted(state.step.settings)
             number = self.comparison.next_number
             self.comparison.add(display.run(number, state, state.step, stopped))
         display.add_iterates(state)

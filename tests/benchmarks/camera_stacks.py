@@ -21,6 +21,10 @@ from benchmarks.units import Figure, Verdicts, seconds, volume_unit
 from scenes import OPTICS, restored
 
 import napari_dtgv as nd
+from napari_dtgv.core.progress import completed
+from napari_dtgv.pipeline.check import check
+from napari_dtgv.pipeline.steps import choose, run
+from napari_dtgv.running.preview import Preview
 
 ROUNDS = 3
 # The command, in a process of its own. It prints its peak memory, and each forecast with its time.
@@ -140,6 +144,20 @@ def small(verdict, commit="d000188"):
     )
 
 
+def preview(verdict):
+    """A box of 96² through the depth, beside the whole run on 33 × 512 × 512."""
+    image = mirrored(stacks.named("mitochondria", "thick")[0], (33, 512, 512))
+    call = check(image, SCOPE)
+    began = time.perf_counter()
+    plan = completed(choose(call))
+    completed(run(call, plan))
+    whole, boxes = time.perf_counter() - began, Preview(plan, call.request.image)
+    corners = (range(at, at + 96) for at in range(40, 340, 50))
+    shares = [seconds(partial(completed, boxes.restored((), x, x))) / whole for x in corners]
+    share = Figure(shares[1:])
+    verdict(f"The preview takes {share:.3f} of the whole wait (≤ 0.1)", share <= 0.1)
+
+
 def thin(verdict):
     image = stacks.named("mitochondria", "thick")[0][18:21, :64, :64]
     call = partial(restored, image, nd.psf.Microscope("widefield", **OPTICS))
@@ -150,7 +168,7 @@ def thin(verdict):
 
 if __name__ == "__main__":
     verdicts = Verdicts()
-    for part in (whole, tiled, largest, seams, small, thin):
+    for part in (whole, tiled, largest, seams, small, preview, thin):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part(verdicts)
     sys.exit(not verdicts.all_held)

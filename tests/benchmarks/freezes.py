@@ -8,6 +8,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
+import tifffile
 from benchmarks.units import Verdicts
 from benchmarks.viewer import settle
 from qtpy.QtCore import QEventLoop, QTimer
@@ -33,7 +34,7 @@ def day(viewer, image, folder, **place):
     viewer.add_image(image, **place)
     dock = viewer.window.add_plugin_dock_widget
     degrade, direction, restore = widgets = [
-        dock("napari-dtgv", name, tabify=True)[1] for name in ("Degrade", "Direction", "Restore")
+        dock("napari-dtgv", name)[1] for name in ("Degrade", "Direction", "Restore")
     ]
     restore.options.model.value, restore.options.numbers["fidelity"].value = "dtgv", "5"
     pair, labels = restore.before_after, 1 + np.indices(image.shape[-2:])[0] // 256
@@ -43,10 +44,19 @@ def day(viewer, image, folder, **place):
         QFileDialog.getSaveFileName = lambda *_: (str(Path(folder, name)), "")
         button.click()
 
+    def in_a_folder():
+        Path(folder, "in").mkdir(exist_ok=True)
+        for n in range(3):
+            tifffile.imwrite(Path(folder, "in", f"{n}.tif"), image[(0,) * (image.ndim - 2)][:256])
+        restore.inputs.extent.choose(in_3d=False)
+        restore.batch.source.value = Path(folder, "in")
+        restore.batch.start.click()
+
     actions = {
         "Degrade": degrade.button.click,
         "Estimate": direction.button.click,
         "Measure": direction.alignment.measure.click,
+        "Preview": restore.preview.heading.click,
         "Restore": restore.button.click,
         "Save result": partial(with_file, restore.save, "a.ome.tif"),
         "Curtain": pair.curtain_button.click,
@@ -54,11 +64,17 @@ def day(viewer, image, folder, **place):
         "Profile": pair.profile_button.click,
         "Figure": partial(with_file, pair.figure, "a.png"),
         "Map": direction.map.click,
+        "A folder": in_a_folder,
     }
+    if "channel_axis" in place:
+        del actions["Degrade"]  # It takes one layer.
+    watchers = [each.watcher for each in (*widgets, restore.preview, restore.batch)]
     found = {}
     for name, action in actions.items():
         settle()
-        found[name] = longest_freeze(action, lambda: not any(each.job for each in widgets))
+        found[name] = longest_freeze(action, lambda: not any(each.job for each in watchers))
+    restore.preview.heading.click()
+    settle()
     return found
 
 
@@ -66,7 +82,12 @@ if __name__ == "__main__":
     verdicts, window, voxel = Verdicts(), napari.Viewer(), (0.25, 0.09, 0.09)
     window.window.resize(1366, 768)
     cases = {
-        "2048²": (nd.phantom((2048, 2048)), {}),
+        "Three channels of 1024²": (
+            nd.degrade(
+                np.stack([nd.phantom((1024, 1024), 30 * n) for n in range(3)]), peak=50
+            ).image,
+            {"channel_axis": 0},
+        ),
         "32 × 256², in 3D": (
             nd.phantom((32, 256, 256)),
             {"scale": voxel, "axis_labels": tuple("zyx")},

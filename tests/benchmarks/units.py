@@ -34,7 +34,7 @@ def volume_unit(shape):
         for _ in range(5):
             scipy.fft.irfftn(scipy.fft.rfftn(field, workers=CORES), shape, workers=CORES)
 
-    return min(seconds(transforms) for _ in range(10))
+    return min(seconds(transforms) for _ in range(10 if field.size < 1e8 else 3))
 
 
 class Figure(float):

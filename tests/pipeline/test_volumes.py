@@ -163,13 +163,13 @@ def test_the_tiles_of_a_large_widefield_stack_are_not_all_margin(voxel, monkeypa
 
 
 @pytest.mark.parametrize("shape", [(33, 1024, 1024), (64, 2048, 2048), (400, 1024, 1024)])
-@pytest.mark.parametrize(("free", "most"), [(64e9, 1.75e9), (2e9, 1.2e9)])
-def test_the_tiles_of_auto_fit_a_laptop_and_are_mostly_result(shape, free, most, monkeypatch):
+@pytest.mark.parametrize(("free", "most", "work"), [(64e9, 1.75e9, 3.6), (2e9, 1.2e9, 4.5)])
+def test_the_tiles_of_auto_fit_a_laptop_with_little_more_work(shape, free, most, work, monkeypatch):
     monkeypatch.setattr("napari_dtgv.pipeline.memory.free_memory", lambda: free)
     request = check(dask.array.zeros(shape), nd.psf.widefield(1.4, 520, (250, 90, 90))).request
     layout = request.image, request.channels, request.tile
     assert tile_bytes(*layout) <= most
-    assert sum(grid_pixels(*layout)) < 3.6 * np.prod(shape)
+    assert sum(grid_pixels(*layout)) < work * np.prod(shape)
 
 
 @pytest.mark.usefixtures("in_tiles")

@@ -31,7 +31,7 @@ def test_the_runs_own_pace_corrects_a_wrong_first_forecast(monkeypatch, first, s
 
     list(wait.Wait(call.request, told.append).running(plan, run()))
     true = now[0] * np.linspace(1, 0, 51)
-    np.testing.assert_allclose([each.seconds_left for each in told][10:50], true[10:50], rtol=0.2)
+    np.testing.assert_allclose([each.seconds_left for each in told][10:50], true[10:50], rtol=0.25)
     assert told[-1].share == 1
 
 

@@ -119,6 +119,7 @@ def test_a_cluster_restores_the_tiles_of_a_volume(cluster):
 
 def test_a_stack_survives_a_killed_worker_and_is_resumed(client, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("napari_dtgv.pipeline.checkpoint._WORK_PER_SAVING", 0)
     image = np.random.default_rng(0).poisson(30 * nd.phantom((6, 70, 190)) + 5).astype("u2")
     tifffile.imwrite("a.tif", image, photometric="minisblack")
     command = [

@@ -206,16 +206,19 @@ def test_on_a_small_screen_no_button_is_hidden_or_moved_by_a_message(viewer, doc
     qtbot.wait(200)
 
     def places():
-        parts = [each.button for each in widgets] + [widgets[0].comparison.heading]
-        return [each.mapTo(each.window(), QPoint()) for each in parts]
+        found = []
+        for widget in widgets:
+            widget.parent().raise_()
+            qtbot.wait(100)
+            assert widget.button.visibleRegion().boundingRect().size() == widget.button.size()
+            parts = widget.button, widget.image.native
+            found += [each.mapTo(each.window(), QPoint()) for each in parts]
+        return found
 
     before = places()
     for widget in widgets:
         widget.say("A message that goes on and on. " * 40)
-    qtbot.wait(200)
     assert places() == before
-    for widget in widgets:
-        assert widget.button.visibleRegion().boundingRect().size() == widget.button.size()
 
 
 def test_a_run_shows_in_the_activity_dock_and_a_paused_one_blocks_no_other(
@@ -236,7 +239,7 @@ def test_a_run_shows_in_the_activity_dock_and_a_paused_one_blocks_no_other(
             widget.pause.click()
         qtbot.waitUntil(lambda: len(progress._all_instances) == 2)
         press(last)
-        assert "Converged" in last.status.text()
+        assert "Removed noise" in last.status.text()
     finally:
         pool.setMaxThreadCount(most)
         for widget in endless:

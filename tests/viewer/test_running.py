@@ -143,7 +143,7 @@ def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next(viewer, dock, 
                 }
             )
     assert counts[1] == counts[0]
-    assert restore.comparison.table.rowCount() == 50
+    assert restore.comparison.table.rowCount() == 0
     assert [image() is None for image in images[:-1]] == [True] * 49
 
 

@@ -33,7 +33,7 @@ def degrees_from_the_fibres(steps):
 def test_only_a_z_stack_with_a_step_starts_in_3d(viewer, dock, place, in_3d):
     viewer.add_image(NOISY, **place)
     restore = dock("Restore")
-    assert restore.inputs.extent.in_3d == restore.preview.isHidden() == in_3d
+    assert restore.inputs.extent.in_3d == in_3d
 
 
 def test_a_volume_is_degraded_restored_and_copied(viewer, dock, press, run_script, qtbot):

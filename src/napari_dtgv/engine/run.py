@@ -21,7 +21,8 @@ from napari_dtgv.solvers.stopping import Record, StoppingRule
 # A tile runs past its plane's last iteration only while it is this many times above the tolerance.
 # Tiles that end at different iterations leave seams, so only a tile that is far off goes on.
 _TILE_TOLERANCE_FACTOR = 5
-_FINISH_SHARE = 0.18  # The finish takes about this share of an automatic run.
+# In profiles of automatic runs, about these shares came before the iterations and after them.
+_SETTING_UP_SHARE, _FINISH_SHARE = 0.06, 0.26
 
 
 class Iteration(NamedTuple):
@@ -40,7 +41,8 @@ class Iteration(NamedTuple):
 
     def share_of_run(self, done: int) -> float:
         """Return the share of the run that is done at this iteration, with the finish counted."""
-        return 1 if self.is_last else (1 - _FINISH_SHARE) * done / self.expected
+        iterating = (1 - _SETTING_UP_SHARE - _FINISH_SHARE) * done / self.expected
+        return 1 if self.is_last else _SETTING_UP_SHARE + iterating
 
 
 def iterations(

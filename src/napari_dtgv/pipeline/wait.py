@@ -32,7 +32,7 @@ _PILOTS, _SEARCH, _SAMPLE_PIXELS = 1800, 1200, {2: 2**17, 3: 2**19}
 _PROBE = 16, 180, 180  # The shape that is transformed. It is too large for a core's own cache.
 _SPEED_BY_CORES = 0.7  # The speed is taken to go with this power of the number of cores.
 _LEAST_LEFT = 0.15  # Work that has outlasted its forecast is given this share of that again.
-_TRUSTED_SHARE = 0.05  # After this share of a run, its own pace counts as much as the forecast.
+_TRUSTED_SHARE = 0.08  # After this share of a run, its own pace counts as much as the forecast.
 _LONGEST_PAUSE = 0.5  # If the caller takes more seconds than this between two steps, it has paused.
 
 

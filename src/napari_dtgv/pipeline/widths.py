@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, signal
 
 from napari_dtgv.core.checks import Array
 
@@ -37,4 +37,6 @@ def fibre_width(distances: Array, values: Array) -> float | None:
     is_whole = width > 1 and min(middle - x[0], x[-1] - middle) >= _CLEAR_WIDTHS * width
     left_over = np.abs(ndimage.gaussian_filter1d(fit.fun, max(abs(sigma) / 2, 1))).max()
     is_alone = height > max(_ABOVE_NOISE * fit.fun.std(), left_over / _SECOND_FIBRE)
+    peaks, _ = signal.find_peaks(ndimage.gaussian_filter1d(y, 1), prominence=_SECOND_FIBRE * height)
+    is_alone = is_alone and len(peaks) == 1
     return float(width * step) if fit.success and is_whole and is_alone else None

@@ -10,7 +10,6 @@ import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 
 from napari_dtgv import psf
-from napari_dtgv.core.checks import finite
 from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics.from_file import in_medium, with_optics
@@ -147,7 +146,10 @@ class PsfControls:
     def _typed_aberration(self) -> dict[str, float]:
         typed = zip(("medium", "depth_um"), self.aberration, strict=True)
         texts = {name: with_a_point(box.value) for name, box in typed if self._has_aberration()}
-        return {name: finite(text, name) for name, text in texts.items() if text}
+        try:
+            return {name: float(text) for name, text in texts.items() if text}
+        except ValueError:
+            raise ValueError("The medium and the depth must be numbers, or empty.") from None
 
     def show_fitted(self, settings: Settings) -> None:
         """Show the PSF that a run fitted to its stack, until the controls change."""
@@ -185,7 +187,8 @@ class PsfControls:
         if kind in (WIDEFIELD, CONFOCAL, *_ONLY_2D):
             self._planes.choose(in_3d=kind not in _ONLY_2D)
         elif kind is not None and not isinstance(kind, str) and kind.ndim > 2:
-            self._planes.choose(in_3d=True)
+            if not self._planes.in_3d:  # A z stack goes back to 3D, where such a PSF belongs.
+                self._planes.start_anew()
 
     def remember(self, known: dict[str, Any]) -> None:
         """Take the PSF of a degraded layer, or let go of it when the image has none."""

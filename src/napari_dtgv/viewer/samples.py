@@ -39,8 +39,10 @@ def cell() -> Sample:
 def cell_stack() -> Sample:
     """Return the microtubules of a cell as a widefield z stack."""
     voxel_nm, optics = (250, 90, 90), Optics(1.4, 520, None, 1.515, modality="widefield")
-    psf = of_widefield(1.4, 520, voxel_nm, 1.515, None, radii=(24, 48))
-    image, known = _photographed(microtubules((28, 224, 224), 110), psf, 5000, optics, "cell")
+    psf = of_widefield(1.4, 520, voxel_nm, 1.515, None, radii=(27, 96))
+    image, known = _photographed(
+        microtubules((28, 224, 224), 110) + _CYTOSOL / 10, psf, 2000, optics, "cell"
+    )
     place = {"scale": np.divide(voxel_nm, 1000), "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
     return [(image, known | place | {"contrast_limits": (0, int(image.max()))}, "image")]
 

@@ -108,7 +108,9 @@ class Comparison(Fold):
         return self.table.next_number
 
     def add(self, run: Run) -> None:
-        self.table.add(run)
+        if any(run.results == each.results for each in self.table.runs):
+            self.table.forget(run.results[0])  # Its zarr was taken for a saved result as it opened.
+        self.table.add(run._replace(number=self.next_number))
         self._count()
 
     def _count(self) -> None:

@@ -195,6 +195,7 @@ class RestoreWidget(Panel):
             self.reveal(self.plots)
 
     def _finished(self, display: Display, rest: _Waiting, state: RunState) -> None:
+        self.bar.setValue(100)
         if display.file:
             display.open_file(display.file.path)
         self._record(display, state, stopped=False)

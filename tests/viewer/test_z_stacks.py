@@ -62,7 +62,8 @@ def test_curtain_profile_and_figure_show_the_depth(
     np.testing.assert_array_equal(before.data, raw[:, : raw.shape[1] // 2])
     assert section.scale == pytest.approx(np.delete(source.scale, axis))
     assert not result.visible
-    assert before.contrast_limits[0] > 100 > section.contrast_limits[0]  # Both can be seen.
+    for layer, plane in ((before, raw), (section, restored)):  # Both can be seen.
+        assert layer.contrast_limits[0] < np.median(plane) < layer.contrast_limits[1]
 
     path = choose(tmp_path / "f.png")
     press(restore, pair.figure)

@@ -182,7 +182,7 @@ class BeforeAfter(QWidget):
             self.curtain = Curtain(self._viewer, sources, results, part, run.moves_light)
             scaled = " Each side has its own contrast." * run.moves_light
             self._panel.say(
-                f"Drag across the image. The source is on the left.{scaled}\n{run.words}"
+                run.said_after(f"Drag across the image. The source is on the left.{scaled}")
             )
         if has_line and self.line is None:
             self._draw_line(results[0])
@@ -274,7 +274,7 @@ class BeforeAfter(QWidget):
 
     def _exported(self, run: Run, text: str, path: Path) -> None:
         QApplication.clipboard().setText(text)
-        self._panel.say(f"Saved {path.name}, and copied its methods paragraph.\n{run.words}")
+        self._panel.say(run.said_after(f"Saved {path.name}, and copied its methods paragraph."))
         if run is self._table.chosen:
             self.methods.setPlainText(text)
             self.methods.show()

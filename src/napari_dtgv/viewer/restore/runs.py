@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from napari.layers import Image
-from qtpy.QtCore import Signal
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 
 from napari_dtgv.core.notices import Notice
@@ -17,6 +17,7 @@ from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.layers import find_layer
 from napari_dtgv.viewer.placing import Part
 from napari_dtgv.viewer.restore.plots import Curve, colour_of
+from napari_dtgv.viewer.status import Said
 from napari_dtgv.viewer.table import Table
 
 _COLUMNS = {
@@ -30,7 +31,6 @@ _COLUMNS = {
     "Iter.": "Iterations.",
     "Sec.": "The seconds of the whole wait, with any search.",
 }
-_WIDEST_COLUMN = 90
 _SCORES: dict[str, Callable[[float], str]] = {
     "RMSE": partial(report.figure, digits=3),
     "ISNR": "{:.2f}".format,
@@ -73,6 +73,10 @@ class Run(NamedTuple):
     def moves_light(self) -> bool:
         return moves_light(self.settings)
 
+    def said_after(self, news: str) -> Said:
+        """Return a sentence for the status, with what was said of this run under it."""
+        return Said(f"{news}\n{self.words}", getattr(self.words, "details", ""))
+
     def methods(self, caption: str = "") -> str:
         return methods(self.settings, self.psf_words, self.outcome, self.warnings, caption)
 
@@ -113,10 +117,19 @@ class RunTable(Table):
 
     def __init__(self) -> None:
         super().__init__(_COLUMNS, "A row for each run. Click one to see its image.", 4, wide=1)
-        self.horizontalHeader().setMaximumSectionSize(_WIDEST_COLUMN)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.runs: list[Run] = []
         self.next_number = 1
         self.itemSelectionChanged.connect(self.chose)
+        self.chose.connect(self._show_relevant)
+        self._show_relevant()
+
+    def _show_relevant(self) -> None:
+        """Leave the image's name room, by hiding the scores or else the numbers of the method."""
+        has_scores = any(run.scores for run in self.runs)
+        hidden = ("Weight", "Iter.") if has_scores else tuple(_SCORES)
+        for column, name in enumerate(_COLUMNS):
+            self.setColumnHidden(column, name in hidden)
 
     @property
     def chosen(self) -> Run | None:

@@ -165,7 +165,7 @@ class RestoreWidget(Panel):
 
     def _saved(self, run: Run, path: Path) -> None:
         doubt = " The run was stopped, so its settings would give a more finished image."
-        self.say(f"Saved {path.name}.{doubt * run.stopped}\n{run.words}")
+        self.say(run.said_after(f"Saved {path.name}.{doubt * run.stopped}"))
 
     def _warned(self, notice: Notice) -> None:
         if self._display:

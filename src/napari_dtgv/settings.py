@@ -91,7 +91,7 @@ class Settings(Validated):
     microscope: Microscope | None = None
     """The optics that `psf` was computed from, as they were given."""
     fitted_microscope: Microscope | None = None
-    """The same with the `medium` and `depth_um` that were estimated. A depth of 0 is none."""
+    """The optics with the `medium` and `depth_um` that were estimated. A depth of 0 is none."""
     psf_fits: bool = True
     """False where the PSF explained the volume only in part, which was deblurred with caution."""
     model: str = "auto"

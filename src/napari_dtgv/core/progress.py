@@ -35,7 +35,7 @@ class Progress:
     of_run: float = field(default=0, kw_only=True)
     """The share of a whole run that is done. It is 0 in a task that only prepares one."""
     forecast: Forecast | None = field(default=None, kw_only=True)
-    """That of the whole job, if a front end has asked for one."""
+    """The forecast of the whole job, if a front end has asked for one."""
 
     @classmethod
     def of_parts(cls, words: str, done: float, count: int, seconds: float) -> "Progress":

@@ -34,6 +34,7 @@ _RIM, _TRUNCATE = 2, 3  # A slope feels a border within so many σ, and is compu
 # Noise alone gives λ₂ − λ₁ up to about this many times its own squared slope, which is taken off.
 _NOISE_GAP = 0.7
 _FIBRE_COHERENCE = 0.5  # Only places above this (λ₂ − λ₁)/(λ₂ + λ₁) tell what a typical fibre is.
+_PEAK_CELLS = 5  # A bright fibre is scaled down as a whole, by its peak within so many cells.
 _STRIDE = 4  # A plane's median is taken on every so many rows and columns.
 _FAINTEST = 1e-3  # A gap below this share of the trace is a rounding error in float32.
 # The sums over a region, and over its core, are the counts of its voxels and of the known ones,
@@ -127,7 +128,7 @@ def _fibres(volume: Array, scale: _Scale) -> _Fibres:
     vector, least, second = least_axis([each / trace for each in tensor])
     gap = np.maximum((second - least - _FAINTEST) * trace - _NOISE_GAP * noise, 0)
     likeness = np.maximum(gap / (trace * (second + least + _FAINTEST)) - _FIBRE_COHERENCE, 0)
-    peaks = ndimage.maximum_filter(trace, 5)
+    peaks = ndimage.maximum_filter(trace, _PEAK_CELLS)
     weights = np.minimum(fair_limit(peaks[likeness > 0], likeness[likeness > 0] ** 2) / peaks, 1)
     vector /= np.maximum(np.sqrt(np.sum(vector**2, axis=0)), 1e-30)
     return _Fibres(vector, gap * weights * np.float64(unit) ** 2, known, is_clear)

@@ -42,7 +42,7 @@ class Family(NamedTuple):
 
     angle: float
     share: float
-    """Their share of all the fibres, from 0 to 1."""
+    """The family's share of all the fibres, from 0 to 1."""
 
 
 class Majority(NamedTuple):

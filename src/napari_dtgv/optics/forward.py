@@ -23,7 +23,7 @@ class Forward:
     microscope: Microscope | None = None
     """The optics that the PSF was computed from, as they were given."""
     fitted: Microscope | None = None
-    """The same with the aberration that was estimated, once it has been."""
+    """The microscope with the aberration that was estimated, once it has been."""
     fits: bool = True
     """False where the PSF was found to explain the volume only in part."""
 

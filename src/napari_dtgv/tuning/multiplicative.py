@@ -1,8 +1,8 @@
 """Choose how RL-DTV restores a volume. It needs no search.
 
 RL-DTV works on the root of the photons, in which the noise is always the same. So its best weight
-depends on the blur alone. A search by estimated error doubled the wait, and on the stacks of the
-`volumes` benchmark it ended no nearer to the truth.
+depends on the blur alone. A search by estimated error doubled the wait on a small stack. It gained
+0.2 dB on the thick stacks of the `thick_stacks` benchmark, and nothing on the others.
 """
 
 from dataclasses import replace
@@ -26,7 +26,7 @@ from napari_dtgv.tuning.weight import axial_weight
 # λ = factor · sharpness^power. The two were fitted to the best weights of the stacks of the
 # `volumes` benchmark.
 _FACTOR, _SHARPNESS_POWER = 2.2, -0.8
-# The finish gains 0.2 to 0.4 dB on those stacks. Tuning it for each stack adds under 0.05 dB.
+# The finish gives back the contrast that the smoothing took from thin fibres.
 _FINISH = WienerBlend(((12, 0.6),)), RippleRemoval(0.32)
 # Under a PSF that does not fit, a Wiener filter would sharpen what the PSF fails to explain.
 _CAUTIOUS_FINISH = (WienerBlend(()),)

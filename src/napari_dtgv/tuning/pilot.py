@@ -40,7 +40,7 @@ class Pilot(NamedTuple):
     misfit: float
     """The mean square of the residual, in variances of the noise. Noise alone gives about 1."""
     dark_misfit: float
-    """The same in the darker half of the block, which is where false holes would be."""
+    """The misfit in the darker half of the block, which is where false holes would be."""
 
 
 class CoarseBlock:

@@ -29,7 +29,7 @@ class ChannelRequest:
     noise: Noise = "auto"
     camera: Camera | None = None
     corrections: Corrections = field(default_factory=Corrections)
-    """Its `stray_pixels` does not count: that follows from the noise."""
+    """The corrections that are asked for, apart from `stray_pixels`, which the noise decides."""
     background: float | None = None
     floor: float | None = None
     keeps_plain_floor: bool = False

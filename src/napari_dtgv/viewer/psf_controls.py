@@ -186,9 +186,8 @@ class PsfControls:
             self._optics.fill({"pixel_size_nm": pixel})
         if kind in (WIDEFIELD, CONFOCAL, *_ONLY_2D):
             self._planes.choose(in_3d=kind not in _ONLY_2D)
-        elif kind is not None and not isinstance(kind, str) and kind.ndim > 2:
-            if not self._planes.in_3d:  # A z stack goes back to 3D, where such a PSF belongs.
-                self._planes.start_anew()
+        elif getattr(kind, "ndim", 0) > 2 and not self._planes.in_3d:
+            self._planes.start_anew()  # A z stack goes back to 3D, where such a PSF belongs.
 
     def remember(self, known: dict[str, Any]) -> None:
         """Take the PSF of a degraded layer, or let go of it when the image has none."""

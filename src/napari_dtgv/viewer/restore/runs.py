@@ -113,7 +113,7 @@ def model_name(settings: Settings) -> str:
 
 class RunTable(Table):
     chose = Signal()
-    """It comes whenever the `chosen` run may have changed."""
+    """This signal comes whenever the `chosen` run may have changed."""
 
     def __init__(self) -> None:
         super().__init__(_COLUMNS, "A row for each run. Click one to see its image.", 4, wide=1)

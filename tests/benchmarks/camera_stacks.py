@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from benchmarks.large import PEAK
 from benchmarks.peers import accelerated_richardson_lucy
 from benchmarks.thick_stacks import LIMITS, SCOPE, stacks
 from benchmarks.units import Figure, Verdicts, seconds, volume_unit
@@ -28,15 +29,14 @@ from napari_dtgv.running.preview import Preview
 
 ROUNDS = 3
 # The command, in a process of its own. It prints its peak memory, and each forecast with its time.
-COMMAND = """
-import json, resource, sys, time
+COMMAND = f"""
+import json, sys, time
 from napari_dtgv.cli import main
 from napari_dtgv.pipeline import wait
 told, forecast = [], wait.Forecast
 wait.Forecast = lambda *own: told.append([time.time(), own[-1]]) or forecast(*own)
 main(["restore", sys.argv[1], "-o", sys.argv[2], "--psf", "widefield:1.4,520", "--overwrite"])
-unit = 1 if sys.platform == "darwin" else 1024
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+{PEAK}
 print(json.dumps([peak, told]))
 """
 # This runs at any commit. It prints the time of each stack that the standard input names.

@@ -16,18 +16,23 @@ import napari_dtgv as nd
 PSF = nd.psf.gaussian(2)
 
 WHOLE_FILE = "nd.restore_file(source, output, settings=nd.load_settings(settings).recipe())"
+# On Linux, `getrusage` would count the peak of the process that started this one.
+PEAK = """
+import pathlib, resource
+status, peak = pathlib.Path("/proc/self/status"), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0]) if status.exists() else peak
+"""
 
 
 def measured(work):
     """A script for a process of its own, so that its peak memory is its own."""
     return f"""
-import json, resource, sys, time
+import json, sys, time
 import napari_dtgv as nd
 source, output, settings = sys.argv[1:]
 start = time.perf_counter()
 {work}
-unit = 1 if sys.platform == "darwin" else 1024
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+{PEAK}
 print(json.dumps([time.perf_counter() - start, peak]))
 """
 

@@ -1,16 +1,10 @@
 """Volumes and time series: `python3 dev.py benchmark volumes [PART]`."""
 
-import json
-import subprocess
 import sys
-import tempfile
 import tracemalloc
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import zarr
-from benchmarks.large import WHOLE_FILE, measured
 from benchmarks.units import Figure, Verdicts, seconds, volume_unit
 from reference import VOLUMES, VOXEL, load, moving_series, stack_of, volume_case
 from scipy import ndimage, signal
@@ -19,13 +13,6 @@ from skimage.restoration import richardson_lucy
 import napari_dtgv as nd
 
 restore = partial(nd.restore, spacing=VOXEL)
-
-FIRST_TILES = """
-import zarr
-image = zarr.open_array(source)
-out = zarr.create_array(output, shape=image.shape, chunks=image.chunks, dtype="f4")
-list(zip(range({}), nd.iterate(image, settings=nd.load_settings(settings), out=out)))
-"""
 
 
 def score(image, truth):
@@ -133,31 +120,10 @@ def seams(verdict):
     for kind in VOLUMES:
         psf = getattr(nd.psf, kind)(1.4, 520, (250, 90, 90))
         image, _ = stack_of(specimen[:40], psf, 0)
-        whole = restore(image, psf, background=5)
+        whole = restore(image, psf, model="tgv", background=5)
         tiled = nd.restore(image, settings=whole.settings, tile=160).image
         gap = np.abs(tiled - whole.image).max() / np.ptp(whole.image)
         verdict(f"{kind}, {image.shape} in tiles of 160: {gap:.2%} of the range", gap <= 0.01)
-
-
-def large(verdict):
-    """Under the widefield PSF, whose tiles are mostly margin, it ends after a few of them."""
-    for kind, steps in [("confocal", 0), ("widefield", 4)]:
-        psf = getattr(nd.psf, kind)(1.4, 520, (250, 90, 90))
-        means = nd.degrade(curved_fibres(0, (64, 256, 256), 120), psf).image.clip(0)
-        with tempfile.TemporaryDirectory() as name:
-            paths = [Path(name, each) for each in ("in.zarr", "out.zarr", "settings.json")]
-            source = zarr.create_array(
-                paths[0], shape=(64, 2048, 2048), chunks=means.shape, dtype="u2"
-            )
-            for i, j in np.ndindex(8, 8):
-                mirrored = means[:, :: (-1) ** i, :: (-1) ** j] * 100 / means.max() + 5
-                block = np.s_[:, 256 * i : 256 * (i + 1), 256 * j : 256 * (j + 1)]
-                source[block] = np.random.default_rng(8 * i + j).poisson(mirrored)
-            nd.save_settings(nd.Settings(psf=psf, spacing=VOXEL, dimensions=3), paths[2])
-            job = measured(FIRST_TILES.format(steps) if steps else WHOLE_FILE)
-            took, peak = json.loads(subprocess.check_output([sys.executable, "-c", job, *paths]))
-        text = f"64 × 2048 × 2048, {kind}, automatic, {steps or 'all'} tiles in {took:.0f} s"
-        verdict(f"{text}: a peak of {peak / 1e9:.2f} GB (≤ 4)", peak <= 4e9)
 
 
 def time(verdict):
@@ -173,7 +139,7 @@ def time(verdict):
 
 if __name__ == "__main__":
     verdicts = Verdicts()
-    for part in (scores, set_aside, speed, scaling, seams, large, time):
+    for part in (scores, set_aside, speed, scaling, seams, time):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part(verdicts)
     sys.exit(not verdicts.all_held)

@@ -22,8 +22,8 @@ _MULTIPLICATIVE_ITERATIONS = 60
 _MULTIPLICATIVE_BYTES = (
     72  # Per voxel of its grid. The `camera_stacks` benchmark measures the peak.
 )
-CAUTIOUS_ITERATIONS = 40
-"""The iterations under a PSF that is seen not to fit. At 60, a real embryo was mottled."""
+CAUTIOUS_ITERATIONS = 32
+"""The iterations under a PSF that is seen not to fit. At 40, a real embryo had dark gaps."""
 
 MULTIPLICATIVE = "rl-dtv"
 """The model with which `auto` deblurs a volume."""

@@ -16,7 +16,7 @@ from napari_dtgv.solvers.stopping import Record
 
 
 def run_whole(plan: Plan, image: Stack, outputs: Outputs) -> Generator[Progress]:
-    yield Progress("Restoring")
+    yield Progress("Restoring", 0, plan.channels[0].stopping.max_iterations)
     (planes,) = image.whole()
     truth = outputs.truth.whole()[0] if outputs.truth else None
     data, history = screen(planes, plan.channels), list[Record]()

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from napari_dtgv.core.limits import free_memory
-from napari_dtgv.core.progress import Progress, Work, next_result
+from napari_dtgv.core.progress import Progress, next_result
 from napari_dtgv.solvers.threads import CORES, sharing
 
 _T = TypeVar("_T")
@@ -22,8 +22,8 @@ _POLLING_SECONDS = 0.2  # While it waits for a tile, the job can be stopped this
 WAITING = Progress("Restoring")
 """What `results` yields while it waits. Its `done` sums the shares of the calls under way."""
 
-Call = Callable[[], Work[_T]]
-"""The work on one tile."""
+Call = Callable[[], Generator[Progress | None, None, _T]]
+"""The work on one tile. It yields wherever it can be cancelled."""
 
 
 def local_workers(bytes_each: float, tasks: int) -> int:
@@ -94,6 +94,7 @@ def _run_among(call: Call[_T], sharers: Callable[[], float], share: list[float])
         try:
             while True:
                 with sharing(sharers()):
-                    share[0] = next(steps).of_run
+                    progress = next(steps)
+                share[0] = progress.of_run if progress else share[0]
         except StopIteration as end:
             return end.value

@@ -162,3 +162,34 @@ def write_czi(path, blocks, compression=None, **metadata):
         for data, place in blocks:
             file.write(np.ascontiguousarray(np.atleast_3d(data)), **place)
         file.write_metadata(scale_x=1e-7, scale_y=1e-7, scale_z=3e-7, **metadata)
+
+
+def write_czi_of_mode(path, phases, channel_type, mode):
+    """A CZI with a plane for each place along H, and a channel of this type and mode."""
+    write_czi(path, [(plane, {"plane": {"T": n}}) for n, plane in enumerate(phases)])
+    whole = path.read_bytes()
+    for n in range(len(phases)):  # Zeiss's library writes no H, so its T is renamed.
+        whole = whole.replace(*(struct.pack("<4sii", axis, n, 1) for axis in (b"T", b"H")))
+    old = whole[whole.index(b"<ImageDocument") : whole.index(b"</ImageDocument>")]
+    channel = f"<ChannelType>{channel_type}</ChannelType><AcquisitionMode>{mode}</AcquisitionMode>"
+    new = (
+        "<ImageDocument><Metadata><Information><Image><Dimensions><Channels>"
+        f"<Channel>{channel}</Channel></Channels></Dimensions></Image></Information></Metadata>"
+    )
+    path.write_bytes(whole.replace(old, new.encode().ljust(len(old))))
+
+
+def write_ome_channels(path, *channels, na=1.3, **objective):
+    """An OME-TIFF z stack with voxels of 250 × 80 × 80 nm. Each channel is its XML attributes."""
+    data, root = planes(len(channels), 3, rows=48, columns=48), Element("OME", xmlns=_OME)
+    lens = {"ID": "Objective:0", "LensNA": str(na)}
+    SubElement(SubElement(root, "Instrument", ID="Instrument:0"), "Objective", lens | objective)
+    about = {f"Size{axis}": str(n) for axis, n in zip("TCZYX", (1, *data.shape), strict=True)}
+    about |= {"PhysicalSizeX": "0.08", "PhysicalSizeY": "0.08", "PhysicalSizeZ": "0.25"}
+    image = SubElement(root, "Image", ID="Image:0")
+    pixels = SubElement(image, "Pixels", about, DimensionOrder="XYZCT", Type="uint16")
+    for channel in channels:
+        SubElement(pixels, "Channel", {key: str(value) for key, value in channel.items()})
+    SubElement(pixels, "TiffData")
+    xml = b'<?xml version="1.0"?>' + tostring(root)
+    tifffile.imwrite(path, data, description=xml, metadata=None, photometric="minisblack")

@@ -93,13 +93,13 @@ def test_planes_are_one_stack_when_that_is_asked_for(source):
 def test_each_channel_gets_the_psf_of_its_own_optics():
     optics = (
         Optics(1.2, 610, 560),
-        Optics(1.2, 520, 488, modality="confocal"),
+        Optics(1.2, 520, 488, modality="TIRF"),
         Optics(1.2, 520, 920, modality="multiphoton"),
     )
     write("a.tif", planes(3, rows=48, columns=48), "CYX", spacing=PIXELS, optics=optics)
     assert run(f"restore a.tif -o b.tif --psf optics {QUICK}") == 0
     for channel, light in zip(
-        nd.load_settings("b.tif").channels, (610, 488, 920 / 2**0.5), strict=True
+        nd.load_settings("b.tif").channels, (610, 520, 920 / 2**0.5), strict=True
     ):
         np.testing.assert_allclose(channel.psf, nd.psf.airy(1.2, light, 80), atol=1e-5)
     named = json.loads(read_picture(Path("b.tif")).provenance)["optics"]
@@ -113,12 +113,12 @@ def test_each_channel_gets_the_psf_of_its_own_optics():
 @pytest.mark.parametrize(
     ("second", "spacing", "asked"),
     [
-        (Optics(1.2), PIXELS, "no emission wavelength for channel 2 (DIC)"),
+        (Optics(1.2), PIXELS, "no emission wavelength for channel 2 (actin)"),
         (Optics(1.2, 500), {}, "no pixel size for channel 1 (GFP)"),
     ],
 )
 def test_what_the_optics_lack_is_asked_for_by_name(capsys, second, spacing, asked):
-    about = {"optics": (Optics(1.2, 520), second), "channel_names": ("GFP", "DIC")}
+    about = {"optics": (Optics(1.2, 520), second), "channel_names": ("GFP", "actin")}
     write("a.tif", planes(2, rows=48, columns=48), "CYX", spacing=spacing, **about)
     assert run("restore a.tif --psf optics") == 1
     assert asked in capsys.readouterr().err

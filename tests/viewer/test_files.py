@@ -114,3 +114,34 @@ def test_no_save_replaces_what_a_layer_reads(viewer, tmp_path, opened):
     viewer.layers.remove(layer)
     other.save(str(path), **OURS)
     np.testing.assert_array_equal(read_picture(path).data, planes())
+
+
+def open_with(viewer, path, *optics):
+    spacing = dict.fromkeys("YX", Spacing(80, "nm"))
+    picture = Picture(
+        planes(len(optics), rows=48, columns=48), "CYX", False, spacing, optics=optics
+    )
+    write_picture(path, picture.data, picture)
+    return viewer.open(path, **OURS)
+
+
+def test_a_kind_without_a_computed_psf_is_named_and_starts_without_one(
+    viewer, dock, qtbot, tmp_path
+):
+    open_with(viewer, tmp_path / "a.tif", Optics(1.4, 660, modality="STED"))
+    psf = dock("Restore").psf
+    qtbot.waitUntil(lambda: "by STED microscopy" in psf.thumbnail.caption.text())
+    assert (psf.kind.value, psf.thumbnail.caption.isVisible()) == ("None", True)
+
+
+def test_a_two_photon_laser_is_typed_in_and_transmitted_light_gets_no_psf(viewer, dock, tmp_path):
+    light = Optics(1.05, modality="transmitted light")
+    layers = open_with(viewer, tmp_path / "a.tif", Optics(1.05, 520, modality="multiphoton"), light)
+    restore = dock("Restore")
+    restore.image.value, restore.psf.kind.value = layers[0], "Two-photon"
+    restore.button.click()
+    assert "no laser wavelength: type it in" in restore.status.text()
+    restore.psf.optics["excitation_nm"].value = 920
+    two_photon, none = restore.psf.maker()()
+    spot = nd.psf.airy(1.05, 920, 80) ** 2
+    assert (two_photon.max(), none) == (pytest.approx(spot.max() / spot.sum(), rel=0.1), None)

@@ -23,7 +23,8 @@ from napari_dtgv.optics.microscope import Microscope
 PSF_FORMS = (
     "gaussian:SIGMA or gaussian:Z,Y,X, disk:RADIUS, motion:LENGTH,ANGLE, "
     "airy:NA,WAVELENGTH_NM[,PIXEL_NM], widefield:NA,WAVELENGTH_NM[,INDEX], "
-    "confocal:NA,WAVELENGTH_NM[,INDEX[,PINHOLE]], beads:FILE, a file or none"
+    "confocal:NA,WAVELENGTH_NM[,INDEX[,PINHOLE]], multiphoton:NA,LASER_NM[,INDEX], beads:FILE, a "
+    "file or none"
 )
 
 _MOST_BEADS_LISTED = 10
@@ -54,7 +55,7 @@ def _maker(text: str, dimensions: int | None) -> _Maker:
         return partial(_measured, psf_file(text), shown, beads, dimensions)
     if text.lower() == "none":
         return lambda _: None
-    if name in ("widefield", "confocal"):
+    if name in ("widefield", "confocal", "multiphoton"):
         numbers = _numbers(rest)
         if not 2 <= len(numbers) <= (4 if name == "confocal" else 3):
             raise ValueError(f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.")
@@ -99,11 +100,12 @@ def _measured(
 
 
 def _computed(
-    modality: Any, numbers: list[float], dimensions: int | None, picture: Picture
+    modality: str, numbers: list[float], dimensions: int | None, picture: Picture
 ) -> Array | Microscope:
     """Make the PSF of typed optics. A missing index is the file's, if it has the same NA."""
     same = (each for each in picture.optics if each.na == numbers[0])
-    names = "na", "emission_nm", "refractive_index", "pinhole"
+    light = "excitation_nm" if modality == "multiphoton" else "emission_nm"
+    names = "na", light, "refractive_index", "pinhole"
     given: dict[str, Any] = dict(zip(names, numbers, strict=False))
     optics = Optics(refractive_index=next(same, Optics()).refractive_index, modality=modality)
     return computed(optics._replace(**given), picture, dimensions)

@@ -12,6 +12,9 @@ REMEDIES: dict[str, str] = {
         "confocal:NA,WAVELENGTH_NM, or as auto."
     ),
     Remedy.STATE_CONFOCAL: "If it is confocal, pass --psf confocal:NA,WAVELENGTH_NM.",
+    Remedy.GIVE_PINHOLE: "If it was another, pass --psf confocal:NA,WAVELENGTH_NM,INDEX,PINHOLE.",
+    Remedy.GIVE_LASER: "Pass --psf multiphoton:NA,LASER_NM.",
+    Remedy.BEADS_OR_ESTIMATE: "Pass --psf beads:FILE, or --psf auto.",
     Remedy.GIVE_SPACING: "Give the voxel's sides in nm, as --spacing Z,Y,X.",
     Remedy.OMIT_SPACING: "Leave --spacing out to use the file's own.",
     Remedy.GIVE_CAMERA: "Pass --camera, if you know its values.",

@@ -31,6 +31,9 @@ class Remedy(StrEnum):
     CHECK_OPTICS = "Check the pixel size and the optics, or set the PSF to auto."
     STATE_OPTICS = "Give a PSF from nd.psf, such as nd.psf.airy, or set it to auto."
     STATE_CONFOCAL = "If it is confocal, give nd.psf.confocal as the PSF."
+    GIVE_PINHOLE = "If it was another, give an nd.psf.Microscope with its pinhole."
+    GIVE_LASER = 'Give nd.psf.Microscope("multiphoton", …) with the laser as its wavelength.'
+    BEADS_OR_ESTIMATE = "Give a PSF measured on beads, or set the PSF to auto."
     GIVE_SPACING = "Give the voxel's sides in nm as the spacing."
     OMIT_SPACING = "Leave the spacing out to use the file's own."
     GIVE_CAMERA = "Give the camera, if you know it."

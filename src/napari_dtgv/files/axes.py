@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.modality import TRANSMITTED, modality_named
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture, Spacing
 
@@ -146,6 +147,19 @@ def as_spectrum(picture: Picture, axis: str, nanometres: Sequence[float], light:
     return replace(
         picture, optics=tuple(o._replace(**c) for o, c in zip(optics, changes, strict=False))
     )
+
+
+def with_transmitted_by_name(picture: Picture) -> Picture:
+    """Take a channel for transmitted light if it has no emission, and a name such as DIC or T-PMT."""
+    if len(picture.channel_names) != len(picture.optics):
+        return picture
+    marked = (
+        own._replace(modality=TRANSMITTED)
+        if not own.emission_nm and modality_named(name) == TRANSMITTED
+        else own
+        for name, own in zip(picture.channel_names, picture.optics, strict=True)
+    )
+    return replace(picture, optics=tuple(marked))
 
 
 def what_is_there(picture: Picture, present: Array, why: str) -> Picture:

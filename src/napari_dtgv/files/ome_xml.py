@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.modality import MODALITIES
 from napari_dtgv.core.picture import NANOMETRES, Picture
 from napari_dtgv.files.axes import even_step, forgiving, hex_colour, spacing, with_steps
 
@@ -17,11 +18,8 @@ _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _NAMESPACE = "napari-dtgv/provenance"
 _STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 _LIGHTS = {"emission_nm": "EmissionWavelength", "excitation_nm": "ExcitationWavelength"}
-_MODES = {
-    "widefield": "WideField",
-    "confocal": "LaserScanningConfocalMicroscopy",
-    "multiphoton": "MultiPhotonMicroscopy",
-}
+# A comment of this namespace names a channel's kind of microscope, where OME has no word for it.
+_MODALITY = "napari-dtgv/modality"
 
 
 @forgiving
@@ -65,9 +63,14 @@ def _optics(root: Element, image: Element, channel: Element) -> Optics:
         field: float(channel.get(key, 0)) * NANOMETRES.get(channel.get(f"{key}Unit", "nm"), 0)
         for field, key in _LIGHTS.items()
     }
+    objective = used[0] if len(used) == 1 else Element("")
+    linked = {each.get("ID") for each in channel.iterfind("{*}AnnotationRef")}
+    comments = root.iterfind(f"{{*}}StructuredAnnotations/*[@Namespace='{_MODALITY}']")
     return optics_from(
-        channel.get("AcquisitionMode", ""),
-        na=used[0].get("LensNA") if len(used) == 1 else None,
+        *(each.findtext("{*}Value") for each in comments if each.get("ID") in linked),
+        *map(channel.get, ("AcquisitionMode", "IlluminationType", "ContrastMethod")),
+        immersion=f"{settings.get('Medium', '')} {objective.get('Immersion', '')}",
+        na=objective.get("LensNA"),
         refractive_index=settings.get("RefractiveIndex"),
         **lights,
     )
@@ -87,23 +90,30 @@ def xml_of(like: Picture, sizes: dict[str, int], dtype: np.dtype, uuid: str) -> 
     if na:
         _add(image, "InstrumentRef", ID="Instrument:0")
         _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=index)
-    _add_pixels(image, like, sizes, dtype)
-    if like.provenance:
-        _add(image, "AnnotationRef", ID="Annotation:0")
-        notes = _add(root, "StructuredAnnotations")
-        comment = _add(notes, "CommentAnnotation", ID="Annotation:0", Namespace=_NAMESPACE)
-        _add(comment, "Value").text = like.provenance
+    channels = _add_pixels(image, like, sizes, dtype)
+    comments = [(image, _NAMESPACE, like.provenance)] if like.provenance else []
+    for channel, optics in zip(channels, like.optics, strict=False):
+        if optics.modality and not (optics.is_transmitted or channel.get("AcquisitionMode")):
+            comments.append((channel, _MODALITY, optics.modality))
+    notes = _add(root, "StructuredAnnotations") if comments else root
+    for number, (owner, namespace, text) in enumerate(comments):
+        _add(owner, "AnnotationRef", ID=f"Annotation:{number}")
+        comment = _add(notes, "CommentAnnotation", ID=f"Annotation:{number}", Namespace=namespace)
+        _add(comment, "Value").text = text
     # A TIFF's description is ASCII, so other characters become references.
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
 
 
 def with_provenance(xml: str, provenance: str) -> str:
-    """Replace the provenance in XML that `xml_of` wrote. It is that XML's only `Value`."""
-    start, stop = xml.index("<Value>") + len("<Value>"), xml.rindex("</Value>")
+    """Replace the provenance in XML that `xml_of` wrote. It is that XML's first `Value`."""
+    start, stop = xml.index("<Value>") + len("<Value>"), xml.index("</Value>")
     return xml[:start] + html.escape(provenance, quote=False) + xml[stop:]
 
 
-def _add_pixels(image: Element, like: Picture, sizes: dict[str, int], dtype: np.dtype) -> None:
+def _add_pixels(
+    image: Element, like: Picture, sizes: dict[str, int], dtype: np.dtype
+) -> list[Element]:
+    """Describe the pixels of an image, and return the elements of its channels."""
     samples, count = sizes.get("S", 1), sizes.get("C", 1)
     stored = [axis for axis in sizes if axis in "TCZ"]
     order = "XY" + "".join([*reversed(stored), *(axis for axis in "CZT" if axis not in stored)])
@@ -129,10 +139,12 @@ def _add_pixels(image: Element, like: Picture, sizes: dict[str, int], dtype: np.
             SamplesPerPixel=samples,
             Name=name,
             Color=colour and int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True),
-            AcquisitionMode=_MODES.get(optics.modality or ""),
+            IlluminationType="Transmitted" if optics.is_transmitted else None,
+            AcquisitionMode=optics.modality and MODALITIES[optics.modality].acquisition_mode,
             **{key: getattr(optics, field) for field, key in _LIGHTS.items()},
         )
     _add(pixels, "TiffData", IFD=0, PlaneCount=np.prod([sizes[axis] for axis in stored], dtype=int))
+    return pixels.findall("Channel")
 
 
 def _add(parent: Element, tag: str, **values: Any) -> Element:

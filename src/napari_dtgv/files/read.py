@@ -13,7 +13,7 @@ from napari_dtgv.core.checks import in_memory, size
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import ALPHA, Picture
 from napari_dtgv.files import numbered, ome_zarr, photos, tiff
-from napari_dtgv.files.axes import named
+from napari_dtgv.files.axes import named, with_transmitted_by_name
 from napari_dtgv.files.lazy import LARGEST_EAGER, lazy
 from napari_dtgv.files.raw import RawArray
 
@@ -74,7 +74,7 @@ class Source:
             picture = _with_axes(self._images[series](), channel_axis)
         ours = picture.provenance is not None and picture.channel_names[-1:] == (ALPHA,)
         return replace(
-            picture.of_channels(range(picture.length("C"))),
+            with_transmitted_by_name(picture.of_channels(range(picture.length("C")))),
             has_alpha=picture.has_alpha or ours,
             files=picture.files or (self.path.resolve(),),
         )

@@ -32,7 +32,8 @@ def of_content(picture: Picture) -> Work[str]:
     A file's date would be quicker to read, but it changes with each copy.
     """
     sizes = picture.voxel or picture.pixel_size_nm
-    about = picture.axes, picture.data.shape, sizes, [*map(tuple, picture.optics)]
+    optics = [(*each[:-1], each.modality and each.psf_kind) for each in picture.optics]
+    about = picture.axes, picture.data.shape, sizes, optics
     digest, stack = hashlib.sha256(repr(about).encode()), Stack(picture.data, picture.channel_axis)
     corners = range(0, stack.rows, _SIDE), range(0, stack.columns, _SIDE)
     for index, top, left in product(stack.indices(), *corners):

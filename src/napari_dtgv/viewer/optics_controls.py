@@ -12,6 +12,7 @@ _NEEDED = {
     "na": "numerical aperture (NA)",
     "wavelength_nm": "wavelength",
     "emission_nm": "emission wavelength",
+    "excitation_nm": "laser wavelength",
     "pixel_size_nm": "pixel size",
 }
 
@@ -26,6 +27,7 @@ class OpticsControls:
             ),
             "wavelength_nm": number("Light (nm)", 520, light, laser, _UNKNOWN),
             "emission_nm": number("Light (nm)", 520, light, "The emitted wavelength.", _UNKNOWN),
+            "excitation_nm": number("Laser (nm)", 0, light, "The two-photon laser.", _UNKNOWN),
             "refractive_index": number("Index", 0, (0, 2, 0.005), medium, "by the NA"),
             "pinhole": number("Pinhole", 1, (0.05, 100, 0.1), "Its diameter, in Airy units."),
             "pixel_size_nm": number(
@@ -49,6 +51,8 @@ class OpticsControls:
         if own.na or own.wavelength_nm:
             self._typed = self._typed or {name: self.boxes[name].value for name in stated}
             stated["pinhole"] = own.pinhole or 1
+            if own.psf_kind != "multiphoton":  # Any other microscope's laser is no two-photon one.
+                stated["excitation_nm"] = 0
         else:
             stated, self._typed = self._typed, {}
         self.fill(stated | {"pixel_size_nm": picture.square_pixel_nm or 0})

@@ -21,7 +21,10 @@ from napari_dtgv.optics.measured import measured_psf, psf_of_file
 NONE, GAUSSIAN, DISK, MOTION, AIRY = "None", "Gaussian", "Disk", "Motion", "Airy"
 WIDEFIELD, CONFOCAL, OPTICS = "Widefield", "Confocal", "From the file's optics"
 AUTO, FILE, LAYER, REMEMBERED = "Estimate from the image", "File", "Layer", "Remembered"
-LOADED = "As in the loaded settings"
+LOADED, TWO_PHOTON = "As in the loaded settings", "Two-photon"
+
+MICROSCOPES = {WIDEFIELD: "widefield", CONFOCAL: "confocal", TWO_PHOTON: "multiphoton"}
+"""The modality of each microscope whose optics can be typed in."""
 
 _FORMULAS = {GAUSSIAN: psf.gaussian, DISK: psf.disk, MOTION: psf.motion}
 
@@ -32,7 +35,7 @@ def _as_call(
     """Return the call that makes a microscope, as a script would write it."""
     with warnings_sent_to(ignore):  # The call gives them.
         values = dict(microscope_of(optics, voxel_nm))
-    names = ["spacing_nm", *["pinhole", "excitation_nm"] * (optics.modality == "confocal")]
+    names = ["spacing_nm", *["pinhole", "excitation_nm"] * (optics.psf_kind == "confocal")]
     keywords: dict[str, Any] = {name: values[name] for name in names} | {
         "index": optics.refractive_index
     }
@@ -52,6 +55,16 @@ def _for_an_array(call: partial[Any]) -> partial[Any]:
         return call
     kind, *arguments = call.args
     return partial(getattr(diffraction, kind), *arguments, **call.keywords)
+
+
+def _light_nm(optics: Optics) -> float:
+    """Return the wavelength by which a paper names a PSF: a two-photon's laser, or the emission."""
+    is_by_laser = optics.psf_kind == "multiphoton" or not optics.emission_nm
+    return (optics.excitation_nm if is_by_laser else optics.emission_nm) or 0
+
+
+def _no_psf() -> None:
+    """Stand for the PSF of transmitted light, which is only denoised."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +92,7 @@ class PsfChoice:
             return psf_of_file(self.source, shown, self.beads, picture, self.dimensions)
         if self.kind == LAYER:
             return measured_psf(self.source, self.beads, picture, self.dimensions)
-        if self.kind in (AIRY, WIDEFIELD, CONFOCAL, *_FORMULAS):
+        if self.kind in (AIRY, *MICROSCOPES, *_FORMULAS):
             made = [call() for call in self._calls(picture)]
             return made if made[1:] else made[0]
         return {AUTO: "auto", OPTICS: "optics"}.get(self.kind, self.source)
@@ -102,16 +115,18 @@ class PsfChoice:
 
     def in_words(self, picture: Picture) -> str:
         """Describe the PSF in words that follow "The point-spread function was"."""
-        if self.kind in (AIRY, WIDEFIELD, CONFOCAL, OPTICS):
-            stated = picture.optics if self.kind == OPTICS else self._stated(picture)
+        if self.kind in (AIRY, *MICROSCOPES, OPTICS):
+            every = picture.optics if self.kind == OPTICS else self._stated(picture)
+            stated = [each for each in every if not each.is_transmitted] or [Optics()]
             kinds = dict.fromkeys(each.modality or "widefield" for each in stated)
-            lights = (f"{each.emission_nm or each.excitation_nm or 0:.0f}" for each in stated)
+            lights = (f"{_light_nm(each):.0f}" for each in stated)
             how = (
                 f"for a {' or '.join(kinds)} microscope"
                 if self.kind != AIRY
                 else "as an Airy pattern"
             )
-            return f"computed {how} with an NA of {stated[0].na:g}, at {' and '.join(lights)} nm"
+            na = stated[0].na or 0
+            return f"computed {how} with an NA of {na:g}, at {' and '.join(lights)} nm"
         if self.kind in _FORMULAS:
             size = " × ".join(f"{n:g}" for n in np.ravel(self.numbers[0]))
             what = {GAUSSIAN: "a Gaussian with σ of", DISK: "a disk with a radius of"}
@@ -140,36 +155,45 @@ class PsfChoice:
         voxel = picture.voxel_nm if self.dimensions == 3 else None
         if self.kind in _FORMULAS:
             return [partial(_FORMULAS[self.kind], *self.numbers)]
-        if self.kind == OPTICS and voxel and not any(each.missing for each in picture.optics):
+        if self.kind == OPTICS and voxel and all(each.gives_psf for each in picture.optics):
             return [_as_call(each, voxel, self.aberration) for each in picture.optics]
+        if self.kind not in (AIRY, *MICROSCOPES):
+            return []
+        return [self._call(each, picture) for each in self._stated(picture)]
+
+    def _call(self, stated: Optics, picture: Picture) -> partial[Any]:
+        """Return the call that computes one channel's PSF from typed optics."""
+        if stated.is_transmitted:
+            return partial(_no_psf)
         if self.kind == AIRY:
-            lights: list[Any] = [each.emission_nm for each in self._stated(picture)]
             optics, own = dict(self.optics), picture.square_pixel_nm
             if own and not self.overrides_pixel and abs(own / optics["pixel_size_nm"] - 1) > 1e-3:
                 optics["pixel_size_nm"] = own
-            return [partial(psf.airy, **optics | {"wavelength_nm": each}) for each in lights]
-        if self.kind not in (WIDEFIELD, CONFOCAL):
-            return []
-        return [
-            _as_call(each, voxel, self.aberration)
-            if voxel
-            else partial(computed, each, picture, self.dimensions)
-            for each in self._stated(picture)
-        ]
+            return partial(psf.airy, **optics | {"wavelength_nm": stated.emission_nm})
+        if self.dimensions == 3 and picture.voxel_nm:
+            return _as_call(stated, picture.voxel_nm, self.aberration)
+        return partial(computed, stated, picture, self.dimensions)
 
     def _stated(self, picture: Picture) -> list[Optics]:
         """Return each channel's optics.
 
         A channel keeps the wavelength that its file gives, unless that is the one in the box.
         """
-        name = "wavelength_nm" if self.kind == AIRY else "emission_nm"
-        others: dict[str, Any] = {k: v for k, v in self.optics.items() if k in Optics._fields}
-        own = [getattr(each, name) for each in picture.optics] if picture.optics[1:] else [None]
-        if picture.optics[1:] and None in own and getattr(self.filled, name):
-            raise ValueError(
-                f"Channel {own.index(None) + 1} has no wavelength: choose its layer as the image, "
-                "and type it in."
-            )
-        lights = (self.optics[name] if x in (None, getattr(self.filled, name)) else x for x in own)
-        others["modality"] = "confocal" if self.kind == CONFOCAL else "widefield"
-        return [Optics(**others | {"emission_nm": light}) for light in lights]
+        light = "excitation_nm" if self.kind == TWO_PHOTON else "emission_nm"
+        box = "wavelength_nm" if self.kind == AIRY else light
+        typed: dict[str, Any] = {k: v for k, v in self.optics.items() if k in Optics._fields}
+        typed["modality"] = MICROSCOPES.get(self.kind, "widefield")
+        filled, stated = getattr(self.filled, box), []
+        for number, channel in enumerate(picture.optics if picture.optics[1:] else [Optics()]):
+            own = getattr(channel, box)
+            if channel.is_transmitted:
+                stated.append(channel)
+            elif own is None and filled and picture.optics[1:]:
+                raise ValueError(
+                    f"Channel {number + 1} has no wavelength: choose its layer as the image, and "
+                    "type it in."
+                )
+            else:
+                wavelength = self.optics[box] if own in (None, filled) else own
+                stated.append(Optics(**typed | {light: wavelength}))
+        return stated

@@ -12,7 +12,7 @@ from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 from napari_dtgv import psf
 from napari_dtgv.core.microscope import Optics
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.optics.from_file import in_medium, with_optics
+from napari_dtgv.optics.from_file import beyond_optics, in_medium, with_optics
 from napari_dtgv.optics.measured import beads_in, beads_in_words
 from napari_dtgv.optics.psf import Psf, focal_plane
 from napari_dtgv.settings import Settings
@@ -31,20 +31,24 @@ from napari_dtgv.viewer.psf_choice import (
     GAUSSIAN,
     LAYER,
     LOADED,
+    MICROSCOPES,
     MOTION,
     NONE,
     OPTICS,
     REMEMBERED,
+    TWO_PHOTON,
     WIDEFIELD,
     PsfChoice,
 )
 from napari_dtgv.viewer.thumbnail import Shown, Thumbnail
+from napari_dtgv.viewer.wording import for_the_window
 
 _SIZES = {GAUSSIAN: "Sigma (px)", DISK: "Radius (px)", MOTION: "Length (px)"}
 _BOXES = {
     AIRY: ("na", "wavelength_nm", "pixel_size_nm"),
     WIDEFIELD: ("na", "emission_nm", "refractive_index"),
     CONFOCAL: ("na", "emission_nm", "refractive_index", "pinhole"),
+    TWO_PHOTON: ("na", "excitation_nm", "refractive_index"),
 }
 _ONLY_2D = AUTO, AIRY, DISK, MOTION
 
@@ -114,12 +118,14 @@ class PsfControls:
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
         picture = self._picture()
-        is_stated = picture.pixel_size_nm and any(not each.missing for each in picture.optics)
+        is_stated = picture.pixel_size_nm and any(each.gives_psf for each in picture.optics)
         kinds = [NONE, OPTICS] if is_stated else [NONE]
         if self._may_estimate:
             kinds.append(AUTO)
         if len(picture.axes) > 2:
-            kinds += [WIDEFIELD, CONFOCAL]
+            kinds += MICROSCOPES
+        elif picture.pixel_size_nm:  # In a plane, a widefield microscope's PSF is the Airy pattern.
+            kinds += [CONFOCAL, TWO_PHOTON]
         choices: list[tuple[str, Any]] = [(kind, kind) for kind in (*kinds, AIRY, *_SIZES, FILE)]
         if self._remembered.get("psf") is not None:
             choices.append((f"{self._remembered['blur']}, as degraded", REMEMBERED))
@@ -137,11 +143,16 @@ class PsfControls:
         self.mark_beads.visible = not isinstance(kind, str)
         for box in self.aberration if self._may_estimate else ():
             box.visible = self._has_aberration()
-        self.thumbnail.control.visible = kind != NONE
+        self.thumbnail.control.visible = kind != NONE or bool(self._why_no_psf())
         self.thumbnail.refresh()
 
+    def _why_no_psf(self) -> str:
+        """Name the layer's kind of microscope, if it is one whose optics give no PSF."""
+        notices = map(beyond_optics, self._picture().optics if self._may_estimate else ())
+        return next((for_the_window(each) for each in notices if each), "")
+
     def _has_aberration(self) -> bool:
-        return self._planes.in_3d and self.kind.value in (WIDEFIELD, CONFOCAL, OPTICS)
+        return self._planes.in_3d and self.kind.value in (*MICROSCOPES, OPTICS)
 
     def _typed_aberration(self) -> dict[str, float]:
         typed = zip(("medium", "depth_um"), self.aberration, strict=True)
@@ -178,13 +189,13 @@ class PsfControls:
         if self._may_estimate and self.kind.value == NONE and OPTICS in self.kind.choices:
             self.kind.value = OPTICS
         self._optics.take(self._picture())
-        self.thumbnail.refresh()
+        self.show_relevant()
 
     def _kind_changed(self) -> None:
         kind = self.kind.value
         if kind == AIRY and (pixel := self._picture().square_pixel_nm):
             self._optics.fill({"pixel_size_nm": pixel})
-        if kind in (WIDEFIELD, CONFOCAL, *_ONLY_2D):
+        if kind in (*MICROSCOPES, *_ONLY_2D):
             self._planes.choose(in_3d=kind not in _ONLY_2D)
         elif getattr(kind, "ndim", 0) > 2 and not self._planes.in_3d:
             self._planes.start_anew()  # A z stack goes back to 3D, where such a PSF belongs.
@@ -218,7 +229,7 @@ class PsfControls:
         chosen = partial(PsfChoice, kind, dimensions, aberration=self._typed_aberration())
         if not isinstance(kind, str):
             return PsfChoice(LAYER, dimensions, source=picture_of(kind), beads=self.beads.value)
-        if kind in (WIDEFIELD, CONFOCAL, OPTICS) and in_3d:
+        if kind in (*MICROSCOPES, OPTICS) and in_3d:
             self._planes.voxel(in_nm=True)
         if kind in _BOXES:
             (filled,) = self._picture().optics or [Optics()]
@@ -283,6 +294,8 @@ class PsfControls:
 
         Unlike `maker`'s, it carries out an estimate.
         """
+        if self.kind.value == NONE and (reason := self._why_no_psf()):
+            raise ValueError(reason)
         if (chosen := self.choice()).kind in (FILE, LAYER):
             return partial(_with_its_beads, chosen, self._whole())
         if self.kind.value != AUTO:

@@ -119,7 +119,7 @@ def _prepared(make: _Maker) -> Generator[None, None, Shown | None]:
     shown = made if isinstance(made, Shown) else Shown(made)
     psf = shown.psf
     if isinstance(psf, list):  # One for each channel.
-        psf = next(each for each in psf if each is not None)
+        psf = next((each for each in psf if each is not None), None)
     if psf is None:
         return None
     return shown._replace(psf=prepare_psf(psf, (ANY_SIDE,) * np.ndim(psf)))

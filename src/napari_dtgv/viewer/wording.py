@@ -14,6 +14,9 @@ REMEDIES: dict[str, str] = {
         "image."
     ),
     Remedy.STATE_CONFOCAL: "If it is confocal, choose the PSF Confocal.",
+    Remedy.GIVE_PINHOLE: "If it was another, choose the PSF Confocal and type it in.",
+    Remedy.GIVE_LASER: "Choose the PSF Two-photon, and type in the laser.",
+    Remedy.BEADS_OR_ESTIMATE: "Choose a PSF measured on beads, or Estimate from the image.",
     Remedy.GIVE_SPACING: "Type in the z step.",
     Remedy.OMIT_SPACING: "Restore the files that have a z step from a folder of their own.",
     Remedy.GIVE_CAMERA: "Type in the camera's values under Advanced, if you know them.",

@@ -21,6 +21,7 @@ from napari_dtgv.files.tiff.lsm import with_lsm
 from napari_dtgv.files.tiff.metamorph import with_metaseries, with_stk
 from napari_dtgv.files.tiff.pixels import as_stored, check_chain, pixels
 from napari_dtgv.files.tiff.plain import as_seen, with_resolution
+from napari_dtgv.files.tiff.sem import with_sem
 
 _POSITIONS = "RMP"  # tifffile's letters: a position or a tile, and those of LSM.
 
@@ -100,4 +101,7 @@ def _described(picture: Picture, file: Any, page: Any) -> Picture:
     if file.is_imagej:
         return with_imagej(picture, file.imagej_metadata, page)
     # Only here: the dialects use a colour table, or an inverted one, just for display.
-    return with_resolution(as_seen(picture, page), page)
+    seen = as_seen(picture, page)
+    if file.is_sem or file.is_fei:  # Their resolution is that of a printed page.
+        return with_sem(seen, file)
+    return with_resolution(seen, page)

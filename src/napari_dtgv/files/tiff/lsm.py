@@ -50,6 +50,7 @@ def _optics(about: dict[str, Any], count: int) -> Iterator[Optics]:
         lines = [each["Wavelength"] for each in lasers if each.get("Aquire", 1)]  # Sic.
         yield optics_from(
             "confocal",
+            immersion=scan.get("Objective"),
             na=na and na[1].replace(",", "."),
             emission_nm=(start + stop) / 2,
             excitation_nm=exciting_line(lines, (start + stop) / 2) if start else None,

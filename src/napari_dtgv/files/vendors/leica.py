@@ -12,7 +12,8 @@ import liffile
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
+from napari_dtgv.core.microscope import Optics, exciting_line, is_infrared, optics_from
+from napari_dtgv.core.modality import TRANSMITTED
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture
 from napari_dtgv.files.axes import (
     as_spectrum,
@@ -28,6 +29,8 @@ from napari_dtgv.files.raw import RawArray
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}  # By DimID.
 _SPECTRA = {"λ": "emission_nm", "Λ": "excitation_nm"}
 _DESCRIPTION = "Data/Image/ImageDescription"
+_SCAN = "ATLConfocalSettingDefinition"
+_PINHOLE_LIGHT_NM = 580  # Leica's Airy units are those of this light, unless a file names another.
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
@@ -106,8 +109,8 @@ def _with_channels(picture: Picture, element: Element) -> Picture:
     objective = _objective(element)
     paths = list(_confocal(element, objective)) or list(_widefield(element, objective))
     if len(paths) != len(channels):  # Which of them is which cannot be told.
-        mode = "confocal" if element.find(".//ATLConfocalSettingDefinition") is not None else ""
-        paths = [("", optics_from(mode, **objective))] * len(channels)
+        modes = [_mode(each) for each in element.iter(_SCAN)]
+        paths = [("", optics_from(*modes, **objective))] * len(channels)
     dyes = (each.findtext("ChannelProperty[Key='DyeName']/Value") for each in channels)
     names = [(d or name).removeprefix("Leica/") for d, (name, _) in zip(dyes, paths, strict=True)]
     return replace(
@@ -126,33 +129,61 @@ def _objective(element: Element) -> dict[str, Any]:
                 return value
         return None
 
-    return {"na": setting("NumericalAperture"), "refractive_index": setting("RefractionIndex")}
+    names = {"na": "NumericalAperture", "refractive_index": "RefractionIndex"}
+    return {field: setting(name) for field, name in (names | {"immersion": "Immersion"}).items()}
 
 
 def _confocal(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str, Optics]]:
     """Return the dye and the optics of each active detector, in each pass of a sequential scan."""
-    kind = "ATLConfocalSettingDefinition"
-    main = element.findall(f"Data/Image/Attachment/{kind}")
-    for scan in element.findall(f"Data/Image/Attachment//LDM_Block_Sequential_List/{kind}") or main:
-        lasers = scan.iterfind(".//LaserLineSetting")
-        lines = [
-            float(e.attrib["LaserLine"]) for e in lasers if float(e.get("IntensityDev", 0)) > 0
-        ]
+    main = element.findall(f"Data/Image/Attachment/{_SCAN}")
+    passes = element.findall(f"Data/Image/Attachment//LDM_Block_Sequential_List/{_SCAN}")
+    for scan in passes or main:
+        # A pass states only what it changes of the main setting.
+        stated = {key: value for part in (*main, scan) for key, value in part.attrib.items()}
+        mode, lines = _mode(scan, stated), _lines_on(scan)
         bands = {e.get("Channel"): e for part in (*main, scan) for e in part.iter("MultiBand")}
         for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
-            if (band := bands.get(detector.get("Channel"))) is None:  # Transmitted light.
-                yield "", optics_from(**objective)
+            if (band := bands.get(detector.get("Channel"))) is None:
+                yield "", _without_band(lines, objective)
                 continue
             start, stop = (float(band.get(f"{side}World", 0)) for side in ("Left", "Right"))
-            light = {
-                "emission_nm": (start + stop) / 2,
-                "excitation_nm": exciting_line(lines, start),
-            }
-            optics = optics_from("confocal", pinhole=scan.get("PinholeAiry"), **light, **objective)
+            emission = (start + stop) / 2
+            light = {"emission_nm": emission, "excitation_nm": exciting_line(lines, start)}
+            optics = optics_from(mode, pinhole=_pinhole(stated, emission), **light, **objective)
             yield band.get("DyeName", ""), optics
+
+
+def _lines_on(part: Element) -> list[float]:
+    """List the wavelengths of the lasers that shine, in a scan or in one of its light sources."""
+    lasers = part.iterfind(".//LaserLineSetting")
+    return [float(e.attrib["LaserLine"]) for e in lasers if float(e.get("IntensityDev", 0)) > 0]
+
+
+def _mode(scan: Element, stated: dict[str, str] | None = None) -> str:
+    sources = (e for e in scan.iter("Aotf") if "sted" in e.get("LightSourceName", "").lower())
+    is_sted = (stated or scan.attrib).get("IsSTEDActive") == "1" or any(map(_lines_on, sources))
+    return "STED" if is_sted else "confocal"
+
+
+def _pinhole(stated: dict[str, str], emission_nm: float) -> float | None:
+    """Convert the pinhole to the Airy units of the light that passes it."""
+    reference = float(stated.get("EmissionWavelengthForPinholeAiryCalculation") or 0)
+    size = float(stated.get("PinholeAiry") or 0) * (reference or _PINHOLE_LIGHT_NM)
+    return size / emission_nm if emission_nm else None
+
+
+def _without_band(lines: list[float], objective: dict[str, Any]) -> Optics:
+    """Return the optics of a detector outside the scanner, which has a filter and not a band.
+
+    Under a two-photon laser it takes fluorescence. Under any other it takes transmitted light.
+    """
+    if laser := next(filter(is_infrared, lines), None):
+        return optics_from("multiphoton", excitation_nm=laser, **objective)
+    return optics_from(TRANSMITTED, **objective)
 
 
 def _widefield(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str, Optics]]:
     for each in element.iterfind("Data/Image/Attachment/*/*/WideFieldChannelInfo"):
-        optics = optics_from("widefield", emission_nm=each.get("EmissionWavelength"), **objective)
+        modes = "widefield", each.get("ContrastingMethodName")
+        optics = optics_from(*modes, emission_nm=each.get("EmissionWavelength"), **objective)
         yield each.get("UserDefName", ""), optics

@@ -77,7 +77,8 @@ def _described(picture: Picture, file: Any, loops: dict[str, int], taken: int) -
         channel_colours=tuple(hex_colour(*each.channel.color[:3]) for each in channels),
         optics=tuple(
             optics_from(
-                " ".join(each.microscope.modalityFlags),
+                *each.microscope.modalityFlags,
+                immersion=each.microscope.objectiveName,
                 na=each.microscope.objectiveNumericalAperture,
                 emission_nm=each.channel.emissionLambdaNm,
                 excitation_nm=each.channel.excitationLambdaNm,

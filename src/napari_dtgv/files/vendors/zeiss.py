@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,6 +16,8 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.modality import AIRYSCAN, modality_named
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import (
     even_step,
@@ -30,11 +32,16 @@ from napari_dtgv.files.vendors.czi_blocks import Block, blocks_of
 
 _AXES = "TCZYXS"
 _IMAGE = "Metadata/Information/Image"
+_CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
+_MODE_TAGS = "ChannelType", "AcquisitionMode", "IlluminationType", "ContrastMethod"
+_PHASE = "H"  # The axis of a SIM's phases, and of an Airyscan's detector elements.
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
     """List the images of a CZI: one for each scene, and for each view, phase, illumination and
     rotation.
+
+    The detector elements of a raw Airyscan are summed into one image.
     """
     held, groups = OpenFile(czifile.CziFile(path)), defaultdict(list)
     with held.used() as file:
@@ -42,8 +49,10 @@ def images(path: Path) -> list[Callable[[], Picture]]:
         _check_whole(file, blocks, path.stat().st_size)
         root = ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
         times = _time_step(file, root)
+    modes = (each.findtext(tag, "") for each in root.findall(_CHANNELS) for tag in _MODE_TAGS)
+    together = _AXES + _PHASE * (AIRYSCAN in map(modality_named, modes))
     for block in blocks:
-        others = sorted((axis, at) for axis, at in block.start.items() if axis not in _AXES and at)
+        others = sorted((a, at) for a, at in block.start.items() if a not in together and at)
         groups[block.scene, *others].append(block)
     return [partial(_picture, held, groups[key], root, times) for key in sorted(groups)]
 
@@ -78,11 +87,23 @@ def _picture(held: OpenFile, blocks: list[Block], root: Element, times: Spacing 
     if math.prod(shape) > MOST_PACKED * shapes.prod(axis=1).sum():
         raise EOFError("its header claims more pixels than it holds")
     stops[:, -1] = shape[-1]  # A grey channel beside a coloured one fills all three colours.
+    elements = np.array([block.start.get(_PHASE, 0) for block in blocks])
+    if len(every_element := np.unique(elements)) > 1:
+        dtype = np.result_type(dtype, np.float32)  # Their sum may not fit their type.
+        finding = (
+            f"It is raw Airyscan data. Its {len(every_element)} detector elements are summed, "
+            "which gives a confocal's resolution and not an Airyscan's."
+        )
+        warn("raw_airyscan", finding, "For that, process it in ZEN.")
 
     def read(window: Window) -> Array:
+        return reduce(np.add, (read_element(window, each) for each in every_element))
+
+    def read_element(window: Window, element: int) -> Array:
         low, high = np.array([[each.start, each.stop] for each in window]).T
         out = np.zeros(high - low, dtype)
-        for number in np.flatnonzero(((starts < high) & (stops > low)).all(axis=1)):
+        is_inside = ((starts < high) & (stops > low)).all(axis=1)
+        for number in np.flatnonzero(is_inside & (elements == element)):
             with held.used() as file:
                 pixels = _in_order(blocks[number].pixels(file), blocks[number])
             corner, end = starts[number], stops[number]
@@ -121,7 +142,7 @@ def _described(picture: Picture, root: Element, scene: int, zoom: float) -> Pict
         for axis in "XYZ"
         if (size := root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"))
     }
-    channels = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel")
+    channels = root.findall(_CHANNELS)
     shown = root.findall("Metadata/DisplaySetting/Channels/Channel") or channels
     names = tuple(each.get("Name", "") for each in channels or shown)
     colours = (re.search("[0-9A-F]{6}$", each.findtext("Color", "").upper()) for each in shown)
@@ -139,9 +160,12 @@ def _optics(root: Element, channel: Element) -> Optics:
     objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective")
     if (used := root.find(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")) is not None:
         objectives = [each for each in objectives if each.get("Id") == used.get("Id")] or objectives
+    objective = objectives[0] if len(objectives) == 1 else Element("")
     return optics_from(
-        channel.findtext("AcquisitionMode", ""),
-        na=objectives[0].findtext("LensNA") if len(objectives) == 1 else None,
+        *map(channel.findtext, _MODE_TAGS),
+        immersion=root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium")
+        or objective.findtext("Immersion"),
+        na=objective.findtext("LensNA"),
         emission_nm=channel.findtext("EmissionWavelength"),
         excitation_nm=channel.findtext("ExcitationWavelength"),
         refractive_index=root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"),

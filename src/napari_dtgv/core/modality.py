@@ -1,0 +1,64 @@
+"""The kinds of microscope: the words by which files name them, and the PSF that each one has."""
+
+import re
+from typing import Literal, NamedTuple
+
+PsfKind = Literal["widefield", "confocal", "multiphoton"]
+
+TRANSMITTED = "transmitted light"
+AIRYSCAN = "Airyscan"
+SECOND_HARMONIC = "second harmonic"
+
+
+class Modality(NamedTuple):
+    """A way of imaging."""
+
+    words: str
+    """A regular expression for the words that name it, in lower case and apart."""
+    psf: PsfKind | None = None
+    """The PSF that we compute for it. It is None where the optics alone do not give the PSF."""
+    acquisition_mode: str | None = None
+    """Its AcquisitionMode in OME-XML, if OME has one for it."""
+
+
+# A file often names several, as an Airyscan is also a laser scanning confocal. The first one counts.
+MODALITIES = {
+    TRANSMITTED: Modality(
+        r"transmit\w*|transmission|trans|bright ?field|dark ?field|phase|dic|di contrast|oblique"
+        r"|hoffman|polari[sz]ed light|bf|tl|tld|td|t ?pmt|esid|ch ?d"
+    ),
+    AIRYSCAN: Modality("airy ?scan"),
+    "STED": Modality("sted", None, "STED"),
+    "SIM": Modality("i?sim|structured illumination|apo ?tome", None, "StructuredIllumination"),
+    "SoRa": Modality("so ?ra"),
+    "Live-SR": Modality("live sr"),
+    "rescan confocal": Modality("rcm|re ?scan"),
+    "light sheet": Modality("spim|light ?sheet", None, "SPIM"),
+    "PALM": Modality("palm?", None, "PALM"),
+    "STORM": Modality("d?storm", None, "STORM"),
+    "near field": Modality("near field", None, "NearFieldScanningOpticalMicroscopy"),
+    SECOND_HARMONIC: Modality(
+        "second harmonic|shg", "multiphoton", "SecondHarmonicGenerationImaging"
+    ),
+    "multiphoton": Modality("(multi|two) ?photon", "multiphoton", "MultiPhotonMicroscopy"),
+    "spinning disk": Modality(r"spinning ?dis[kc]\w*|nipkow", "confocal", "SpinningDiskConfocal"),
+    "swept-field confocal": Modality("swept field", "confocal", "SweptFieldConfocal"),
+    "slit-scan confocal": Modality("slit scan", "confocal", "SlitScanConfocal"),
+    "confocal": Modality(r"\w*confocal\w*", "confocal", "LaserScanningConfocalMicroscopy"),
+    "TIRF": Modality("tirf|total internal reflection", "widefield", "TIRF"),
+    # Nikon's programs have no word for widefield, and say that a camera took fluorescence.
+    "widefield": Modality("wide ?field|fluorescence.* camera|camera.* fluorescence", "widefield",
+                          "WideField"),
+}  # fmt: skip
+
+
+def modality_named(text: str) -> str | None:
+    """Return the key in `MODALITIES` of the kind of microscope that a file's text names."""
+    words = in_words(text)
+    named = (name for name, each in MODALITIES.items() if re.search(rf"\b({each.words})\b", words))
+    return next(named, None)
+
+
+def in_words(text: str) -> str:
+    """Split a text such as "AiryScanFast3D" or "TL-DIC" into lower-case words."""
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", text)).lower()

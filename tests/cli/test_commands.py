@@ -122,11 +122,11 @@ def test_the_demo_without_a_display_writes_its_images(monkeypatch):
     printed = subprocess.check_output(
         [Path(sys.executable).with_name("napari-dtgv"), "demo"], text=True
     )
-    images = [
-        tifffile.imread(f"demo-output/phantom_{n}.tif") for n in ("restored", "truth", "degraded")
-    ]
-    assert nd.metrics.isnr(*images) > 3
-    assert f"ISNR {nd.metrics.isnr(*images):+.2f} dB" in printed
+    for sample in ("cell", "phantom"):
+        states = "restored", "truth", "degraded"
+        images = [tifffile.imread(f"demo-output/{sample}_{state}.tif") for state in states]
+        assert nd.metrics.isnr(*images) > 3
+        assert f"ISNR {nd.metrics.isnr(*images):+.2f} dB" in printed
 
 
 def test_a_psf_is_estimated_or_found_too_wide(capsys):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 
 import dask.array
@@ -153,3 +154,11 @@ def test_a_stack_survives_a_killed_worker_and_is_resumed(client, tmp_path, monke
     assert workers[0] not in client.run(os.getpid).values()
     found, expected = (read_picture(tmp_path / f"{x}.zarr").data for x in ("remote", "local"))
     np.testing.assert_array_equal(found, expected)
+
+
+def test_a_cluster_on_another_python_is_refused_before_the_search(sample, client, monkeypatch):
+    monkeypatch.setattr("platform.python_version_tuple", lambda: ("3", "9", "1"))
+    monkeypatch.setattr("napari_dtgv.tuning.choose", lambda _: pytest.fail("The search began."))
+    own = f"{sys.version_info.major}.{sys.version_info.minor}"
+    with pytest.raises(ValueError, match=f"runs Python {own}, and this machine 3.9"):
+        nd.restore(sample.image, sample.psf, scheduler=client)

@@ -27,13 +27,14 @@ from napari_dtgv.cli.options import (
 from napari_dtgv.cli.restore import restore
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import notice_of, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import Target, check_output, write_picture
 from napari_dtgv.pipeline import batch, report
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
-from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS
+from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS, cell_stains
 
 app = typer.Typer(
     help="Restore blurred, noisy microscope images of fibres and other oriented structure.",
@@ -58,15 +59,21 @@ def demo(
         run()
         return
     output.mkdir(parents=True, exist_ok=True)
-    sample = nd.degrade(nd.phantom(), nd.psf.gaussian(BLUR_SIGMA), peak=PEAK_PHOTONS)
-    with progress_bar():
-        result = nd.restore(sample.image, sample.psf)
-    say(f"{report.summary(result.settings)}. {report.outcome(result)}.")
-    images = {"truth": sample.truth, "degraded": sample.image, "restored": result.image}
-    for name, image in images.items():
-        write_picture(output / f"phantom_{name}.tif", image, Picture(image))
-    say(report.scored(report.scores(result.image, sample.truth, sample.image, None)))
+    phantom = nd.degrade(nd.phantom(), nd.psf.gaussian(BLUR_SIGMA), peak=PEAK_PHOTONS)
+    tubulin = cell_stains()["tubulin"]
+    _restore_sample(tubulin.image, tubulin.psf, tubulin.truth, output / "cell")
+    _restore_sample(phantom.image, phantom.psf, phantom.truth, output / "phantom")
     say(f"There is no display, so the images were written to {output}")
+
+
+def _restore_sample(image: Array, psf: Any, truth: Array, prefix: Path) -> None:
+    """Restore a sample, print its scores, and write its three images beside each other."""
+    with progress_bar():
+        result = nd.restore(image, psf)
+    say(f"The {prefix.name}: {report.summary(result.settings)}. {report.outcome(result)}.")
+    for state, values in {"truth": truth, "degraded": image, "restored": result.image}.items():
+        write_picture(Path(f"{prefix}_{state}.tif"), values, Picture(values))
+    say(report.scored(report.scores(result.image, truth, image, None)))
 
 
 @app.command()
@@ -151,7 +158,7 @@ def degrade(
         boundary=_unchecked(boundary),
         channel_axis=picture.channel_axis,
     )
-    write_picture(output, simulation.image, picture)
+    write_picture(output, simulation.image, picture, overwrite=overwrite)
     say(f"Wrote {output}")
 
 

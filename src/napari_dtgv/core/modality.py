@@ -21,7 +21,7 @@ class Modality(NamedTuple):
     """Its AcquisitionMode in OME-XML, if OME has one for it."""
 
 
-# A file often names several, as an Airyscan is also a laser scanning confocal. The first one counts.
+# A file often names several, as an Airyscan is also a confocal. The first in this table counts.
 MODALITIES = {
     TRANSMITTED: Modality(
         r"transmit\w*|transmission|trans|bright ?field|dark ?field|phase|dic|di contrast|oblique"

@@ -150,7 +150,7 @@ def as_spectrum(picture: Picture, axis: str, nanometres: Sequence[float], light:
 
 
 def with_transmitted_by_name(picture: Picture) -> Picture:
-    """Take a channel for transmitted light if it has no emission, and a name such as DIC or T-PMT."""
+    """Take a channel for transmitted light if it has no emission, and a name such as DIC."""
     if len(picture.channel_names) != len(picture.optics):
         return picture
     marked = (

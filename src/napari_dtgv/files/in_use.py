@@ -1,22 +1,27 @@
 """Which files are being read, by a job or by a layer, so that no save replaces them.
 
 This process knows its own readers. Those of other processes are told by a shared lock, where the
-system and the file system have one.
+system and the file system have one. Windows has no need of it: it renames no file that is open.
 """
 
 import os
 import sys
+import time
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from napari_dtgv.files.ome_zarr import is_zarr
 
+_T = TypeVar("_T")
+# The seconds to wait before each further try, 3 in all. A virus scanner or a search indexer opens
+# each new file, and lets go of it within about a second.
+_PAUSES = 0.05, 0.15, 0.3, 0.5, 1, 1
 _MOST_LOCKS = 64  # Each takes a file descriptor, and a set may have thousands of files.
 _jobs: list[list[Path]] = []
 _locks: "weakref.WeakSet[Locks]" = weakref.WeakSet()
@@ -33,13 +38,29 @@ class Locks:
         self.release = weakref.finalize(self, lambda: list(map(os.close, handles)))
         for path in self.paths:
             with suppress(OSError):
-                handles.append(os.open(path, os.O_RDONLY))
+                handles.append(os.open(_lockable(path), os.O_RDONLY))
                 _lock(handles[-1], "LOCK_SH")
         _locks.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Let a copy of these locks, as in a copy of a layer, take locks of its own."""
         return Locks, (self.paths,)
+
+
+def _lockable(path: Path) -> Path:
+    """Return what stands for a path in a lock. Windows opens no folder, but a file in a zarr."""
+    if sys.platform == "win32" and path.is_dir():
+        return next(filter(Path.is_file, sorted(path.iterdir())), path)
+    return path
+
+
+def patiently(action: Callable[[], _T]) -> _T:
+    """Do something to a file, and try again for a while if another program holds it open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
 
 
 @contextmanager
@@ -72,14 +93,32 @@ def _reader_of(real: Path) -> str | None:
             return who
     ours = {path for each in list(_locks) if each.release.alive for path in each.paths}
     others = (each for each in (real, *filter(is_zarr, real.parents)) if each not in ours)
-    return "another program" if any(map(_is_locked, others)) else None
+    return "another program" if any(_is_locked(x) or _is_held_open(x) for x in others) else None
 
 
 def overlap(first: Path, second: Path) -> bool:
     """Tell whether two resolved paths are one, or one holds the other."""
     if first.is_relative_to(second) or second.is_relative_to(first):
         return True
-    return first.exists() and second.exists() and first.samefile(second)
+    return first.exists() and second.exists() and identity(first) == identity(second)
+
+
+def identity(path: Path) -> tuple[int, int] | Path:
+    """Return what is equal for all the names of one file, such as its hard links.
+
+    Some network drives and memory cards number no files. There only the path tells them apart.
+    """
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+
+
+def _is_held_open(path: Path) -> bool:
+    """Ask Windows whether a file is open, by renaming it to the name that it has."""
+    try:
+        patiently(lambda: path.replace(path))
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
 
 
 def _is_locked(path: Path) -> bool:

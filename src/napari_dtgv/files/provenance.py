@@ -39,7 +39,7 @@ _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 
 def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
     """Write the settings as JSON, in place of any file of that name."""
-    from napari_dtgv.files.write import written_whole  # The formats are slow to load.
+    from napari_dtgv.files.replacing import written_whole  # The formats are slow to load.
 
     if not isinstance(settings, Settings):
         raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")

@@ -1,7 +1,6 @@
-"""Write a picture piece by piece, so that no file is lost or left half written."""
+"""Write a picture piece by piece, and never over an input."""
 
 import math
-import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,15 +12,15 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_disk
-from napari_dtgv.core.notices import Remedy, refusal, warn
+from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import ALPHA, NANOMETRES, Picture
 from napari_dtgv.files import ome_zarr_writer, photos
-from napari_dtgv.files.in_use import check_unread, reading
+from napari_dtgv.files.in_use import check_unread, identity, patiently, reading
 from napari_dtgv.files.ome_zarr import is_zarr
+from napari_dtgv.files.replacing import check_absent, hidden, written_whole
 from napari_dtgv.files.tiff import writer as tiff_writer
 
 DTYPES = ("float32", "uint8", "uint16", "uint32", "int8", "int16", "int32")
-CHECKPOINT = "checkpoint"
 
 _TIFF, _ZARR = (".tif", ".tiff"), ".zarr"
 _PHOTOS = {".png": photos.write_png, ".jpg": photos.write_jpeg, ".jpeg": photos.write_jpeg}
@@ -34,20 +33,15 @@ class Inputs:
     def __init__(self, paths: Iterable[Path]) -> None:
         self._real = {each.resolve() for each in paths if each.exists()}
         self._folders = {folder for each in self._real for folder in each.parents}
-        self._links = set(map(self._identity, self._real))
+        self._links = set(map(identity, self._real))
 
     def check(self, path: Path) -> None:
         real = path.resolve()
         nested = real in self._folders or not self._real.isdisjoint([real, *real.parents])
-        if nested or (path.exists() and self._identity(path) in self._links):
+        if nested or (path.exists() and identity(path) in self._links):
             raise ValueError(
                 f"{path} is an input, and is never overwritten: choose another output."
             )
-
-    @staticmethod
-    def _identity(path: Path) -> tuple[int, int]:
-        status = path.stat()
-        return status.st_dev, status.st_ino
 
 
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
@@ -57,48 +51,8 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     Inputs(inputs).check(path)
     if path.is_dir() and not (is_zarr(path) and path.suffix.lower() == _ZARR):
         raise ValueError(f"{path} is a folder: give the name of a file.")
-    if path.exists() and not overwrite:
-        raise refusal("output_exists", f"{path} exists.", Remedy.OVERWRITE)
+    check_absent(path, overwrite)
     check_unread(path)
-
-
-def hidden(path: Path, ending: str) -> Path:
-    """Return the name of a file that belongs to the making of `path`."""
-    return path.with_name(f".{path.name[-200:]}.{ending}")
-
-
-@contextmanager
-def written_whole(path: Path, resumed: bool = False) -> Iterator[Path]:
-    """Yield a hidden name to write under. Only a file that is complete gets the name `path`.
-
-    What is incomplete is removed, unless a checkpoint says how far it has come.
-    """
-    partial, old, checkpoint = (hidden(path, each) for each in ("partial", "old", CHECKPOINT))
-    check_unread(partial)  # Another job may be writing it.
-    try:
-        if not resumed:  # A run that was killed may have left them.
-            _remove(checkpoint)
-            _remove(partial)
-        yield partial
-        check_unread(path)
-        if path.is_dir() or (partial.is_dir() and path.exists()):
-            _remove(old)
-            path.rename(old)
-        partial.replace(path)
-        _remove(old)
-        _remove(checkpoint)
-    except OSError as error:
-        raise ValueError(f"Cannot write {path}: {str(error.strerror or error).lower()}.") from error
-    finally:
-        if not checkpoint.exists():
-            _remove(partial)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
 
 
 class Target:
@@ -109,8 +63,11 @@ class Target:
 
     dtype = np.dtype(np.float32)
 
-    def __init__(self, path: Path, like: Picture, stored: str | None = None) -> None:
+    def __init__(
+        self, path: Path, like: Picture, stored: str | None = None, overwrite: bool = True
+    ) -> None:
         self.path, self.shape, self._like = path, tuple(like.light.shape), like
+        self._overwrite = overwrite
         self._suffix = path.suffix.lower()
         self._lacking = "".join(axis for axis in "YX" if axis not in like.axes)
         if self._suffix not in SUFFIXES:
@@ -160,23 +117,26 @@ class Target:
         given more warnings.
         """
         like = self._described(provenance())
-        with written_whole(self.path, resumed) as partial:
+        with written_whole(self.path, resumed, self._overwrite) as partial:
             if self._suffix in _PHOTOS:
                 self._order = "YX" + like.axes.replace("Y", "").replace("X", "")
                 self._array = np.empty(list(map(like.length, self._order)), self._stored)
             elif not resumed:
-                self._array, self._order = self._writer.create(partial, like, self._stored)
+                create = self._writer.create
+                self._array, self._order = patiently(lambda: create(partial, like, self._stored))
                 self.checksum = 0
             with reading([partial]):
                 yield
             self._warn_of_losses()
-            like = self._described(provenance())
-            if self._suffix in _PHOTOS:
-                _PHOTOS[self._suffix](partial, self._array, like)
-            elif self._suffix == _ZARR:
-                ome_zarr_writer.complete(partial, like)
-            else:
-                tiff_writer.complete(partial, f"{self.path.name} {self.checksum}", like.provenance)
+            patiently(lambda: self._complete(partial, self._described(provenance())))
+
+    def _complete(self, partial: Path, like: Picture) -> None:
+        if self._suffix in _PHOTOS:
+            _PHOTOS[self._suffix](partial, self._array, like)
+        elif self._suffix == _ZARR:
+            ome_zarr_writer.complete(partial, like)
+        else:
+            tiff_writer.complete(partial, f"{self.path.name} {self.checksum}", like.provenance)
 
     def _warn_of_losses(self) -> None:
         if self.clipped:
@@ -229,7 +189,7 @@ class Target:
             values = replace(like, data=like.data[whole]).with_light(values).data
         axes = list(map((self._lacking + like.axes).index, self._order))
         values = self._converted(values)[(None,) * len(self._lacking)].transpose(axes)
-        self._array[self._in_file(whole)] = values
+        patiently(lambda: self._array.__setitem__(self._in_file(whole), values))
         self._count(values)
 
     def _slices(self, key: Any) -> tuple[slice, ...]:
@@ -252,8 +212,10 @@ class Target:
         return fitted.astype(self._stored)
 
 
-def write_picture(path: Path, light: Array, like: Picture, provenance: str | None = None) -> None:
+def write_picture(
+    path: Path, light: Array, like: Picture, provenance: str | None = None, overwrite: bool = True
+) -> None:
     """Write a whole image at once, with the axes and the metadata of `like`."""
-    target = Target(path, like)
+    target = Target(path, like, overwrite=overwrite)
     with target.opened(lambda: provenance):
         target[...] = light

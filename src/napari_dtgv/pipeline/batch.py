@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -23,13 +24,11 @@ from napari_dtgv.core.progress import Progress, Work, mapped
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.direction.estimate import estimate_direction
 from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
-from napari_dtgv.files.table import append_row, write_table
-from napari_dtgv.files.write import Inputs, check_output
-from napari_dtgv.pipeline.file_job import FileJob, Options
+from napari_dtgv.files.replacing import check_absent
+from napari_dtgv.files.write import Inputs
+from napari_dtgv.pipeline.file_job import OTHER_OPTIONS, FileJob, Options
+from napari_dtgv.pipeline.summary import OK, SUMMARY, Summary
 from napari_dtgv.settings import Settings
-
-SUMMARY = "summary.csv"
-_HEADER = "file", "angle", "confidence", "model", "weight", "status"
 
 
 class Row(NamedTuple):
@@ -41,10 +40,22 @@ class Row(NamedTuple):
     model: str = ""
     weight: float | str = ""
     error: Notice | None = None
+    has_earlier_result: bool = False
+    """Whether an image that failed now has a result from before."""
 
     def status(self, remedies: Mapping[str, str]) -> str:
         """Say how the file ended, with a front end's own wording of any remedy."""
-        return f"failed: {self.error.worded(remedies)}" if self.error else "ok"
+        return f"failed: {self.error.worded(remedies)}" if self.error else OK
+
+    def cells(self, remedies: Mapping[str, str]) -> list[float | str]:
+        return [
+            self.file,
+            self.angle,
+            self.confidence,
+            self.model,
+            self.weight,
+            self.status(remedies),
+        ]
 
 
 class LeftOut(NamedTuple):
@@ -109,18 +120,27 @@ class Batch:
 
         `remedies` is the front end's wording, for the summary.
         """
-        summary, inputs = self._folder / SUMMARY, Inputs([*options.inputs, *self._outputs])
+        table, inputs = self._folder / SUMMARY, Inputs([*options.inputs, *self._outputs])
         self._folder.mkdir(parents=True, exist_ok=True)
-        inputs.check(summary)
-        check_output(summary, [], options.overwrite or options.resume)
-        write_table(summary, _HEADER, [])
-        yield from self._left_out
+        inputs.check(table)
+        if table.is_dir():
+            raise ValueError(f"{table} is a folder, so the summary cannot be written there.")
+        check_absent(table, options.overwrite or options.resume)
+        with closing(Summary(table, keeps_earlier=options.resume)) as summary:
+            yield from self._left_out
+            for news in self._of_all_files(options, series, inputs):
+                if isinstance(news, Row):
+                    is_sound = news.error is not None and news.error.kind == OTHER_OPTIONS
+                    summary.add(news.cells(remedies), news.has_earlier_result, is_sound)
+                yield news
+
+    def _of_all_files(
+        self, options: Options, series: int | None, inputs: Inputs
+    ) -> Generator[Progress | Row | LeftOut]:
         total, began = len(self._outputs), time.perf_counter()
         for number, path in enumerate(self._outputs):
             work = self._of_file(path, options, series, inputs)
             for news in listened_to(work, partial(_warn_of_file, path)):
-                if isinstance(news, Row):
-                    append_row(summary, [*news[:-1], news.status(remedies)])
                 if isinstance(news, Progress):
                     words, done = f"{number + 1} of {total}: {news.words}", number + news.share
                     news = Progress.of_parts(words, done, total, time.perf_counter() - began)
@@ -135,7 +155,7 @@ class Batch:
         try:
             source = Source(path)
         except Exception as error:
-            yield _failed(str(path), error)
+            yield _failed(str(path), error, self._outputs[path])
             return
         numbers = range(len(source)) if series is None else [series]
         for done, number in enumerate(numbers):
@@ -150,7 +170,7 @@ class Batch:
                 settings = yield from _as_one_of(job.run(), done, len(numbers))
                 yield _row(name, job.picture, settings)
             except Exception as error:
-                yield _failed(name, error)
+                yield _failed(name, error, output)
 
     def _claim(self, job: FileJob) -> Path:
         """Return the file through which this image is restored: the first one that led to it."""
@@ -180,10 +200,10 @@ def _warn_of_file(path: Path, notice: Notice) -> None:
     pass_on(notice.about_file(path))
 
 
-def _failed(name: str, error: Exception) -> Row:
-    if isinstance(error, ValueError):
-        return Row(name, error=notice_of(error))
-    return Row(name, error=Notice("error", f"{type(error).__name__}: {error}"))
+def _failed(name: str, error: Exception, output: Path) -> Row:
+    unforeseen = Notice("error", f"{type(error).__name__}: {error}")
+    notice = notice_of(error) if isinstance(error, ValueError) else unforeseen
+    return Row(name, error=notice, has_earlier_result=output.exists())
 
 
 def _row(name: str, picture: Picture, settings: Settings) -> Row:

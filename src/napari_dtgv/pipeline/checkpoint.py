@@ -3,6 +3,7 @@
 import json
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,8 @@ import numpy as np
 
 from napari_dtgv.core.notices import Notice
 from napari_dtgv.files.provenance import stored_warnings, warnings_from
-from napari_dtgv.files.write import Target, written_whole
+from napari_dtgv.files.replacing import written_whole
+from napari_dtgv.files.write import Target
 from napari_dtgv.running.stack import FinishedTiles
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.tiling.blending import Blender
@@ -48,7 +50,11 @@ class Checkpoint:
         }
         text = json.dumps(about, default=np.generic.item).encode()
         arrays: dict[str, Any] = finished.blender.strips | {"about": np.frombuffer(text, np.uint8)}
-        with written_whole(path) as partial, partial.open("wb") as file:
+        with (
+            suppress(ValueError),  # The work goes on, and the checkpoint before still holds.
+            written_whole(path, is_draft=True) as partial,
+            partial.open("wb") as file,
+        ):
             np.savez(file, **arrays)
         self._due = time.monotonic() + _WORK_PER_SAVING * (time.monotonic() - start)
 

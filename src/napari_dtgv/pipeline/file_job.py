@@ -26,11 +26,12 @@ from napari_dtgv.core.notices import (
 )
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Progress, Work
-from napari_dtgv.files.in_use import reading
+from napari_dtgv.files.in_use import identity, reading
 from napari_dtgv.files.ome_zarr import is_zarr
 from napari_dtgv.files.provenance import from_json, to_json, warnings_of, with_warnings
 from napari_dtgv.files.read import Source, is_folder, loaded, read_picture
-from napari_dtgv.files.write import CHECKPOINT, Target, check_output, hidden
+from napari_dtgv.files.replacing import CHECKPOINT, hidden
+from napari_dtgv.files.write import Target, check_output
 from napari_dtgv.optics.from_file import in_medium, with_optics
 from napari_dtgv.pipeline import digests, report
 from napari_dtgv.pipeline.arguments import with_volume_as_array
@@ -42,6 +43,9 @@ from napari_dtgv.pipeline.steps import StepReady, choose, run
 from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.settings import Settings
+
+OTHER_OPTIONS = "other_options"
+"""The kind of error for an output that was made from this very image, but with other options."""
 
 # These kinds of warning say how the job went, and nothing about its result, so they are not stored.
 _ABOUT_THE_JOB = "no_worker", "restored_again"
@@ -112,13 +116,14 @@ class FileJob:
 
     def _run(self, inputs: list[Path]) -> Work[Settings]:
         options, overwrite = self._options, self._options.overwrite
-        if options.resume and self.output.exists() and not self.source.samefile(self.output):
+        is_there = self.output.exists() and identity(self.output) != identity(self.source)
+        if options.resume and is_there:
             if settings := (yield from self._of_finished_result()):
                 return settings
             overwrite = True
         for path in filter(None, (self.output, options.residual)):
             check_output(path, inputs, overwrite)
-        targets = self._targets()
+        targets = self._targets(overwrite)
         truth: Any = options.truth and read_picture(options.truth, options.channel_axis).light
         earlier = yield from self._taken_up(targets[0])
         call, plan, checkpoint, wait = earlier or (yield from self._begun(targets, truth))
@@ -157,15 +162,15 @@ class FileJob:
         renamed = (Notice(n.kind, n.finding.replace(path, name), n.remedy, n.channel) for n in kept)
         return list(dict.fromkeys(renamed))
 
-    def _targets(self) -> list[Target]:
+    def _targets(self, overwrite: bool) -> list[Target]:
         """Return the file of the result, and that of the residual if one is wanted."""
         residual, self.picture = self._options.residual, loaded(self.picture, self.source)
-        targets = [Target(self.output, self.picture, self._options.dtype)]
+        targets = [Target(self.output, self.picture, self._options.dtype, overwrite)]
         if residual:
             if residual.resolve() == self.output.resolve():
                 raise ValueError(f"The residual and the result cannot both be {self.output}.")
             light = replace(self.picture, data=self.picture.light, has_alpha=False)
-            targets.append(Target(residual, light, "float32"))
+            targets.append(Target(residual, light, "float32", overwrite))
             check_disk(sum(each.bytes for each in targets), self.output.parent)
         return targets
 
@@ -224,20 +229,24 @@ class FileJob:
             own = digests.of_request(self._options.request, [self.source, *self._options.inputs])
             if made.get("request") == own:
                 differing &= {"source", "content"} if is_zarr(self.source) else {"source"}
-        if differing <= {"location"}:
+        residual = self._options.residual
+        if differing <= {"location"} and residual and not residual.exists():
+            warn("restored_again", f"{self.source} is restored again, to write its residual.")
+        elif differing <= {"location"}:
             self.words, heard = ["It was restored already."], self._warnings_to_store()
             for notice in warnings_of(text):
                 if notice not in heard:
                     pass_on(notice)
             return from_json(text)
-        if differing == {"content"} and is_zarr(self.source):
+        elif differing == {"content"} and is_zarr(self.source):
             warn(
                 "restored_again",
                 f"{self.source} may have changed since it was restored, so it is restored again.",
             )
         elif not self._options.overwrite:
             finding = f"{self.output} was made from another image or with other options."
-            raise refusal("output_exists", finding, Remedy.OVERWRITE)
+            kind = OTHER_OPTIONS if differing <= {"request", "location"} else "output_exists"
+            raise refusal(kind, finding, Remedy.OVERWRITE)
         return None
 
     def _taken_up(self, target: Target) -> Work[_Ready | None]:

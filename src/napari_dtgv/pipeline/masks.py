@@ -5,6 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from napari_dtgv.files.in_use import identity
 from napari_dtgv.files.read import is_folder, is_image, read_picture
 from napari_dtgv.pipeline.batch import stem
 
@@ -28,7 +29,8 @@ class Masks:
         self._by_name: dict[str, list[Path]] | None = None
         if is_folder(self.place):
             self.files = [each for each in sorted(self.place.iterdir()) if is_image(each)]
-            if self.place.samefile(images_in):  # There only its name tells a mask from an image.
+            # Among the images, only its name tells a mask from an image.
+            if identity(self.place) == identity(images_in):
                 self.files = [each for each in self.files if _MASK_WORD.search(_name(each))]
             self._by_name = defaultdict(list)
             for each in self.files:

@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from napari_dtgv.direction.row import BINS, Alignment
-from napari_dtgv.files.write import written_whole
+from napari_dtgv.files.replacing import written_whole
 from napari_dtgv.pipeline.measuring import Measured
 
 FORMATS = ".png", ".pdf", ".svg"

@@ -27,6 +27,10 @@ class StepReady(Progress):
 
 def choose(call: Call) -> Work[Plan]:
     """Make every choice that the call leaves open. The plan keeps the warnings given so far."""
+    if call.outputs.scheduler is not None:
+        from napari_dtgv.tiling import cluster  # It loads dask.
+
+        cluster.check(call.outputs.scheduler)
     log = WarningLog(call.warnings)
     with reading(paths_behind(call.request.image.values)):
         plan = yield from listened_to(tuning.choose(call.request), log)

@@ -1,6 +1,7 @@
 """Run calls on a dask.distributed cluster, whose workers may come late, die or be out of date."""
 
 import pickle
+import platform
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
@@ -21,6 +22,24 @@ _VERSION = metadata.version("napari-dtgv")
 _SENDINGS = 3
 _POLLING_SECONDS = 0.5  # While it waits for a tile, the job looks this often for workers and Stop.
 _CONNECTING_SECONDS = 10
+
+
+def check(scheduler: Any) -> None:
+    """Refuse a cluster that cannot be reached, or that runs another Python, before any work."""
+    with _connected(scheduler) as client:
+        _check_python(client)
+
+
+def _check_python(client: Any) -> None:
+    """Refuse another version of Python, on which a call that was packed here hangs or crashes."""
+    found, own = client.get_versions(), platform.python_version_tuple()[:2]
+    for machine in (found["scheduler"], *found["workers"].values()):
+        theirs = machine["host"]["python"].split(".")[:2]
+        if theirs != list(own):
+            raise ValueError(
+                f"The cluster runs Python {'.'.join(theirs)}, and this machine {'.'.join(own)}: "
+                "install the same version on all."
+            )
 
 
 def results(
@@ -48,10 +67,15 @@ def results(
 class _Cluster:
     def __init__(self, client: Any) -> None:
         self._client, self._is_idle = client, False
+        self._checked_workers = set[str]()
 
     def threads(self) -> int:
-        """Count the threads of all the workers, and warn when there come to be none."""
-        count = sum(self._client.nthreads().values())
+        """Count the threads of all the workers. Check new ones, and warn when there are none."""
+        workers = self._client.nthreads()
+        if not workers.keys() <= self._checked_workers:
+            _check_python(self._client)
+            self._checked_workers |= workers.keys()
+        count = sum(workers.values())
         if not count and not self._is_idle:
             warn("no_worker", "The cluster has no worker, so the job waits for one.")
         self._is_idle = not count

@@ -169,7 +169,8 @@ class PsfChoice:
             optics, own = dict(self.optics), picture.square_pixel_nm
             if own and not self.overrides_pixel and abs(own / optics["pixel_size_nm"] - 1) > 1e-3:
                 optics["pixel_size_nm"] = own
-            return partial(psf.airy, **optics | {"wavelength_nm": stated.emission_nm})
+            optics["wavelength_nm"] = stated.emission_nm
+            return partial(psf.airy, **optics)
         if self.dimensions == 3 and picture.voxel_nm:
             return _as_call(stated, picture.voxel_nm, self.aberration)
         return partial(computed, stated, picture, self.dimensions)

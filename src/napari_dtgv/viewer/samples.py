@@ -4,58 +4,41 @@ from typing import Any
 
 import numpy as np
 import skimage.data
-from scipy import signal
 
 import napari_dtgv.simulation.phantom
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.microscope import Optics
-from napari_dtgv.optics.diffraction import of_widefield
 from napari_dtgv.optics.formulas import airy
-from napari_dtgv.simulation.cell import microtubules, stress_fibres
+from napari_dtgv.simulation import demo
 from napari_dtgv.simulation.degrade import degrade
 from napari_dtgv.viewer.layers import KEY
 from napari_dtgv.viewer.origin import made_by
 
 Sample = list[tuple[Array, dict[str, Any], str]]
-_CYTOSOL = 0.03  # The glow between the filaments, as a share of the brightest.
 
 
 def cell() -> Sample:
     """Return a cell in two stains, as the file of a widefield microscope would open."""
-    shape, pixel_nm, layers = (512, 512), 55, []
-    stains = {
-        "tubulin": (microtubules(shape, 130), "green", 520),
-        "actin": (stress_fibres(shape, 90), "magenta", 610),
-    }
-    for number, (name, (clean, colour, light)) in enumerate(stains.items()):
-        optics = Optics(1.4, light, modality="widefield")
-        image, known = _photographed(clean + _CYTOSOL, airy(1.4, light, pixel_nm), 60, optics, name)
-        look = {"colormap": colour, "blending": "additive" if number else "translucent"}
-        place = {"scale": (pixel_nm / 1000,) * 2, "units": ("µm",) * 2}
-        layers.append((image, known | look | place | {"contrast_limits": (0, 50)}, "image"))
-    return layers
+    place = {"scale": (demo.CELL_PIXEL_NM / 1000,) * 2, "units": ("µm",) * 2}
+    looks = {"colormap": "green"}, {"colormap": "magenta", "blending": "additive"}
+    return [
+        (stain.image, _known(name, stain) | look | place | {"contrast_limits": (0, 50)}, "image")
+        for (name, stain), look in zip(demo.cell_stains().items(), looks, strict=True)
+    ]
 
 
 def cell_stack() -> Sample:
     """Return the microtubules of a cell as a widefield z stack."""
-    voxel_nm, optics = (250, 90, 90), Optics(1.4, 520, None, 1.515, modality="widefield")
-    psf = of_widefield(1.4, 520, voxel_nm, 1.515, None, radii=(27, 96))
-    image, known = _photographed(
-        microtubules((28, 224, 224), 110) + _CYTOSOL / 10, psf, 2000, optics, "cell"
-    )
-    place = {"scale": np.divide(voxel_nm, 1000), "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
-    return [(image, known | place | {"contrast_limits": (0, int(image.max()))}, "image")]
+    stack, voxel_um = demo.cell_stack(), np.divide(demo.CELL_VOXEL_NM, 1000)
+    place = {"scale": voxel_um, "units": ("µm",) * 3, "axis_labels": tuple("zyx")}
+    look = {"contrast_limits": (0, int(stack.image.max()))}
+    return [(stack.image, _known("cell", stack) | place | look, "image")]
 
 
-def _photographed(
-    clean: Array, psf: Array, photons: float, optics: Optics, name: str
-) -> tuple[Array, dict[str, Any]]:
-    """Return the counts of an ideal camera, and a layer's name, optics and truth."""
-    truth = (photons * clean).astype(np.float32)
-    light = signal.fftconvolve(truth, psf.astype(np.float32), "same").clip(0)
-    image = np.random.default_rng(0).poisson(light).astype(np.uint16)
-    known = {"about": {"channel_names": (name,), "optics": (optics,)}, "truth": truth}
-    return image, {"name": name, "metadata": {KEY: known}}
+def _known(name: str, stain: demo.Stain) -> dict[str, Any]:
+    """Return a layer's name, and the metadata that hold its optics and its truth."""
+    known = {"about": {"channel_names": (name,), "optics": (stain.optics,)}, "truth": stain.truth}
+    return {"name": name, "metadata": {KEY: known}}
 
 
 def phantom() -> Sample:

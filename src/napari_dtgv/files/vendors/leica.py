@@ -148,7 +148,7 @@ def _confocal(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str
                 continue
             start, stop = (float(band.get(f"{side}World", 0)) for side in ("Left", "Right"))
             emission = (start + stop) / 2
-            light = {"emission_nm": emission, "excitation_nm": exciting_line(lines, start)}
+            light: Any = {"emission_nm": emission, "excitation_nm": exciting_line(lines, start)}
             optics = optics_from(mode, pinhole=_pinhole(stated, emission), **light, **objective)
             yield band.get("DyeName", ""), optics
 

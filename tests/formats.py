@@ -3,10 +3,15 @@
 import json
 import struct
 import uuid
+from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+import mrc
+import mrcfile
 import numpy as np
 import tifffile
+
+IMARIS = Path(__file__).parent / "files" / "imaris"
 
 _OME = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 
@@ -193,3 +198,20 @@ def write_ome_channels(path, *channels, na=1.3, **objective):
     SubElement(pixels, "TiffData")
     xml = b'<?xml version="1.0"?>' + tostring(root)
     tifffile.imwrite(path, data, description=xml, metadata=None, photometric="minisblack")
+
+
+def write_deltavision(path, data, order, **header):
+    """By the writer of Priism's format. `order` has t, z and w (channel) for the leading axes."""
+    sizes = {"dx": 0.08, "dy": 0.08, "dz": 0.2}
+    mrc.save(data.reshape(-1, *data.shape[-2:]), str(path), zAxisOrder="z", metadata=sizes | header)
+    counts = dict(zip(order, data.shape, strict=False))
+    file = mrc.Mrc2(str(path), "r+")  # It saves no five axes at once.
+    file.hdr.NumTimes, file.hdr.NumWaves = counts.get("t", 0), counts.get("w", 0)
+    file.hdr.ImgSequence = {"tzw": 1, "twz": 2}.get(order, 0)
+    file.writeHeader()
+    file.close()
+
+
+def write_mrc(path, data):
+    """By the library of the format's keepers, CCP-EM. A voxel is 4 × 5 × 6 Å."""
+    mrcfile.write(path, data, overwrite=True, voxel_size=(4, 5, 6))

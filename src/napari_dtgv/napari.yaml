@@ -46,7 +46,8 @@ contributions:
   readers:
     - command: napari-dtgv.read
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.ome", "*.nd2", "*.czi", "*.lif", "*.zarr"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.ome", "*.nd2", "*.czi", "*.lif",
+         "*.ims", "*.dv", "*.r3d", "*.mrc", "*.mrcs", "*.rec", "*.st", "*.zarr"]
       accepts_directories: true
   writers:
     - command: napari-dtgv.write

@@ -1,6 +1,7 @@
 """A file of each format, cut short, emptied, or with a header that claims a vast size."""
 
 import csv
+import io
 import json
 import logging
 import re
@@ -10,17 +11,21 @@ import subprocess
 import sys
 import zlib
 
+import h5py
 import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
 import zarr
 from formats import (
+    IMARIS,
     planes,
     write_czi,
+    write_deltavision,
     write_lif,
     write_metaseries,
     write_micro_manager,
+    write_mrc,
     write_ome_set,
     write_scanimage,
     write_stk,
@@ -61,6 +66,9 @@ WRITERS = {
     ),
     "scanimage.tif": lambda path: write_scanimage(path, STACK, hChannels_channelSave=1),
     "metaseries.tif": lambda path: write_metaseries(path, STACK, *[{}] * 5),
+    "a.ims": lambda path: shutil.copyfile(IMARIS / "gzip.ims", path),
+    "a.dv": lambda path: write_deltavision(path, STACK, "z"),
+    "a.mrc": lambda path: write_mrc(path, STACK),
     "a.stk": lambda path: write_stk(path, STACK, 1, 1),
     "a.lif": lambda path: write_lif(path, [("a", "ZYX", STACK)]),
     "a.czi": lambda path: write_czi(path, [(p, {"plane": {"Z": z}}) for z, p in enumerate(STACK)]),
@@ -111,6 +119,12 @@ def with_vast_header(path):
         vast = re.sub(r'NumberOfElements="\d+"', f'NumberOfElements="{VAST}"', xml)
         head = struct.pack("<IIBI", 0x70, 2 * len(vast) + 5, 0x2A, len(vast))
         raw = head + vast.encode("utf-16-le") + raw[13 + 2 * len(xml) :]
+    elif path.suffix in (".dv", ".mrc"):
+        struct.pack_into("<ii", raw, 0, VAST, VAST)
+    elif path.suffix == ".ims":
+        with h5py.File(changed := io.BytesIO(raw), "r+") as file:
+            file["DataSet/ResolutionLevel 0/TimePoint 0/Channel 0"].attrs["ImageSizeX"] = str(VAST)
+        raw = changed.getvalue()
     elif path.suffix == ".npy":
         raw = raw.replace(b"(5, 40, 48), }        ", b"(5, 900000, 900000), }")
     elif path.suffix == ".png":

@@ -104,6 +104,13 @@ def named(axes: str) -> str:
     return "".join(axis or free.pop() for axis in known)
 
 
+def squeezed(picture: Picture) -> Picture:
+    """Drop each axis of length 1, other than y and x."""
+    kept = [axis for axis in picture.axes if axis in "YX" or picture.length(axis) > 1]
+    key = tuple(slice(None) if axis in kept else 0 for axis in picture.axes)
+    return replace(picture, data=picture.data[key], axes="".join(kept))
+
+
 def separated(picture: Picture, letters: str) -> list[Picture]:
     """Split a picture into one for each place along the given axes, such as each stage position."""
     places = (

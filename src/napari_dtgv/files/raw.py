@@ -1,5 +1,6 @@
 """An uncompressed array inside a file."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -25,6 +26,12 @@ class RawArray:
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    def check_length(self) -> None:
+        """Refuse an array that does not lie within its file."""
+        end = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        if self.offset < 0 or min(self.shape) < 1 or end > self.path.stat().st_size:
+            raise EOFError("its header claims more pixels than it holds")
 
     def __getitem__(self, key: Any) -> Array:
         return np.array(self._mapped("r")[key])

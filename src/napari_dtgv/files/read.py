@@ -12,16 +12,19 @@ import numpy as np
 from napari_dtgv.core.checks import in_memory, size
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import ALPHA, Picture
-from napari_dtgv.files import numbered, ome_zarr, photos, tiff
+from napari_dtgv.files import numbered, ome_zarr, other_formats, photos, tiff
 from napari_dtgv.files.axes import named, with_transmitted_by_name
 from napari_dtgv.files.lazy import LARGEST_EAGER, lazy
 from napari_dtgv.files.raw import RawArray
 
+_DELTAVISION, _MRC = (".dv", ".r3d"), (".mrc", ".mrcs", ".rec", ".st")
 SUFFIXES = (
     *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".ome", ".nd2", ".czi", ".lif"),
-    *(".png", ".jpg", ".jpeg", ".npy", ".zarr"),
+    *(".ims", *_DELTAVISION, *_MRC, ".png", ".jpg", ".jpeg", ".npy", ".zarr"),
 )
-FORMATS = "TIFF, ND2, CZI, LIF, zarr, PNG, JPEG or .npy"
+FORMATS = "TIFF, ND2, CZI, LIF, Imaris, DeltaVision, MRC, zarr, PNG, JPEG or .npy"
+
+_MARKED_BYTES = 212  # Each format's mark lies within so many bytes. The last is that of MRC.
 
 _Images = list[Callable[[], Picture]]
 
@@ -38,9 +41,7 @@ class Source:
         if parts:
             self._images: _Images = [lambda: numbered.stacked(parts, axis, _first_image)]
             return
-        if (reader := reader_of(path)) is None:
-            found = "empty" if not path.stat().st_size else f"not a {FORMATS} image"
-            raise ValueError(f"Cannot read {path}: it is {found}.")
+        reader = reader_of(path) or _last_resort(path)
         with _naming(path):
             self._images = reader(path)
             if not self._images:
@@ -80,6 +81,20 @@ class Source:
         )
 
 
+def _last_resort(path: Path) -> Callable[[Path], _Images]:
+    """Return bioio's reader for a file in none of our formats, or raise an error that names it."""
+    if not path.stat().st_size:
+        raise ValueError(f"Cannot read {path}: it is empty.")
+    if path.suffix.lower() in SUFFIXES:
+        raise ValueError(f"Cannot read {path}: it is not a {FORMATS} image.")
+    if other_formats.bioio() is None:
+        raise ValueError(
+            f"Cannot read {path}: it is not a {FORMATS} image. For another format, "
+            f"{other_formats.THE_WAY}."
+        )
+    return other_formats.images
+
+
 def read_picture(path: Path, channel_axis: int | None = None, series: int | None = None) -> Picture:
     return loaded(Source(path).picture(series, channel_axis), path)
 
@@ -97,7 +112,18 @@ def _first_image(path: Path) -> Picture:
 
 def is_image(path: Path) -> bool:
     """Tell from the extension whether this is an image that we read. The file is not opened."""
-    return not path.name.startswith(".") and path.suffix.lower() in SUFFIXES and not is_folder(path)
+    suffix = path.suffix.lower()
+    is_known = suffix in SUFFIXES or other_formats.has_reader(suffix)
+    return is_known and not path.name.startswith(".") and not is_folder(path)
+
+
+def why_no_image(path: Path) -> str:
+    """Say why a file in a folder is not taken for an image."""
+    if path.name.startswith("."):
+        return "it is hidden"
+    if path.suffix.lower() in other_formats.SUFFIXES:
+        return f"to read it, {other_formats.THE_WAY}"
+    return f"it is no {FORMATS} by name"
 
 
 def is_folder(path: Path) -> bool:
@@ -135,22 +161,30 @@ def reader_of(path: Path) -> Callable[[Path], _Images] | None:
         if ome_zarr.is_zarr(path):
             return ome_zarr.images
         with path.open("rb") as file:
-            start = file.read(10)
+            start = file.read(_MARKED_BYTES)
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {str(error.strerror).lower()}.") from error
-    readers: dict[tuple[bytes, ...], Callable[[Path], _Images]] = {
-        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): tiff.images,
-        (b"\xda\xce\xbe\x0a",): _vendor("nikon"),
-        (b"ZISRAWFILE",): _vendor("zeiss"),
-        (b"p\0\0\0",): _vendor("leica"),
-        (b"\x89PNG",): _single(photos.read_png),
-        (b"\xff\xd8",): _single(photos.read_jpeg),
-        (b"\x93NUMPY",): _single(_read_npy),
+    if start and path.suffix.lower() in other_formats.SUFFIXES:
+        return other_formats.images
+    # The marks, by the byte at which they stand. An MRC file begins with its width, which may
+    # happen to be Leica's mark, so that comes last.
+    marked: dict[tuple[int, tuple[bytes, ...]], Callable[[Path], _Images] | None] = {
+        (0, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")): tiff.images,
+        (0, (b"\xda\xce\xbe\x0a",)): _vendor("nikon"),
+        (0, (b"ZISRAWFILE",)): _vendor("zeiss"),
+        (0, (b"\x89HDF",)): _vendor("imaris"),
+        (0, (b"\x89PNG",)): _single(photos.read_png),
+        (0, (b"\xff\xd8",)): _single(photos.read_jpeg),
+        (0, (b"\x93NUMPY",)): _single(_read_npy),
+        (208, (b"MAP ", b"MAP\0")): _vendor("mrc2014"),
+        (96, (b"\xa0\xc0", b"\xc0\xa0")): _vendor("deltavision"),
+        (0, (b"p\0\0\0",)): None if path.suffix.lower() in _MRC else _vendor("leica"),
     }
-    # A companion begins like any XML, and the oldest ND2 like any JPEG 2000.
-    by_name = {".ome": tiff.companion_images, ".nd2": _vendor("nikon")}.get(path.suffix.lower())
-    by_start = (reader for marks, reader in readers.items() if start.startswith(marks))
-    return next(by_start, by_name if start else None)
+    # A companion begins like any XML, the oldest ND2 like any JPEG 2000. An old MRC has no mark.
+    by_name = {".ome": tiff.companion_images, ".nd2": _vendor("nikon")}
+    by_name |= dict.fromkeys(_MRC, _vendor("mrc2014"))
+    by_mark = (reader for (at, marks), reader in marked.items() if start.startswith(marks, at))
+    return next(by_mark, None) or (by_name.get(path.suffix.lower()) if start else None)
 
 
 def _vendor(name: str) -> Callable[[Path], _Images]:

@@ -23,7 +23,7 @@ from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Progress, Work, mapped
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.direction.estimate import estimate_direction
-from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
+from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image, why_no_image
 from napari_dtgv.files.replacing import check_absent
 from napari_dtgv.files.write import Inputs
 from napari_dtgv.pipeline.file_job import OTHER_OPTIONS, FileJob, Options
@@ -99,8 +99,7 @@ class Batch:
             elif is_folder(each):
                 self._left_out.append(LeftOut(each, "it is a folder within the folder"))
             elif not (is_output and each.name == SUMMARY):
-                why = "it is hidden" if each.name[0] == "." else f"it is no {FORMATS} by name"
-                self._left_out.append(LeftOut(each, why))
+                self._left_out.append(LeftOut(each, why_no_image(each)))
         if not images:
             raise ValueError(f"There is no {FORMATS} image in {path}.")
         return images

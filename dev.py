@@ -5,12 +5,18 @@ python3 dev.py demo               napari on a sample, or with no display the sam
 python3 dev.py test [ARGUMENTS]   every test, and some of the viewer's again under PySide6; or with
                                   arguments for pytest, under the binding that QT_API names
 python3 dev.py test quick         the tests to run after each change, in about a minute
+python3 dev.py test-with 3.13     the quick tests, or those that follow, under another Python
+python3 dev.py test-with lowest   the same with the lowest version of each declared dependency
+python3 dev.py wheels             check that each platform can install from wheels alone
+python3 dev.py docs               build the manual as a site, in build/site
 python3 dev.py benchmark NAME     a benchmark of tests/benchmarks, such as speed
 python3 dev.py screenshots        take the pictures of the manual again
 """
 
 import hashlib
+import itertools
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -19,7 +25,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+IN_VENV = "Scripts/python.exe" if os.name == "nt" else "bin/python"
+PYTHON = VENV / IN_VENV
+UV = PYTHON, "-m", "uv"
 PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get mixed up.
 # The viewer's tests that lean most on the binding. All of them twice would take too long.
 UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop_keeps or file"
@@ -30,6 +38,12 @@ QUICK = (
     "files/test_read.py files/test_write.py models/test_proxes.py models/test_data_term.py "
     "tuning/test_risk.py pipeline/test_preview.py"
 )
+PYTEST = "-m", "pytest", "-n", "2", "--dist", "worksteal"
+
+INTEL_MAC = "x86_64-apple-darwin"
+PLATFORMS = "x86_64-pc-windows-msvc", "aarch64-apple-darwin", INTEL_MAC, "x86_64-manylinux_2_28"
+PYTHONS = "3.11", "3.12", "3.13", "3.14"
+NEWEST_ON_INTEL_MAC = "3.13"  # numba's last wheels for it are those of 0.62, which ends there.
 
 WINDOW_LIBRARIES = (
     "libgl1-mesa-dri libglx-mesa0 libgl1 libegl1 libxkbcommon-x11-0 libdbus-1-3 libglib2.0-0 "
@@ -38,15 +52,18 @@ WINDOW_LIBRARIES = (
 )
 
 
-def install_package() -> None:
-    """Install again only when the dependencies have changed or the checkout has moved."""
+def install_package(extras: str) -> None:
+    """Install again only for more extras, changed dependencies, or a checkout that has moved."""
     stamp = VENV / "installed"
-    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
-    if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
+    state = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    wanted = f"{state} {extras}"
+    if PYTHON.exists() and stamp.exists() and stamp.read_text().startswith(wanted):
         return
     print("Installing into .venv. The first time takes a few minutes.", flush=True)
     venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-e", ".[qt,dev]"], cwd=ROOT, check=True)
+    # A library that has stopped making wheels for this platform is taken at its last one.
+    install = [PYTHON, "-m", "pip", "install", "-q", "--prefer-binary", "-e", f".[{extras}]"]
+    subprocess.run(install, cwd=ROOT, check=True)
     stamp.write_text(wanted)
 
 
@@ -82,10 +99,12 @@ def demo(arguments: list[str]) -> int:
     return subprocess.call([PYTHON.with_name("napari-dtgv"), "demo", *arguments])
 
 
-def with_a_display(arguments: list[str], binding: str = "pyqt6", folder: Path = ROOT) -> int:
+def with_a_display(
+    arguments: list[str], binding: str = "pyqt6", folder: Path = ROOT, python: Path = PYTHON
+) -> int:
     """Run Python, on a virtual display where there can be one."""
     install_libraries(f"xvfb xauth {WINDOW_LIBRARIES}")
-    command = [PYTHON, *arguments]
+    command = [python, *arguments]
     environment = os.environ | {"QT_API": binding, "PYTEST_QT_API": binding}
     if binding == "pyside6":
         install_pyside()
@@ -97,15 +116,52 @@ def with_a_display(arguments: list[str], binding: str = "pyqt6", folder: Path = 
 
 
 def test(arguments: list[str]) -> int:
-    pytest = ["-m", "pytest", "-n", "2", "--dist", "worksteal"]
     if arguments[:1] == ["quick"]:
-        paths = [f"tests/{name}" for name in QUICK.split()]
-        return subprocess.call([PYTHON, *pytest, "-q", *paths, *arguments[1:]], cwd=ROOT)
+        return subprocess.call([PYTHON, *quick_tests(), *arguments[1:]], cwd=ROOT)
     if arguments:
         binding = os.environ.get("QT_API", "pyqt6").lower()
         return with_a_display(["-m", "pytest", *arguments], binding)
-    again = [*pytest, "tests/viewer", "-k", UNDER_BOTH]
-    return with_a_display(pytest) or with_a_display(again, "pyside6")
+    again = [*PYTEST, "tests/viewer", "-k", UNDER_BOTH]
+    return with_a_display([*PYTEST]) or with_a_display(again, "pyside6")
+
+
+def quick_tests() -> list[str]:
+    return [*PYTEST, "-q", *(f"tests/{name}" for name in QUICK.split())]
+
+
+def test_with(arguments: list[str]) -> int:
+    """Run tests in an environment of their own, with another Python or the lowest versions."""
+    which, *tests = arguments or [PYTHONS[-1]]
+    is_lowest, folder = which == "lowest", VENV / which
+    version = PYTHONS[0] if is_lowest else which
+    if not (python := folder / IN_VENV).exists():
+        # uv finds that Python, or fetches it. pyenv shows only the versions that are asked for.
+        asking = os.environ | {"PYENV_VERSION": version}
+        subprocess.run([*UV, "venv", "-q", "--python", version, folder], check=True, env=asking)
+    resolution = "lowest-direct" if is_lowest else "highest"
+    install = ["pip", "install", "-q", "--python", python, "--resolution", resolution]
+    subprocess.run([*UV, *install, "-e", ".[qt,test]"], cwd=ROOT, check=True)
+    # numba tells its cached kernels apart by the version of Python, but not by that of NumPy.
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+    return with_a_display([*PYTEST, *tests] if tests else quick_tests(), python=python)
+
+
+def wheels(_: list[str]) -> int:
+    failures = 0
+    for system, version in itertools.product(PLATFORMS, PYTHONS):
+        if system == INTEL_MAC and PYTHONS.index(version) > PYTHONS.index(NEWEST_ON_INTEL_MAC):
+            continue
+        resolve = ["pip", "compile", "-q", "pyproject.toml", "--only-binary", ":all:"]
+        extras = ["--extra", "qt", "--extra", "cluster"]
+        target = ["--python-platform", system, "--python-version", version]
+        status = subprocess.call([*UV, *resolve, *extras, *target], cwd=ROOT, stdout=subprocess.DEVNULL)
+        print(f"{system}, Python {version}: {'FAILED' if status else 'ok'}", flush=True)
+        failures += bool(status)
+    return failures
+
+
+def docs(_: list[str]) -> int:
+    return subprocess.call([PYTHON, "docs/build_site.py"], cwd=ROOT)
 
 
 def screenshots(arguments: list[str]) -> int:
@@ -119,14 +175,22 @@ def benchmark(arguments: list[str]) -> int:
     return with_a_display(["-m", f"benchmarks.{name}", *rest], folder=ROOT / "tests")
 
 
-def main() -> int:
-    commands = {"demo": demo, "test": test, "benchmark": benchmark, "screenshots": screenshots}
-    if len(sys.argv) < 2 or sys.argv[1] not in commands:
-        sys.exit(__doc__)
+def check_python() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036  This script may be run by any Python.
         sys.exit("napari-dtgv needs Python 3.11 or later.")
+    newest = tuple(map(int, NEWEST_ON_INTEL_MAC.split(".")))
+    if (sys.platform, platform.machine()) == ("darwin", "x86_64") and sys.version_info[:2] > newest:
+        sys.exit(f"On an Intel Mac, numba needs Python {NEWEST_ON_INTEL_MAC} or earlier.")
+
+
+def main() -> int:
+    every = demo, test, test_with, wheels, docs, benchmark, screenshots
+    commands = {each.__name__.replace("_", "-"): each for each in every}
+    if len(sys.argv) < 2 or sys.argv[1] not in commands:
+        sys.exit(__doc__)
+    check_python()
     try:
-        install_package()
+        install_package("qt" if sys.argv[1] == "demo" else "qt,dev")
         return commands[sys.argv[1]](sys.argv[2:])
     except subprocess.CalledProcessError as error:
         sys.exit(f"The set-up failed, for the reason above: {error}")

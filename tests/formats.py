@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import mrc
 import mrcfile
 import numpy as np
+import pytest
 import tifffile
 
 IMARIS = Path(__file__).parent / "files" / "imaris"
@@ -161,8 +162,7 @@ def write_lif(path, images):
 
 def write_czi(path, blocks, compression=None, **metadata):
     """By Zeiss's own library. Each block is its pixels, and the arguments that place it."""
-    from pylibCZIrw import czi
-
+    czi = pytest.importorskip("pylibCZIrw.czi", reason="it has no wheels for this Python")
     with czi.create_czi(str(path), compression_options=compression) as file:
         for data, place in blocks:
             file.write(np.ascontiguousarray(np.atleast_3d(data)), **place)

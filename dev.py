@@ -154,7 +154,9 @@ def wheels(_: list[str]) -> int:
         resolve = ["pip", "compile", "-q", "pyproject.toml", "--only-binary", ":all:"]
         extras = ["--extra", "qt", "--extra", "cluster"]
         target = ["--python-platform", system, "--python-version", version]
-        status = subprocess.call([*UV, *resolve, *extras, *target], cwd=ROOT, stdout=subprocess.DEVNULL)
+        status = subprocess.call(
+            [*UV, *resolve, *extras, *target], cwd=ROOT, stdout=subprocess.DEVNULL
+        )
         print(f"{system}, Python {version}: {'FAILED' if status else 'ok'}", flush=True)
         failures += bool(status)
     return failures

@@ -29,7 +29,11 @@ SETTINGS = {
     "autodoc_typehints": "none",
     "autodoc_preserve_defaults": True,
     "autodoc_inherit_docstrings": False,
-    "autodoc_default_options": {"members": True, "undoc-members": True, "exclude-members": "model_config"},
+    "autodoc_default_options": {
+        "members": True,
+        "undoc-members": True,
+        "exclude-members": "model_config",
+    },
     "html_theme": "furo",
     "html_show_copyright": False,
     "html_copy_source": False,

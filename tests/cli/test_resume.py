@@ -121,8 +121,9 @@ def test_a_zarr_that_has_changed_is_restored_again(source, capsys):
     assert main(["restore", "elsewhere/a.zarr", "-o", "b.zarr", *QUICK, "--resume"]) == 1
 
 
-def test_a_result_of_format_1_is_known_as_done(capsys):
-    shutil.copytree(Path(__file__).parents[1] / "released/batch_1", "old")
+@pytest.mark.parametrize("format_version", [1, 2, 3])
+def test_a_result_of_each_format_is_known_as_done(capsys, format_version):
+    shutil.copytree(Path(__file__).parents[1] / f"released/batch_{format_version}", "old")
     command = ["restore", "old/a.tif", "-o", "old/a_restored.ome.tif", "--model", "tv", "--resume"]
     assert main(command) == 0
     assert "restored already" in capsys.readouterr().out

@@ -133,6 +133,12 @@ def cases():
     yield "auto_corrected_stack", "flawed", {"psf": nd.psf.gaussian((0.7, 1, 1))}
     ramp = np.linspace(500, 700, 56) * np.ones((48, 1))
     yield "auto_flat_and_dark", "fibres", {"flat": ramp, "dark": ramp / 40}
+    known = {"spacing_nm": (250, 90, 90), "index": 1.515, "medium": 1.42, "depth_um": -6}
+    for kind, light in (("confocal", 520), ("multiphoton", 920)):
+        yield f"auto_{kind}_later", "volume", {"psf": nd.psf.Microscope(kind, 1.4, light, **known)}
+    yield "auto_tiles_later", "slab", {"psf": nd.psf.gaussian((0.7, 1, 1)), "tile": 400}
+    yield "auto_flawed_planes_later", "flawed", {"psf": PSF}
+    yield "auto_flawed_series_later", "flawed", {"time_axis": 0}
 
 
 if __name__ == "__main__":

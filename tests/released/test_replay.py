@@ -1,5 +1,6 @@
 """Settings that a release stored give the pixels that it gave. `record.py` made the files."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,12 @@ import pytest
 from released.record import enlarged, sampled
 
 import napari_dtgv as nd
+from napari_dtgv.core.notices import ignore, warnings_sent_to
+from napari_dtgv.files.provenance import to_json, warnings_of
+from napari_dtgv.files.read import read_picture
 
-STORED = sorted(Path(__file__).parent.glob("format_*/*.json"))
+HERE = Path(__file__).parent
+STORED = sorted(HERE.glob("format_*/*.json"))
 
 
 def test_every_model_was_recorded():
@@ -35,3 +40,41 @@ def test_stored_settings_give_the_same_image(path):
     found = sampled(image, result.image)
     np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
     assert np.sqrt(np.nanmean((found - expected) ** 2)) < 0.01 * np.nanstd(expected)
+
+
+@pytest.mark.parametrize("format_version", [2, 3])
+def test_a_whole_result_opens_and_is_made_again_from_its_settings(format_version, tmp_path):
+    """Each release made it by `restore cell.ome.tif --psf optics --dimensions 2`."""
+    source = HERE / "batch_2/cell.ome.tif"
+    stored = read_picture(path := HERE / f"batch_{format_version}/cell_restored.ome.tif")
+    assert json.loads(stored.provenance)["format_version"] == format_version
+    assert (stored.axes, stored.channel_names) == ("CZYX", ("tubulin", "actin"))
+    assert (stored.voxel_nm, stored.optics[1].emission_nm) == ((250, 80, 80), 610)
+    with warnings_sent_to(ignore):
+        nd.restore_file(source, tmp_path / "again.tif", settings=nd.load_settings(path))
+    again = read_picture(tmp_path / "again.tif").data
+    assert np.std(again - stored.data) < 0.01 * np.std(stored.data)
+
+
+def test_format_3_keeps_its_warnings():
+    (warning,) = warnings_of(read_picture(HERE / "batch_3/cell_restored.ome.tif").provenance)
+    assert (warning.kind, "1 Airy unit" in warning.finding) == ("no_pinhole", True)
+
+
+def keys_in(value):
+    """The path of every key in a JSON document. A channel's settings count as the whole's."""
+    if isinstance(value, list):
+        return set().union(*map(keys_in, value))
+    if not isinstance(value, dict):
+        return set()
+    inner = (f"{key}.{each}" for key in value for each in keys_in(value[key]))
+    return {*value, *(each.removeprefix("channels.") for each in inner)}
+
+
+def test_settings_are_stored_with_the_keys_of_format_3_and_no_others():
+    """A new key needs a new format, since 0.3 refuses a file with a key that it does not know."""
+    paths = sorted(HERE.glob("format_3*/*.json"))
+    pinned = keys_in([json.loads(path.read_text()) for path in paths])
+    written = [json.loads(to_json(nd.load_settings(path))) for path in paths]
+    assert {each["format_version"] for each in written} == {3}
+    assert keys_in(written) == pinned

@@ -88,8 +88,9 @@ class Camera(Validated):
         return math.sqrt(self.gain * max(value + self.shift, 1e-6 * self.gain))
 
     def variance(self, values: Array, unit: float = 1) -> Array:
-        """Return the variance at each value, in `unit`s squared, since float32 cannot square every
-        unit.
+        """Return the variance at each value, as a multiple of the square of `unit`.
+
+        A unit near the values keeps their squares within the range of float32.
         """
         return np.maximum(values + self.shift, 0) / unit * (self.gain / unit)
 

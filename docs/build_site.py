@@ -19,26 +19,6 @@ import napari_dtgv as nd
 ROOT = Path(__file__).resolve().parents[1]
 SOURCE, SITE = ROOT / "build" / "source", ROOT / "build" / "site"
 
-SETTINGS = {
-    "project": "napari-dtgv",
-    "release": nd.__version__,
-    "extensions": ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"],
-    "myst_heading_anchors": 4,
-    "default_role": "code",  # The docstrings mark code as Markdown does.
-    "autodoc_member_order": "bysource",
-    "autodoc_typehints": "none",
-    "autodoc_preserve_defaults": True,
-    "autodoc_inherit_docstrings": False,
-    "autodoc_default_options": {
-        "members": True,
-        "undoc-members": True,
-        "exclude-members": "model_config",
-    },
-    "html_theme": "furo",
-    "html_show_copyright": False,
-    "html_copy_source": False,
-}
-
 
 def public_names(module: Any = nd, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """List each public function and class, under its name after `napari_dtgv.`."""
@@ -74,11 +54,12 @@ def build() -> int:
     for name in ("CHANGELOG.md", "CITATION.cff", "LICENSE"):
         shutil.copy(ROOT / name, SOURCE)
     readme = (ROOT / "README.md").read_text("utf-8")
-    pages = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", readme, re.MULTILINE)
+    rows = re.findall(r"^\| \[(.*?)\]\((.*?)\.md\)", readme, re.MULTILINE)
+    pages = [f"{title} <{page}>" for title, page in rows]
     index = readme + contents("Manual", pages) + contents("Reference", write_reference())
     (SOURCE / "index.md").write_text(index, "utf-8")
-    (SOURCE / "conf.py").write_text("".join(f"{k} = {v!r}\n" for k, v in SETTINGS.items()), "utf-8")
-    return build_main(["--fail-on-warning", "--quiet", str(SOURCE), str(SITE)])
+    options = ["--fail-on-warning", "--quiet", "--conf-dir", str(ROOT / "docs")]
+    return build_main([*options, str(SOURCE), str(SITE)])
 
 
 if __name__ == "__main__":

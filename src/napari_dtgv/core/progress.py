@@ -20,6 +20,7 @@ class Forecast(NamedTuple):
     share: float
     """The share of its time that has passed, from 0 to 1. It never falls."""
     seconds_left: float
+    """The seconds that it is expected to take from now on."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,9 @@ class Result:
     image: Array = field(repr=False)
     """The restored image as float32, in the input's shape and units."""
     converged: bool
+    """Whether the solver met its tolerance before it ran out of iterations."""
     history: tuple[Record, ...] = field(repr=False)
+    """A record of each iteration."""
     settings: Settings
     """Every choice, with the automatic ones resolved. Passing them back gives the same image."""
     residual: Array | None = field(default=None, repr=False)
@@ -25,6 +27,7 @@ class Result:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations that were run."""
         return len(self.history)
 
 

@@ -20,6 +20,8 @@ from napari_dtgv.core.notices import Notice, warnings_sent_to
 Work = Callable[[], Generator[Any, None, Any]]
 
 _SHOWN_IN_FULL = 5  # The first iterates change the most, so none of them is skipped.
+# At exit, the pool is awaited only so long, since another plugin's worker may never end.
+_LAST_SIGNALS_MILLISECONDS = 1000
 
 
 class Job:
@@ -128,3 +130,5 @@ def _end_all() -> None:
     for job in list(_JOBS):
         job.stop()
         job.join()
+    if pool := QThreadPool.globalInstance():  # A worker still sends its signals after its job.
+        pool.waitForDone(_LAST_SIGNALS_MILLISECONDS)

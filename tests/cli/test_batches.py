@@ -1,13 +1,13 @@
 import csv
 import json
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from platforms import COMMAND
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
@@ -73,7 +73,7 @@ def test_resume_keeps_only_what_the_same_request_made(sample):
 def test_a_batch_killed_and_resumed_is_the_same_as_one_left_alone(sample, kind):
     tifffile.imwrite("in/aa.tif", np.stack([sample.image] * 30))
     command = ["restore", "in", "--format", kind, *QUICK, "-o"]
-    with subprocess.Popen([Path(sys.executable).with_name("napari-dtgv"), *command, "cut"]) as run:
+    with subprocess.Popen([*COMMAND, *command, "cut"]) as run:
         while run.poll() is None and not list(Path().glob("cut/.aa*.partial")):
             time.sleep(0.005)
         run.kill()

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -186,3 +187,13 @@ def test_a_drive_that_numbers_no_files_still_tells_an_output_from_an_input(monke
     assert run("restore in/a.tif -o in/../in/a.tif --overwrite") == 1
     assert "is an input" in capsys.readouterr().err
     np.testing.assert_array_equal(tifffile.imread("in/a.tif"), before)
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="elsewhere an open file can be replaced")
+def test_windows_itself_refuses_files_that_are_open(capsys):
+    assert run("restore in -o out") == 0
+    with Path("out/summary.csv").open(), Path("out/a_restored.ome.tif").open():
+        assert run("restore in -o out --overwrite") == 1
+    assert "summary.csv is open in another program" in capsys.readouterr().err
+    first, second = summary("out/kept_summary.csv")
+    assert ("another program reads from it" in first["status"], second["status"]) == (True, "ok")

@@ -1,6 +1,5 @@
 import shutil
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from platforms import COMMAND
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
@@ -66,8 +66,7 @@ def test_a_zarr_killed_half_way_and_resumed_is_the_same_as_one_left_alone(sample
     zarr.create_array("a.zarr", data=np.stack([sample.image] * 6), overwrite=True)
     flags = ["--tile", "80"]
     Path("cut").mkdir()
-    program = Path(sys.executable).with_name("napari-dtgv")
-    with subprocess.Popen([program, "restore", "a.zarr", "-o", "cut/b.zarr", *flags]) as run:
+    with subprocess.Popen([*COMMAND, "restore", "a.zarr", "-o", "cut/b.zarr", *flags]) as run:
         while run.poll() is None and not Path("cut/.b.zarr.checkpoint").exists():
             time.sleep(0.005)
         run.kill()

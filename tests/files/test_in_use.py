@@ -42,7 +42,6 @@ def test_what_a_running_job_reads_is_not_replaced(folder, opened):
     replace(folder)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it has no flock")
 def test_nor_what_a_job_in_another_process_reads(folder):
     script = (
         "import sys, zarr, napari_dtgv as nd\n"

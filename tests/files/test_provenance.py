@@ -5,6 +5,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from platforms import MARKUP
 
 import napari_dtgv as nd
 from napari_dtgv.core.notices import warnings_sent_to
@@ -63,7 +64,7 @@ def test_a_faulty_file_is_named_with_its_fault(tmp_path, old, new, cause):
 @pytest.mark.parametrize("name", ["a.ome.tif", "a.ome.zarr", "a.png", "a.jpg"])
 def test_a_result_carries_all_that_it_takes_to_repeat_it(tmp_path, sample, name):
     image = np.rint(200 * sample.image).clip(0, 255).astype(np.uint8)
-    tifffile.imwrite(source := tmp_path / "<é&amp;>.tif", image)
+    tifffile.imwrite(source := tmp_path / f"{MARKUP}.tif", image)
     with warnings_sent_to(lambda _: None):  # JPEG's. The PSF is too large for one of its segments.
         settings = nd.restore_file(
             source, tmp_path / name, nd.psf.gaussian(8), model="tv", fidelity=5

@@ -1,5 +1,6 @@
 import json
 from collections import namedtuple
+from contextlib import suppress
 from xml.etree import ElementTree
 
 import imageio.v3 as iio
@@ -119,16 +120,21 @@ def test_an_interruption_leaves_the_old_file_and_nothing_else(tmp_path, name):
 def test_no_folder_and_no_part_of_an_input_is_replaced(tmp_path):
     (tmp_path / "mine.zarr").mkdir()
     write_picture(source := tmp_path / "in.zarr", GREY, Picture(GREY))
-    (tmp_path / "link.zarr").symlink_to(source)
-    for name, cause in [
-        ("mine.zarr", "is a folder"),
-        ("in.zarr/a.tif", "input"),
-        ("link.zarr", "input"),
-    ]:
+    for name, cause in [("mine.zarr", "is a folder"), ("in.zarr/a.tif", "input")]:
         with pytest.raises(ValueError, match=cause):
             check_output(tmp_path / name, [source], overwrite=True)
     with pytest.raises(ValueError, match="input"):
         check_output(source, [source / "0"], overwrite=True)
+
+
+def test_nor_is_a_link_to_an_input(tmp_path):
+    write_picture(source := tmp_path / "in.zarr", GREY, Picture(GREY))
+    with suppress(OSError):
+        (tmp_path / "link.zarr").symlink_to(source)
+    if not (tmp_path / "link.zarr").is_symlink():
+        pytest.skip("Wine makes no symbolic link, and Windows only for an administrator")
+    with pytest.raises(ValueError, match="input"):
+        check_output(tmp_path / "link.zarr", [source], overwrite=True)
 
 
 def test_a_result_too_large_for_the_disk_is_refused_with_its_size(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import tifffile
+from platforms import MARKUP
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main, wording
@@ -58,8 +59,8 @@ def test_a_file_keeps_the_warnings_that_came_before_and_after_its_first_tile(tmp
 def test_a_result_that_is_kept_by_resume_repeats_its_warnings(tmp_path, capsys):
     image = counts(32, 32)
     image[4, 4] = np.nan
-    tifffile.imwrite(tmp_path / "<a&>.tif", image)
-    command = ["restore", str(tmp_path / "<a&>.tif"), "-o", str(tmp_path / "b.tif"), "--resume"]
+    tifffile.imwrite(source := tmp_path / f"{MARKUP}.tif", image)
+    command = ["restore", str(source), "-o", str(tmp_path / "b.tif"), "--resume"]
     for expected in ("The result is", "restored already"):
         assert main([*command, "--model", "tv", "--fidelity", "3"]) == 0
         out, err = capsys.readouterr()

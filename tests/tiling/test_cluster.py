@@ -1,12 +1,12 @@
 """On a real cluster of processes, on the loopback address."""
 
 import os
-import signal
 import sys
 import threading
 
 import dask.array
 import numpy as np
+import psutil
 import pytest
 import tifffile
 import zarr
@@ -75,7 +75,7 @@ def test_the_tiles_of_killed_workers_are_sent_again(sample, client, local):
     with warnings_sent_to(lambda _: None):  # For a moment there is no worker.
         next(steps)
         for process in workers.values():
-            os.kill(process, signal.SIGKILL)
+            psutil.Process(process).kill()
         *_, last = steps
     np.testing.assert_array_equal(last.image, local)
     assert not set(workers.values()) & set(client.run(os.getpid).values())
@@ -140,7 +140,7 @@ def test_a_stack_survives_a_killed_worker_and_is_resumed(client, tmp_path, monke
     def kill_and_then_interrupt(checkpoint, *arguments):
         save(checkpoint, *arguments)
         if checkpoint.finished.count == 1:
-            os.kill(workers[0], signal.SIGKILL)
+            psutil.Process(workers[0]).kill()
         if checkpoint.finished.count == 3:
             raise KeyboardInterrupt
 

@@ -10,6 +10,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -115,7 +116,8 @@ def identity(path: Path) -> tuple[int, int] | Path:
 def _is_held_open(path: Path) -> bool:
     """Ask Windows whether a file is open, by renaming it to the name that it has."""
     try:
-        patiently(lambda: path.replace(path))
+        for each in {path, _lockable(path)}:
+            patiently(partial(each.replace, each))
     except OSError as error:
         return isinstance(error, PermissionError)
     return False

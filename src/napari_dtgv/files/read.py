@@ -160,6 +160,8 @@ def reader_of(path: Path) -> Callable[[Path], _Images] | None:
     try:
         if ome_zarr.is_zarr(path):
             return ome_zarr.images
+        if path.is_dir():  # Windows would only say that permission is denied.
+            raise ValueError(f"Cannot read {path}: it is a directory.")
         with path.open("rb") as file:
             start = file.read(_MARKED_BYTES)
     except OSError as error:

@@ -15,6 +15,7 @@ from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QFileDialog
 
 import napari_dtgv as nd
+from napari_dtgv.viewer.watcher import Watcher
 
 
 def longest_freeze(action, is_done):
@@ -63,17 +64,25 @@ def day(viewer, image, folder, **place):
         "Moving the curtain": lambda: pair.curtain.move(100),
         "Profile": pair.profile_button.click,
         "Figure": partial(with_file, pair.figure, "a.png"),
+        "xz": partial(setattr, pair.view, "value", "xz"),
+        "Maximum": pair.projected.click,
+        "Back to xy": pair.close_soon,
+        "Residual": restore.comparison.residual.click,
         "Map": direction.map.click,
         "A folder": in_a_folder,
+        # These two are napari's own, and show what a single layer costs on this machine.
+        "napari adds a line": lambda: viewer.add_shapes([[(0, 0), (99, 99)]], shape_type="line"),
+        "napari removes it": viewer.layers.pop,
     }
-    if "channel_axis" in place:
-        del actions["Degrade"]  # It takes one layer.
-    watchers = [each.watcher for each in (*widgets, restore.preview, restore.batch)]
+    if "channel_axis" in place:  # Degrade takes one layer, and the others a z stack.
+        del actions["Degrade"], actions["xz"], actions["Maximum"], actions["Back to xy"]
+    watchers = [watcher for each in widgets for watcher in each.findChildren(Watcher)]
     found = {}
     for name, action in actions.items():
         settle()
         found[name] = longest_freeze(action, lambda: not any(each.job for each in watchers))
     restore.preview.heading.click()
+    restore.comparison.residual.click()
     settle()
     return found
 
@@ -98,7 +107,10 @@ if __name__ == "__main__":
             days = [day(window, pixels, scratch, **where) for _ in range(3)]
         for action_name in days[0]:
             low, median, high = sorted(each[action_name] for each in days)
-            text = f"{case}, {action_name}: {median:.2f} s ({low:.2f} to {high:.2f}; ≤ 0.5)"
-            verdicts(text, median <= 0.5)
+            text = f"{case}, {action_name}: {median:.2f} s ({low:.2f} to {high:.2f}"
+            if action_name.startswith("napari"):
+                print(f"{text})")
+            else:
+                verdicts(f"{text}; ≤ 0.5)", median <= 0.5)
     window.close()
     sys.exit(not verdicts.all_held)

@@ -64,7 +64,7 @@ def as_tooltip(text: str) -> str:
 
 
 def breathe() -> None:
-    """Let the window draw itself between two new layers, each of which takes napari a while."""
+    """Let the window draw itself between layers, since napari is slow to add or remove each."""
     QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
 
 

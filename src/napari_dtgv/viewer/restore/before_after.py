@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QApplication, QPlainTextEdit, QSlider, QVBoxLayout, Q
 from napari_dtgv.core.checks import Array
 from napari_dtgv.viewer.controls import (
     PlainLabel,
+    breathe,
     button,
     delay,
     file_to_write,
@@ -149,9 +150,13 @@ class BeforeAfter(QWidget):
         self.curtain = None if curtain else self.curtain
         self.line = None if line else self.line
         self.sections = None if sections else self.sections
+        if sections:  # No new section may arrive while the window breathes.
+            self._cutting.stop()
+            self._cutter.drop()
         for layer in own:
             if layer not in self._own() and layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
+                breathe()
         if hiding:
             hiding.show_the_others()
         self.plot.setVisible(self.line is not None)
@@ -184,7 +189,8 @@ class BeforeAfter(QWidget):
             self._panel.say(
                 run.said_after(f"Drag across the image. The source is on the left.{scaled}")
             )
-        if has_line and self.line is None:
+            breathe()
+        if self.profile_button.isChecked() and self.line is None:
             self._draw_line(results[0])
 
     def _take_rolled_view(self, run: Run) -> None:

@@ -12,6 +12,7 @@ from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.channels import joined, parted
 from napari_dtgv.viewer.controls import (
     Fold,
+    breathe,
     button,
     delay,
     file_to_write,
@@ -147,6 +148,7 @@ class Comparison(Fold):
         sources, part = run.sources_in(self._viewer), run.subject.part
         for source, own in zip(sources, parted(found, len(sources)), strict=True):
             add_residual(self._viewer, source, own, part, settings=run.settings, residual=True)
+            breathe()
         self._panel.say(run.words)
 
     def plot_with(self, subject: Subject, number: int, name: str, curve: Curve) -> None:
@@ -226,7 +228,10 @@ class Comparison(Fold):
     def _show_errors(self, image: Image, part: Part, made: tuple[dict[str, Array], float]) -> None:
         errors, top = made
         look = {"rgb": False, "colormap": "inferno", "contrast_limits": (0, top)}
-        layers = [add_aid(self._viewer, image, x, name, part, **look) for name, x in errors.items()]
+        layers = []
+        for name, error in errors.items():
+            layers.append(add_aid(self._viewer, image, error, name, part, **look))
+            breathe()
         self._viewer.layers.link_layers(layers, ("contrast_limits", "gamma", "colormap"))
         layers[-1].colorbar.visible = True
         self._panel.say(f"Added {len(layers)} error images, all from 0 to {top:.3g}.")

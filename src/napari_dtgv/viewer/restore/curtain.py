@@ -56,7 +56,8 @@ class Curtain:
         for layer, name in product([*results, *self.before], _COLOURS if apart else _LOOK):
             getattr(layer.events, name).connect(self._share_look)
         for layer in results:
-            layer.visible = True
+            if not layer.visible:  # napari draws a layer anew at each assignment.
+                layer.visible = True
         self._place_edge()
 
     @property

@@ -9,6 +9,7 @@ from napari.layers import Image
 from napari_dtgv.core.notices import Notice
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.viewer.channels import parted
+from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.layers import KEY, notes, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import (
@@ -83,6 +84,7 @@ class Display:
                 self._panel.needed.append(self.results[n])
                 if self.results[0].blending == "additive":  # Or the two would add up.
                     source.visible = False
+                breathe()
             else:
                 notes(self.results[n]).update(known)
                 self.results[n].data = data
@@ -95,6 +97,7 @@ class Display:
                 self.sources, parted(step.residual, count), own, strict=True
             ):
                 add_residual(self._viewer, source, left, part, settings=settings, residual=True)
+                breathe()
 
     def open_file(self, path: Path) -> None:
         """Show a result that was written to a file, once that is complete."""

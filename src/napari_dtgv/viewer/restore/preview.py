@@ -13,7 +13,7 @@ from napari_dtgv.core.stack import Stack
 from napari_dtgv.pipeline import report
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.channels import parted
-from napari_dtgv.viewer.controls import Fold, SteadyLabel, delay
+from napari_dtgv.viewer.controls import Fold, SteadyLabel, breathe, delay
 from napari_dtgv.viewer.layers import current_plane, is_rolled, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
 from napari_dtgv.viewer.placing import (
@@ -105,7 +105,9 @@ class LivePreview(Fold):
         for layer in own:
             if layer is not None and layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
-        if self.heading.isChecked() and (image := self._image.value) is not None:
+                breathe()
+        is_wanted = self.heading.isChecked() and self.box is None  # It may have begun meanwhile.
+        if is_wanted and (image := self._image.value) is not None:
             self.box = add_box_layer(self._viewer, image, "preview box", self._box_in_view(image))
             for event in (self.box.events.set_data, self.box.events.data, image.events.set_data):
                 event.connect(self._moved)
@@ -170,6 +172,7 @@ class LivePreview(Fold):
         )
         # The haze of a volume goes back into its fibres, which then need a contrast of their own.
         self._shares_contrast = not (settings and moves_light(settings))
+        asked = self._asked
         for n, (image, own) in enumerate(zip(sources, parted(data, len(sources)), strict=True)):
             if n == len(self.layers):
                 look = look_of(image) | covering(n)
@@ -177,6 +180,9 @@ class LivePreview(Fold):
                 if not self._shares_contrast:
                     fit_contrast(self.layers[n], own)
                 self._viewer.layers.selection.active = self.box
+                breathe()
+                if self._asked is not asked:  # A newer request shows the other channels.
+                    return
                 continue
             layer, place = self.layers[n], placement(image, part)["translate"]
             # napari does much on each assignment, even of the same value.

@@ -131,7 +131,10 @@ def test_a_kind_without_a_computed_psf_is_named_and_starts_without_one(
     open_with(viewer, tmp_path / "a.tif", Optics(1.4, 660, modality="STED"))
     psf = dock("Restore").psf
     qtbot.waitUntil(lambda: "by STED microscopy" in psf.thumbnail.caption.text())
-    assert (psf.kind.value, psf.thumbnail.caption.isVisible()) == ("None", True)
+    caption = psf.thumbnail.caption
+    assert (psf.kind.value, caption.isVisible()) == ("None", True)
+    qtbot.waitUntil(lambda: caption.visibleRegion().boundingRect().height() == caption.height())
+    assert caption.height() > 3.5 * caption.fontMetrics().lineSpacing()  # It grew for the sentence.
 
 
 def test_a_two_photon_laser_is_typed_in_and_transmitted_light_gets_no_psf(viewer, dock, tmp_path):

@@ -41,21 +41,29 @@ class PlainLabel(QLabel):
 
 
 class SteadyLabel(PlainLabel):
-    """A label that keeps its height, so that nothing below it moves.
+    """A label with room for so many lines, so that nothing below it moves as short texts change.
 
-    Its tooltip has all of a long text.
+    It grows for a longer text, which would otherwise be cut off.
     """
 
     def __init__(self, lines: int) -> None:
         super().__init__()
+        self._lines = lines
         self.ensurePolished()
-        self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 2)
+        self._fit()
 
     def setText(self, text: str) -> None:
         super().setText(text)
-        self.setToolTip(as_tooltip(text) if text else "")
-        is_cut = self.heightForWidth(self.width()) > self.height()
-        self.setAlignment(Qt.AlignmentFlag.AlignTop if is_cut else Qt.AlignmentFlag.AlignVCenter)
+        self._fit()
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._fit()
+
+    def _fit(self) -> None:
+        font, room = self.fontMetrics(), self.contentsRect()
+        needed = font.boundingRect(room, Qt.TextFlag.TextWordWrap, self.text()).height()
+        self.setFixedHeight(max(self._lines * font.lineSpacing(), needed) + 2)
 
 
 def as_tooltip(text: str) -> str:

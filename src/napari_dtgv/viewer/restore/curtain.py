@@ -51,6 +51,7 @@ class Curtain:
             breathe()
         ends = np.array([[-0.5, -0.5], [rows - 0.5, -0.5]])
         self.edge = add_flat_line(viewer, results[0], ends, "curtain", "white")
+        breathe()
         self.edge.mouse_pan = False
         self.edge.mouse_drag_callbacks.append(self._dragged)
         for layer, name in product([*results, *self.before], _COLOURS if apart else _LOOK):

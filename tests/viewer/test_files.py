@@ -148,3 +148,14 @@ def test_a_two_photon_laser_is_typed_in_and_transmitted_light_gets_no_psf(viewer
     two_photon, none = restore.psf.maker()()
     spot = nd.psf.airy(1.05, 920, 80) ** 2
     assert (two_photon.max(), none) == (pytest.approx(spot.max() / spot.sum(), rel=0.1), None)
+
+
+def test_transmitted_light_on_top_does_not_bar_the_files_optics(viewer, dock, press, tmp_path):
+    optics = Optics(1.4, 520, modality="widefield"), Optics(1.4, modality="transmitted light")
+    restore = dock("Restore")
+    *_, restore.image.value = open_with(viewer, tmp_path / "a.tif", *optics)
+    press(restore)
+    psfs = [each.metadata["napari-dtgv"]["settings"].psf for each in viewer.layers[-2:]]
+    np.testing.assert_allclose(psfs[0], nd.psf.airy(1.4, 520, 80), atol=1e-6)
+    assert psfs[1] is None
+    assert "transmitted light, so it is only denoised" in restore.status.text()

@@ -16,6 +16,7 @@ from napari_dtgv.optics.from_file import beyond_optics, in_medium, with_optics
 from napari_dtgv.optics.measured import beads_in, beads_in_words
 from napari_dtgv.optics.psf import Psf, focal_plane
 from napari_dtgv.settings import Settings
+from napari_dtgv.viewer.channels import channels_of
 from napari_dtgv.viewer.controls import menu, number, with_a_point
 from napari_dtgv.viewer.layers import fingerprint, image_choices, picture_of
 from napari_dtgv.viewer.optics_controls import OpticsControls
@@ -118,7 +119,11 @@ class PsfControls:
 
     def _choices(self, _: Any) -> list[tuple[str, Any]]:
         picture = self._picture()
-        is_stated = picture.pixel_size_nm and any(each.gives_psf for each in picture.optics)
+        optics = picture.optics
+        if any(each.is_transmitted for each in optics):  # It does not bar the other channels.
+            channels = channels_of(self._viewer, self._image.value)
+            optics = tuple(each for layer in channels for each in picture_of(layer).optics)
+        is_stated = picture.pixel_size_nm and any(each.gives_psf for each in optics)
         kinds = [NONE, OPTICS] if is_stated else [NONE]
         if self._may_estimate:
             kinds.append(AUTO)

@@ -21,6 +21,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -147,19 +148,22 @@ def test_with(arguments: list[str]) -> int:
 
 
 def wheels(_: list[str]) -> int:
-    failures = 0
-    for system, version in itertools.product(PLATFORMS, PYTHONS):
-        if system == INTEL_MAC and PYTHONS.index(version) > PYTHONS.index(NEWEST_ON_INTEL_MAC):
-            continue
-        resolve = ["pip", "compile", "-q", "pyproject.toml", "--only-binary", ":all:"]
-        extras = ["--extra", "qt", "--extra", "cluster"]
-        target = ["--python-platform", system, "--python-version", version]
-        status = subprocess.call(
-            [*UV, *resolve, *extras, *target], cwd=ROOT, stdout=subprocess.DEVNULL
-        )
-        print(f"{system}, Python {version}: {'FAILED' if status else 'ok'}", flush=True)
-        failures += bool(status)
-    return failures
+    too_new = PYTHONS[PYTHONS.index(NEWEST_ON_INTEL_MAC) + 1 :]
+    every = itertools.product(PLATFORMS, PYTHONS)
+    targets = [each for each in every if each[0] != INTEL_MAC or each[1] not in too_new]
+    with ThreadPoolExecutor(len(PLATFORMS)) as pool:  # Each mostly waits for the package index.
+        found = list(pool.map(has_wheels, targets))
+    return 0 if all(found) else 1
+
+
+def has_wheels(target: tuple[str, str]) -> bool:
+    system, version = target
+    resolve = ["pip", "compile", "-q", "pyproject.toml", "--only-binary", ":all:"]
+    resolve += ["--extra", "qt", "--extra", "cluster"]
+    resolve += ["--python-platform", system, "--python-version", version]
+    status = subprocess.call([*UV, *resolve], cwd=ROOT, stdout=subprocess.DEVNULL)
+    print(f"{system}, Python {version}: {'FAILED' if status else 'ok'}", flush=True)
+    return not status
 
 
 def docs(_: list[str]) -> int:

@@ -136,6 +136,13 @@ def test_a_background_at_the_cameras_offset_gives_the_specimen(shape, psf, noise
     np.testing.assert_array_equal(nd.restore(image, settings=result.settings).image, result.image)
 
 
+def test_a_volume_under_the_gaussian_term_loses_little_by_a_background():
+    image, truth = photographed(VOLUME, None)
+    given = {"model": "dtgv", "noise": "gaussian", "dimensions": 3}
+    with_it, without = nd.restore(image, background=OFFSET, **given), nd.restore(image, **given)
+    assert gain(with_it, image, truth) > gain(without, image, truth) - 1.5
+
+
 def test_stored_settings_that_cut_the_specimen_off_give_the_same_pixels_and_say_so(plane):
     image, _, stored = plane
     with pytest.warns(nd.RestorationWarning, match="on top of the camera's offset"):

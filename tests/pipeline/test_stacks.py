@@ -108,3 +108,8 @@ def test_the_other_functions_take_stacks():
 def test_a_job_too_large_for_memory_is_refused_with_its_size():
     with pytest.raises(ValueError, match=r"needs 4,000\.0 TB of memory"):
         nd.iterate(np.broadcast_to(np.uint8(0), (10**5,) * 3))
+
+
+def test_a_stack_of_single_rows_is_restored():
+    image = np.random.default_rng(0).poisson(50, (3, 1, 5))
+    assert nd.restore(image, **QUICK).image.mean() == pytest.approx(image.mean(), rel=0.05)

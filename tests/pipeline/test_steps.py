@@ -92,7 +92,7 @@ FINISHES = st.builds(
 
 
 @given(
-    model=st.sampled_from(list(MODELS)),
+    model=st.sampled_from([name for name in MODELS if name != "rl-dtv"]),  # That needs a volume.
     finish=st.none() | FINISHES,
     noise=st.sampled_from(["auto", "poisson", "gaussian"]),
     boundary=st.sampled_from(["open", "periodic"]),

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TextIO
 
 from rich import progress as bars
@@ -33,7 +33,7 @@ class _TimeLeft(bars.ProgressColumn):
 def progress_bar() -> Iterator[Callable[[Progress], None]]:
     """Show a bar while the block runs, if this is a terminal. Yield the function that moves it."""
     console = Console(stderr=True, markup=False, emoji=False)
-    with bars.Progress(
+    bar = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
@@ -42,7 +42,8 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=sys.stdout.isatty(),
-    ) as bar:
+    )
+    with nullcontext() if bar.disable else bar:  # Older versions of rich print an empty line.
         task = bar.add_task("Starting (the first run compiles)", total=1)
 
         def show(now: Progress) -> None:

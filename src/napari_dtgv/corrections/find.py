@@ -182,7 +182,8 @@ class _Look:
     def _with_fixed_pattern(self, flaws: Flaws) -> Flaws:
         count, (total, squared_steps) = self._summed, self._sums
         mean, error = total / count, np.sqrt(squared_steps / (2 * (count - 1) * count))
-        if np.mean(mean[1:] == mean[:-1]) > 0.5:  # That is a drawing, and no camera's image.
+        is_repeated = mean[1:] == mean[:-1]
+        if 2 * is_repeated.sum() > is_repeated.size:  # That is a drawing, and no camera's image.
             return flaws
         stripes = _stripes_of(mean, _FIXED_STRIPE_NOISE * float(np.median(self._noises)))
         if stripes:

@@ -14,7 +14,7 @@ from napari_dtgv.models.htvp_rules import Rules
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.regulariser import Local, Regulariser, Straight
 from napari_dtgv.solvers.stopping import StoppingRule
-from napari_dtgv.tuning.calibrate import Calibrated
+from napari_dtgv.tuning.calibrate import PAPER_BACKGROUND, Calibrated
 from napari_dtgv.tuning.directions import doubt_direction, doubt_recipe, found_direction
 from napari_dtgv.tuning.search import Search, Style
 from napari_dtgv.tuning.too_wide import with_psf_checked
@@ -132,7 +132,7 @@ class Policy:
                 parameters = {**regulariser.parameters, "hessian_weight": rules.hessian_weight}
                 regulariser = replace(regulariser, parameters=parameters)
 
-        default = model.stopping(asked.solver, plan.dimensions)
+        default = model.stopping(asked.solver, 2 if _starts_too_high(plan) else plan.dimensions)
         tolerance = default.tolerance if asked.tolerance is None else asked.tolerance
         chosen_by = plan.chosen_by
         if isinstance(style.direction, Straight) and asked.direction is None:
@@ -173,3 +173,13 @@ class Policy:
         if is_guide and plan.dimensions == 2 and has_default_tolerance:
             return plan.with_stopping(tolerance=TOLERANCE_OF_A_GUIDE)
         return plan
+
+
+def _starts_too_high(plan: ChannelPlan) -> bool:
+    """Tell whether the solver has to take a background off by itself, without any blur.
+
+    A volume then needs a plane's tolerance. At its own it ended 12 dB short, on a test volume with
+    a background of 100 under the Gaussian term.
+    """
+    term = plan.data_term
+    return term.background > PAPER_BACKGROUND and not (term.start_offset or plan.forward.blurs)

@@ -202,8 +202,9 @@ class Panel(QWidget):
         docks = (each.parent() for each in window.findChildren(Panel) if each is not self)
         others = [x for x in docks if isinstance(x, QDockWidget) and not x.isFloating()]
         others = [x for x in others if window.dockWidgetArea(x) == window.dockWidgetArea(dock)]
-        if others and not dock.isFloating() and others[0] not in window.tabifiedDockWidgets(dock):
-            window.tabifyDockWidget(others[0], dock)
+        if others and not dock.isFloating():
+            for each in (*others[1:], dock):  # Older Qt cannot yet tell which are tabs already.
+                window.tabifyDockWidget(others[0], each)
             dock.show()
             dock.raise_()
 

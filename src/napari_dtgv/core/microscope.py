@@ -10,8 +10,8 @@ from napari_dtgv.core.modality import (
     SECOND_HARMONIC,
     TRANSMITTED,
     PsfKind,
-    in_words,
     modality_named,
+    split_words,
 )
 
 _PLAUSIBLE = {
@@ -94,7 +94,7 @@ def optics_from(*modes: str | None, immersion: str | None = None, **values: Any)
 
 
 def _index_of(immersion: str) -> float | None:
-    words = in_words(immersion)
+    words = split_words(immersion)
     named = (n for pattern, n in _IMMERSIONS.items() if re.search(rf"\b({pattern})\b", words))
     return next(named, None)
 
@@ -127,6 +127,7 @@ def exciting_line(lines_nm: Iterable[float], emission_nm: float | None) -> float
 
 
 def is_infrared(line_nm: float) -> bool:
+    """Tell whether a laser's wavelength is long enough to be that of a two-photon microscope."""
     return line_nm >= _INFRARED_NM
 
 

@@ -14,11 +14,11 @@ class Modality(NamedTuple):
     """A way of imaging."""
 
     words: str
-    """A regular expression for the words that name it, in lower case and apart."""
+    """A regular expression for the words that name this way, as `split_words` gives them."""
     psf: PsfKind | None = None
     """The PSF that we compute for it. It is None where the optics alone do not give the PSF."""
     acquisition_mode: str | None = None
-    """Its AcquisitionMode in OME-XML, if OME has one for it."""
+    """The AcquisitionMode that OME-XML has for this way of imaging, or None if it has none."""
 
 
 # A file often names several, as an Airyscan is also a confocal. The first in this table counts.
@@ -54,11 +54,11 @@ MODALITIES = {
 
 def modality_named(text: str) -> str | None:
     """Return the key in `MODALITIES` of the kind of microscope that a file's text names."""
-    words = in_words(text)
+    words = split_words(text)
     named = (name for name, each in MODALITIES.items() if re.search(rf"\b({each.words})\b", words))
     return next(named, None)
 
 
-def in_words(text: str) -> str:
+def split_words(text: str) -> str:
     """Split a text such as "AiryScanFast3D" or "TL-DIC" into lower-case words."""
     return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", text)).lower()

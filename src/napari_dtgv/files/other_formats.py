@@ -37,9 +37,8 @@ def has_reader(suffix: str) -> bool:
 
 
 def images(path: Path) -> list[Callable[[], Picture]]:
-    unknown = ValueError(f"it is in a format that we do not read ourselves: {THE_WAY}")
     if (library := bioio()) is None:
-        raise unknown
+        raise ValueError(f"it is in a format that we do not read ourselves: {THE_WAY}")
     try:
         file = library.BioImage(path)
     except Exception as error:

@@ -17,10 +17,10 @@ from napari_dtgv.files.axes import named, with_transmitted_by_name
 from napari_dtgv.files.lazy import LARGEST_EAGER, lazy
 from napari_dtgv.files.raw import RawArray
 
-_DELTAVISION, _MRC = (".dv", ".r3d"), (".mrc", ".mrcs", ".rec", ".st")
+_MRC = ".mrc", ".mrcs", ".rec", ".st"
 SUFFIXES = (
     *(".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm", ".stk", ".ome", ".nd2", ".czi", ".lif"),
-    *(".ims", *_DELTAVISION, *_MRC, ".png", ".jpg", ".jpeg", ".npy", ".zarr"),
+    *(".ims", ".dv", ".r3d", *_MRC, ".png", ".jpg", ".jpeg", ".npy", ".zarr"),
 )
 FORMATS = "TIFF, ND2, CZI, LIF, Imaris, DeltaVision, MRC, zarr, PNG, JPEG or .npy"
 

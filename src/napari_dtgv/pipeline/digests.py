@@ -32,6 +32,7 @@ def of_content(picture: Picture) -> Work[str]:
     A file's date would be quicker to read, but it changes with each copy.
     """
     sizes = picture.voxel or picture.pixel_size_nm
+    # Stored digests hold a modality as its kind of PSF, such as "confocal" for a spinning disk.
     optics = [(*each[:-1], each.modality and each.psf_kind) for each in picture.optics]
     about = picture.axes, picture.data.shape, sizes, optics
     digest, stack = hashlib.sha256(repr(about).encode()), Stack(picture.data, picture.channel_axis)

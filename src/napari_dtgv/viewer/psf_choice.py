@@ -159,9 +159,11 @@ class PsfChoice:
             return [_as_call(each, voxel, self.aberration) for each in picture.optics]
         if self.kind not in (AIRY, *MICROSCOPES):
             return []
-        return [self._call(each, picture) for each in self._stated(picture)]
+        return [self._call(each, picture, voxel) for each in self._stated(picture)]
 
-    def _call(self, stated: Optics, picture: Picture) -> partial[Any]:
+    def _call(
+        self, stated: Optics, picture: Picture, voxel: tuple[float, float, float] | None
+    ) -> partial[Any]:
         """Return the call that computes one channel's PSF from typed optics."""
         if stated.is_transmitted:
             return partial(_no_psf)
@@ -171,8 +173,8 @@ class PsfChoice:
                 optics["pixel_size_nm"] = own
             optics["wavelength_nm"] = stated.emission_nm
             return partial(psf.airy, **optics)
-        if self.dimensions == 3 and picture.voxel_nm:
-            return _as_call(stated, picture.voxel_nm, self.aberration)
+        if voxel:
+            return _as_call(stated, voxel, self.aberration)
         return partial(computed, stated, picture, self.dimensions)
 
     def _stated(self, picture: Picture) -> list[Optics]:

@@ -18,7 +18,7 @@ MODELS = "auto", "tv", "dtv", "tgv", "dtgv", "htvp-ogs", "stv", "adstv", "nlstv"
 PSF, AIRY = nd.psf.gaussian(1), nd.psf.airy(1.4, 520, 65)
 SCOPE = nd.psf.Microscope("widefield", 1.4, 520, (250, 90, 90), 1.515)
 # A smaller image is solved whole, whatever `tile` says. These are stored small and mirrored out.
-LARGE = {"mosaic": (770, 790), "slab": (8, 720, 736)}
+LARGE = {"mosaic": (770, 790), "slab": (8, 720, 736), "tower": (260, 128, 130)}
 
 
 def enlarged(name, image):
@@ -70,6 +70,12 @@ def flawed():
     return image
 
 
+def pulsing():
+    """A series in which one cell brightens by a tenth in every fourth frame."""
+    cell, is_on = np.hypot(*np.indices((40, 40)) - 19) < 7, np.arange(12) % 4 == 1
+    return photographed(nd.phantom((40, 40)) + 2 * cell * (1 + 0.1 * is_on[:, None, None]))
+
+
 def images():
     fibres, (y, x) = nd.phantom((48, 56), angle=25), np.indices((48, 56))
     rings = 0.6 + 0.4 * np.sin(np.hypot(y - 20, x - 20) / 2)
@@ -90,6 +96,11 @@ def images():
         "flawed": flawed(),
         "points": points(),
         "resampled": resampled(),
+        "tower": photographed(nd.phantom((20, 32, 32), angle=25, elevation=20)),
+        "bright": photographed(20 * nd.phantom((12, 48, 48), angle=20)),
+        "pulsing": pulsing(),
+        "fading": photographed(4 * fibres * 0.6 ** np.arange(8)[:, None, None]),
+        "volumes": photographed(np.stack([nd.phantom((6, 24, 24), angle=25)] * 4)),
     }
 
 
@@ -139,6 +150,22 @@ def cases():
     yield "auto_tiles_later", "slab", {"psf": nd.psf.gaussian((0.7, 1, 1)), "tile": 400}
     yield "auto_flawed_planes_later", "flawed", {"psf": PSF}
     yield "auto_flawed_series_later", "flawed", {"time_axis": 0}
+    short = {"max_iterations": 5, "corrections": False}
+    in_3d = {"psf": nd.psf.gaussian((0.7, 1, 1)), "model": "tv"}
+    yield "auto_deep_tiles_last", "tower", short | {"psf": in_3d["psf"], "tile": 100}
+    yield "tv_deep_tiles_last", "tower", short | in_3d | {"tile": 100, "fidelity": 4}
+    yield (
+        "auto_cut_psf_tiles_last",
+        "slab",
+        short | {"psf": nd.psf.gaussian((6, 1, 1)), "tile": 400},
+    )
+    yield "auto_depth_last", "hazy", {"psf": SCOPE.replace(depth_um=8)}
+    yield "tgv_depth_last", "hazy", {"psf": SCOPE.replace(medium=1.42, depth_um=8), "model": "tgv"}
+    yield "auto_misfit_last", "bright", {"psf": nd.psf.gaussian((3, 4, 4)), "corrections": False}
+    yield "auto_uncorrected_series_last", "pulsing", {"time_axis": 0, "corrections": False}
+    yield "auto_corrected_series_last", "pulsing", {"time_axis": 0}
+    yield "auto_bleaching_last", "fading", {"psf": PSF}
+    yield "tv_series_of_volumes_last", "volumes", in_3d | {"time_axis": 0}
 
 
 if __name__ == "__main__":

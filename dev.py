@@ -35,9 +35,9 @@ UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop
 UNDER_BOTH += " or daily_work or before_after or folders or alignment_table or volume_layers"
 # Every layer under the viewer, and the results that releases have pinned.
 QUICK = (
-    "core operators optics simulation direction finish released test_api.py noise/test_camera.py "
-    "files/test_read.py files/test_write.py models/test_proxes.py models/test_data_term.py "
-    "tuning/test_risk.py pipeline/test_preview.py"
+    "core operators optics simulation direction measure finish released test_api.py "
+    "noise/test_camera.py files/test_read.py files/test_write.py models/test_proxes.py "
+    "models/test_data_term.py choose/test_risk.py pipeline/test_preview.py"
 )
 PYTEST = "-m", "pytest", "-n", "2", "--dist", "worksteal"
 

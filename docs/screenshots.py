@@ -16,8 +16,8 @@ from qtpy.QtCore import QEventLoop, QTimer
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline.measuring import Measured
-from napari_dtgv.pipeline.roses import write_figure
+from napari_dtgv.measure.measuring import Measured
+from napari_dtgv.measure.roses import write_figure
 
 THEME, FOLDER = sys.argv[1:] or ("dark", Path(__file__).with_name("images"))
 

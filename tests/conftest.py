@@ -19,4 +19,4 @@ def sample():
 @pytest.fixture
 def in_tiles(monkeypatch):
     """A small plane is restored tile by tile, as a large one is."""
-    monkeypatch.setattr("napari_dtgv.running.stack.whole_window", lambda _: None)
+    monkeypatch.setattr("napari_dtgv.run.stack.whole_window", lambda _: None)

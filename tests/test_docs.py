@@ -11,7 +11,7 @@ import napari_dtgv as nd
 from napari_dtgv import cli
 from napari_dtgv.cli.commands import app
 from napari_dtgv.models import MODELS
-from napari_dtgv.pipeline.methods import methods
+from napari_dtgv.reports.methods import methods
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

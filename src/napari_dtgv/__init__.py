@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from napari_dtgv.api import iterate, restore, restore_file
     from napari_dtgv.core.notices import RestorationWarning
     from napari_dtgv.core.progress import Forecast
-    from napari_dtgv.direction.alignment import measure_alignment
     from napari_dtgv.direction.estimate import Direction, estimate_direction
     from napari_dtgv.direction.field import DirectionField, estimate_direction_field
-    from napari_dtgv.direction.row import Alignment
     from napari_dtgv.files.provenance import load_settings, save_settings
+    from napari_dtgv.measure.alignment import measure_alignment
+    from napari_dtgv.measure.row import Alignment
     from napari_dtgv.noise.camera import Camera
     from napari_dtgv.pipeline.results import Result, Step
     from napari_dtgv.settings import Settings
@@ -55,9 +55,9 @@ _MODULES = {"psf": "psf", "metrics": "simulation.metrics"}
 _NAMES_BY_MODULE = {
     "api": ("iterate", "restore", "restore_file"),
     "core.notices": ("RestorationWarning",),
-    "direction.alignment": ("measure_alignment",),
+    "measure.alignment": ("measure_alignment",),
     "core.progress": ("Forecast",),
-    "direction.row": ("Alignment",),
+    "measure.row": ("Alignment",),
     "direction.estimate": ("Direction", "estimate_direction"),
     "direction.field": ("DirectionField", "estimate_direction_field"),
     "files.provenance": ("load_settings", "save_settings"),

@@ -222,7 +222,7 @@ def restore_file(
             and `spacing` for one that gives no z step.
     """
     from napari_dtgv.files.read import Source, is_folder, planes_in  # The formats are slow to load.
-    from napari_dtgv.pipeline.file_job import FileJob, Options
+    from napari_dtgv.jobs.file_job import FileJob, Options
 
     if arguments.pop("out", None) is not None:
         raise ValueError("restore_file writes to `output`, so it takes no `out`: use restore.")

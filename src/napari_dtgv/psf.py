@@ -5,6 +5,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_dtgv.choose.blind import estimated_psf
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
@@ -12,7 +13,6 @@ from napari_dtgv.optics.beads import from_beads, measure_beads
 from napari_dtgv.optics.diffraction import confocal, widefield
 from napari_dtgv.optics.formulas import airy, disk, gaussian, motion
 from napari_dtgv.optics.microscope import Microscope
-from napari_dtgv.tuning.blind import estimated_psf
 
 __all__ = [
     "Microscope",

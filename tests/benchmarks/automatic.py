@@ -20,9 +20,9 @@ from reference import (
 from skimage import restoration
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.check import check
 from napari_dtgv.pipeline.steps import choose
+from napari_dtgv.reports import report
 
 
 def denoising(verdict):

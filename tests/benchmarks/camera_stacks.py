@@ -25,7 +25,7 @@ import napari_dtgv as nd
 from napari_dtgv.core.progress import completed
 from napari_dtgv.pipeline.check import check
 from napari_dtgv.pipeline.steps import choose, run
-from napari_dtgv.running.preview import Preview
+from napari_dtgv.run.preview import Preview
 
 ROUNDS = 3
 # The command, in a process of its own. It prints its peak memory, and each forecast with its time.

@@ -16,7 +16,7 @@ from benchmarks.large import counts
 from benchmarks.units import Figure, Verdicts, seconds
 
 from napari_dtgv.cli import main
-from napari_dtgv.pipeline.checkpoint import Checkpoint
+from napari_dtgv.jobs.checkpoint import Checkpoint
 
 ROUNDS = 3
 PROGRAM = Path(sys.executable).with_name("napari-dtgv")

@@ -133,7 +133,7 @@ def test_a_checkpoint_that_cannot_be_saved_ends_nothing(hold):
 def test_an_old_result_that_is_open_is_named_before_the_work(hold, monkeypatch, capsys):
     assert run("restore in/b.tif -o out.tif") == 0
     hold("out.tif".__eq__)
-    monkeypatch.setattr("napari_dtgv.tuning.choose", lambda _: pytest.fail("The search began."))
+    monkeypatch.setattr("napari_dtgv.choose.planning", lambda _: pytest.fail("The search began."))
     assert run("restore in/a.tif -o out.tif --overwrite") == 1
     assert "another program reads from it" in capsys.readouterr().err
 

@@ -12,7 +12,7 @@ from reference import DATA, real_file
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import Source, read_picture
 from napari_dtgv.files.write import write_picture

@@ -14,7 +14,7 @@ from reference import real_file
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
-from napari_dtgv.core.microscope import optics_from
+from napari_dtgv.core.light_path import optics_from
 from napari_dtgv.core.modality import MODALITIES
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import Source, read_picture

@@ -13,7 +13,7 @@ import napari_dtgv as nd
 from napari_dtgv.cli import main
 from napari_dtgv.core.progress import Progress
 from napari_dtgv.files.read import read_picture
-from napari_dtgv.running import stack
+from napari_dtgv.run import stack
 
 QUICK = ["--model", "tgv", "--fidelity", "3", "--tile", "48"]
 
@@ -44,7 +44,7 @@ def tiles(monkeypatch, in_tiles):
             yield each
 
     monkeypatch.setattr(stack, "results", counted)
-    monkeypatch.setattr("napari_dtgv.pipeline.checkpoint._WORK_PER_SAVING", 0)
+    monkeypatch.setattr("napari_dtgv.jobs.checkpoint._WORK_PER_SAVING", 0)
     return Tiles
 
 

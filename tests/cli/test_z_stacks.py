@@ -7,7 +7,7 @@ from reference import VOXEL, real_file
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import write_picture

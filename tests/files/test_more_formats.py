@@ -17,7 +17,7 @@ from formats import IMARIS, planes, write_deltavision, write_mrc
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.files.read import Source, read_picture
 
 pytestmark = pytest.mark.usefixtures("either_way")

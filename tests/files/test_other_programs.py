@@ -13,7 +13,7 @@ from ome_zarr_models.v04.image import Image as ZarrImage
 from PIL import Image, ImageOps
 
 import napari_dtgv as nd
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import write_picture

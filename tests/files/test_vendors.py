@@ -12,7 +12,7 @@ from formats import planes, write_czi, write_lif
 from reference import real_file
 
 import napari_dtgv as nd
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.files.read import Source, read_picture
 
 pytestmark = pytest.mark.usefixtures("either_way")

@@ -110,8 +110,8 @@ def test_one_direction_agrees_with_cvxpy(model, angle, elevation, senses):
 def test_a_direction_for_each_voxel_agrees_with_cvxpy(monkeypatch):
     rng, shape = np.random.default_rng(0), (5, 6, 7)
     field = Tangents(*rng.uniform((-90, -90, 0), (90, 90, 1), (*shape, 3)).transpose(3, 0, 1, 2))
-    monkeypatch.setattr("napari_dtgv.engine.posing.tangent_field", lambda *_: field)
-    monkeypatch.setattr("napari_dtgv.engine.whole_plane._downward", lambda *_: 1)
+    monkeypatch.setattr("napari_dtgv.run.engine.posing.tangent_field", lambda *_: field)
+    monkeypatch.setattr("napari_dtgv.run.engine.whole_plane._downward", lambda *_: 1)
     tangents, across = vector(*field[:2]).reshape(3, -1), 0.25 ** field.coherence.ravel()
     penalty = partial(regulariser, tangents=tangents, across=across, senses=(1, 1, 1))
     check(shape, LOPSIDED, "periodic", penalty, model="dtgv", angle="local")

@@ -166,7 +166,7 @@ def test_fine_fibres_are_not_taken_for_correlated_noise():
 
 def test_grain_that_cannot_be_measured_is_not_blown_up_by_a_psf(monkeypatch):
     """A bright bead in a small frame, whose background the detector's offset has clipped to 0."""
-    monkeypatch.setattr("napari_dtgv.tuning.calibrate.measure_camera", lambda _: None)
+    monkeypatch.setattr("napari_dtgv.choose.calibrate.measure_camera", lambda _: None)
     bead = 1.0 * (np.hypot(*np.indices((31, 38)) - 15) < 6)
     psf = nd.psf.airy(0.95, 561, 168)
     light = ndimage.convolve(bead, psf)

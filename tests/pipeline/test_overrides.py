@@ -194,7 +194,7 @@ def test_a_2d_psf_for_each_channel_as_nested_lists_stays_that(plane):
 @pytest.fixture
 def memory(monkeypatch):
     def set_to(free):
-        for module in ("pipeline.memory", "core.limits", "tiling.workers"):
+        for module in ("pipeline.memory", "core.limits", "run.tiling.workers"):
             monkeypatch.setattr(f"napari_dtgv.{module}.free_memory", lambda: free)
 
     return set_to

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import napari_dtgv as nd
 from napari_dtgv.core.progress import completed
-from napari_dtgv.engine import driver
 from napari_dtgv.finish import Finish
 from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.check import check
 from napari_dtgv.pipeline.steps import StepReady, choose, run
+from napari_dtgv.run.engine import driver
 
 VOLUME = nd.degrade(nd.phantom((6, 40, 40)), nd.psf.gaussian((0.8, 1, 1)), peak=200)
 

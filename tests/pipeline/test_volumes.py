@@ -8,7 +8,7 @@ from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
 from napari_dtgv.pipeline.check import check
-from napari_dtgv.tiling.tiles import grid_pixels, tile_bytes
+from napari_dtgv.run.tiling.tiles import grid_pixels, tile_bytes
 
 PSF = nd.psf.gaussian((1.2, 1.2, 1.2))
 FIBRES = nd.phantom((24, 80, 80), 30, elevation=20, spacing=VOXEL)

@@ -4,7 +4,7 @@ import sys
 SCRIPT = """
 import gc, sys
 import napari_dtgv as nd
-from napari_dtgv.running.warm_up import warm_up
+from napari_dtgv.run.warm_up import warm_up
 
 def kernels():
     found = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]

@@ -10,7 +10,7 @@ from formats import planes, write_lif
 from reference import real_file
 
 import napari_dtgv as nd
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import write_picture

@@ -4,7 +4,7 @@ import pytest
 from qtpy.QtWidgets import QSlider
 
 import napari_dtgv as nd
-from napari_dtgv.tuning.policy import Policy
+from napari_dtgv.choose.policy import Policy
 from napari_dtgv.viewer.layers import notes
 
 

@@ -32,8 +32,9 @@ from napari_dtgv.core.notices import notice_of, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import Target, check_output, write_picture
-from napari_dtgv.pipeline import batch, report
+from napari_dtgv.jobs import batch
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
+from napari_dtgv.reports import report
 from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS, cell_stains
 
 app = typer.Typer(

@@ -10,7 +10,7 @@ import numpy as np
 from napari_dtgv.cli.terminal import say
 from napari_dtgv.core.checks import Array, in_memory, positive
 from napari_dtgv.core.geometry import checked_spacing
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.notices import Remedy, ignore, refusal, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture

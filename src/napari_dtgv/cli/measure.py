@@ -12,10 +12,10 @@ from napari_dtgv.cli.options import ChannelAxis, Corrections, Images, Overwrite,
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
 from napari_dtgv.core.progress import Progress
-from napari_dtgv.direction.alignment import check_choices
 from napari_dtgv.files.write import SUFFIXES, check_output
-from napari_dtgv.pipeline.experiment import Experiment
-from napari_dtgv.pipeline.measuring import write_alignment, write_histograms
+from napari_dtgv.jobs.experiment import Experiment
+from napari_dtgv.measure.alignment import check_choices
+from napari_dtgv.measure.measuring import write_alignment, write_histograms
 
 _MATCHED = "or a folder of such masks, named as the images are. Give it once, or once per folder."
 
@@ -52,7 +52,7 @@ def measure(
         if path.suffix.lower() in SUFFIXES:
             raise ValueError(f"The table is CSV, so it cannot be {path}.")
     if figure:
-        from napari_dtgv.pipeline import roses  # It loads matplotlib.
+        from napari_dtgv.measure import roses  # It loads matplotlib.
 
         if figure.suffix.lower() not in roses.FORMATS:
             raise ValueError(f"The figure must end in {', '.join(roses.FORMATS)}, not {figure}.")

@@ -15,11 +15,11 @@ from napari_dtgv.cli.wording import REMEDIES
 from napari_dtgv.core.progress import Progress, completed
 from napari_dtgv.files.read import Source, is_folder, planes_in
 from napari_dtgv.files.write import DTYPES, SUFFIXES, check_output
+from napari_dtgv.jobs import batch
+from napari_dtgv.jobs.file_job import FileJob, Options
 from napari_dtgv.models import MODELS
 from napari_dtgv.optics.diffraction import checked_mismatch
-from napari_dtgv.pipeline import batch
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.pipeline.file_job import FileJob, Options
 from napari_dtgv.pipeline.stored import allowed_models
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array, in_memory
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 
 NANOMETRES = {
     "pm": 1e-3, "Å": 0.1, "nm": 1, "µm": 1e3, "mm": 1e6, "cm": 1e7, "in": 2.54e7, "m": 1e9,

@@ -17,13 +17,13 @@ from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.corrections import exposure
+from napari_dtgv.corrections.fill import without_fill, zero_fill
 from napari_dtgv.corrections.flaws import Corrector, Flaws, Stripes
 from napari_dtgv.corrections.frames import sensitivity_of
+from napari_dtgv.corrections.stray_pixels import find_ceiling
 from napari_dtgv.corrections.stripes import pixel_noise, row_offsets
 from napari_dtgv.corrections.warm_pixels import FEWEST_PLANES, warm_pixels
 from napari_dtgv.noise.camera import Camera
-from napari_dtgv.noise.fill import without_fill, zero_fill
-from napari_dtgv.noise.flaws import find_ceiling
 from napari_dtgv.noise.measure import measure_camera
 
 _LARGEST_FRAME = 5200**2  # No camera has more pixels. A larger plane is a mosaic of many frames.

@@ -13,14 +13,14 @@ from napari_dtgv.core.geometry import unit_vector, voxel_for
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import BLOCK, Stack
 from napari_dtgv.core.statistics import finite_values, spread, wrap_angle
+from napari_dtgv.corrections.fill import faded, without_fill
 from napari_dtgv.corrections.find import Wanted, find_flaws
+from napari_dtgv.corrections.specimen import specimen_of_channels, warn_of
 from napari_dtgv.direction.gradient import gradient_scores
 from napari_dtgv.direction.hough import hough_scores
 from napari_dtgv.direction.majority import Family, majority
-from napari_dtgv.direction.specimen import specimen_of_channels, warn_of
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, nearness, peak_of
 from napari_dtgv.direction.volume import tangents, whole_tensor
-from napari_dtgv.noise.fill import faded, without_fill
 
 Method = Literal["auto", "spectrum", "hough", "gradient"]
 

@@ -14,11 +14,11 @@ from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import noise_residual, standardised
+from napari_dtgv.corrections.fill import faded, presence, without_fill
 from napari_dtgv.corrections.find import Wanted, find_flaws
-from napari_dtgv.direction.specimen import specimen_of_channels, warn_of
+from napari_dtgv.corrections.specimen import specimen_of_channels, warn_of
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.direction.volume import Tangents, tangent_field
-from napari_dtgv.noise.fill import faded, presence, without_fill
 from napari_dtgv.optics.psf import prepare_psf
 
 FieldMethod = Literal["tensor", "dpe"]

@@ -12,10 +12,10 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
+from napari_dtgv.corrections.fill import faded
 from napari_dtgv.direction.cells import cell_means
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, energy_by_angle, peak_of
 from napari_dtgv.direction.votes import Votes, mean_direction
-from napari_dtgv.noise.fill import faded
 
 SOME_DIRECTION = 0.3
 """The least order at which fibres have a direction. Their angles then spread by 44°."""

@@ -14,8 +14,8 @@ from scipy import ndimage
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import angles_of
 from napari_dtgv.core.statistics import noise_residual, standardised
+from napari_dtgv.corrections.fill import presence, without_fill
 from napari_dtgv.direction.tensor import LEAST_PRESENCE
-from napari_dtgv.noise.fill import presence, without_fill
 from napari_dtgv.solvers.threads import each_of
 
 _SMOOTHING, _WINDOW = 1.0, 3.0  # The σ of the derivatives and of their sums, in columns.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.modality import TRANSMITTED, modality_named
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture, Spacing

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.light_path import Optics, optics_from
 from napari_dtgv.core.modality import MODALITIES
 from napari_dtgv.core.picture import NANOMETRES, Picture
 from napari_dtgv.files.axes import even_step, forgiving, hex_colour, spacing, with_steps

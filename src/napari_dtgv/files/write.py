@@ -27,7 +27,7 @@ _PHOTOS = {".png": photos.write_png, ".jpg": photos.write_jpeg, ".jpeg": photos.
 SUFFIXES = (*_TIFF, _ZARR, *_PHOTOS)
 
 
-class Inputs:
+class InputFiles:
     """Files and folders that are never overwritten. Many cost no more to check against than one."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
@@ -48,7 +48,7 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that should not be written."""
     if not path.parent.is_dir():
         raise ValueError(f"There is no folder {path.parent} to write {path.name} in.")
-    Inputs(inputs).check(path)
+    InputFiles(inputs).check(path)
     if path.is_dir() and not (is_zarr(path) and path.suffix.lower() == _ZARR):
         raise ValueError(f"{path} is a folder: give the name of a file.")
     check_absent(path, overwrite)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.notices import Notice, Remedy, ignore, refusal, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics import diffraction

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.choose.calibrate import PAPER_BACKGROUND
+from napari_dtgv.choose.policy import TOLERANCE_OF_A_GUIDE
 from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.optics.microscope import Microscope, plane_psf_of
 from napari_dtgv.optics.psf import ANY_SIDE, Psf, prepare_psf
 from napari_dtgv.pipeline.stored import is_resolved
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.calibrate import PAPER_BACKGROUND
-from napari_dtgv.tuning.policy import TOLERANCE_OF_A_GUIDE
 
 _GIVEN_DIRECTION: dict[str, Any] = {"angle_estimated": False, "angles": (), "elevations": ()}
 # Two PSFs count as the same if they differ by less than this share of their 2-norm. Two Gaussians

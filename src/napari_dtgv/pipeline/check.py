@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_dtgv.choose.request import Request
 from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import size
 from napari_dtgv.core.notices import (
@@ -34,9 +35,8 @@ from napari_dtgv.pipeline.layout import shared_layout
 from napari_dtgv.pipeline.memory import tile_for
 from napari_dtgv.pipeline.stored import is_resolved, request_of, settings_of
 from napari_dtgv.plan import Plan
-from napari_dtgv.running.outputs import Outputs
+from napari_dtgv.run.outputs import Outputs
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.request import Request
 
 _LARGEST_PEAK = 0.9  # A PSF with more of its light in one pixel than this blurs next to nothing.
 

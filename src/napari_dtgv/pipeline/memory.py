@@ -3,15 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from napari_dtgv.choose.request import Request
 from napari_dtgv.core.limits import check_memory, free_memory
 from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.plan.footprint import Footprint
-from napari_dtgv.running import series
-from napari_dtgv.running.outputs import Outputs
-from napari_dtgv.tiling.tiles import SMALLEST_TILE, default_tile, tile_bytes, tiles
-from napari_dtgv.tiling.workers import local_workers
-from napari_dtgv.tuning.request import Request
+from napari_dtgv.run import series
+from napari_dtgv.run.outputs import Outputs
+from napari_dtgv.run.tiling.tiles import SMALLEST_TILE, default_tile, tile_bytes, tiles
+from napari_dtgv.run.tiling.workers import local_workers
 
 _TILE_SHARE = 0.6  # A tile takes at most this share of the free memory. The rest is for the result.
 _BYTES_PER_VALUE = 4  # Results are float32.

@@ -4,15 +4,15 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from napari_dtgv.choose.planning import Drafted
+from napari_dtgv.choose.search import Candidate, Searching
 from napari_dtgv.core.notices import Notice, pass_on, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.pipeline.check import Call
 from napari_dtgv.pipeline.steps import choose
 from napari_dtgv.plan import Plan
-from napari_dtgv.running.preview import Preview
+from napari_dtgv.run.preview import Preview
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.choose import Drafted
-from napari_dtgv.tuning.search import Candidate, Searching
 
 
 class SharedSearch:

@@ -4,17 +4,17 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from napari_dtgv import running
+from napari_dtgv.choose import planning
 from napari_dtgv.core.notices import WarningLog, listened_to
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.files.in_use import paths_behind, reading
 from napari_dtgv.pipeline.check import Call
 from napari_dtgv.pipeline.results import Step
 from napari_dtgv.plan import Plan
-from napari_dtgv.running.outputs import Stepped
-from napari_dtgv.running.stack import FinishedTiles
+from napari_dtgv.run import dispatch
+from napari_dtgv.run.outputs import Stepped
+from napari_dtgv.run.stack import FinishedTiles
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning import choose as tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,12 +28,12 @@ class StepReady(Progress):
 def choose(call: Call) -> Work[Plan]:
     """Make every choice that the call leaves open. The plan keeps the warnings given so far."""
     if call.outputs.scheduler is not None:
-        from napari_dtgv.tiling import cluster  # It loads dask.
+        from napari_dtgv.run.tiling import cluster  # It loads dask.
 
         cluster.check(call.outputs.scheduler)
     log = WarningLog(call.warnings)
     with reading(paths_behind(call.request.image.values)):
-        plan = yield from listened_to(tuning.choose(call.request), log)
+        plan = yield from listened_to(planning.choose(call.request), log)
     return replace(plan, warnings=log.warnings)
 
 
@@ -44,7 +44,7 @@ def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Genera
     """
     image, log, settings = call.request.image, WarningLog(plan.warnings), call.settings_of(plan)
     with reading(paths_behind(image.values)):
-        for progress in listened_to(running.run(plan, image, call.outputs, finished), log):
+        for progress in listened_to(dispatch.run(plan, image, call.outputs, finished), log):
             if isinstance(progress, Stepped):
                 step = partial(_step, progress, settings, log)
                 progress = StepReady(

@@ -3,14 +3,14 @@
 from dataclasses import fields
 from typing import Any
 
+from napari_dtgv.choose.request import ChannelRequest
 from napari_dtgv.finish import Finish
 from napari_dtgv.finish.stages import STAGES, Stage
 from napari_dtgv.models import MODELS, MULTIPLICATIVE, PARAMETERS
 from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.channel import ChannelPlan, ChosenBy, Corrections
-from napari_dtgv.plan.regulariser import Direction, Local, Regulariser, Straight
+from napari_dtgv.plan.regulariser import Local, ModelDirection, Regulariser, Straight
 from napari_dtgv.settings import Settings
-from napari_dtgv.tuning.request import ChannelRequest
 
 
 def is_resolved(settings: Settings) -> bool:
@@ -175,7 +175,7 @@ def _models_by_need(settings: Settings) -> dict[str, list[str]]:
     return needs
 
 
-def _direction(settings: Settings) -> Direction:
+def _direction(settings: Settings) -> ModelDirection:
     if isinstance(settings.angle, float):
         return Straight(settings.angle, settings.elevation)
     if settings.elevation is not None:

@@ -13,13 +13,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from napari_dtgv.choose.request import Request
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Forecast, Progress, Work
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.footprint import Footprint
+from napari_dtgv.run.tiling.tiles import grid_pixels
 from napari_dtgv.solvers.threads import CORES
-from napari_dtgv.tiling.tiles import grid_pixels
-from napari_dtgv.tuning.request import Request
 
 _T = TypeVar("_T")
 

@@ -14,7 +14,7 @@ from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.regulariser import Local, Regulariser
 from napari_dtgv.solvers.stopping import StoppingRule
 
-# The best λ goes with this power of the light, as the rule in `tuning/weight.py` has it.
+# The best λ goes with this power of the light, as the rule in `choose/weight.py` has it.
 _WEIGHT_BY_LIGHT = 0.8
 
 

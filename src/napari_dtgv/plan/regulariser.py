@@ -31,7 +31,7 @@ class Local:
     """Whether the run goes on from the pilot. That is faster, but it ends a little elsewhere."""
 
 
-Direction = Straight | Local | AngleMap | None
+ModelDirection = Straight | Local | AngleMap | None
 """The direction that a model follows. None is a model that favours no direction."""
 
 
@@ -41,7 +41,7 @@ class Regulariser:
     """The model's name in `MODELS`."""
     parameters: Mapping[str, Any]
     """A value for each of the model's parameters, apart from its angle."""
-    direction: Direction = None
+    direction: ModelDirection = None
     plane_directions: tuple[Straight | None, ...] = ()
     """The direction found in each plane of a stack, in C order. None is a plane without one."""
     spacing: tuple[float, float, float] | None = None

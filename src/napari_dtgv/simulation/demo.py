@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.optics.diffraction import of_widefield
 from napari_dtgv.optics.formulas import airy
 from napari_dtgv.simulation.cell import microtubules, stress_fibres

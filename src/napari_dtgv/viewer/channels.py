@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.layers import is_aid, is_degraded, notes, picture_of
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.controls import number
 

@@ -13,7 +13,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values
 from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 
-Part = tuple[slice, ...]
+Slices = tuple[slice, ...]
 
 # With depth, the layers below would show through in specks in napari's 3D view.
 _OVER = "translucent_no_depth"
@@ -22,7 +22,7 @@ SHOWN_QUANTILES = 0.001, 0.9995
 _RING_PIXELS = 15  # The diameter of the ring around a spot.
 
 
-def placement(source: Layer, part: Part = ()) -> dict[str, Any]:
+def placement(source: Layer, part: Slices = ()) -> dict[str, Any]:
     """Return the arguments that put a new layer where `source` is, or that part of it."""
     names = "scale", "rotate", "shear", "units", "axis_labels"
     corner = [each.start or 0 for each in part] or [0] * source.ndim
@@ -39,7 +39,7 @@ def flat_placement(source: Layer) -> dict[str, Any]:
     return {name: value[tails.get(name, np.s_[-2:])] for name, value in placement(source).items()}
 
 
-def series_placement(source: Layer, part: Part, label: str, step: int) -> dict[str, Any]:
+def series_placement(source: Layer, part: Slices, label: str, step: int) -> dict[str, Any]:
     """Return the `placement` of a layer that has one more axis in front than `source`."""
     own = placement(source, part)
     heads = {"scale": step, "translate": 0, "units": "pixel", "axis_labels": label}
@@ -60,7 +60,7 @@ def covering(channel: int) -> dict[str, str]:
 
 
 def add_image(
-    viewer: Any, source: Image, data: Array, suffix: str, part: Part = (), **known: Any
+    viewer: Any, source: Image, data: Array, suffix: str, part: Slices = (), **known: Any
 ) -> Image:
     """Add `data` in the place and the colours of `source`."""
     layer = Image(
@@ -87,7 +87,9 @@ def fitting_limits(image: Array) -> tuple[float, float] | None:
     return (low, high) if low < high else None
 
 
-def add_residual(viewer: Any, source: Image, residual: Array, part: Part, /, **known: Any) -> None:
+def add_residual(
+    viewer: Any, source: Image, residual: Array, part: Slices, /, **known: Any
+) -> None:
     """Add a residual in grey, from −4 to 4 standard deviations.
 
     Colours are summed such that noise keeps a standard deviation of 1.
@@ -99,7 +101,7 @@ def add_residual(viewer: Any, source: Image, residual: Array, part: Part, /, **k
 
 
 def add_aid(
-    viewer: Any, source: Image, data: Array, suffix: str, part: Part, **options: Any
+    viewer: Any, source: Image, data: Array, suffix: str, part: Slices, **options: Any
 ) -> Image:
     """Add an image that is only to be looked at. It takes the place of the last one of its name."""
     labels = _in_place_of_old(viewer, source, suffix)
@@ -107,7 +109,7 @@ def add_aid(
 
 
 def add_vectors(
-    viewer: Any, source: Image, vectors: Array, suffix: str, part: Part, colour: str | Array
+    viewer: Any, source: Image, vectors: Array, suffix: str, part: Slices, colour: str | Array
 ) -> None:
     """Add vectors that have a column for each axis of `source`, and count from the corner of
     `part`.
@@ -125,7 +127,7 @@ def add_spots(viewer: Any, source: Image, places: Array, suffix: str, colour: st
     _insert(viewer, Points(places, **labels, **look, **flat_placement(source)))
 
 
-def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Part) -> Shapes:
+def add_line(viewer: Any, source: Image, ends: Array, suffix: str, part: Slices) -> Shapes:
     """Add a line through the image that is only to be looked at.
 
     `ends` count as in `add_vectors`.

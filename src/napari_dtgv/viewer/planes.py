@@ -11,7 +11,7 @@ from napari_dtgv.viewer.channels import joined
 from napari_dtgv.viewer.controls import menu, number
 from napari_dtgv.viewer.layers import KEY, current_plane, notes, picture_of
 from napari_dtgv.viewer.panel import Panel
-from napari_dtgv.viewer.placing import Part
+from napari_dtgv.viewer.placing import Slices
 
 VOLUMES, THIS_VOLUME, ALL, CURRENT = "3D", "Current 3D", "All", "Current"
 
@@ -82,7 +82,7 @@ class Planes(QObject):
         picture = picture.with_voxel(typed) if is_wanted and all(typed) else picture
         return joined(self.layers(), picture)
 
-    def part(self) -> Part:
+    def part(self) -> Slices:
         if self.menu.value in (VOLUMES, ALL):
             return ()
         return current_plane(self._viewer, self._image.value, self.whole(), self.in_3d)

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_dtgv import psf
 from napari_dtgv.core.checks import in_memory
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture

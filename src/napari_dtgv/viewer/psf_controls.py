@@ -10,7 +10,7 @@ import numpy as np
 from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 
 from napari_dtgv import psf
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics.from_file import beyond_optics, in_medium, with_optics
 from napari_dtgv.optics.measured import beads_in, beads_in_words

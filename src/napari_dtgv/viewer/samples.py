@@ -7,7 +7,7 @@ import skimage.data
 
 import napari_dtgv.simulation.phantom
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.optics.formulas import airy
 from napari_dtgv.simulation import demo
 from napari_dtgv.simulation.degrade import degrade

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.notices import Notice, notice_of
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
 from napari_dtgv.core.progress import completed

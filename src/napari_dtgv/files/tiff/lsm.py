@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.microscope import Optics, exciting_line, optics_from
+from napari_dtgv.core.light_path import Optics, exciting_line, optics_from
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import (
     even_step,

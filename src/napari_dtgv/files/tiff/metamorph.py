@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_dtgv.core.microscope import optics_from
+from napari_dtgv.core.light_path import optics_from
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import even_step, forgiving, spacing, with_steps
 

@@ -13,7 +13,7 @@ import numpy as np
 import tifffile
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics
+from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import spacing, what_is_there, with_steps
 from napari_dtgv.files.tiff.pixels import next_page, pixels, with_samples

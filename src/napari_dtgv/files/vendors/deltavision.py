@@ -9,7 +9,7 @@ from typing import Any
 import mrc
 import mrc.lenses
 
-from napari_dtgv.core.microscope import optics_from
+from napari_dtgv.core.light_path import optics_from
 from napari_dtgv.core.modality import TRANSMITTED
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import even_step, forgiving, spacing, squeezed, with_steps

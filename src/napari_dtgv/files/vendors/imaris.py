@@ -13,7 +13,7 @@ import hdf5plugin  # noqa: F401  Importing it lets h5py decode LZ4, in which Ima
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.light_path import Optics, optics_from
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import even_step, forgiving, hex_colour, spacing, squeezed, with_steps
 from napari_dtgv.files.lazy import OpenFile, Window, Windows, lazy

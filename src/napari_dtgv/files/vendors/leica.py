@@ -12,7 +12,7 @@ import liffile
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics, exciting_line, is_infrared, optics_from
+from napari_dtgv.core.light_path import Optics, exciting_line, is_infrared, optics_from
 from napari_dtgv.core.modality import TRANSMITTED
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture
 from napari_dtgv.files.axes import (

@@ -11,7 +11,7 @@ import nd2
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import optics_from
+from napari_dtgv.core.light_path import optics_from
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import (
     even_step,

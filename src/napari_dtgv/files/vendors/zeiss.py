@@ -15,7 +15,7 @@ import czifile
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.microscope import Optics, optics_from
+from napari_dtgv.core.light_path import Optics, optics_from
 from napari_dtgv.core.modality import AIRYSCAN, modality_named
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture, Spacing

@@ -10,8 +10,8 @@ from magicgui.widgets import LineEdit
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.direction.row import Alignment
-from napari_dtgv.pipeline.measuring import Measured, write_alignment, write_histograms
+from napari_dtgv.measure.measuring import Measured, write_alignment, write_histograms
+from napari_dtgv.measure.row import Alignment
 from napari_dtgv.viewer.channels import channels_of, joined
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import regions

@@ -13,12 +13,12 @@ from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
-from napari_dtgv.pipeline.report import is_doubtful
+from napari_dtgv.reports.report import is_doubtful
 from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.direction.regions import Polygon
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.line import draw_line, line_angle, look_doubtful, tilt_line
-from napari_dtgv.viewer.placing import Part, add_line
+from napari_dtgv.viewer.placing import Slices, add_line
 from napari_dtgv.viewer.region import Box
 
 _LEAST_SIDE = 8  # A region must be at least this many pixels wide, unless the image is narrower.
@@ -29,7 +29,7 @@ class Area(NamedTuple):
 
     image: Image
     box: Box
-    part: Part
+    part: Slices
     picture: Picture
     inside: Array | None
     """A mask of the region within the box. It is None where the region fills the box."""
@@ -37,7 +37,7 @@ class Area(NamedTuple):
 
     @classmethod
     def of(
-        cls, image: Image, whole: Picture, part: Part, regions: Any, corrections: bool
+        cls, image: Image, whole: Picture, part: Slices, regions: Any, corrections: bool
     ) -> "Area":
         """Cut out a `part` of an image. The `regions` are as `regions_of` gives them."""
         box, inside = Box.whole(image), None
@@ -87,7 +87,7 @@ class Area(NamedTuple):
         return self.in_layer((sides - 1) / 2 + reach)
 
 
-def _lies_in(plane: tuple[int, ...], part: Part) -> bool:
+def _lies_in(plane: tuple[int, ...], part: Slices) -> bool:
     pairs = zip(plane, part, strict=False)
     return all(each.start is None or each.start <= at < each.stop for at, each in pairs)
 
@@ -105,7 +105,7 @@ def _of_polygons(whole: Box, shapes: list[Polygon]) -> tuple[Box, Array | None]:
     return box, np.any([polygon2mask(high - low, each.corners - low) for each in shapes], axis=0)
 
 
-def _of_labels(labels: Any, image: Image, part: Part) -> tuple[Box, Array | None]:
+def _of_labels(labels: Any, image: Image, part: Slices) -> tuple[Box, Array | None]:
     """Find the labelled pixels of a part. The labels may lack the image's first axes."""
     shape = tuple(image.level_shapes[0][: image.ndim])
     if labels.shape != shape[-labels.ndim :]:

@@ -14,13 +14,13 @@ from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.notices import Notice, listened_to
 from napari_dtgv.core.stack import LARGEST_WHOLE, Stack
 from napari_dtgv.core.statistics import standardised
+from napari_dtgv.corrections.fill import faded
+from napari_dtgv.corrections.specimen import FLAWS, specimen_of_channels, warn_of
 from napari_dtgv.direction.estimate import Direction, Method, estimate_direction
 from napari_dtgv.direction.field import DirectionField, FieldMethod, estimate_direction_field
 from napari_dtgv.direction.hough import hough_votes, masked_edges
-from napari_dtgv.direction.specimen import FLAWS, specimen_of_channels, warn_of
 from napari_dtgv.direction.spectrum import ANGLES
 from napari_dtgv.files.table import write_table
-from napari_dtgv.noise.fill import faded
 from napari_dtgv.pipeline.layout import z_before_rows
 from napari_dtgv.viewer.direction.area import Area
 
@@ -40,7 +40,7 @@ class Hough(NamedTuple):
     distances: Array
 
 
-class Local(NamedTuple):
+class DirectionMap(NamedTuple):
     colours: Array
     vectors: Array
     """The start and the step of each vector in rows and columns, as (count, 2, 2)."""
@@ -145,7 +145,7 @@ def hough(area: Area) -> Generator[None, None, Hough]:
     return Hough(edges, *hough_votes(edges, ANGLES))
 
 
-def local(area: Area, method: FieldMethod) -> Generator[None, None, Local]:
+def local(area: Area, method: FieldMethod) -> Generator[None, None, DirectionMap]:
     yield
     grey = _grey(area, _LARGEST_MAP)
     field = _field(grey, method)
@@ -156,7 +156,7 @@ def local(area: Area, method: FieldMethod) -> Generator[None, None, Local]:
     for rows in (slice(top, top + _BAND) for top in range(0, len(grey), _BAND)):
         yield
         bands.append(colours(field.angle[rows], field.coherence[rows], light[rows]))
-    return Local(np.concatenate(bands), _vectors(field), _histogram(field))
+    return DirectionMap(np.concatenate(bands), _vectors(field), _histogram(field))
 
 
 def export(

@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QFileDialog, QProgressBar
 
 from napari_dtgv.core.notices import Notice, listened_to
 from napari_dtgv.core.progress import Progress
-from napari_dtgv.direction.alignment import check_choices
 from napari_dtgv.files.write import check_output
-from napari_dtgv.pipeline.experiment import Experiment
-from napari_dtgv.pipeline.measuring import write_alignment, write_histograms
+from napari_dtgv.jobs.experiment import Experiment
+from napari_dtgv.measure.alignment import check_choices
+from napari_dtgv.measure.measuring import write_alignment, write_histograms
 from napari_dtgv.viewer.controls import Fold, PlainLabel, button, file_to_write, form, menu, row
 from napari_dtgv.viewer.panel import Panel, in_words
 from napari_dtgv.viewer.table import Table
@@ -118,7 +118,7 @@ def _measured(
     folders: list[Path], masks: list[dict[str, Path]], table: Path, choices: dict[str, Any]
 ) -> Generator[Progress, None, list[str]]:
     """Write the table, with the histograms and the figure beside it. Return the lines to show."""
-    from napari_dtgv.pipeline.roses import write_figure  # It loads matplotlib.
+    from napari_dtgv.measure.roses import write_figure  # It loads matplotlib.
 
     experiment, heard, failures = Experiment(folders, masks), list[Notice](), []
     writers = {

@@ -10,8 +10,8 @@ from qtpy.QtCore import QRectF, Qt
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.direction.estimate import Direction, Method
-from napari_dtgv.direction.row import BINS, Alignment
 from napari_dtgv.direction.spectrum import ANGLES
+from napari_dtgv.measure.row import BINS, Alignment
 from napari_dtgv.viewer.direction.findings import Hough, colours, colours_in_3d
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
 

@@ -10,10 +10,10 @@ from skimage.draw import polygon2mask
 
 from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.direction.alignment import in_order
-from napari_dtgv.direction.row import Alignment
 from napari_dtgv.direction.votes import MARGIN
-from napari_dtgv.pipeline.measuring import doubt_measuring, rows_of
+from napari_dtgv.measure.alignment import in_order
+from napari_dtgv.measure.measuring import doubt_measuring, rows_of
+from napari_dtgv.measure.row import Alignment
 from napari_dtgv.viewer.layers import as_array, full_resolution
 
 _Rows = Generator[None, None, list[Alignment]]

@@ -11,7 +11,7 @@ from magicgui.widgets import CheckBox
 from napari_dtgv.core.checks import Array
 from napari_dtgv.direction.estimate import Direction, Method
 from napari_dtgv.direction.field import FieldMethod
-from napari_dtgv.pipeline import report
+from napari_dtgv.reports import report
 from napari_dtgv.viewer.controls import Fold, breathe, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
 from napari_dtgv.viewer.direction.alignment import AlignmentTable, region_layers
@@ -271,7 +271,7 @@ class DirectionWidget(Panel):
         self.reveal(self.key)
         return "A longer line means a clearer direction. napari's 3D view shows them all."
 
-    def _mapped(self, area: Area, found: findings.Local) -> str:
+    def _mapped(self, area: Area, found: findings.DirectionMap) -> str:
         colours = area.shaped(found.colours)
         add_aid(self.viewer, area.image, colours, "direction colours", area.part, rgb=True)
         breathe()

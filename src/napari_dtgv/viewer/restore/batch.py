@@ -13,9 +13,9 @@ from napari_dtgv.core.notices import Notice, listened_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Progress
 from napari_dtgv.files.provenance import as_request
-from napari_dtgv.pipeline import batch
+from napari_dtgv.jobs import batch
+from napari_dtgv.jobs.file_job import Options
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.pipeline.file_job import Options
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, button, form, menu, row, tick_box
 from napari_dtgv.viewer.layers import picture_of

@@ -22,7 +22,7 @@ from napari_dtgv.viewer.controls import (
 )
 from napari_dtgv.viewer.layers import is_rolled, picture_of, plane_shape
 from napari_dtgv.viewer.panel import Panel, in_words
-from napari_dtgv.viewer.placing import Part, add_flat_line
+from napari_dtgv.viewer.placing import Slices, add_flat_line
 from napari_dtgv.viewer.region import shapes_on
 from napari_dtgv.viewer.restore.curtain import Curtain
 from napari_dtgv.viewer.restore.figure import export_figure, scaling_in_words
@@ -201,7 +201,7 @@ class BeforeAfter(QWidget):
             dims.order = tuple(range(dims.ndim))
             self.view.value = name
 
-    def _layers(self, run: Run) -> tuple[list[Image], list[Image], Part]:
+    def _layers(self, run: Run) -> tuple[list[Image], list[Image], Slices]:
         """Return the sources and the results as they are shown, and the part that was restored."""
         sources, results = run.sources_in(self._viewer), run.results_in(self._viewer)
         if len(sources) != len(results) or sources[0].ndim != results[0].ndim:

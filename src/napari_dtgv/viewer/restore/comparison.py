@@ -31,7 +31,7 @@ from napari_dtgv.viewer.layers import (
     specimen,
 )
 from napari_dtgv.viewer.panel import Panel
-from napari_dtgv.viewer.placing import Part, add_aid, add_residual
+from napari_dtgv.viewer.placing import Slices, add_aid, add_residual
 from napari_dtgv.viewer.plot import COLOURS
 from napari_dtgv.viewer.psf_choice import NONE, REMEMBERED
 from napari_dtgv.viewer.restore.before_after import BeforeAfter
@@ -91,11 +91,11 @@ class Comparison(Fold):
         self.truth.reset_choices()
         self.truth.value = REMEMBERED if REMEMBERED in self.truth.choices else NONE
 
-    def extras(self, part: Part, layers: Sequence[Image]) -> Extras:
+    def extras(self, part: Slices, layers: Sequence[Image]) -> Extras:
         truth = self._truth(part, layers)
         return Extras(truth, self.residual.isChecked(), self.iterates.isChecked())
 
-    def _truth(self, part: Part, layers: Sequence[Image] = ()) -> Any:
+    def _truth(self, part: Slices, layers: Sequence[Image] = ()) -> Any:
         if self.truth.value == NONE:
             return None
         image, remembered = self._image.value, self.truth.value == REMEMBERED
@@ -225,7 +225,9 @@ class Comparison(Fold):
         work = partial(_errors, {"error": picture_of(image).part(part)} | pictures, truth)
         self._panel.start(work, partial(self._show_errors, image, part), "Comparing…")
 
-    def _show_errors(self, image: Image, part: Part, made: tuple[dict[str, Array], float]) -> None:
+    def _show_errors(
+        self, image: Image, part: Slices, made: tuple[dict[str, Array], float]
+    ) -> None:
         errors, top = made
         look = {"rgb": False, "colormap": "inferno", "contrast_limits": (0, top)}
         layers = []

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.layers import as_array, full_resolution, plane_shape
 from napari_dtgv.viewer.placing import (
-    Part,
+    Slices,
     add_aid,
     add_flat_line,
     covering,
@@ -30,7 +30,7 @@ class Curtain:
         viewer: Any,
         sources: Sequence[Image],
         results: Sequence[Image],
-        part: Part,
+        part: Slices,
         apart: bool,
     ) -> None:
         """The two sides share their contrast, unless they are too unlike and must be `apart`."""

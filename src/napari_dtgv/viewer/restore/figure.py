@@ -12,7 +12,7 @@ from qtpy.QtGui import QColor, QFont, QImage, QPainter
 from napari_dtgv.core.checks import Array, as_numbers, size
 from napari_dtgv.files.replacing import written_whole
 from napari_dtgv.files.write import check_output
-from napari_dtgv.pipeline import report
+from napari_dtgv.reports import report
 from napari_dtgv.viewer.placing import SHOWN_QUANTILES, fitting_limits
 from napari_dtgv.viewer.restore.pair import Look, Pair
 

@@ -10,10 +10,10 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers
 from napari_dtgv.core.statistics import fill_missing
-from napari_dtgv.pipeline.report import figure
-from napari_dtgv.pipeline.widths import fibre_width
+from napari_dtgv.measure.widths import fibre_width
+from napari_dtgv.reports.report import figure
 from napari_dtgv.viewer.layers import current_plane, notes, picture_of
-from napari_dtgv.viewer.placing import Part
+from napari_dtgv.viewer.placing import Slices
 
 _MARGIN = 4  # Interpolation feels the pixels this far from the line.
 
@@ -37,7 +37,7 @@ class Pair(NamedTuple):
 
     @classmethod
     def on_screen(
-        cls, viewer: Any, sources: Sequence[Image], results: Sequence[Image], part: Part
+        cls, viewer: Any, sources: Sequence[Image], results: Sequence[Image], part: Slices
     ) -> "Pair":
         picture = picture_of(results[0])
         plane = tuple(each.start for each in current_plane(viewer, results[0], picture)[:-2])

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyqtgraph as pg
 
+from napari_dtgv.choose.search import Candidate
 from napari_dtgv.core.checks import Array
-from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.stored import settings_of
+from napari_dtgv.reports import report
 from napari_dtgv.solvers.stopping import Record
-from napari_dtgv.tuning.search import Candidate
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
 from napari_dtgv.viewer.restore.pair import Profiles
 

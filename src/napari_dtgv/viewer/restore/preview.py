@@ -10,14 +10,14 @@ from napari.layers import Image, Shapes
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.stack import Stack
-from napari_dtgv.pipeline import report
+from napari_dtgv.reports import report
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.channels import parted
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, breathe, delay
 from napari_dtgv.viewer.layers import current_plane, is_rolled, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
 from napari_dtgv.viewer.placing import (
-    Part,
+    Slices,
     add_aid,
     covering,
     fit_contrast,
@@ -163,7 +163,7 @@ class LivePreview(Fold):
             self.status.setText(COMPILING if compiling.is_set() else f"{words}…")
 
     def _show(
-        self, sources: list[Image], task: Task, box: Picture, part: Part, planes: Array
+        self, sources: list[Image], task: Task, box: Picture, part: Slices, planes: Array
     ) -> None:
         stack = Stack(box.light, box.channel_axis, z_axis=box.z_axis if planes.ndim == 4 else None)
         data, settings = (

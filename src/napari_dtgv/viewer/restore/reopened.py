@@ -5,8 +5,8 @@ from typing import Any
 
 from napari.layers import Image
 
-from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.methods import psf_in_words
+from napari_dtgv.reports import report
+from napari_dtgv.reports.methods import psf_in_words
 from napari_dtgv.viewer.channels import channels_of
 from napari_dtgv.viewer.layers import image_choices, is_restored, notes, picture_of
 from napari_dtgv.viewer.restore.plots import Curve

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_dtgv.choose.search import Candidate
 from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.notices import Notice, WarningLog, ignore, listened_to, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Forecast, Progress, Work, mapped
 from napari_dtgv.files.provenance import to_json, with_warnings
 from napari_dtgv.files.write import Target
-from napari_dtgv.pipeline import report
 from napari_dtgv.pipeline.check import Call, check
 from napari_dtgv.pipeline.memory import check_room
 from napari_dtgv.pipeline.results import Step
@@ -22,11 +22,11 @@ from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.pipeline.steps import StepReady, choose, run
 from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
-from napari_dtgv.running import runs_in_one_piece
+from napari_dtgv.reports import report
+from napari_dtgv.run.dispatch import runs_in_one_piece
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
-from napari_dtgv.tuning.search import Candidate
-from napari_dtgv.viewer.placing import Part
+from napari_dtgv.viewer.placing import Slices
 from napari_dtgv.viewer.region import Box
 from napari_dtgv.viewer.restore.overview import WatchedTarget
 from napari_dtgv.viewer.status import Said
@@ -41,7 +41,7 @@ class Task(NamedTuple):
     """All that decides a result in the viewer."""
 
     observed: Picture
-    part: Part
+    part: Slices
     """Where the observed pixels lie in their layer."""
     search: SharedSearch
     strength: float | None

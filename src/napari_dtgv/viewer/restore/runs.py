@@ -11,11 +11,11 @@ from qtpy.QtGui import QColor
 
 from napari_dtgv.core.notices import Notice
 from napari_dtgv.files.table import Cell, write_table
-from napari_dtgv.pipeline import report
-from napari_dtgv.pipeline.methods import methods
+from napari_dtgv.reports import report
+from napari_dtgv.reports.methods import methods
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.layers import find_layer
-from napari_dtgv.viewer.placing import Part
+from napari_dtgv.viewer.placing import Slices
 from napari_dtgv.viewer.restore.plots import Curve, colour_of
 from napari_dtgv.viewer.status import Said
 from napari_dtgv.viewer.table import Table
@@ -43,7 +43,7 @@ class Subject(NamedTuple):
 
     layers: tuple[Hashable, ...]
     """The ids of the source's layers. Several are the channels of one image."""
-    part: Part
+    part: Slices
     channel_axis: int | None
     z_axis: int | None
 

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 from napari_dtgv.core.checks import Array, as_numbers, in_memory
 from napari_dtgv.viewer.controls import breathe
 from napari_dtgv.viewer.layers import KEY, current_plane, notes, picture_of, specimen
-from napari_dtgv.viewer.placing import Part, add_aid, covering, fit_contrast, look_of
+from napari_dtgv.viewer.placing import Slices, add_aid, covering, fit_contrast, look_of
 
 ACROSS = {"xy": 0, "xz": 1, "yz": 2}
 """The axis of (z, y, x) that each view looks along."""
@@ -31,7 +31,7 @@ class View(NamedTuple):
 
 
 def volumes_of(
-    viewer: Any, sources: Sequence[Image], results: Sequence[Image], part: Part
+    viewer: Any, sources: Sequence[Image], results: Sequence[Image], part: Slices
 ) -> list[Any]:
     """Return the volume at the sliders as (z, y, x), of each source and then of each result."""
     picture = picture_of(results[0], in_3d=True)

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QSizePolicy, QTabWidget
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.notices import Notice
 from napari_dtgv.files.write import check_output
-from napari_dtgv.running.warm_up import warm_up
+from napari_dtgv.run.warm_up import warm_up
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.controls import as_tooltip, button, image_to_write
 from napari_dtgv.viewer.job import Job

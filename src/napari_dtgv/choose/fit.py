@@ -1,0 +1,34 @@
+"""Judge whether a PSF fits a volume. Under one that does not, `auto` deblurs with caution.
+
+No real PSF is exact. What it fails to explain looks like detail to every estimate of the error, and
+a restoration that chases it digs holes and mottles what is even.
+"""
+
+from dataclasses import replace
+
+from napari_dtgv.choose.calibrate import Calibrated
+from napari_dtgv.choose.pilot import CoarseBlock
+from napari_dtgv.core.notices import Remedy, warn
+from napari_dtgv.core.progress import Work
+
+# Under their true PSF, the simulated stacks of the `volumes` benchmark leave a misfit of at most
+# 1.15 in their dark half. Real widefield stacks that grow holes leave 1.9 and more.
+_LARGEST_MISFIT = 1.25
+
+
+def with_fit_judged(block: CoarseBlock, channel: Calibrated) -> Work[Calibrated]:
+    """Mark the PSF of a channel as inexact if it leaves more than noise, unless that is settled."""
+    asked, forward = channel.asked, channel.plan.forward
+    if not asked.model.multiplies or asked.fidelity or not channel.has_noise:
+        return channel
+    yield from block.pilot(forward.kernel, "Checking the PSF")
+    # An aberrated PSF is wide, and its pilot slow. That is no misfit if a narrower one fitted.
+    forward = replace(forward, fits=block.least_dark_misfit <= _LARGEST_MISFIT)
+    if not forward.fits:
+        warn(
+            "psf_misfit",
+            "The PSF explains this stack only in part, as most real PSFs do. So it was deblurred "
+            "with caution, and some haze is left.",
+            Remedy.MEASURE_PSF,
+        )
+    return channel._replace(plan=channel.plan.with_data_term(forward=forward))

@@ -1,0 +1,72 @@
+"""Tune the stages of the finish on the best trial of a search."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from napari_dtgv.choose.risk import Risk, RiskEstimator, Trial
+from napari_dtgv.core.by_dimension import SECOND_PASS_WINDOWS, WIENER_WINDOWS
+from napari_dtgv.core.checks import Array
+from napari_dtgv.finish.blend import wiener_versions
+from napari_dtgv.finish.ripples import without_ripples
+from napari_dtgv.finish.stages import RippleRemoval, Stage, WienerBlend
+from napari_dtgv.models import Iterate
+from napari_dtgv.run.engine.finishing import instrument_of
+from napari_dtgv.solvers.threads import side_by_side
+
+# The heights of ripples that are tried, in standard deviations of the noise, an octave apart.
+_RIPPLE_HEIGHTS = 0.04, 0.08, 0.16, 0.32
+# The error may grow by this share, 0.013 dB, for an image with fewer ripples.
+_RIPPLE_COST = 0.003
+_SHARE_STEPS = 10  # The shares of the blend are whole tenths.
+
+
+def best_stages(
+    estimator: RiskEstimator, trial: Trial, specimen: Array, two_passes: bool
+) -> tuple[tuple[Stage, ...], Risk]:
+    """Choose the shares of the Wiener filters, and then the height of the ripples to remove.
+
+    Return the stages with their estimated error. `specimen` is false near bright debris.
+    """
+    plan, risk_of = trial.channels[0], partial(estimator.risk, trial)
+    instrument = instrument_of(plan, estimator.data[0].shape[1:])
+    windows = (SECOND_PASS_WINDOWS if two_passes else WIENER_WINDOWS)[plan.dimensions]
+
+    def versions(data: Array, run: Iterate) -> Iterator[Array]:
+        pixels = data[0], run.image[0], run.predicted(run.image)[0]
+        for each in wiener_versions(instrument, *pixels, windows, two_passes=two_passes):
+            yield each[None]
+
+    def smoothed(blend: Array) -> Iterator[Array]:
+        for each in without_ripples(instrument, blend[0], _RIPPLE_HEIGHTS):
+            yield each[None]
+
+    pairs = list(side_by_side(*map(versions, estimator.data, trial.runs)))
+    # Bright debris counts here, since this stage is what gives it its brightness back.
+    shares = _best_shares(list(map(risk_of, pairs)))
+    used = [
+        (side, share) for side, share in zip(windows, shares[1:].tolist(), strict=True) if share
+    ]
+    blends = [np.tensordot(shares, each, 1) for each in zip(*pairs, strict=True)]
+
+    ripple, risk = 0.0, risk_of(blends, specimen)
+    allowed = risk.total + _RIPPLE_COST * abs(risk.followed)
+    for height, pair in zip(_RIPPLE_HEIGHTS, side_by_side(*map(smoothed, blends)), strict=True):
+        rival = risk_of(pair, specimen)
+        if rival.total > allowed:
+            break
+        ripple, risk = height, rival
+        allowed = min(allowed, risk.total + _RIPPLE_COST * abs(risk.followed))
+    stages = WienerBlend(tuple(used), two_passes), RippleRemoval(ripple)
+    return tuple(each for each in stages if each.has_effect), risk
+
+
+def _best_shares(risks: Sequence[Risk]) -> Array:
+    """Return the shares of the blend of least risk. The risk is quadratic in the shares."""
+    errors = np.array([np.append(risk.misfit, risk.amplified) for risk in risks], float)
+    followed = np.array([risk.followed for risk in risks])
+    counts = np.indices((_SHARE_STEPS + 1,) * len(risks)).reshape(len(risks), -1).T
+    blends = counts[counts.sum(axis=1) == _SHARE_STEPS] / _SHARE_STEPS
+    totals = np.sum(blends @ (errors @ errors.T) * blends, axis=1) + 2 * blends @ followed
+    return blends[np.argmin(totals)]

@@ -1,0 +1,122 @@
+"""Detect a PSF that is wider than the image allows, find the width that fits, and say so."""
+
+import math
+
+from napari_dtgv.choose.search import Search
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Remedy, warn
+from napari_dtgv.core.progress import Work
+from napari_dtgv.finish.stages import Extrapolation, Reblur
+from napari_dtgv.optics.psf import axial_width, width
+from napari_dtgv.optics.sharpness import (
+    Rings,
+    axial_scale_that_fits,
+    gaussian_width,
+    reaches_cut_off,
+    rings_of,
+    scale_that_fits,
+)
+from napari_dtgv.plan.channel import ChannelPlan
+
+NARROWEST = 0.6
+"""The σ below which a blur cannot be told from the specimen's own softness, and does no harm."""
+
+# Too much smoothing costs little under a right PSF, and too little costs much under a wide one.
+# The `instruments` benchmark measures both sides of that trade, and the thresholds below.
+_STRENGTH_IN_DOUBT = 1.18  # A PSF that is a fifth too wide mostly passes the tests here.
+_STRENGTH_IF_TOO_WIDE = 1.3
+
+_TRIAL_SCALE = 0.7  # The narrower PSF that is tried has this share of the given one's width.
+_FEWEST_RINGS = 4  # With fewer rings of the spectrum above the noise, nothing can be judged.
+_SOFTEST = 1.3  # An image this much softer than its PSF has no edges that would ring.
+# Ringing raises the mean slope by at least this factor: in an image softer than its PSF, and in
+# one that is not.
+_RINGING_IF_SOFT, _RINGING_IF_SHARP = 1.38, 1.52
+_RINGING_OVER_POINTS = 0.9  # It also raises the mean slope nearly as much as the RMS slope.
+_SURE_GAIN = 0.1  # A narrower PSF that predicts the data better by this share is the right one.
+_POSSIBLE_GAIN = 0.02  # From this gain on, it is tried again at the two weights below.
+_OTHER_OCTAVES = -0.8, 0.8
+
+
+def with_psf_checked(
+    image: Array, plan: ChannelPlan, search: Search | None, is_automatic: bool
+) -> Work[ChannelPlan]:
+    """Warn of a PSF that is too wide, and let an automatic finish trust it as far as it may.
+
+    `search` is one that has weighed this channel alone, if there was any.
+    """
+    if not (plan.forward.blurs and plan.knows_camera):
+        return plan
+    is_volume, psf = plan.dimensions == 3, plan.forward.kernel
+    if is_volume:
+        _check_length(image, plan)
+        psf = plan.forward.in_focus / plan.forward.in_focus.sum()  # No plane is sharper than that.
+    rings = rings_of(image, plan.camera) if width(psf) >= NARROWEST else None
+    if rings is None:
+        return plan
+
+    scale = scale_that_fits(rings, psf)
+    if scale == 1 and search and not is_volume and (yield from _makes_ringing(rings, psf, search)):
+        scale = _TRIAL_SCALE
+    if scale < 1:
+        if is_automatic:
+            excess = Reblur(width(psf) * math.sqrt(1 - scale**2))
+            plan = _smoother(plan.with_stage(excess), _STRENGTH_IF_TOO_WIDE)
+        _warn_of_width(plan, width(psf), scale)
+    elif is_automatic and not is_volume:
+        is_borne_out = reaches_cut_off(rings, psf)
+        plan = (
+            plan.with_stage(Extrapolation())
+            if is_borne_out
+            else _smoother(plan, _STRENGTH_IN_DOUBT)
+        )
+    return plan
+
+
+def _smoother(plan: ChannelPlan, factor: float) -> ChannelPlan:
+    return plan.with_data_term(fidelity=plan.data_term.fidelity / factor)
+
+
+def _warn_of_width(plan: ChannelPlan, sigma: float, scale: float) -> None:
+    is_undone = any(isinstance(each, Reblur) for each in plan.stages)
+    outcome = "is sharpened only that far" if is_undone else "may show false fibres and outlines"
+    warn(
+        "psf_too_wide",
+        f"The PSF is too wide for this image: it blurs like a Gaussian of σ = {sigma:.1f} pixels, "
+        f"and about σ = {scale * sigma:.1f} fits. The result {outcome}.",
+        Remedy.CHECK_OPTICS if plan.dimensions == 2 else "Check the pixel size and the optics.",
+    )
+
+
+def _check_length(volume: Array, plan: ChannelPlan) -> None:
+    length = axial_width(plan.forward.kernel)
+    if length < NARROWEST:
+        return
+    if (scale := axial_scale_that_fits(volume, plan.camera, plan.forward.kernel)) < 1:
+        warn(
+            "psf_too_long",
+            "The PSF is too wide along z for this image: it blurs like a Gaussian of σ = "
+            f"{length:.1f} planes, and at most σ = {scale * length:.1f} fits. The result may show "
+            "false layers.",
+            "Check the z step and the optics.",
+        )
+
+
+def _makes_ringing(rings: Rings, psf: Array, search: Search) -> Work[bool]:
+    """Tell by a trial whether the PSF is too wide, where the spectrum does not show it.
+
+    Soft edges and strong noise hide the fault from the spectrum. But a sharp edge then gets
+    ringing, which follows the noise, so that a narrower PSF predicts the data better.
+    """
+    softness = gaussian_width(rings) / width(psf)
+    if rings.seen.sum() < _FEWEST_RINGS or softness > _SOFTEST:
+        return False
+    gain, mean_ratio, rms_ratio = yield from search.narrower(_TRIAL_SCALE)
+    # Ringing adds slopes everywhere. Points of light that are rightly sharpened add steep ones.
+    ringing = _RINGING_IF_SOFT if softness > 1 else _RINGING_IF_SHARP
+    if mean_ratio < max(ringing, _RINGING_OVER_POINTS * rms_ratio):
+        return False
+    for octaves in _OTHER_OCTAVES:
+        if _POSSIBLE_GAIN < gain < _SURE_GAIN:
+            gain = max(gain, (yield from search.narrower(_TRIAL_SCALE, octaves)).gain)
+    return gain >= _SURE_GAIN

@@ -1,0 +1,95 @@
+"""Take out of a plane whatever has a direction and is not the specimen."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Remedy, warn
+from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.corrections.fill import zero_fill
+from napari_dtgv.corrections.overlays import overlays
+from napari_dtgv.corrections.seams import seams
+from napari_dtgv.corrections.stripes import pixel_noise, scan_lines
+
+FLAWS = {
+    "overlays": "A bar or text is burnt into the picture, and was left out.",
+    "hot_pixels": "Hot pixels were left out.",
+    "stripes": "Row or column noise leaves stripes, which were removed.",
+    "seams": "The seams of a stitched image were left out.",
+}
+"""What a warning says of each kind of flaw."""
+
+# A hot pixel lies above all of its neighbours by the first number times the specimen's range, which
+# ends at the given quantile. A fainter one is noise. Its neighbours have little of that rise.
+_HOT_RANGES, _BRIGHTEST, _HOT_SHOULDER = 2, 0.999, 0.2
+_SAMPLED_ROWS = 256
+_FEWEST_PHOTONS = 8  # It is also this many steps of the image's values high, as no lone photon is.
+_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+_FILL_MARGIN = 7  # An overlay within a box of this side around the fill is only the fill's edge.
+
+
+class Specimen(NamedTuple):
+    plane: Array
+    """The plane without stripes, and with NaN for its fill and for what was left out."""
+    left_out: Array
+    """A mask of the pixels that were left out, apart from the fill."""
+    flaws: set[str]
+    """The kind of each flaw that was found."""
+
+
+def specimen_of(plane: Array, corrections: bool = True) -> Specimen:
+    """Leave out the fill, and with `corrections` also overlays, hot pixels, stripes and seams."""
+    fill, flaws = zero_fill(plane) | ~np.isfinite(plane), set[str]()
+    left_out = np.zeros(plane.shape, bool)
+    own = np.where(fill, np.nan, plane) if fill.any() else plane
+    if not corrections or fill.all():
+        return Specimen(own, left_out, flaws)
+
+    drawn = overlays(plane)
+    if drawn is not None and (drawn & ~ndimage.maximum_filter(fill, _FILL_MARGIN)).any():
+        left_out |= drawn
+        flaws.add("overlays")
+    own = np.where(left_out, np.nan, own)
+    if (hot := _hot_pixels(own)).any():
+        own[hot], left_out = np.nan, left_out | hot
+        flaws.add("hot_pixels")
+
+    noise = pixel_noise(own)
+    for lines, marks in ((own, left_out), (own.T, left_out.T)):
+        if (offsets := scan_lines(lines, noise)) is not None:
+            lines -= offsets[:, None]
+            flaws.add("stripes")
+        for row in seams(lines):
+            marks[row : row + 2] = True
+            flaws.add("seams")
+    own[left_out] = np.nan
+    return Specimen(own, left_out, flaws)
+
+
+def specimen_of_channels(channels: Array) -> Specimen:
+    """Find the specimen in each channel of a plane. What one leaves out counts as left out."""
+    planes, left_out, flaws = zip(*map(specimen_of, channels), strict=True)
+    return Specimen(np.stack(planes), np.any(left_out, axis=0), set().union(*flaws))
+
+
+def warn_of(flaws: set[str]) -> None:
+    """Give a warning for each kind of flaw that was left out."""
+    for kind, finding in FLAWS.items():
+        if kind in flaws:
+            warn(kind, finding, Remedy.NO_CORRECTIONS)
+
+
+def _hot_pixels(plane: Array) -> Array:
+    """Mark the lone pixels that stand out far more than the specimen does."""
+    if not np.isfinite(plane).any() or min(plane.shape) < len(_NEIGHBOURS):
+        return np.zeros(plane.shape, bool)
+    filled = fill_missing(plane)
+    around = ndimage.maximum_filter(filled, footprint=_NEIGHBOURS, mode="mirror")
+    sample = np.minimum(filled, around)[:: 1 + len(plane) // _SAMPLED_ROWS]
+    height = np.ptp(np.quantile(sample, (1 - _BRIGHTEST, _BRIGHTEST)))
+    step = np.diff(np.unique(sample)).min(initial=np.inf)
+    rise = filled - around
+    is_lone = around < np.median(sample) + height + _HOT_SHOULDER * rise
+    return is_lone & (rise > max(_HOT_RANGES * height, _FEWEST_PHOTONS * step))

@@ -1,0 +1,1 @@
+"""Measure the specimen, for the tables and figures of a paper."""

@@ -1,0 +1,117 @@
+"""The table of alignment, for the command line and the viewer alike."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_dtgv.core.notices import warn
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.core.stack import Stack
+from napari_dtgv.direction.volume import PAIRS
+from napari_dtgv.files.table import Cell, write_table
+from napari_dtgv.measure.alignment import alignments
+from napari_dtgv.measure.row import Alignment
+from napari_dtgv.pipeline.layout import layout_of, z_before_rows
+
+_FIGURES = "label", "plane", "channel", "area", "angle", "order", "spread"
+_PLACE = "image", "folder", "label", "plane", "channel", "channel_name", "band_from", "band_to"
+
+
+class Measured(NamedTuple):
+    """A row of the table, and where it was measured."""
+
+    image: str
+    row: Alignment
+    channel_name: str = ""
+    folder: str = ""
+    """The name of the image's folder, which stands for a condition of the experiment."""
+
+
+def doubt_measuring(picture: Picture, is_restored: bool, dimensions: int) -> None:
+    """Warn of what would make the alignment of this picture misleading."""
+    if is_restored:
+        finding = "This image was restored, which can add to its alignment."
+        warn("measuring_restored", finding, "Measure the raw image.")
+    if dimensions == 2 and picture.pixel_size_nm and not picture.square_pixel_nm:
+        warn(
+            "pixels_not_square",
+            "The pixels are not square, so the angles and the order are those on their grid.",
+            "Resample the image to square pixels for those in the specimen.",
+        )
+
+
+def rows_of(picture: Picture, **arguments: Any) -> Iterator[list[Alignment]]:
+    """Measure a picture as `alignments` does an array. Its own axes and voxel size are used."""
+    picture = _without_repeated_colours(picture)
+    arguments |= layout_of(picture, None, arguments)
+    z_axis = arguments.pop("z_axis", None)
+    for name in ("labels", "outline"):
+        arguments[name] = _fitted(arguments.get(name), picture, z_axis)
+    light, channel_axis = z_before_rows(picture, z_axis)
+    return alignments(light, channel_axis=channel_axis, **arguments)
+
+
+def _without_repeated_colours(picture: Picture) -> Picture:
+    """Take a grey picture that was saved as RGB as one channel."""
+    if "S" not in picture.axes:
+        return picture
+    stack = Stack(picture.light, picture.channel_axis)
+    colours = stack.overview(tuple(side // 2 for side in stack.leading))
+    if not all(np.array_equal(each, colours[0], equal_nan=True) for each in colours):
+        return picture
+    return replace(picture.part(picture.along_channels(slice(1))), has_alpha=False)
+
+
+def _fitted(mask: Any, picture: Picture, z_axis: int | None) -> Any:
+    """Give a mask of all planes the picture's axes of length 1, and put its z before its rows."""
+    axes = [axis for axis in range(len(picture.axes)) if axis != picture.channel_axis]
+    shape = [picture.light.shape[axis] for axis in axes]
+    if mask is None or [n for n in shape if n > 1] != [n for n in mask.shape if n > 1]:
+        return mask
+    mask = mask.reshape(shape)
+    return mask if z_axis is None else np.moveaxis(mask, axes.index(z_axis), -3)
+
+
+def channel_name(picture: Picture, row: Alignment) -> str:
+    """Return the name of a row's channel, which is empty if the picture has none for it."""
+    return (*picture.channel_names[row.channel :], "")[0]
+
+
+def write_alignment(path: Path, table: Sequence[Measured]) -> None:
+    """Write the table. It has columns for folders, bands and volumes only if there are any."""
+    records = _records(table)
+    header = list(records[0]) if records else ["image", *_FIGURES, "channel_name"]
+    write_table(path, header, (list(each.values()) for each in records))
+
+
+def write_histograms(path: Path, table: Sequence[Measured]) -> None:
+    """Write a line for each bin of the histograms of each row of the table."""
+    header, lines = ["image", "degrees", "angle_share"], []
+    for (_, row, *_), record in zip(table, _records(table), strict=True):
+        place = {name: record[name] for name in _PLACE if name in record}
+        given = {"angle_share": row.histogram, "elevation_share": row.elevation_histogram}
+        shares = {name: each.round(5).tolist() for name, each in given.items() if each is not None}
+        header = [*place, "degrees", *shares]
+        bins = zip(row.bins.tolist(), *shares.values(), strict=True)
+        lines += [[*place.values(), *each] for each in bins]
+    write_table(path, header, lines)
+
+
+def _records(table: Sequence[Measured]) -> list[dict[str, Cell]]:
+    has_folders, records = len({each.folder for each in table}) > 1, []
+    for image, row, channel, folder in table:
+        record: dict[str, Cell] = {"image": image}
+        record |= {name: getattr(row, name) for name in _FIGURES} | {"channel_name": channel}
+        if has_folders:
+            record["folder"] = folder
+        if row.band:
+            record["band_from"], record["band_to"] = row.band
+        if row.tensor is not None and len(row.tensor) == 3:
+            record["elevation"] = row.elevation
+            for a, b in PAIRS:
+                record[f"tensor_{'zyx'[a]}{'zyx'[b]}"] = round(float(row.tensor[a, b]), 3) + 0
+        records.append(record)
+    return records

@@ -1,0 +1,1 @@
+"""Put a restoration into words, for the command line and the viewer alike."""

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
 import numpy as np
 from pydantic import (
@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    PositiveInt,
     ValidationInfo,
     model_validator,
 )
@@ -18,6 +19,7 @@ from pydantic import (
 from napari_dtgv.core.angle_map import AngleMap, StoredArray
 from napari_dtgv.core.checks import Array, as_numbers
 from napari_dtgv.core.geometry import Boundary, checked_spacing
+from napari_dtgv.core.revisions import LATEST, Revisions
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
 from napari_dtgv.finish import Finish
@@ -76,6 +78,22 @@ def _frame(values: Any, info: ValidationInfo) -> Any:
 
 _Frame = Annotated[StoredArray | None, BeforeValidator(_frame)]
 
+_Choice = Literal[
+    "psf", "fitted_microscope", "psf_fits", "model", "noise", "camera", "ceiling", "no_light",
+    "pedestal", "background", "floor", "fidelity", "angle", "elevation", "cross_weight", "balance",
+    "hessian_weight", "exponent", "group_size", "patch_size", "search_size", "neighbours", "finish",
+    "axial_weight", "max_iterations", "tolerance", "tile",
+]  # fmt: skip
+CHOICES: tuple[str, ...] = get_args(_Choice)
+"""The fields whose value napari-dtgv may choose."""
+
+
+class _Chosen(dict[str, int]):
+    """A dictionary that can be hashed, as all of `Settings` can."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
 
 class Settings(Validated):
     """The arguments of `restore`. Those of a result hold every choice that was made for it.
@@ -103,7 +121,7 @@ class Settings(Validated):
     """Whether patches of zeros at which the image ends abruptly count as missing."""
     corrections: bool | None = None
     """Whether flicker, stripes, warm pixels and blank planes are sought and corrected. By default
-    they are, except under the settings of a result that was made before they could be."""
+    they are."""
     flat: _Frame = Field(default=None, repr=False)
     dark: _Frame = Field(default=None, repr=False)
     no_light: Annotated[float, Field(allow_inf_nan=False)] | None = None
@@ -116,6 +134,9 @@ class Settings(Validated):
     """The least value of the result. Without a floor, that is the level of no light, −s."""
     fidelity: Positive | None = None
     """The weight λ as it stands in the objective. `strength` has already divided it."""
+    fidelities: tuple[Positive, ...] = Field(default=(), repr=False)
+    """The weight that each plane of a stack got, in C order, where they are not all the same. It is
+    a record: the dim planes are found again in each image."""
     strength: Positive = 1
     angle: Annotated[float | Literal["local"] | AngleMap, BeforeValidator(_angle)] | None = None
     angle_estimated: bool = False
@@ -143,6 +164,13 @@ class Settings(Validated):
     max_iterations: Annotated[int, Field(ge=1)] | None = None
     tolerance: NonNegative | None = None
     tile: Annotated[int, Field(ge=32)] | None = None
+    chosen: Annotated[dict[_Choice, PositiveInt], AfterValidator(_Chosen)] | None = Field(
+        default=None, repr=False
+    )
+    """The fields that napari-dtgv chose, each with the revision of the algorithm that chose it. The
+    caller gave the others. It is None in settings that you write yourself."""
+    revisions: Revisions | None = Field(default=None, repr=False)
+    """The revisions of the algorithms that the weight holds for. With None, they are the latest."""
     channels: tuple["Settings", ...] = ()
     """The settings of each channel, where there are several."""
 
@@ -167,16 +195,28 @@ class Settings(Validated):
             return math.inf
         return self.camera.shift if self.noise == "auto" and self.camera else 0.0
 
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with these values changed, which are then no longer `chosen`."""
+        changed = super().replace(**changes)
+        if "chosen" in changes or not self.chosen:
+            return changed
+        given = [name for name in changes if getattr(changed, name) != getattr(self, name)]
+        return changed.replace(chosen={k: v for k, v in self.chosen.items() if k not in given})
+
     def recipe(self) -> Self:
         """Return the same treatment for another specimen, without this one's estimates."""
         direction = {"angle": None, "elevation": None} if self.angle_estimated else {}
-        background = {"background": None, "floor": None} if self.background_estimated else {}
+        background: dict[str, Any] = {}
+        if self.background_estimated:  # Today's estimate is meant for today's deblurring.
+            revisions = self.revisions and self.revisions.replace(deblurring=LATEST.deblurring)
+            background = {"background": None, "floor": None, "revisions": revisions}
         return self.replace(
             **direction | background,
             fitted_microscope=None,
             no_light=None,
             background_estimated=False,
             angle_estimated=False,
+            fidelities=(),
             angles=(),
             elevations=(),
             channels=tuple(channel.recipe() for channel in self.channels),

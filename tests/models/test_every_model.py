@@ -8,7 +8,7 @@ from napari_dtgv.core.notices import warnings_sent_to
 from napari_dtgv.models import MODELS
 
 # RL-DTV exists only for volumes, and test_richardson_lucy.py asks the same of it.
-CHOICES = [{"model": name} for name, model in MODELS.items() if not model.multiplies]
+CHOICES = [{"model": name} for name, model in MODELS.items() if model.method.is_searched]
 CHOICES += [{"angle": "local"}, {"solver": "primal-dual"}]
 
 pytestmark = pytest.mark.parametrize(

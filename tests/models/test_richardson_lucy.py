@@ -127,4 +127,4 @@ def test_only_a_widefield_psf_has_a_skirt():
     assert SplitPsf(nd.psf.confocal(*optics)).share == pytest.approx(1)
     split = SplitPsf(nd.psf.widefield(*optics))
     assert split.share < 0.5
-    assert split.core.sum() == pytest.approx(1)
+    assert split.core_on_grid((48, 96, 96)).transfer[0, 0, 0] == pytest.approx(1)

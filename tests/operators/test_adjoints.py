@@ -43,8 +43,8 @@ def test_the_transform_in_blocks_is_the_real_transform(shape):
 def test_convolution_and_its_adjoint(shape):
     kernel = random(*(min(n - 1 + n % 2, 3 + 2 * axis) for axis, n in enumerate(shape)), seed=1)
     blur, (x, y) = Convolution(kernel, shape), random(2, *shape)
-    np.testing.assert_allclose(blur(x), ndimage.convolve(x, kernel, mode="wrap"), atol=1e-4)
-    assert_adjoint(x, blur(x), y, blur.adjoint(y))
+    np.testing.assert_allclose(blur.apply(x), ndimage.convolve(x, kernel, mode="wrap"), atol=1e-4)
+    assert_adjoint(x, blur.apply(x), y, blur.adjoint(y))
 
 
 @pytest.mark.parametrize("shape", SHAPES)

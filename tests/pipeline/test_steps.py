@@ -10,9 +10,9 @@ import napari_dtgv as nd
 from napari_dtgv.core.progress import completed
 from napari_dtgv.finish import Finish
 from napari_dtgv.models import MODELS
+from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.check import check
 from napari_dtgv.pipeline.steps import StepReady, choose, run
-from napari_dtgv.run.engine import driver
 
 VOLUME = nd.degrade(nd.phantom((6, 40, 40)), nd.psf.gaussian((0.8, 1, 1)), peak=200)
 
@@ -31,12 +31,16 @@ def iterations(monkeypatch):
     """A list that gets an entry for each iteration of the solver, on any thread."""
     seen = []
 
-    def counted(problem, iterates=driver.iterates):
-        for iterate in iterates(problem):
-            seen.append(problem.model)
-            yield iterate
+    def counting(iterates):
+        def counted(method, problem):
+            for iterate in iterates(method, problem):
+                seen.append(problem.model)
+                yield iterate
 
-    monkeypatch.setattr(driver, "iterates", counted)
+        return counted
+
+    for kind in {type(model.method) for model in MODELS.values()}:
+        monkeypatch.setattr(kind, "iterates", counting(kind.iterates))
     return seen
 
 

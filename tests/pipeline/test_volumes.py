@@ -8,7 +8,7 @@ from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
 from napari_dtgv.pipeline.check import check
-from napari_dtgv.run.tiling.tiles import grid_pixels, tile_bytes
+from napari_dtgv.run.tiling.tiles import tile_cost
 
 PSF = nd.psf.gaussian((1.2, 1.2, 1.2))
 FIBRES = nd.phantom((24, 80, 80), 30, elevation=20, spacing=VOXEL)
@@ -159,7 +159,7 @@ def test_the_tiles_of_a_large_widefield_stack_are_not_all_margin(voxel, monkeypa
         dask.array.zeros((64, 2048, 2048)), nd.psf.widefield(1.4, 520, voxel), model="tgv"
     ).request
     assert request.tile >= 128
-    assert tile_bytes(request.image, request.channels, request.tile) < 3e9
+    assert tile_cost(request.image, request.channels, request.tile).bytes < 3e9
 
 
 @pytest.mark.parametrize("shape", [(33, 1024, 1024), (64, 2048, 2048), (400, 1024, 1024)])
@@ -168,8 +168,8 @@ def test_the_tiles_of_auto_fit_a_laptop_with_little_more_work(shape, free, most,
     monkeypatch.setattr("napari_dtgv.pipeline.memory.free_memory", lambda: free)
     request = check(dask.array.zeros(shape), nd.psf.widefield(1.4, 520, (250, 90, 90))).request
     layout = request.image, request.channels, request.tile
-    assert tile_bytes(*layout) <= most
-    assert sum(grid_pixels(*layout)) < work * np.prod(shape)
+    assert tile_cost(*layout).bytes <= most
+    assert tile_cost(*layout).pixels < work * np.prod(shape)
 
 
 @pytest.mark.usefixtures("in_tiles")

@@ -4,15 +4,17 @@ import pytest
 from qtpy.QtWidgets import QSlider
 
 import napari_dtgv as nd
-from napari_dtgv.choose.policy import Policy
+from napari_dtgv.choose.by_search import SearchPolicy
 from napari_dtgv.viewer.layers import notes
 
 
 @pytest.fixture
 def searches(monkeypatch):
     """A list that grows with each search that begins."""
-    begun, choose = [], Policy.choose
-    monkeypatch.setattr(Policy, "choose", lambda s: begun.extend([1] * s.searches) or choose(s))
+    begun, choose = [], SearchPolicy.choose
+    monkeypatch.setattr(
+        SearchPolicy, "choose", lambda s: begun.extend([1] * s.searches) or choose(s)
+    )
     return begun
 
 

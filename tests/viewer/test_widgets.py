@@ -209,7 +209,7 @@ def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, pres
         assert shown == set(model.parameters)
         assert options.good_for.text() == model.good_for
         press(restore)
-        if model.multiplies:
+        if model.method.why_unsuited(2, "auto", "open"):
             assert "is for a volume" in restore.status.text()
             continue
         settings = notes(viewer.layers[-1])["settings"]

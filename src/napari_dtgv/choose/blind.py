@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from napari_dtgv.choose.by_search import SearchPolicy
 from napari_dtgv.choose.calibrate import calibrate
-from napari_dtgv.choose.policy import Policy
 from napari_dtgv.choose.request import ChannelRequest
 from napari_dtgv.choose.too_wide import NARROWEST
 from napari_dtgv.core.checks import Array
@@ -111,7 +111,7 @@ def _sigma(plane: Array, camera: Camera | None) -> Work[float]:
     yield _ESTIMATING
     forward = Forward(Psf(prepare_psf(gaussian(sigma), plane.shape)))
     channel = channel._replace(plan=channel.plan.with_data_term(forward=forward))
-    policy = Policy(screen(plane[None], [channel.plan]).usable(), [channel])
+    policy = SearchPolicy(screen(plane[None], [channel.plan]).usable(), [channel])
     search = policy.new_search(quick=False)
     yield from reworded(search.run(policy.styles, weigh=True, finish=False), _ESTIMATING)
     gains: list[float] = []

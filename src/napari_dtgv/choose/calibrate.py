@@ -55,7 +55,7 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
     if knows_camera and asked.camera is None:
         measured = measure_camera(image) or _camera_from_grain(image, asked)
         camera, has_noise = measured or _quiet_camera(values, asked), measured is not None
-        if not has_noise and noise == "auto" and not (asked.fidelity or asked.model.multiplies):
+        if not has_noise and noise == "auto" and not (asked.fidelity or asked.method.in_photons):
             noise = "gaussian"  # A weight that was given is meant for its own data term.
     if noise == "auto" and values.max() < camera.darkest:
         raise ValueError(
@@ -75,16 +75,18 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
         background=background,
         ceiling=find_ceiling(values) if noise == "auto" else None,
         floor=asked.floor,
+        starts_below_offset=asked.revisions.deblurring >= 2,
     )
     plan = ChannelPlan(
         replace(asked.corrections, stray_pixels=noise == "auto"),
         camera,
         data_term,
         Regulariser.plain_tgv(request.layout.spacing if request else None),
-        MODELS["tgv"].stopping("admm", asked.forward.dimensions),
+        MODELS["tgv"].method.stopping("admm", asked.forward.dimensions),
         boundary=asked.boundary,
         chosen_by=asked.chosen_by,
         knows_camera=knows_camera,
+        revisions=asked.revisions,
     )
     return Calibrated(asked, plan, has_noise)
 
@@ -110,7 +112,7 @@ def _check_values(values: Array, largest: float, noise: Noise) -> None:
 
 def _needs_camera(asked: ChannelRequest, request: Request | None) -> bool:
     may_search = not (asked.is_model_named and asked.fidelity)
-    in_photons = asked.model.in_photons or asked.model.multiplies
+    in_photons = asked.model.has_photon_rules or asked.method.in_photons
     is_in_plan = asked.noise == "auto" or in_photons or estimates_background(asked)
     is_in_run = request and (request.needs_camera or request.layout.time_axis is not None)
     return may_search or is_in_plan or bool(asked.stages) or bool(is_in_run)

@@ -19,7 +19,7 @@ _LARGEST_MISFIT = 1.25
 def with_fit_judged(block: CoarseBlock, channel: Calibrated) -> Work[Calibrated]:
     """Mark the PSF of a channel as inexact if it leaves more than noise, unless that is settled."""
     asked, forward = channel.asked, channel.plan.forward
-    if not asked.model.multiplies or asked.fidelity or not channel.has_noise:
+    if not asked.method.cautious_iterations or asked.fidelity or not channel.has_noise:
         return channel
     yield from block.pilot(forward.kernel, "Checking the PSF")
     # An aberrated PSF is wide, and its pilot slow. That is no misfit if a narrower one fitted.

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_dtgv.choose.multiplicative import multiplicative_fidelity
 from napari_dtgv.choose.sample import take_sample
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Work
 from napari_dtgv.core.statistics import fill_missing
-from napari_dtgv.models import MULTIPLICATIVE
+from napari_dtgv.models import FOR_VOLUMES
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.forward import Forward
 from napari_dtgv.optics.psf import Psf, resampled
@@ -62,7 +61,7 @@ class CoarseBlock:
             camera = Camera(camera.gain * camera.coarse_power / 4, -camera.shift)
         z, y, x = plan.regulariser.spacing or (1, 1, 1)
         plan = replace(plan, boundary="open", camera=camera).with_regulariser(
-            model=MULTIPLICATIVE, parameters={"cross_weight": 1}, spacing=(z, side * y, side * x)
+            model=FOR_VOLUMES, parameters={"cross_weight": 1}, spacing=(z, side * y, side * x)
         )
         return block, plan, side
 
@@ -87,7 +86,7 @@ class CoarseBlock:
         plan = plan.with_data_term(
             forward=forward, noise="auto", shift=shift, background=background, floor=0, pedestal=0
         )
-        plan = plan.with_data_term(fidelity=_LIGHTER * multiplicative_fidelity(forward))
+        plan = plan.with_data_term(fidelity=_LIGHTER * plan.method.fidelity(forward))
         problem = yield from pose(block[None], Part([plan]))
         last = yield from solved(problem, StoppingRule.exactly(_ITERATIONS), words)
         squares = residual_of(block, last.predicted(last.image)[0], plan) ** 2

@@ -8,12 +8,12 @@ import numpy as np
 from napari_dtgv.choose.aberration import with_aberration
 from napari_dtgv.choose.background import with_background
 from napari_dtgv.choose.blind import with_estimated_psf
+from napari_dtgv.choose.by_rule import RulePolicy
+from napari_dtgv.choose.by_search import SearchPolicy
 from napari_dtgv.choose.calibrate import Calibrated, calibrate
 from napari_dtgv.choose.directions import with_plane_directions
 from napari_dtgv.choose.fit import with_fit_judged
-from napari_dtgv.choose.multiplicative import MultiplicativePolicy
 from napari_dtgv.choose.pilot import CoarseBlock
-from napari_dtgv.choose.policy import Policy
 from napari_dtgv.choose.request import ChannelRequest, Request
 from napari_dtgv.choose.survey import MEASURING, Survey, survey
 from napari_dtgv.core.checks import Array
@@ -93,7 +93,7 @@ def _for_one_piece(request: Request) -> Work[Plan]:
         policies.append((yield from listened_to(work, _naming(request, group))))
     if planes.size <= _LARGEST_DRAFT and any(each.searches for each in policies):
         guesses = (guess for each in policies for guess in each.first_guess())
-        drafts = tuple(each.with_stopping(max_iterations=_DRAFT_ITERATIONS) for each in guesses)
+        drafts = tuple(each.ended_after(_DRAFT_ITERATIONS) for each in guesses)
         draft = Plan(request.layout, request.tile, drafts, correction=request.image.correction)
         yield Drafted(MEASURING.words, draft=draft)
 
@@ -141,7 +141,7 @@ def _calibrated(request: Request, group: slice, images: Sequence[Array]) -> list
 
 def _policy(
     request: Request, planes: Array, channels: Sequence[Calibrated], crops: Sequence[Array | None]
-) -> Work[Policy | MultiplicativePolicy]:
+) -> Work[SearchPolicy | RulePolicy]:
     """Settle the PSF and the background of coupled channels, and set up their search."""
     settled = []
     for plane, channel, own_crops in zip(planes, channels, crops, strict=False):
@@ -150,9 +150,9 @@ def _policy(
             channel = yield from with_aberration(plane, block, channel, request.image.sides)
             channel = yield from with_fit_judged(block, channel)
         settled.append((yield from with_background(plane, block, channel, own_crops)))
-    if settled[0].asked.model.multiplies:
-        return MultiplicativePolicy(planes[0], settled[0])
-    return Policy(planes, settled)
+    if settled[0].asked.method.is_searched:
+        return SearchPolicy(planes, settled)
+    return RulePolicy(planes[0], settled[0])
 
 
 def _naming(request: Request, group: slice) -> Listener:

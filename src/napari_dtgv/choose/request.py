@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.core.revisions import LATEST, Revisions
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.finish.stages import Stage
 from napari_dtgv.models import MODELS, Model
+from napari_dtgv.models.method import Method
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.forward import Forward
@@ -54,6 +56,7 @@ class ChannelRequest:
     tuned_fidelity: float = 0
     chosen_by: ChosenBy = field(default_factory=ChosenBy)
     """Who made the choices that are fixed here. Stored settings hold some that `auto` made."""
+    revisions: Revisions = LATEST
 
     @property
     def model(self) -> Model:
@@ -65,12 +68,12 @@ class ChannelRequest:
         return self.model.couples_channels
 
     @property
-    def multiplies(self) -> bool:
-        return self.model.multiplies
+    def method(self) -> Method:
+        return self.model.method
 
     @property
     def bytes_per_pixel(self) -> int:
-        return self.model.bytes_per_pixel(self.parameters, self.forward.dimensions)
+        return self.method.bytes_per_pixel(self.parameters, self.forward.dimensions)
 
 
 @dataclass(frozen=True)

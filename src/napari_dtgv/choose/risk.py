@@ -27,7 +27,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import padding
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.core.statistics import finite_values
-from napari_dtgv.models import Iterate
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.operators.convolution import filtered
 from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.channel import ChannelPlan

@@ -11,7 +11,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.finish.blend import wiener_versions
 from napari_dtgv.finish.ripples import without_ripples
 from napari_dtgv.finish.stages import RippleRemoval, Stage, WienerBlend
-from napari_dtgv.models import Iterate
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.run.engine.finishing import instrument_of
 from napari_dtgv.solvers.threads import side_by_side
 

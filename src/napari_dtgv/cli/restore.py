@@ -19,8 +19,8 @@ from napari_dtgv.jobs import batch
 from napari_dtgv.jobs.file_job import FileJob, Options
 from napari_dtgv.models import MODELS
 from napari_dtgv.optics.diffraction import checked_mismatch
+from napari_dtgv.pipeline.allowed import allowed_models
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.pipeline.stored import allowed_models
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 _SINCE_FORMAT_2 = "dimensions", "spacing", "elevation", "flat", "dark"

@@ -15,10 +15,6 @@ _MARGIN = 3  # Pixels past the PSF's reach, so that every difference at the bord
 SHARED_PADDING = 12
 """The least of a volume. So many voxels hold the core of a PSF at both borders."""
 
-# The most padding along z, y and x that a multiplicative run needs, on both sides together. Twice
-# as much changed the widefield cases of the `volumes` benchmark by less than 0.3 dB.
-_SHORT_PADDING = 20, 24, 24
-
 
 @dataclass(frozen=True)
 class Geometry:
@@ -54,13 +50,6 @@ def padding(length: int, psf_length: int, dimensions: int = 2) -> tuple[int, int
         least = max(min(least, length + max(radius, SHARED_PADDING)), psf_length)
     extra = scipy.fft.next_fast_len(least, real=True) - length
     return extra // 2, extra - extra // 2
-
-
-def short_padding(shape: Sequence[int], psf_shape: Sequence[int]) -> list[tuple[int, int]]:
-    """Return the padding of each axis of a volume, for a solver that cuts the PSF to its grid."""
-    least = np.add(shape, np.clip(psf_shape, 2 * _MARGIN, _SHORT_PADDING))
-    extras = np.subtract([scipy.fft.next_fast_len(int(n), real=True) for n in least], shape)
-    return [(extra // 2, extra - extra // 2) for extra in extras.tolist()]
 
 
 def voxel_for(dimensions: int, spacing: Sequence[float] | None) -> tuple[float, float, float]:

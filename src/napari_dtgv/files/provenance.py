@@ -15,13 +15,15 @@ from pydantic import BaseModel
 
 from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.core.notices import Notice
+from napari_dtgv.core.revisions import Revisions
+from napari_dtgv.files.migration import from_format, guessed_revisions
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.optics.psf import Psf
 from napari_dtgv.settings import Settings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _FORMAT = "napari-dtgv"
 _KEYS = {"format", "format_version", "version", "settings", "source", "series", "optics"}
@@ -76,13 +78,17 @@ def to_json(settings: Settings, indent: int | None = None, **more: Any) -> str:
 def as_request(settings: Settings) -> str:
     """Write settings as the text whose digest marks a job. It is the same in every release."""
     head = {"format": _FORMAT, "format_version": 2, "version": "0.2.0"}
-    return json.dumps(head | {"settings": _without_unused(_plain(settings))})
+    return json.dumps(head | {"settings": _as_format_2(settings)})
 
 
-def _without_unused(stored: dict[str, Any]) -> dict[str, Any]:
-    """Leave out each field that format 2 lacked, where it changes nothing."""
+def _as_format_2(settings: Settings) -> dict[str, Any]:
+    """Write settings without each field that format 2 lacked, where that field changes nothing."""
+    stored = _plain(settings.replace(channels=()))
+    del stored["chosen"], stored["fidelities"]
+    if settings.revisions in (None, guessed_revisions(settings)):
+        del stored["revisions"]
     kept = {k: v for k, v in stored.items() if k not in _UNUSED or v not in _UNUSED[k]}
-    return kept | {"channels": list(map(_without_unused, stored["channels"]))}
+    return kept | {"channels": list(map(_as_format_2, settings.channels))}
 
 
 def with_warnings(provenance: str, warnings: Iterable[Notice]) -> str:
@@ -90,7 +96,7 @@ def with_warnings(provenance: str, warnings: Iterable[Notice]) -> str:
     document, stored = json.loads(provenance), stored_warnings(warnings)
     if not stored:
         return provenance
-    return json.dumps(document | {"format_version": FORMAT_VERSION, "warnings": stored})
+    return json.dumps(document | {"warnings": stored})
 
 
 def stored_warnings(warnings: Iterable[Notice]) -> list[dict[str, Any]]:
@@ -124,7 +130,8 @@ def from_json(text: str | bytes) -> Settings:
         raise ValueError(f"It is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f'It lacks "format": "{_FORMAT}".')
-    if (found := document.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+    found: Any = document.get("format_version")
+    if found not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"Its format_version is {found!r}, and this napari-dtgv reads up to "
             f"{FORMAT_VERSION}: a newer one may read it."
@@ -132,25 +139,7 @@ def from_json(text: str | bytes) -> Settings:
     if unknown := sorted(document.keys() - _KEYS):
         raise ValueError(f"It has the unknown key {unknown[0]!r}.")
     warnings_from(document.get("warnings", []))
-    settings = _settings(document.get("settings"))
-    settings = _from_format_1(settings) if found == 1 else settings
-    return _from_format_2(settings) if found in (1, 2) else settings
-
-
-def _from_format_2(settings: Settings) -> Settings:
-    """Migrate from format 2, which corrected no flaw of the instrument."""
-    channels = tuple(map(_from_format_2, settings.channels))
-    return settings.replace(corrections=False, channels=channels)
-
-
-def _from_format_1(settings: Settings) -> Settings:
-    """Migrate from format 1, which took patches of zeros for data.
-
-    Settings that still leave the weight open have no pixels to keep, and get today's default.
-    """
-    channels = tuple(map(_from_format_1, settings.channels))
-    is_open = settings.fidelity is None and all(each.fill for each in channels)
-    return settings.replace(fill=is_open, channels=channels)
+    return from_format(_settings(document.get("settings")), found)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -177,7 +166,7 @@ def _settings(stored: Any) -> Settings:
     if not isinstance(stored, dict) or not isinstance(stored.get("channels", []), list):
         raise ValueError('Its "settings" must be an object, and their "channels" a list.')
     models: dict[str, type[BaseModel]] = {"camera": Camera, "finish": Finish}
-    models |= {"microscope": Microscope, "fitted_microscope": Microscope}
+    models |= {"microscope": Microscope, "fitted_microscope": Microscope, "revisions": Revisions}
     for key, model in (models | {"": Settings}).items():
         part = stored.get(key) if key else stored
         known = model.model_fields.keys()

@@ -20,7 +20,7 @@ _DIMMEST = 0.05  # This share of the mean light is added, so that the dark has a
 
 def extrapolated(plane: Array, forward: Forward, dark_level: float, mean_light: float) -> Array:
     """Return the plane with the blocked frequencies filled in. It has no missing pixel."""
-    margin = _MARGIN + max(forward.kernel.shape) // 2
+    margin = _MARGIN + max(forward.sides) // 2
     fast_sides = [scipy.fft.next_fast_len(side + 2 * margin, real=True) for side in plane.shape]
     pads = [(margin, extra - margin) for extra in np.subtract(fast_sides, plane.shape)]
     light = np.pad(((plane - dark_level) / mean_light).astype(np.float32), pads, mode="symmetric")

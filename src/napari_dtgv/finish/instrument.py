@@ -31,6 +31,10 @@ class Instrument(NamedTuple):
         planes = WINDOW_OVERLAP * round(side * pixel_size / z_step / WINDOW_OVERLAP)
         return min(max(planes, _FEWEST_WINDOW_PLANES), side), side, side
 
+    def blurred(self, image: Array) -> Array:
+        """Return the light that the detector would get from this image."""
+        return self.data_term.forward.on_image(self.geometry, image.dtype.type).apply(image)
+
     def variance(self, predicted: Array, unit: float) -> Array:
         """Return the variance of the noise at each pixel of a prediction, in `unit`s squared."""
         return self.camera.variance(self.data_term.as_recorded(predicted), unit)

@@ -118,7 +118,7 @@ def _updated(
     new = np.maximum(sums[0] / sums[1] * unit + origin, term.lower_bound)
     term.cap_saturated(new, frame.observed)
     change = np.where(known, new - frame.image, 0) * (1 - _flashes(frame, neighbours, instrument))
-    seen = term.forward.apply(change, instrument.geometry.periodic)
+    seen = instrument.blurred(change)
     return (frame.image + change).astype(np.float32), (frame.predicted + seen).astype(np.float32)
 
 

@@ -66,5 +66,5 @@ def _restored(frame: Frame, squares: deque[Array], instrument: Instrument) -> Fr
     misfit = np.nan_to_num(instrument.data_term.misfit(frame.observed, frame.predicted))
     change = share * _smooth(misfit, _COARSE) * np.isfinite(frame.predicted)
     change = np.fmax(change, np.minimum(instrument.data_term.lower_bound - frame.image, 0))
-    seen = instrument.data_term.forward.apply(change[0], instrument.geometry.periodic)
+    seen = instrument.blurred(change[0])
     return Frame(frame.observed, frame.image + change, frame.predicted + seen)

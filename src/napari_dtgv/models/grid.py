@@ -65,7 +65,7 @@ class Grid:
         """
         data, start = self.data[channel], self.start[channel]
         if self.blurred and data.ndim == 2 and (missing := np.isnan(data)).any():
-            return np.where(missing, self.blurs[channel](start), data)
+            return np.where(missing, self.blurs[channel].apply(start), data)
         return start.copy()
 
     def change(self, u: Array, previous: Array) -> float:
@@ -99,7 +99,7 @@ class Grid:
             light = u[c].reshape(self.shape).copy()
             known = np.isfinite(image[c])
             np.copyto(light[self._inside], (image[c] - origin) / self.unit, where=known)
-            result[c] = blur(light)[self._inside].astype(image.dtype) * self.unit + origin
+            result[c] = blur.apply(light)[self._inside].astype(image.dtype) * self.unit + origin
         return result
 
 

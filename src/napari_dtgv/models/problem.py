@@ -40,6 +40,8 @@ class DataTerm:
     """The value at which the detector saturated. None means that it did not."""
     floor: float | None = None
     """The lower bound on u. None means that the bound is the level of no light, −s."""
+    starts_below_offset: bool = True
+    """Whether a deblurred volume starts without the part of its background that is the offset."""
 
     @property
     def lower_bound(self) -> float:
@@ -69,8 +71,7 @@ class DataTerm:
             return self.lowered_by
         if self.noise != "auto":
             return self.background
-        is_of_format_2 = self.forward.light_kept is None
-        return 0 if is_of_format_2 else max(min(-self.shift, self.background), 0)
+        return max(min(-self.shift, self.background), 0) if self.starts_below_offset else 0
 
     def with_all_light(self, volume: Array) -> Array:
         """Give a result the light that its PSF lost when it was cut to fit the volume."""

@@ -17,20 +17,19 @@ does the most harm. A converged solution digs holes there, and mottles what is e
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.direction.volume import tangent_field
-from napari_dtgv.models import Iterate
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.root_smoothing import Smoother
-from napari_dtgv.operators.convolution import Convolution
 from napari_dtgv.operators.fourier import Fourier
+from napari_dtgv.operators.linear import Operator
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.solvers.threads import for_bands
@@ -75,11 +74,8 @@ class _Photons:
         self.shape = self.data.shape
         corner = [before for before, _ in problem.padding]
         self._inside = tuple(map(slice, corner, np.add(corner, data.shape)))
-        # Light that would wrap round the grid is left out, and the rest is not scaled up for it.
         self._psf, self._psf_fits = term.forward.split, term.forward.fits
-        psf = self._psf.core
-        lost = np.maximum(np.subtract(psf.shape, self.shape) + 1, 0) // 2
-        self.blur = Convolution(psf[tuple(map(slice, lost, psf.shape - lost))], self.shape)
+        self.blur: Operator = self._psf.core_on_grid(self.shape)
 
     def image(self, root: Array) -> Array:
         """Return the volume that v stands for, in the input's units. Missing voxels are NaN."""
@@ -98,17 +94,8 @@ class _Photons:
         change = (image[0] - self._origin) / self._unit - self._specimen(root)
         light = np.square(root)
         light[self._inside] += np.float32(self._psf.share) * np.nan_to_num(change, copy=False)
-        blurred = self.blur(light)[self._inside].astype(image.dtype)
+        blurred = self.blur.apply(light)[self._inside].astype(image.dtype)
         return (blurred * self._unit + self._origin)[None]
-
-
-class _State(NamedTuple):
-    """What an `Iterate` views."""
-
-    problem: Problem
-    grid: _Photons
-    u: Array
-    splits: tuple[()] = ()
 
 
 class RichardsonLucy:
@@ -117,10 +104,12 @@ class RichardsonLucy:
         shape = self._grid.shape
         self._fourier = Fourier(1, shape)
         self._field = self._fourier.fields.reshape(shape)
-        self._transfer = self._grid.blur.transfer.reshape(shape[0], -1)
         self._steps = np.array(problem.geometry.spacing or (1, 1, 1), float)
-        self._field[:] = np.isfinite(self._grid.data)
-        self._convolve(lambda first, stop: None, adjoint=True)
+        self._field[:] = has_data = np.isfinite(self._grid.data)
+        self._grid.blur.in_place(self._fourier, lambda first, stop: None, adjoint=True)
+        self._light_passed = self._field.sum(dtype=float) / (np.count_nonzero(has_data) or 1) or 1
+        """The share of an even light that the blur passes."""
+        del has_data
         self._seen = np.maximum(self._field, np.float32(_LEAST_SEEN))
         # The spectrum is free between two convolutions, and is a little larger than a field.
         scratch = self._fourier.spectra.view(np.float32).ravel()[: self._field.size].reshape(shape)
@@ -132,7 +121,7 @@ class RichardsonLucy:
     def iterates(self) -> Iterator[Iterate]:
         problem, grid, field = self._problem, self._grid, self._field
         rows = math.prod(grid.shape[:-1]), grid.shape[-1]
-        root = np.full(grid.shape, math.sqrt(grid.mean / self._transfer[0, 0].real), np.float32)
+        root = np.full(grid.shape, math.sqrt(grid.mean / self._light_passed), np.float32)
         ahead, sums = root.copy(), np.zeros((rows[0], 2))
         flat = [each.reshape(rows) for each in (field, ahead, root, self._seen, grid.data)]
         field_rows, ahead_rows, root_rows, seen_rows, data_rows = flat
@@ -146,8 +135,8 @@ class RichardsonLucy:
         for iteration in count(1):
             if iteration == (_DIRECTIONS_AT if problem.reads_directions else 1):
                 self._follow_fibres(root)
-            self._convolve(light, adjoint=False)
-            self._convolve(misfit, adjoint=True)
+            grid.blur.in_place(self._fourier, light)
+            grid.blur.in_place(self._fourier, misfit, adjoint=True)
             for_bands(_multiply, rows, field_rows, ahead_rows, seen_rows)
             self._smoother.smooth(field, into=ahead)
             momentum = np.float32(iteration / (iteration + _MOMENTUM_DELAY))
@@ -156,12 +145,7 @@ class RichardsonLucy:
             if not math.isfinite(change):
                 raise ValueError("The image overflows in photons: is it the right camera?")
             record = Record(math.sqrt(change / (size or 1)), 0, 0)
-            yield Iterate(_State(problem, grid, root), record)
-
-    def _convolve(self, fill: Callable[[int, int], None], adjoint: bool) -> None:
-        """Have `fill` write the field, and blur it in place, or apply the blur's adjoint."""
-        (spectrum,), transfer = self._fourier.spectra, self._transfer
-        self._fourier.solve(fill, lambda *columns: _filter(*columns, spectrum, transfer, adjoint))
+            yield Iterate(grid, root, record)
 
     def _follow_fibres(self, root: Array) -> None:
         problem = self._problem
@@ -188,14 +172,6 @@ def _local_tangents(root: Array, steps: Array) -> Array:
     found = tangent_field(binned, (steps * (1, 2, 2)).tolist(), floor, "wrap", fineness=2)
     vectors = np.stack(unit_vector(found.angle, found.elevation)) * np.sqrt(found.coherence)
     return np.repeat(vectors.astype(np.float32), 2, axis=-1)[..., : root.shape[-1]].copy()
-
-
-@kernel
-def _filter(first: int, stop: int, spectrum: Array, transfer: Array, adjoint: bool) -> None:
-    left, right = np.uint64(first), np.uint64(stop)
-    for i in range(len(spectrum)):
-        for j in range(left, right):
-            spectrum[i, j] *= transfer[i, j].conjugate() if adjoint else transfer[i, j]
 
 
 @kernel

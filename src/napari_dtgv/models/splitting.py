@@ -8,9 +8,9 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Geometry, unit_vector
-from napari_dtgv.models import Iterate
 from napari_dtgv.models.data_term import DataSplits
 from napari_dtgv.models.grid import Grid, as_rows
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.warm_start import SolverState, resume
 from napari_dtgv.operators.differences import Stencil, add_adjoint, free_differences
@@ -71,7 +71,8 @@ class GradientSplitting:
             record = Record(self.grid.change(self.u, previous), *residuals)
             if not math.isfinite(record.change + sum(residuals)):
                 raise ValueError("The fidelity overflows on this image: leave it automatic.")
-            yield Iterate(state, record)
+            penalties = tuple(split.penalty for split in self.splits)
+            yield Iterate(self.grid, self.u, record, penalties, state)
 
     def _orient(self, geometry: Geometry) -> tuple[Stencil, Array]:
         """Turn the stencil to one direction. Or give cos, sin and a of each pixel, for the norms.
@@ -117,7 +118,7 @@ class GradientSplitting:
     def predict(self) -> None:
         if self.grid.blurred:
             for u, au, blur in zip(self.u, self.au, self.grid.blurs, strict=True):
-                au[:] = blur(u.reshape(self.grid.shape)).reshape(u.shape)
+                au[:] = blur.apply(u.reshape(self.grid.shape)).reshape(u.shape)
 
     def gather_targets(self) -> None:
         for_bands(self._write_targets, self.u.shape)

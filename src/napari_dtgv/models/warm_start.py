@@ -21,10 +21,6 @@ class SolverState(NamedTuple):
     of_regulariser: list[Split]
     """The regulariser's splits: one on (x, y), and for TGV one more on (xx, xy, yy)."""
 
-    @property
-    def splits(self) -> list[Split]:
-        return self.of_data + self.of_regulariser
-
 
 def resume(new: SolverState, old: SolverState) -> None:
     """Start a plane's new run from the state of an old one.

@@ -4,13 +4,29 @@ import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.operators.linear import Crop, Mirror, Operator
 from napari_dtgv.solvers.threads import band_count
 
 
-class Convolution:
-    """Convolution with a kernel whose origin is its middle, on a periodic grid of the same
-    dimension.
-    """
+class Filter(Operator):
+    """Multiplication of each frequency of a periodic grid by its own gain."""
+
+    def __init__(self, transfer: Array) -> None:
+        self._transfer = transfer
+
+    @property
+    def transfer(self) -> Array:
+        return self._transfer
+
+    def apply(self, field: Array) -> Array:
+        return filtered(field, self._transfer)
+
+    def adjoint(self, field: Array) -> Array:
+        return filtered(field, self._transfer.conj())
+
+
+class Convolution(Filter):
+    """Convolution on a periodic grid, with a kernel whose origin is its middle."""
 
     def __init__(self, kernel: Array, shape: tuple[int, ...], dtype: type = np.float32) -> None:
         if np.greater(kernel.shape, shape).any():
@@ -22,22 +38,22 @@ class Convolution:
         half = scipy.fft.rfft(rows)
         grid = np.zeros((*shape[:-1], half.shape[-1]), half.dtype)
         grid[np.ix_(*leading)] = half
-        self.transfer: Array = scipy.fft.fftn(grid, axes=range(len(leading)), overwrite_x=True)
-        """The kernel's half spectrum."""
+        super().__init__(scipy.fft.fftn(grid, axes=range(len(leading)), overwrite_x=True))
 
-    def __call__(self, field: Array) -> Array:
-        return filtered(field, self.transfer)
 
-    def adjoint(self, field: Array) -> Array:
-        return filtered(field, self.transfer.conj())
+def blur_of_image(psf: Array, shape: tuple[int, ...], periodic: bool, dtype: type) -> Operator:
+    """Make the blur of an image. Past an open border, the specimen is the image mirrored."""
+    if periodic:
+        return Convolution(psf, shape, dtype)
+    radii = [side // 2 for side in psf.shape]
+    wider = tuple(length + 2 * radius for length, radius in zip(shape, radii, strict=True))
+    inside = Crop(wider, tuple(map(slice, radii, np.add(radii, shape))))
+    return inside @ Convolution(psf, wider, dtype) @ Mirror([(radius, radius) for radius in radii])
 
 
 def blurred(image: Array, psf: Array, periodic: bool) -> Array:
-    """Blur an image by a PSF. Past an open border, the specimen is taken as the image mirrored."""
-    radii = [0 if periodic else side // 2 for side in psf.shape]
-    wider = np.pad(image, [(radius, radius) for radius in radii], mode="symmetric")
-    light = Convolution(psf, wider.shape, wider.dtype.type)(wider)
-    return light[tuple(map(slice, radii, np.add(radii, image.shape)))]
+    """Blur an image by a PSF, in the image's own precision."""
+    return blur_of_image(psf, image.shape, periodic, image.dtype.type).apply(image)
 
 
 def _wrapped(kernel: Array, shape: tuple[int, ...]) -> Array:

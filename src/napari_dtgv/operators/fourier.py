@@ -10,7 +10,7 @@ import numpy as np
 import rocket_fft
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.solvers.compiled import kernel_for
+from napari_dtgv.solvers.compiled import kernel, kernel_for
 from napari_dtgv.solvers.threads import for_blocks
 
 # Values of each field that one call transforms, so that the next finds them in the cache. Columns
@@ -26,6 +26,7 @@ class Fourier:
     """
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
+        self.shape = shape
         self.fields = np.zeros((count, math.prod(shape[:-1]), shape[-1]), np.float32)
         self._real = self.fields.reshape(count, shape[0], -1, shape[-1])
         self._half = np.zeros((*self._real.shape[:-1], shape[-1] // 2 + 1), np.complex64)
@@ -57,6 +58,12 @@ class Fourier:
         for_blocks(across, self.spectra.shape[-1], 2 * length, _IN_COLUMNS)
         for_blocks(back, length, rows * columns, _IN_ROWS)
 
+    def filter(self, fill: Callable[[int, int], None], transfer: Array, adjoint: bool) -> None:
+        """Have `fill` write the one field, and filter it by a transfer function or its adjoint."""
+        (spectrum,) = self.spectra
+        gain = transfer.reshape(spectrum.shape)
+        self.solve(fill, lambda first, stop: _multiply(first, stop, spectrum, gain, adjoint))
+
 
 def to_spectrum(real: Array, half: Array, axes: range) -> None:
     """Transform as `scipy.fft.rfftn` does, into `half`."""
@@ -75,6 +82,14 @@ def from_spectrum(half: Array, real: Array, axes: range) -> None:
 def _of_any_shape(array: Array) -> Array:
     """View an array with six axes, so that one compiled kernel serves every array."""
     return array[(None,) * (6 - array.ndim)]
+
+
+@kernel
+def _multiply(first: int, stop: int, spectrum: Array, gain: Array, adjoint: bool) -> None:
+    left, right = np.uint64(first), np.uint64(stop)
+    for i in range(len(spectrum)):
+        for j in range(left, right):
+            spectrum[i, j] *= gain[i, j].conjugate() if adjoint else gain[i, j]
 
 
 @kernel_for("void(f4[:, :, :, :, :, :], c8[:, :, :, :, :, :], i8[::1], f8)")

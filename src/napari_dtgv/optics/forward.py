@@ -1,11 +1,17 @@
-"""The forward operator A: what the microscope does to a specimen before noise is added."""
+"""The forward model: what the microscope does to a specimen before noise is added.
+
+It makes the operator A for any grid. Code that solves or filters takes such an operator, and only
+code that judges or stores the PSF itself takes the `kernel`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.operators.convolution import Convolution, blurred, window_transfer
+from napari_dtgv.core.geometry import Geometry
+from napari_dtgv.operators.convolution import Convolution, blur_of_image, window_transfer
+from napari_dtgv.operators.linear import Identity, Operator
 from napari_dtgv.optics.microscope import Microscope
 from napari_dtgv.optics.psf import Psf, focal_plane
 from napari_dtgv.optics.skirt import SplitPsf, split
@@ -37,6 +43,11 @@ class Forward:
         return self.psf.values if self.psf else np.ones((1,) * self.dimensions)
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        """The length of the PSF along each axis."""
+        return self.kernel.shape
+
+    @property
     def in_focus(self) -> Array:
         """The plane of the kernel that holds its peak."""
         return focal_plane(self.kernel)
@@ -56,12 +67,14 @@ class Forward:
         """The distance, in pixels, within which nearly all the light of a point stays."""
         return max(self.psf.reach) if self.psf else 0
 
-    def apply(self, image: Array, periodic: bool) -> Array:
-        """Blur an image. Past an open border, the specimen is taken to be the image mirrored."""
-        return blurred(image, self.kernel, periodic) if self.blurs else image
+    def on_image(self, geometry: Geometry, dtype: type = np.float32) -> Operator:
+        """Return A for an image. Past an open border, the specimen is the image mirrored."""
+        if not self.blurs:
+            return Identity()
+        return blur_of_image(self.kernel, geometry.shape, geometry.periodic, dtype)
 
     def on_grid(self, shape: tuple[int, ...]) -> Convolution:
-        """Return the operator on a periodic grid, with its adjoint and its transfer function."""
+        """Return A for a periodic grid, on which it has a transfer function."""
         return Convolution(self.kernel, shape)
 
     def transfer_in_window(self, shape: tuple[int, ...]) -> Array:

@@ -15,7 +15,8 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import fill_missing
-from napari_dtgv.operators.convolution import Convolution, filtered
+from napari_dtgv.operators.convolution import Convolution, Filter
+from napari_dtgv.operators.linear import Crop, Mirror, Operator, Separable, ZeroPadding
 from napari_dtgv.optics.psf import Psf, resampled
 
 # The core fades out between these radii in voxels, along z and across. On thick and aberrated
@@ -46,31 +47,58 @@ class SplitPsf:
         self.share = float(core.sum() / psf.sum())
         """The share of the PSF's light that is in the core."""
         lost = np.maximum(middle - np.ceil([along[1], across[1], across[1]]).astype(int), 0)
-        self.core: Array = core[tuple(map(slice, lost, psf.shape - lost))] / core.sum()
+        self._core: Array = core[tuple(map(slice, lost, psf.shape - lost))] / core.sum()
+        self.sharpness = float(np.linalg.norm(self._core))
+        """The 2-norm of the core, which falls as that widens."""
         self._skirt = None
         if skirt.sum() > 1e-6 * psf.sum():
             self._skirt = resampled(skirt / skirt.sum(), (1, _BIN, _BIN)) * (1 - self.share)
 
+    def core_on_grid(self, shape: tuple[int, ...]) -> Operator:
+        """Return the blur by the core on a periodic grid.
+
+        Light that would wrap round the grid is left out, and the rest is not scaled up for it.
+        """
+        lost = np.maximum(np.subtract(self._core.shape, shape) + 1, 0) // 2
+        return Convolution(self._core[tuple(map(slice, lost, self._core.shape - lost))], shape)
+
+    def glow_removal(self, shape: tuple[int, ...], planes: slice) -> Operator:
+        """Return the operator that takes the skirt's glow from these planes of a volume.
+
+        The specimen is taken to go on sideways as its mirror image.
+        """
+        own = Crop(shape, (planes,))
+        if self._skirt is None:
+            return own
+        depth, rows, columns = shape[0], *(math.ceil(side / _BIN) for side in shape[1:])
+        along_z, down, across = (side // 2 for side in self._skirt.shape)
+        mirrored = depth, rows + 2 * down, columns + 2 * across
+        lengths = depth + along_z, *mirrored[1:]
+        grid = tuple(scipy.fft.next_fast_len(length, real=True) for length in lengths)
+        skirt = Convolution(self._skirt, grid).transfer
+        inside = (
+            slice(*planes.indices(depth)),
+            slice(down, down + rows),
+            slice(across, across + columns),
+        )
+        minus_glow = (
+            Separable(*map(_interpolation, shape[1:]))
+            @ Crop(grid, inside)
+            @ Filter(-skirt / (np.float32(self.share) + np.abs(skirt)))
+            @ ZeroPadding([(0, wide - narrow) for wide, narrow in zip(grid, mirrored, strict=True)])
+            @ Mirror([(0, 0), (down, down), (across, across)])
+            @ Separable(*map(_bin_means, shape[1:]))
+        )
+        return minus_glow + own
+
     def without_glow(self, light: Array, planes: slice, is_trusted: bool) -> Array:
         """Turn a volume that was deblurred by the core into these planes of the specimen.
 
-        The specimen is taken to go on sideways as its mirror image.
         Unless the skirt `is_trusted`, no voxel is made darker than it was, so no hole is dug.
         """
         if self._skirt is None:
             return light[planes]
-        down, across = (_bin_means(side) for side in light.shape[1:])
-        binned, radii = down @ light @ across.T, np.floor_divide(self._skirt.shape, 2)
-        wider = np.pad(binned, [(0, 0), *((radius, radius) for radius in radii[1:])], "symmetric")
-        lengths = np.add(wider.shape, (radii[0], 0, 0))
-        grid = tuple(scipy.fft.next_fast_len(int(n), real=True) for n in lengths)
-        wider = np.pad(wider, [(0, extra) for extra in np.subtract(grid, wider.shape)])
-        skirt = Convolution(self._skirt, grid).transfer
-        glow = filtered(wider, skirt / (np.float32(self.share) + np.abs(skirt)))
-        glow = glow[: len(light), radii[1] :, radii[2] :][planes, : len(down), : len(across)]
-        down, across = (_interpolation(side) for side in light.shape[1:])
-        specimen = down @ np.ascontiguousarray(glow) @ across.T
-        np.subtract(light[planes], specimen, out=specimen)
+        specimen = self.glow_removal(light.shape, planes).apply(light)
         share = np.float32(self.share)
         for plane, own in zip(specimen, light[planes], strict=True):
             plane[:] = np.maximum(plane, (_LEAST_LEFT if is_trusted else share) * own) / share
@@ -87,13 +115,11 @@ def without_outside_haze(light: Array, share: float) -> Array:
     """
     if share <= 0 or not np.isfinite(light).any():
         return light
-    down, across = (_bin_means(side) for side in light.shape[1:])
-    binned = down @ fill_missing(light) @ across.T
+    binned = Separable(*map(_bin_means, light.shape[1:])).apply(fill_missing(light))
     faces = ndimage.gaussian_filter((binned[0] + binned[-1]) / 2, _HAZE_BINS)
     darkest = ndimage.minimum_filter(binned.min(axis=0), _HAZE_BINS)
     haze = np.minimum(share * faces, ndimage.gaussian_filter(darkest, _HAZE_BINS / 2)).clip(0)
-    down, across = (_interpolation(side) for side in light.shape[1:])
-    haze = down @ haze @ across.T
+    haze = Separable(*map(_interpolation, light.shape[1:])).apply(haze)
     result = np.empty_like(light)
     for plane, own in zip(result, light, strict=True):
         plane[:] = np.maximum(own - haze, np.minimum(_LEAST_LEFT * own, own))

@@ -1,23 +1,37 @@
 """Lay the caller's arguments over stored settings, and reopen the choices that they void.
 
 A weight holds only for the data term and the regulariser that it was chosen with. So another noise
-model, camera, PSF, model or number of dimensions sends a stored weight back to the search.
+model, camera, PSF, model or number of dimensions sends a stored weight back to the search, and
+with it all that was chosen for that weight. What the caller gave stays.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from napari_dtgv.choose.calibrate import PAPER_BACKGROUND
-from napari_dtgv.choose.policy import TOLERANCE_OF_A_GUIDE
 from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.optics.microscope import Microscope, plane_psf_of
 from napari_dtgv.optics.psf import ANY_SIDE, Psf, prepare_psf
-from napari_dtgv.pipeline.stored import is_resolved
-from napari_dtgv.settings import Settings
+from napari_dtgv.pipeline.stored import is_chosen, is_of_result
+from napari_dtgv.settings import CHOICES, Settings
 
+_LIMITS = "max_iterations", "tolerance"
+# Each argument, and the choices that it reopens when it changes, even where a weight is given.
+_DEPENDENTS = {
+    "model": _LIMITS,
+    "solver": _LIMITS,
+    "noise": _LIMITS,
+    "dimensions": _LIMITS,
+    "camera": ("noise", *_LIMITS),  # The noise is chosen only where no camera could be measured.
+    "psf": ("psf_fits", *_LIMITS),
+}
+# These choices describe the instrument or the machine, so they outlast a weight.
+_WITHOUT_WEIGHT = "psf", "noise", "camera", "ceiling", "tile"
+_OF_THE_WEIGHT = [name for name in CHOICES if name not in _WITHOUT_WEIGHT]
+# These hold only for the model and the weight that they were tuned with, whoever set them.
+_UNTUNED = dict.fromkeys(["finish", "pedestal", "axial_weight"])
 _GIVEN_DIRECTION: dict[str, Any] = {"angle_estimated": False, "angles": (), "elevations": ()}
 # Two PSFs count as the same if they differ by less than this share of their 2-norm. Two Gaussians
 # do so whose widths are 3.5% apart, and that moves the best weight by less than a tenth.
@@ -28,68 +42,63 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
     """Put each argument that is not None into the settings, and into those of their channels."""
     changes = {name: value for name, value in arguments.items() if value is not None}
     channels = tuple(overridden(channel, changes) for channel in settings.channels)
-    if changes.get("model", settings.model) != settings.model:
-        settings = settings.replace(finish=None, pedestal=None, axial_weight=None)  # It runs plain.
-    if _voids_weight(settings, changes):
-        settings = _reopened(settings, keeps_weight="fidelity" in changes)
+    for name in [name for name in _DEPENDENTS if _is_changed(settings, changes, name)]:
+        settings = _after_change(settings, name, keeps_weight="fidelity" in changes)
     if model := MODELS.get(str(changes.get("model"))):
         # A stored parameter that the new model lacks is dropped. One that is given now is an error.
         changes = {name: None for name in PARAMETERS if name not in model.parameters} | changes
         if "angle" not in model.parameters:
             changes = {"elevation": None} | changes | _GIVEN_DIRECTION
-    if changes.keys() & {"model", "solver"}:
-        changes = _default_limits(settings) | changes
     if changes.keys() & {"angle", "elevation"}:
         changes = {"elevation": None} | changes | _GIVEN_DIRECTION
     if "background" in changes:
         changes |= {"background_estimated": False, "floor": None}
-    merged = settings.replace(channels=channels, **changes)
+    merged = _unchosen(settings, changes).replace(channels=channels, **changes)
     if merged.fidelity is None:
         return merged
     # A stored weight has its own strength in it already, and a new strength takes that one's place.
     included = 1 if "fidelity" in changes else settings.strength
     strength = merged.strength if "strength" in changes else included
-    return merged.replace(fidelity=merged.fidelity / (strength / included), strength=strength)
+    fidelity = merged.fidelity / (strength / included)
+    return merged.replace(fidelity=fidelity, strength=strength, chosen=merged.chosen)
 
 
-def _voids_weight(settings: Settings, changes: Mapping[str, Any]) -> bool:
-    deciding = ["model", "noise", "camera"] if settings.noise == "auto" else ["model", "noise"]
-    is_changed = (name in changes and changes[name] != getattr(settings, name) for name in deciding)
-    return is_resolved(settings) and any(is_changed)
+def _is_changed(settings: Settings, changes: Mapping[str, Any], name: str) -> bool:
+    """Tell whether an argument differs from the settings. PSF and dimensions are judged later."""
+    is_given = name in changes and name not in ("psf", "dimensions")
+    return is_given and changes[name] != getattr(settings, name)
 
 
-def _reopened(settings: Settings, keeps_weight: bool) -> Settings:
-    """Return the settings of a result without its weight, and without what was tuned with that.
-
-    If `auto` chose the model, it chooses again, unless the caller gives a weight for that model.
-    """
-    opened: dict[str, Any] = dict.fromkeys(["finish", "pedestal", "axial_weight"])
+def _after_change(settings: Settings, name: str, keeps_weight: bool) -> Settings:
+    """Reopen all that depends on an argument which has changed."""
+    settings = _reopened(settings, _DEPENDENTS[name])
+    has_no_part = name == "solver" or (name == "camera" and settings.noise != "auto")
+    if has_no_part or not is_of_result(settings):
+        return settings.replace(**_UNTUNED) if name == "model" else settings
+    settings = settings.replace(**_UNTUNED)
     if keeps_weight:
-        return settings.replace(**opened)
-    opened["fidelity"] = None
-    if (settings.background or 0) <= PAPER_BACKGROUND:
-        opened |= {"background": None, "floor": None}
-    if settings.finish:
-        opened |= _default_limits(settings) | {"model": "auto", "cross_weight": None}
-        if settings.angle == "local":
-            opened["angle"] = None
-    return settings.recipe().replace(**opened)
+        return settings
+    return _reopened(settings.recipe(), _OF_THE_WEIGHT).replace(fidelity=None, revisions=None)
+
+
+def _reopened(settings: Settings, names: Collection[str]) -> Settings:
+    """Leave open again each of these fields that napari-dtgv chose."""
+    opened = {
+        name: Settings.model_fields[name].default for name in names if is_chosen(settings, name)
+    }
+    return _unchosen(settings, opened).replace(**opened)
+
+
+def _unchosen(settings: Settings, names: Collection[str]) -> Settings:
+    """Return the same values, without these fields counting as chosen."""
+    if not settings.chosen:
+        return settings
+    return settings.replace(chosen={k: v for k, v in settings.chosen.items() if k not in names})
 
 
 def in_planes(psfs: Sequence[Any]) -> list[Any]:
     """Replace each `Microscope` by its 2D PSF, for an image that is restored plane by plane."""
     return [plane_psf_of(each) if isinstance(each, Microscope) else each for each in psfs]
-
-
-def _default_limits(settings: Settings) -> dict[str, None]:
-    """Reopen each limit that was only the default of a model, so that it binds no other run."""
-    if settings.model not in MODELS:
-        return {}
-    rule = MODELS[settings.model].stopping(settings.solver, settings.dimensions)
-    defaults = {"max_iterations": rule.max_iterations, "tolerance": rule.tolerance}
-    if settings.finish and settings.tolerance == TOLERANCE_OF_A_GUIDE:
-        defaults["tolerance"] = TOLERANCE_OF_A_GUIDE
-    return {name: None for name, value in defaults.items() if getattr(settings, name) == value}
 
 
 def in_dimensions(
@@ -98,18 +107,14 @@ def in_dimensions(
     """Reopen the weights of stored settings that were chosen in another number of dimensions."""
     if dimensions == stored.dimensions:
         return list(channels)
-    was_automatic = any(each.finish for each in stored.channels or [stored])
+    was_automatic = any(is_chosen(each, "finish") for each in stored.channels or [stored])
     if was_automatic and arguments.get("model") is None:
         raise ValueError(
             f"These settings were chosen in {stored.dimensions}D, and do not hold in "
             f"{dimensions}D: leave them out."
         )
     keeps_weight = arguments.get("fidelity") is not None
-    originals = stored.channels or [stored] * len(channels)
-    return [
-        _reopened(each, keeps_weight) if is_resolved(original) else each
-        for each, original in zip(channels, originals, strict=True)
-    ]
+    return [_after_change(each, "dimensions", keeps_weight) for each in channels]
 
 
 def psfs_for(psf: Any, channel_count: int) -> list[Any]:
@@ -173,21 +178,21 @@ def with_psf(settings: Settings, psf: Any, keeps_weight: bool = False) -> Settin
         return settings
     changed = settings.replace(
         psf=None if is_estimated else psf,
-        light_kept=settings.light_kept and 1,
+        light_kept=None,
         microscope=scope,
         fitted_microscope=None,
     )
     # A script from the viewer leaves the PSF out of its settings, and passes the same one again.
-    if not is_resolved(settings) or "psf" not in settings.model_fields_set:
+    if settings.chosen is None or "psf" not in settings.model_fields_set:
         return changed
     is_same = not is_estimated and _are_alike(settings.psf, changed.psf)
-    return changed if is_same else _reopened(changed, keeps_weight)
+    return changed if is_same else _after_change(changed, "psf", keeps_weight)
 
 
 def _with_stored_optics(settings: Settings) -> Settings:
     """Compute the PSF that settings leave out from the microscope that they hold."""
     psf = settings.fitted_microscope or settings.microscope
-    return settings.replace(psf=psf, light_kept=settings.light_kept and 1)
+    return settings.replace(psf=psf, light_kept=None)
 
 
 def _are_alike(stored: Psf | None, new: Psf | None) -> bool:

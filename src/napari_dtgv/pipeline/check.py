@@ -23,6 +23,7 @@ from napari_dtgv.core.notices import (
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.corrections.frames import frames_for
 from napari_dtgv.files.in_use import paths_behind
+from napari_dtgv.files.migration import from_program
 from napari_dtgv.optics.psf import Psf, light_kept, prepare_psf
 from napari_dtgv.pipeline.arguments import (
     channel_settings,
@@ -33,7 +34,13 @@ from napari_dtgv.pipeline.arguments import (
 )
 from napari_dtgv.pipeline.layout import shared_layout
 from napari_dtgv.pipeline.memory import tile_for
-from napari_dtgv.pipeline.stored import is_resolved, request_of, settings_of
+from napari_dtgv.pipeline.stored import (
+    is_of_result,
+    request_of,
+    revisions_of,
+    settings_of,
+    with_choices_named,
+)
 from napari_dtgv.plan import Plan
 from napari_dtgv.run.outputs import Outputs
 from napari_dtgv.settings import Settings
@@ -56,7 +63,8 @@ class Call:
     def settings_of(self, plan: Plan) -> Settings:
         """Return the stored form of a plan that was chosen for this call."""
         channels = [settings_of(each, plan.layout.time_axis, plan.tile) for each in plan.channels]
-        return _joined(self.asked, channels)
+        named = list(map(with_choices_named, channels, self.asked.channels or [self.asked]))
+        return _joined(self.asked.replace(tile=plan.tile), named)
 
     def with_outputs(
         self, truth: Any = None, residual: Any = False, out: Any = None, scheduler: Any = None
@@ -93,7 +101,8 @@ def check(
         raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
     with warnings_sent_to(log := WarningLog()):
         planes = Stack(image, channel_axis)
-        request, asked = _request(planes, psf, settings or Settings(), choices, z_axis)
+        stored = from_program(settings or Settings())
+        request, asked = _request(planes, psf, stored, choices, z_axis)
     return Call(request, Outputs(), asked, log.warnings).with_outputs(
         truth, residual, out, scheduler
     )
@@ -122,12 +131,10 @@ def _request(
     for number, own_psf in enumerate(psfs):
         with warnings_sent_to(naming_channel(number, len(psfs))):
             channels[number] = _fitted(channels[number].replace(**vars(layout)), image)
-        is_new = choices.get("background") is not None
-        requests.append(request_of(channels[number], isinstance(own_psf, str), is_new))
-    is_replay = all(map(is_resolved, stored.channels or [stored]))
+        requests.append(request_of(channels[number], isinstance(own_psf, str)))
+    is_replay = all(map(is_of_result, stored.channels or [stored]))
     tile = tile_for(image, requests, asked.tile, is_replay and choices.get("tile") is None)
-    asked = asked.replace(tile=tile, **vars(layout))
-    asked = _joined(asked, [each.replace(tile=tile) for each in channels])
+    asked = _joined(asked.replace(**vars(layout)), channels)
     return Request(image, layout, tile, tuple(requests)), asked
 
 
@@ -162,10 +169,9 @@ def _fitted(settings: Settings, image: Stack) -> Settings:
     scope, whole = settings.microscope, settings.psf
     if scope and not (scope.is_known or settings.fitted_microscope):
         # A recipe's PSF has the aberration of another specimen.
-        whole, settings = Psf(scope), settings.replace(light_kept=1)
+        whole, settings = Psf(scope), settings.replace(light_kept=None)
     psf = prepare_psf(whole, plane)
-    # Stored results without `light_kept` keep the brightness that they had.
-    if len(plane) == 3 and (settings.light_kept or not is_resolved(settings)):
+    if len(plane) == 3 and revisions_of(settings).deblurring >= 2:
         share = (settings.light_kept or 1) * light_kept(whole, plane)
         settings = settings.replace(light_kept=share)
     if psf.max() > _LARGEST_PEAK:
@@ -175,7 +181,7 @@ def _fitted(settings: Settings, image: Stack) -> Settings:
             "noise is removed. It is narrower than a pixel.",
             "Check the pixel size and its unit.",
         )
-    return settings.replace(psf=psf)
+    return settings.replace(psf=psf, chosen=settings.chosen)
 
 
 def _check_outputs(outputs: Outputs, image: Stack) -> None:

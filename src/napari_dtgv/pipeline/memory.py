@@ -7,10 +7,11 @@ from napari_dtgv.choose.request import Request
 from napari_dtgv.core.limits import check_memory, free_memory
 from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.stack import Stack
+from napari_dtgv.models.method import SMALLEST_TILE
 from napari_dtgv.plan.footprint import Footprint
 from napari_dtgv.run import series
 from napari_dtgv.run.outputs import Outputs
-from napari_dtgv.run.tiling.tiles import SMALLEST_TILE, default_tile, tile_bytes, tiles
+from napari_dtgv.run.tiling.tiles import default_tile, tile_cost, tiles
 from napari_dtgv.run.tiling.workers import local_workers
 
 _TILE_SHARE = 0.6  # A tile takes at most this share of the free memory. The rest is for the result.
@@ -30,8 +31,8 @@ def tile_for(
     if not is_replay:
         return asked or comfortable
     stored = asked or default_tile(image, channels, math.inf)
-    needed = tile_bytes(image, channels, stored)
-    if needed <= free or needed <= tile_bytes(image, channels, comfortable):
+    needed = tile_cost(image, channels, stored).bytes
+    if needed <= free or needed <= tile_cost(image, channels, comfortable).bytes:
         return stored
     before = f"in tiles of {stored}" if stored else "in one piece"
     warn(
@@ -48,7 +49,7 @@ def check_room(request: Request, outputs: Outputs) -> None:
     """Refuse a job that cannot fit into the free memory, and say what would make it fit."""
     image, channels, tile = request.image, request.channels, request.tile
     pieces = image.count * len(tiles(image, channels, tile))
-    per_piece = tile_bytes(image, channels, tile)
+    per_piece = tile_cost(image, channels, tile).bytes
     if series.is_series(request.layout, image):
         frames = series.BYTES_PER_PIXEL * image.channels * math.prod(image.sides)
         check_memory(frames + per_piece, "Restore frame by frame, or a smaller part of each frame.")
@@ -56,6 +57,6 @@ def check_room(request: Request, outputs: Outputs) -> None:
     arrays_held = 0 if pieces == 1 else (outputs.out is None) + (outputs.residual is True)
     held = _BYTES_PER_VALUE * math.prod(image.shape) * arrays_held
     remedy: str = Remedy.WRITE_TO_DISK if held > per_piece else Remedy.SMALLER_TILE
-    if held <= per_piece and tile_bytes(image, channels, SMALLEST_TILE) > free_memory():
+    if held <= per_piece and tile_cost(image, channels, SMALLEST_TILE).bytes > free_memory():
         remedy = "Even the smallest tile does not fit: close other programs, or crop the image."
     check_memory(held + local_workers(per_piece, pieces) * per_piece, remedy)

@@ -4,29 +4,50 @@ from dataclasses import fields
 from typing import Any
 
 from napari_dtgv.choose.request import ChannelRequest
+from napari_dtgv.core.revisions import CHOOSING_REVISION, LATEST, Revisions
 from napari_dtgv.finish import Finish
 from napari_dtgv.finish.stages import STAGES, Stage
-from napari_dtgv.models import MODELS, MULTIPLICATIVE, PARAMETERS
+from napari_dtgv.models import PARAMETERS
 from napari_dtgv.optics.forward import Forward
+from napari_dtgv.pipeline.allowed import allowed_models
 from napari_dtgv.plan.channel import ChannelPlan, ChosenBy, Corrections
 from napari_dtgv.plan.regulariser import Local, ModelDirection, Regulariser, Straight
-from napari_dtgv.settings import Settings
+from napari_dtgv.settings import CHOICES, Settings
 
 
-def is_resolved(settings: Settings) -> bool:
-    """Tell whether these are the settings of one channel of a result, which leave nothing open."""
-    always_set = settings.fidelity, settings.background, settings.max_iterations, settings.tolerance
-    return None not in always_set
+def is_of_result(settings: Settings) -> bool:
+    """Tell whether these are one channel's settings from a result, and still hold its weight."""
+    return settings.chosen is not None and settings.fidelity is not None
 
 
-def request_of(
-    settings: Settings, estimates_psf: bool = False, has_new_background: bool = False
-) -> ChannelRequest:
+def is_chosen(settings: Settings, name: str) -> bool:
+    """Tell whether napari-dtgv chose the value of this field, and not the caller."""
+    return name in (settings.chosen or ())
+
+
+def revisions_of(settings: Settings) -> Revisions:
+    """Return the revisions to run. Settings that leave the weight open have no pixels to keep."""
+    return settings.revisions if settings.revisions and settings.fidelity else LATEST
+
+
+def with_choices_named(result: Settings, asked: Settings) -> Settings:
+    """Note in one channel's result which of its values were chosen, now or by an earlier run."""
+    chosen: dict[Any, int] = dict(asked.chosen or {})
+    for name in CHOICES:
+        was_open = getattr(asked, name) == Settings.model_fields[name].default
+        if was_open and getattr(result, name) != getattr(asked, name):
+            chosen[name] = CHOOSING_REVISION
+    if asked.floor is None:  # To have no floor is a choice too.
+        chosen.setdefault("floor", CHOOSING_REVISION)
+    return result.replace(chosen=chosen)
+
+
+def request_of(settings: Settings, estimates_psf: bool = False) -> ChannelRequest:
     """Read the settings of one channel as a request. What they leave at None is left to choose."""
     given = {name: getattr(settings, name) for name in PARAMETERS if name != "angle"}
     elevations = settings.elevations or [None] * len(settings.angles)
     pairs = zip(settings.angles, elevations, strict=True)
-    wanted = settings.corrections
+    is_limit_open = settings.max_iterations is None or is_chosen(settings, "max_iterations")
     return ChannelRequest(
         forward=Forward(
             settings.psf,
@@ -41,14 +62,14 @@ def request_of(
         camera=settings.camera,
         corrections=Corrections(
             settings.fill,
-            instrument=not is_resolved(settings) if wanted is None else wanted,
+            instrument=settings.corrections is not False,
             flat=settings.flat,
             dark=settings.dark,
             no_light=settings.no_light,
         ),
         background=settings.background,
         floor=settings.floor,
-        keeps_plain_floor=is_resolved(settings) and not has_new_background,
+        keeps_plain_floor=is_of_result(settings) and is_chosen(settings, "floor"),
         pedestal=settings.pedestal or 0,
         fidelity=settings.fidelity,
         strength=settings.strength,
@@ -67,9 +88,10 @@ def request_of(
         chosen_by=ChosenBy(
             background="auto" if settings.background_estimated else "caller",
             direction="auto" if settings.angle_estimated else "caller",
-            # The stored formats say that `auto` chose the model only by having a finish.
-            smoothing="auto" if settings.finish else "caller",
+            smoothing="auto" if is_chosen(settings, "finish") else "caller",
+            limit="auto" if is_limit_open else "caller",
         ),
+        revisions=revisions_of(settings),
     )
 
 
@@ -98,6 +120,7 @@ def settings_of(
         background_estimated=plan.chosen_by.background == "auto",
         floor=term.floor,
         fidelity=term.fidelity,
+        fidelities=tuple(plan.plane_fidelities()),
         strength=plan.strength,
         **_angles(regulariser, plan.dimensions),
         angle_estimated=plan.chosen_by.direction == "auto",
@@ -112,67 +135,8 @@ def settings_of(
         max_iterations=plan.stopping.max_iterations,
         tolerance=plan.stopping.tolerance,
         tile=tile,
+        revisions=plan.revisions,
     )
-
-
-def allowed_models(settings: Settings) -> list[str]:
-    """List the models that these settings allow. A parameter that none of them has is an error."""
-    if settings.model != "auto" and settings.model not in MODELS:
-        raise ValueError(
-            f"model must be auto or one of {', '.join(MODELS)}, not {settings.model!r}."
-        )
-    needs = _models_by_need(settings)
-    if settings.model == "auto":
-        if not (able := [n for n in MODELS if all(n in each for each in needs.values())]):
-            raise ValueError(f"No model has all of {', '.join(needs)}: leave one of them out.")
-        if MULTIPLICATIVE in able and _is_best_multiplied(settings):
-            return [MULTIPLICATIVE]
-        return [name for name in able if name != MULTIPLICATIVE]
-    if settings.model == MULTIPLICATIVE and not _can_multiply(settings):
-        raise ValueError(
-            f"The model {MULTIPLICATIVE} is for a volume with open borders and the noise of "
-            "photons: give a 3D PSF and leave noise and boundary as they are, or choose dtgv."
-        )
-    if settings.dimensions == 3 and not MODELS[settings.model].in_3d:
-        raise ValueError(
-            f"The model {settings.model} exists only in 2D: restore plane by plane, or choose "
-            f"from {', '.join(needs['3D form'])}."
-        )
-    for need, able in needs.items():
-        if settings.model not in able:
-            raise ValueError(
-                f"The model {settings.model} has no {need}: leave it out, or choose from "
-                f"{', '.join(able)}."
-            )
-    return [settings.model]
-
-
-def _can_multiply(settings: Settings) -> bool:
-    has_photons = settings.noise != "gaussian"
-    return settings.dimensions == 3 and settings.boundary == "open" and has_photons
-
-
-def _is_best_multiplied(settings: Settings) -> bool:
-    """Tell whether `auto` deblurs along z. A given weight is meant for the papers' models."""
-    blurs_along_z = settings.psf is not None and len(settings.psf) > 1
-    return _can_multiply(settings) and blurs_along_z and settings.fidelity is None
-
-
-def _models_by_need(settings: Settings) -> dict[str, list[str]]:
-    """Map each thing that the settings ask of a model, in words, to the models that have it."""
-
-    def having(parameter: str) -> list[str]:
-        return [name for name, model in MODELS.items() if parameter in model.parameters]
-
-    needs = {name: having(name) for name in PARAMETERS if getattr(settings, name) is not None}
-    if settings.solver != "admm":
-        able = [name for name, model in MODELS.items() if settings.solver in model.solvers]
-        needs[f"solver {settings.solver}"] = able
-    if settings.dimensions == 3:
-        needs["3D form"] = [name for name, model in MODELS.items() if model.in_3d]
-    if settings.elevation is not None:
-        needs["elevation"] = having("angle")
-    return needs
 
 
 def _direction(settings: Settings) -> ModelDirection:

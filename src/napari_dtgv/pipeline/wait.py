@@ -18,17 +18,15 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Forecast, Progress, Work
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.footprint import Footprint
-from napari_dtgv.run.tiling.tiles import grid_pixels
+from napari_dtgv.run.tiling.tiles import tile_cost
 from napari_dtgv.solvers.threads import CORES
 
 _T = TypeVar("_T")
 
-# Costs are per pixel, in the time that one complex transform takes per pixel. They were
-# read from profiles, and the `camera_stacks` benchmark checks the forecast.
-_READING = 25  # This is for looking through the whole image before the choices are made.
-_MULTIPLICATIVE_RUN, _SPLITTING_RUN = 260, 450  # These are per pixel of the solver's grid.
-# The choices cost this much per pixel of the part that they are made on, which has at most so many.
-_PILOTS, _SEARCH, _SAMPLE_PIXELS = 1800, 1200, {2: 2**17, 3: 2**19}
+# Looking through the whole image before the choices are made costs this much per pixel, in the
+# unit of `Method.run_cost`.
+_READING = 25
+_SAMPLE_PIXELS = {2: 2**17, 3: 2**19}  # The choices are made on at most so many pixels.
 _PROBE = 16, 180, 180  # The shape that is transformed. It is too large for a core's own cache.
 _SPEED_BY_CORES = 0.7  # The speed is taken to go with this power of the number of cores.
 _LEAST_LEFT = 0.15  # Work that has outlasted its forecast is given this share of that again.
@@ -61,7 +59,7 @@ class Wait:
         """Pass on the work of making the choices."""
         request, image = self._request, self._request.image
         sample = min(math.prod(image.sides), _SAMPLE_PIXELS[len(image.sides)])
-        costs = (_PILOTS if x.multiplies else _SEARCH for x in request.channels if not x.fidelity)
+        costs = (x.method.choosing_cost for x in request.channels if not x.fidelity)
         own = _seconds_per_pixel() * (_READING * math.prod(image.shape) + sample * sum(costs))
         run = self._of_run(request.channels)
         return self._timed(work, lambda _, spent: max(own - spent, _LEAST_LEFT * own) + run)
@@ -85,8 +83,8 @@ class Wait:
 
     def _of_run(self, channels: Sequence[Footprint]) -> float:
         image = self._request.image
-        pixels = image.count * sum(grid_pixels(image, channels, self._request.tile))
-        costs = (_MULTIPLICATIVE_RUN if each.multiplies else _SPLITTING_RUN for each in channels)
+        pixels = image.count * tile_cost(image, channels, self._request.tile).pixels
+        costs = (each.method.run_cost for each in channels)
         return _seconds_per_pixel() * pixels * sum(costs)
 
     def _timed(self, work: Work[_T], left: Callable[[Progress, float], float]) -> Work[_T]:

@@ -6,8 +6,10 @@ from typing import Any, Literal
 
 from napari_dtgv.core.angle_map import StoredArray
 from napari_dtgv.core.geometry import Boundary, Geometry
+from napari_dtgv.core.revisions import LATEST, Revisions
 from napari_dtgv.finish.stages import STAGES, RippleRemoval, Stage
 from napari_dtgv.models import MODELS
+from napari_dtgv.models.method import Method
 from napari_dtgv.models.problem import DataTerm, Solver
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.forward import Forward
@@ -42,6 +44,8 @@ class ChosenBy:
     direction: Literal["caller", "auto"] = "caller"
     smoothing: Literal["caller", "auto"] = "caller"
     """Who chose the model, its weight and the finish. The search chooses them together."""
+    limit: Literal["caller", "auto"] = "caller"
+    """Who set the limit on the iterations. A caller's own is meant to bind."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class ChannelPlan:
     """False where the plan has no use for a camera. It then holds an ideal photon counter."""
     bleaching: tuple[float, ...] = ()
     """The light of each plane of a stack, relative to that which the weight suits. Mostly empty."""
+    revisions: Revisions = LATEST
 
     @property
     def forward(self) -> Forward:
@@ -80,13 +85,17 @@ class ChannelPlan:
         return MODELS[self.regulariser.model].couples_channels
 
     @property
-    def multiplies(self) -> bool:
-        return MODELS[self.regulariser.model].multiplies
+    def method(self) -> Method:
+        return MODELS[self.regulariser.model].method
+
+    @property
+    def should_converge(self) -> bool:
+        """Whether the run is meant to reach a minimum before its limit on the iterations."""
+        return self.method.seeks_minimum and self.chosen_by.limit == "auto"
 
     @property
     def bytes_per_pixel(self) -> int:
-        model = MODELS[self.regulariser.model]
-        return model.bytes_per_pixel(self.regulariser.parameters, self.dimensions)
+        return self.method.bytes_per_pixel(self.regulariser.parameters, self.dimensions)
 
     def geometry(self, shape: tuple[int, ...]) -> Geometry:
         """Return the grid of an image of this shape, with the spacing that the regulariser uses."""
@@ -103,6 +112,11 @@ class ChannelPlan:
 
     def with_stopping(self, **changes: Any) -> "ChannelPlan":
         return replace(self, stopping=self.stopping._replace(**changes))
+
+    def ended_after(self, iterations: int) -> "ChannelPlan":
+        """Return the plan with a limit on the iterations that is meant to bind."""
+        plan = self.with_stopping(max_iterations=iterations)
+        return replace(plan, chosen_by=replace(self.chosen_by, limit="caller"))
 
     def with_stage(self, stage: Stage) -> "ChannelPlan":
         """Return the plan with one more stage, in the place that `STAGES` gives its kind."""
@@ -121,6 +135,12 @@ class ChannelPlan:
         """
         plan = self._dimmed(self.bleaching[number]) if self.bleaching else self
         return plan._with_direction_of(number)
+
+    def plane_fidelities(self) -> list[float]:
+        """List the λ of each plane of a stack. The list is empty if they all have the plan's."""
+        count = len(self.bleaching or self.regulariser.plane_directions)
+        own = [self.for_plane(number).data_term.fidelity for number in range(count)]
+        return [] if set(own) <= {self.data_term.fidelity} else own
 
     def _dimmed(self, light: float) -> "ChannelPlan":
         """Return the plan for a plane with this share of the light."""

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.models.method import Method
 from napari_dtgv.optics.forward import Forward
 
 
@@ -19,7 +20,7 @@ class Footprint(Protocol):
     @property
     def couples_channels(self) -> bool: ...
     @property
-    def multiplies(self) -> bool: ...
+    def method(self) -> Method: ...
     @property
     def bytes_per_pixel(self) -> int: ...
 
@@ -33,7 +34,7 @@ def coupled(channels: Sequence[Footprint]) -> list[slice]:
 
 def psf_sides(channels: Sequence[Footprint]) -> list[int]:
     """Return the longest side of any channel's PSF, along each axis."""
-    return np.max([each.forward.kernel.shape for each in channels], axis=0).tolist()
+    return np.max([each.forward.sides for each in channels], axis=0).tolist()
 
 
 def widest_reach(channels: Sequence[Footprint]) -> int:

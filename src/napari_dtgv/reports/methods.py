@@ -4,48 +4,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from napari_dtgv.core.notices import Notice
+from napari_dtgv.models import MODELS
 from napari_dtgv.reports import report
 from napari_dtgv.settings import Settings
 
-_KL_DTGV = (
-    "di Serafino D, Landi G, Viola M (2021). Directional TGV-based image restoration under Poisson "
-    "noise. J. Imaging 7, 99. doi:10.3390/jimaging7060099"
-)
-_DTGV = (
-    "Kongskov RD, Dong Y, Knudsen K (2017). Directional total generalized variation regularization."
-)
-_HTVP_OGS = (
-    "Jon K, Liu J, Lv X, Zhu W (2021). Poisson noisy image restoration via overlapping group "
-    "sparse and nonconvex second-order total variation priors. PLoS ONE 16, e0250260. "
-    "doi:10.1371/journal.pone.0250260"
-)
-_NLADSTV = (
-    "Demircan-Tureyen E, Kamasak ME (2021). Nonlocal adaptive direction-guided structure tensor "
-    "total variation for image recovery. Signal Image Video Process. doi:10.1007/s11760-021-01884-8"
-)
-_RICHARDSON = (
-    "Richardson WH (1972). Bayesian-based iterative method of image restoration. J. Opt. Soc. Am. "
-    "62, 55. doi:10.1364/JOSA.62.000055"
-)
-_LUCY = (
-    "Lucy LB (1974). An iterative technique for the rectification of observed distributions. "
-    "Astron. J. 79, 745. doi:10.1086/111605"
-)
-_MODELS = {
-    "rl-dtv": (
-        "directional total variation within accelerated Richardson–Lucy iterations",
-        [_RICHARDSON, _LUCY, _DTGV],
-    ),
-    "tv": ("total variation", [_DTGV]),
-    "dtv": ("directional total variation", [_DTGV]),
-    "tgv": ("second-order total generalised variation", [_KL_DTGV]),
-    "dtgv": ("directional total generalised variation", [_KL_DTGV, _DTGV]),
-    "htvp-ogs": ("overlapping group sparsity with nonconvex second-order variation", [_HTVP_OGS]),
-    "stv": ("structure tensor total variation", [_NLADSTV]),
-    "adstv": ("direction-guided structure tensor total variation", [_NLADSTV]),
-    "nlstv": ("nonlocal structure tensor total variation", [_NLADSTV]),
-    "nladstv": ("nonlocal direction-guided structure tensor total variation", [_NLADSTV]),
-}
 _NOISE = {"auto": "Poisson–Gaussian", "poisson": "Poisson", "gaussian": "Gaussian"}
 
 
@@ -58,7 +20,7 @@ def methods(
     corrections too, and `caption` is about a figure.
     """
     channels = settings.channels or [settings]
-    papers = list(dict.fromkeys(paper for each in channels for paper in _MODELS[each.model][1]))
+    papers = list(dict.fromkeys(paper for each in channels for paper in MODELS[each.model].papers))
     first, is_blurred = channels[0], any(each.psf for each in channels)
     sentences = [
         f"Images were {'deconvolved' if is_blurred else 'denoised'} in {first.dimensions}D with "
@@ -66,7 +28,7 @@ def methods(
         f"The point-spread function was {psf}." * is_blurred,
     ]
     for number, each in enumerate(channels, 1):
-        name, own = _MODELS[each.model]
+        name, own = MODELS[each.model].in_words, MODELS[each.model].papers
         cited = ", ".join(str(papers.index(paper) + 1) for paper in own)
         subject = f"Channel {number}" if channels[1:] else "The image"
         sentences.append(f"{subject} was regularised by {name} [{cited}], {_details(each)}.")
@@ -96,7 +58,7 @@ def _details(settings: Settings) -> str:
     direction = report.direction(settings)
     parts = [f"following {direction[0].lower()}{direction[1:]}"] * (settings.angle is not None)
     parts.append(f"under {_NOISE[settings.noise]} noise")
-    parts.append(f"with a data weight of {report.figure(settings.fidelity or 0, 3)}")
+    parts.append(f"with a data weight of {report.weight(settings)}")
     if settings.strength != 1:
         parts.append(f"which includes a strength of {settings.strength:g}")
     if (settings.background or 0) > 1e-9:

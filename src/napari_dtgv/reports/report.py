@@ -51,11 +51,19 @@ def summary(settings: Settings) -> str:
         _noise(settings),
         f"a blur of σ = {width(settings.psf):.1f} pixels" if settings.psf else "",
         _background(settings),
-        f"weight {figure(settings.fidelity or 0, 3)}",
+        f"weight {weight(settings)}",
         "with a Wiener finish" if finished else "",
         "" if settings.time_axis is None else "across time",
     )
     return ", ".join(filter(None, parts))
+
+
+def weight(settings: Settings) -> str:
+    """Give one channel's λ, or its range where the planes of a stack have weights of their own."""
+    weights = settings.fidelities or [settings.fidelity or 0]
+    ends = dict.fromkeys(figure(each, 3) for each in (min(weights), max(weights)))
+    piece = "plane" if settings.dimensions == 2 else "volume"
+    return " to ".join(ends) + f" from {piece} to {piece}" * (len(ends) > 1)
 
 
 def direction(settings: Settings) -> str:
@@ -107,11 +115,10 @@ def figure(value: float, digits: int) -> str:
 
 def outcome(result: Result) -> str:
     count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
-    if result.converged and not MODELS[_first_channel(result.settings).model].multiplies:
+    method = MODELS[_first_channel(result.settings).model].method
+    if result.converged and not method.has_run_its_course(result.iterations):
         return f"Converged in {count}"
-    model = MODELS[_first_channel(result.settings).model]
-    as_planned = model.ends_early or model.multiplies
-    return f"Ended after {count}" if as_planned else f"Not converged after {count}"
+    return f"Not converged after {count}" if method.seeks_minimum else f"Ended after {count}"
 
 
 def _first_channel(settings: Settings) -> Settings:

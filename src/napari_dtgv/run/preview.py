@@ -5,8 +5,8 @@ import math
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.progress import Progress, Work
+from napari_dtgv.core.spans import Span
 from napari_dtgv.core.stack import Index, Stack
-from napari_dtgv.models import MODELS
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.footprint import widest_reach
@@ -14,7 +14,7 @@ from napari_dtgv.plan.regulariser import Local
 from napari_dtgv.run.engine.iterating import Iteration, iterations, screen_parts
 from napari_dtgv.run.engine.whole_plane import WholePlane, parts_of
 from napari_dtgv.run.tiling.shared import for_tile, measure_parts, window_parts
-from napari_dtgv.run.tiling.tiles import Span, Tile
+from napari_dtgv.run.tiling.tiles import Tile
 
 _MARGIN = 12  # Pixels past the PSF's reach. Tiles have more, since they must leave no seam.
 # A box of `_LARGE_BOX` pixels or more ends at this many times the default tolerance. A smaller box
@@ -75,11 +75,11 @@ def _within(part: range, length: int) -> range:
 
 def _quicker(plan: ChannelPlan, size: float) -> ChannelPlan:
     """Trade a little accuracy for speed. `size` is the box's share of a large box, up to 1."""
-    model, direction = MODELS[plan.regulariser.model], plan.regulariser.direction
+    method, direction = plan.method, plan.regulariser.direction
     if isinstance(direction, Local) and size > 0.5 and plan.dimensions == 2:
         can_resume = plan.regulariser.model == "dtgv" and plan.solver == "admm"
         plan = plan.with_regulariser(direction=Local(direction.pilot_iterations // 2, can_resume))
-    if model.ends_early or plan.dimensions == 3:
+    if not method.seeks_minimum or plan.dimensions == 3:
         return plan
-    loose = _TOLERANCE_FACTOR * size * model.stopping(plan.solver).tolerance
+    loose = _TOLERANCE_FACTOR * size * method.stopping(plan.solver).tolerance
     return plan.with_stopping(tolerance=max(plan.stopping.tolerance, loose))

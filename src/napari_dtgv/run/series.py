@@ -29,16 +29,23 @@ def is_series(layout: Layout, image: Stack) -> bool:
     return layout.time_axis is not None and image.shape[layout.time_axis] > 1
 
 
+def _of_single_frames(plan: ChannelPlan) -> ChannelPlan:
+    """Return the plan for the frames before the filter.
+
+    They keep the light that a cut PSF gives them. They start at the data, as the stored results of
+    every series of volumes did.
+    """
+    forward = replace(plan.forward, light_kept=None)
+    return plan.with_data_term(forward=forward, starts_below_offset=False)
+
+
 class SeriesRun(StackRun):
     """A run whose frames come out a few behind those that are being restored."""
 
     def __init__(self, plan: Plan, image: Stack, outputs: Outputs) -> None:
         # The filter needs frames that its PSF blurs into the data, so lost light comes back last.
         self._data_terms = [each.data_term for each in plan.channels]
-        forwards = (replace(each.forward, light_kept=None) for each in plan.channels)
-        channels = [
-            c.with_data_term(forward=f) for c, f in zip(plan.channels, forwards, strict=True)
-        ]
+        channels = map(_of_single_frames, plan.channels)
         super().__init__(replace(plan, channels=tuple(channels)), image, outputs)
 
     @property
@@ -116,7 +123,7 @@ class SeriesRun(StackRun):
             return frames
         instrument = instrument_of(plan, self._image.sides)
         filtered = across_time(frames, length, [instrument], [plan.strength])
-        if plan.corrections.instrument:  # Results of formats 1 and 2 were made without this step.
+        if plan.revisions.time_filter >= 2:
             return with_time_course(filtered, length, instrument)
         return filtered
 

@@ -24,7 +24,7 @@ from napari_dtgv.run.engine.whole_plane import Part, parts_of
 from napari_dtgv.run.outputs import Outputs, Snapshot, Stepped
 from napari_dtgv.run.tiling.blending import Blender
 from napari_dtgv.run.tiling.shared import for_tile, scheduled, whole_window
-from napari_dtgv.run.tiling.tiles import Tile, tile_bytes, tiles
+from napari_dtgv.run.tiling.tiles import Tile, tile_cost, tiles
 from napari_dtgv.run.tiling.workers import WAITING, TileWork, local_workers, results
 from napari_dtgv.solvers.stopping import Record
 
@@ -73,7 +73,7 @@ class StackRun:
         self._plan, self._image, self._outputs = plan, image, outputs
         self._tiles = tiles(image, plan.channels, plan.tile)
         self._total = image.count * len(self._tiles)
-        self._workers = local_workers(tile_bytes(image, plan.channels, plan.tile), self._total)
+        self._tile_bytes = tile_cost(image, plan.channels, plan.tile).bytes
 
     def cells(self) -> Iterator[tuple[int | slice, ...]]:
         """Yield the part of the image that each step writes, in order."""
@@ -141,8 +141,10 @@ class StackRun:
         calls = (self._calls(index, [tile for _, tile in own], extras) for index, own in planes)
         # The trial run of a volume takes as much memory as a tile, so the two must not overlap.
         is_tiled_volume = len(self._image.sides) == 3 and len(self._tiles) > 1
-        for batch in calls if is_tiled_volume else [chain.from_iterable(calls)]:
-            with closing(results(batch, self._workers, self._outputs.scheduler)) as found:
+        has_large_trials = is_tiled_volume and any(c.method.adapts for c in self._plan.channels)
+        workers = local_workers(self._tile_bytes, self._total)
+        for batch in calls if has_large_trials else [chain.from_iterable(calls)]:
+            with closing(results(batch, workers, self._outputs.scheduler)) as found:
                 while restored := (yield from next_result(found)):
                     yield from restored
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from napari_dtgv.core.progress import Progress, Work
-from napari_dtgv.models import Iterate, iterates
+from napari_dtgv.models import MODELS
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.solvers.stopping import StoppingRule
 
@@ -35,7 +36,7 @@ class SolverStep(NamedTuple):
 def drive(problem: Problem, rule: StoppingRule) -> Iterator[SolverStep]:
     """Run the solver until the rule ends it, and yield after every iteration."""
     first_measure = least_measure = math.inf
-    solver = iterates(problem)
+    solver = MODELS[problem.model].method.iterates(problem)
     del problem  # It may hold the state of an earlier run, which the solver frees once it starts.
     for done, iterate in enumerate(solver, 1):
         measure = iterate.record.convergence_measure

@@ -9,7 +9,7 @@ from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.statistics import finite_values, spread
 from napari_dtgv.finish.instrument import Instrument
 from napari_dtgv.finish.stages import Evidence
-from napari_dtgv.models import Iterate
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.run.engine.whole_plane import Part
 

@@ -9,8 +9,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Remedy, listened_to, naming_channel, warn
 from napari_dtgv.core.progress import Progress, next_result
-from napari_dtgv.models import CAUTIOUS_ITERATIONS, MODELS, Iterate
-from napari_dtgv.plan.channel import ChannelPlan
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.run.engine.driver import drive
 from napari_dtgv.run.engine.finishing import finished, residual_of
 from napari_dtgv.run.engine.posing import pose
@@ -98,24 +97,12 @@ def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Pr
         predicted = last.predicted(result)
         residuals = np.stack(list(map(residual_of, fitted, predicted, part.channels)))
         predicted, residuals = data.patched(predicted, np.nan), data.patched(residuals, 0)
-    converged |= _has_run_its_course(part.channels[0], done)
-    if not converged and _should_converge(part.channels[0]):
+    converged |= part.channels[0].method.has_run_its_course(done)
+    if not converged and part.channels[0].should_converge:
         warn("not_converged", f"Not converged after {done} iterations.", Remedy.MORE_ITERATIONS)
     del last, fitted  # They hold the grid, which need not wait for the other channels.
     image = partial(_as_shown, data, result, part)
     yield Iteration(image, record, done, converged, True, predicted, residuals)
-
-
-def _has_run_its_course(plan: ChannelPlan, iterations: int) -> bool:
-    """Tell whether a multiplicative run, which seeks no minimum, has had enough iterations."""
-    return plan.multiplies and iterations >= CAUTIOUS_ITERATIONS
-
-
-def _should_converge(plan: ChannelPlan) -> bool:
-    """Tell whether the run is meant to reach a minimum. A user's own limit is meant to bind."""
-    model = MODELS[plan.regulariser.model]
-    has_default_limit = plan.stopping.max_iterations == model.stopping(plan.solver).max_iterations
-    return has_default_limit and not model.ends_early
 
 
 def _current_image(data: Screened, iterate: Iterate, part: Part) -> Array:

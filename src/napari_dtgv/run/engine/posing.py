@@ -9,13 +9,13 @@ import numpy as np
 from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.by_dimension import NOISE_SLOPE_FACTOR
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.geometry import padding, short_padding
 from napari_dtgv.core.progress import Work
 from napari_dtgv.core.statistics import fill_missing, noise_residual, spread, standardised
 from napari_dtgv.corrections.fill import faded, presence
 from napari_dtgv.direction.tensor import tensor_field
 from napari_dtgv.direction.volume import tangent_field
-from napari_dtgv.models import MODELS, Iterate
+from napari_dtgv.models import MODELS
+from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.footprint import psf_sides
@@ -40,7 +40,7 @@ def pose(data: Array, part: Part, earlier: Iterate | None = None) -> Work[Proble
     plan = part.channels[0]
     model, direction = MODELS[plan.regulariser.model], plan.regulariser.direction
     problem = _without_direction(data, part)
-    if earlier and model.resumes and plan.dimensions == 2:
+    if earlier and plan.method.resumes and plan.dimensions == 2:
         problem = replace(problem, start=earlier.state)
 
     if isinstance(direction, AngleMap):
@@ -49,9 +49,9 @@ def pose(data: Array, part: Part, earlier: Iterate | None = None) -> Work[Proble
         return replace(problem, angle=direction.angle, elevation=_elevation(direction, plan))
     if not isinstance(direction, Local):
         return problem
-    if model.multiplies:
+    if plan.method.reads_directions:
         return replace(problem, reads_directions=True)
-    if earlier and np.ndim(earlier.state.problem.angle):
+    if earlier and earlier.state and np.ndim(earlier.state.problem.angle):
         old = earlier.state.problem
         return replace(problem, angle=old.angle, elevation=old.elevation, coherence=old.coherence)
     if not model.has_pilot:
@@ -66,10 +66,8 @@ def pose(data: Array, part: Part, earlier: Iterate | None = None) -> Work[Proble
 def _without_direction(data: Array, part: Part) -> Problem:
     plan, whole = part.channels[0], part.whole or measure_whole(data, part.channels)
     geometry = plan.geometry(data.shape[1:])
-    axes = zip_longest(whole.lengths, geometry.shape, psf_sides(part.channels))
-    pads = [padding(plane or own, psf, plan.dimensions) for plane, own, psf in axes]
-    if plan.multiplies:
-        pads = short_padding(geometry.shape, psf_sides(part.channels))
+    lengths = [plane or own for plane, own in zip_longest(whole.lengths, geometry.shape)]
+    pads = plan.method.padding(lengths, psf_sides(part.channels))
     measures = {"rules": whole.rules, "span": whole.span, "gain": plan.camera.gain}
     return Problem(
         plan.regulariser.model,

@@ -67,10 +67,10 @@ def measure_whole(data: Array, channels: Sequence[ChannelPlan]) -> WholePlane:
     span, rules = 0.0, None
     if "neighbours" in plan.regulariser.parameters:
         span = robust_span(np.stack([fill_missing(p) - finite_values(p).mean() for p in data]))
-    if MODELS[plan.regulariser.model].in_photons:
+    if MODELS[plan.regulariser.model].has_photon_rules:
         rules = Rules.of(data[0], plan.camera, plan.data_term)
     means = tuple(float(each.mean(dtype=np.float64)) for each in values)
-    down = 1 if plan.multiplies else _downward(data[0], plan.regulariser.direction)
+    down = 1 if plan.method.reads_directions else _downward(data[0], plan.regulariser.direction)
     return WholePlane(means, tuple(map(contrast, values)), down, rules, span)
 
 

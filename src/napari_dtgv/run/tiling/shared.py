@@ -15,6 +15,7 @@ import numpy as np
 from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Progress, Work
+from napari_dtgv.core.spans import Span
 from napari_dtgv.core.stack import BLOCK, Index, Stack
 from napari_dtgv.plan.channel import ChannelPlan, with_open_borders
 from napari_dtgv.plan.footprint import coupled, crop_gap
@@ -23,7 +24,7 @@ from napari_dtgv.run.engine.driver import drive
 from napari_dtgv.run.engine.posing import pose
 from napari_dtgv.run.engine.screening import screen
 from napari_dtgv.run.engine.whole_plane import Part, WholePlane, measure_whole
-from napari_dtgv.run.tiling.tiles import Span, Tile
+from napari_dtgv.run.tiling.tiles import Tile
 
 # The trial window is half as wide as a default tile, so it costs a quarter of one.
 _TRIAL_SIDE = 768
@@ -65,8 +66,7 @@ def scheduled(image: Stack, index: Index, channels: Sequence[ChannelPlan]) -> Wo
     window = _trial_window(image, index)
     data = screen(window.read(image, index), channels).usable()
     for number, (group, part) in enumerate(zip(coupled(channels), parts, strict=True)):
-        # A multiplicative run has no penalties, and a set number of iterations.
-        if part.whole is None or part.channels[0].multiplies or not _has_data(data[group]):
+        if part.whole is None or not part.channels[0].method.adapts or not _has_data(data[group]):
             continue
         problem = yield from pose(data[group], for_tile(part, image, index, window))
         schedule = []

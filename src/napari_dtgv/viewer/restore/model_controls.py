@@ -150,7 +150,7 @@ class ModelControls:
         """
         model = MODELS.get(model_name or self.model.value)
         if name == "solver":
-            return model is not None and len(model.solvers) > 1
+            return model is not None and len(model.method.solvers) > 1
         return name not in PARAMETERS or name in (model.parameters if model else ["angle"])
 
     def load(self, recipe: Settings | None) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_dtgv import __version__
 from napari_dtgv.core.angle_map import StoredArray
+from napari_dtgv.core.revisions import Revisions
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.microscope import Microscope
@@ -62,11 +63,12 @@ def _swap_for_z(run: Run, ndim: int) -> str:
 def _code(value: Any, with_psf: bool) -> str:
     if isinstance(value, Settings):
         changed = [(k, v) for k, v in value if v != Settings.model_fields[k].default]
+        changed = [(k, v) for k, v in changed if k != "fidelities"]  # They are found again.
         kept = [f"{k}={_code(v, with_psf)}" for k, v in changed if with_psf or k != "psf"]
         return _bracketed("nd.Settings(", kept, ")")
     if isinstance(value, Camera):
         return f"nd.Camera({', '.join(f'{name}={each!r}' for name, each in value)})"
-    if isinstance(value, Finish | Microscope):
+    if isinstance(value, Finish | Microscope | Revisions):
         return repr(dict(value))
     if isinstance(value, StoredArray):
         return repr(np.asarray(value).tolist())

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QApplication
 
 from napari_dtgv.core.progress import mapped
 from napari_dtgv.files.provenance import load_settings, save_settings
+from napari_dtgv.pipeline.allowed import allowed_models
 from napari_dtgv.pipeline.arguments import overridden
-from napari_dtgv.pipeline.stored import allowed_models
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.controls import button, file_to_read, file_to_write, row
 from napari_dtgv.viewer.layers import picture_of

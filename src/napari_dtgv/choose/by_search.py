@@ -30,7 +30,7 @@ _CROSS_WEIGHTS_IF_LOCAL = 0.25, 0.12
 TOLERANCE_OF_A_GUIDE = 2e-3
 
 
-class Policy:
+class SearchPolicy:
     """The choice of the model and the weight, for one channel or for several that are coupled."""
 
     def __init__(self, planes: Array, channels: Sequence[Calibrated]) -> None:
@@ -43,7 +43,7 @@ class Policy:
         ]
         self._picks_model = not asked.is_model_named and asked.models[0] == "dtgv"
         # HTVp-OGS ends at a set iterate and not at a minimum, and its paper has a rule for λ.
-        self._picks_weight = all(self._guesses) and not asked.model.ends_early
+        self._picks_weight = all(self._guesses) and asked.method.seeks_minimum
         self._can_search = all(each.has_noise for each in channels)
         self._is_automatic = self._can_search and self._picks_model and self._picks_weight
         """Whether everything is open, so that the result may be more than one plain model's."""
@@ -125,14 +125,15 @@ class Policy:
             fidelity = first.fidelity * regulariser.weight_relative_to_tgv(len(self._channels))
             if self._is_automatic and term.noise == "auto" and first.level + term.shift > 0:
                 pedestal = first.level + term.shift
-        if model.in_photons:
+        if model.has_photon_rules:
             rules = Rules.of(plane, plan.camera, term)
             fidelity = asked.fidelity or rules.fidelity
             if regulariser.parameters["hessian_weight"] is None:
                 parameters = {**regulariser.parameters, "hessian_weight": rules.hessian_weight}
                 regulariser = replace(regulariser, parameters=parameters)
 
-        default = model.stopping(asked.solver, 2 if _starts_too_high(plan) else plan.dimensions)
+        as_in = 2 if _starts_too_high(plan) else plan.dimensions
+        default = model.method.stopping(asked.solver, as_in)
         tolerance = default.tolerance if asked.tolerance is None else asked.tolerance
         chosen_by = plan.chosen_by
         if isinstance(style.direction, Straight) and asked.direction is None:

@@ -1,13 +1,6 @@
-"""Choose how RL-DTV restores a volume. It needs no search.
-
-RL-DTV works on the root of the photons, in which the noise is always the same. So its best weight
-depends on the blur alone. A search by estimated error doubled the wait on a small stack. It gained
-0.2 dB on the thick stacks of the `thick_stacks` benchmark, and nothing on the others.
-"""
+"""Choose how a method that needs no search restores an image. Its weight follows from the blur."""
 
 from dataclasses import replace
-
-import numpy as np
 
 from napari_dtgv.choose.calibrate import Calibrated
 from napari_dtgv.choose.directions import doubt_direction, found_direction
@@ -17,15 +10,10 @@ from napari_dtgv.core.by_dimension import ONE_DIRECTION_CONFIDENCE
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Work
 from napari_dtgv.finish.stages import RippleRemoval, WienerBlend
-from napari_dtgv.models import CAUTIOUS_ITERATIONS, MODELS, MULTIPLICATIVE
-from napari_dtgv.optics.forward import Forward
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.regulariser import Local, ModelDirection, Regulariser, Straight
 from napari_dtgv.solvers.stopping import StoppingRule
 
-# λ = factor · sharpness^power. The two were fitted to the best weights of the stacks of the
-# `volumes` benchmark.
-_FACTOR, _SHARPNESS_POWER = 2.2, -0.8
 # The finish gives back the contrast that the smoothing took from thin fibres.
 _FINISH = WienerBlend(((12, 0.6),)), RippleRemoval(0.32)
 # Under a PSF that does not fit, a Wiener filter would sharpen what the PSF fails to explain.
@@ -34,8 +22,8 @@ _CAUTIOUS_FINISH = (WienerBlend(()),)
 _ITERATIONS_WITHOUT_NOISE = 10
 
 
-class MultiplicativePolicy:
-    """The choices for one channel. It is used as a `Policy` is."""
+class RulePolicy:
+    """The choices for one channel. It is used as a `SearchPolicy` is."""
 
     searches = False
 
@@ -51,14 +39,14 @@ class MultiplicativePolicy:
         if isinstance(direction, Straight) and asked.direction is None:
             chosen_by = replace(chosen_by, direction="auto")
         spacing = plan.regulariser.spacing
-        parameters = {**MODELS[MULTIPLICATIVE].parameters, **asked.parameters}
-        del parameters["angle"]
+        parameters = {**asked.model.parameters, **asked.parameters}
+        parameters.pop("angle", None)
         along_z = asked.axial_weight or (axial_weight(spacing) if spacing else None)
-        fidelity = asked.fidelity or multiplicative_fidelity(plan.forward) / asked.strength
+        fidelity = asked.fidelity or asked.method.fidelity(plan.forward) / asked.strength
         plan = replace(
             plan.with_data_term(fidelity=fidelity),
             regulariser=Regulariser(
-                MULTIPLICATIVE, parameters, direction, asked.plane_directions, spacing, along_z
+                asked.models[0], parameters, direction, asked.plane_directions, spacing, along_z
             ),
             stopping=self._stopping(),
             stages=asked.stages,
@@ -83,25 +71,26 @@ class MultiplicativePolicy:
     def _direction(self) -> ModelDirection:
         """Return the direction that was given, or one that the whole volume has, or local ones."""
         asked, plan = self._asked, self._channel.plan
+        if "angle" not in asked.model.parameters:
+            return None
         is_directed = asked.parameters.get("cross_weight") != 1
         if isinstance(asked.direction, Straight) and asked.chosen_by.direction == "caller":
             if is_directed:
                 doubt_direction(self._volume[None], plan, asked.direction)
         elif self._is_automatic and asked.direction is None:
             direction, confidence = found_direction(self._volume, plan)
-            if confidence >= ONE_DIRECTION_CONFIDENCE[3]:
+            if confidence >= ONE_DIRECTION_CONFIDENCE[plan.dimensions]:
                 return direction
         return asked.direction or Local()
 
     def _stopping(self) -> StoppingRule:
-        iterations = MODELS[MULTIPLICATIVE].stopping(self._asked.solver).max_iterations
+        asked, plan = self._asked, self._channel.plan
+        iterations, tolerance, _ = asked.method.stopping(asked.solver, plan.dimensions)
         if not self._channel.has_noise:
             iterations = _ITERATIONS_WITHOUT_NOISE
-        elif not self._channel.plan.forward.fits:
-            iterations = CAUTIOUS_ITERATIONS
-        return StoppingRule(self._asked.max_iterations or iterations, self._asked.tolerance or 0)
-
-
-def multiplicative_fidelity(forward: Forward) -> float:
-    """Return the λ of RL-DTV that suits a blur."""
-    return _FACTOR * float(np.linalg.norm(forward.split.core)) ** _SHARPNESS_POWER
+        elif not plan.forward.fits:
+            iterations = asked.method.cautious_iterations or iterations
+        return StoppingRule(
+            asked.max_iterations or iterations,
+            tolerance if asked.tolerance is None else asked.tolerance,
+        )

@@ -1,0 +1,26 @@
+"""The revisions of the algorithms that run again whenever stored settings are used.
+
+An improvement that changes the pixels takes the next revision. The earlier one stays in the code,
+for the settings that were stored under it.
+"""
+
+from typing import Literal
+
+from napari_dtgv.core.validated import Validated
+
+
+class Revisions(Validated):
+    """The revision of each algorithm. One that stored settings do not name is the first."""
+
+    deblurring: Literal[1, 2] = 1
+    """From 2 on, a volume gets back the light that its PSF lost when it was cut to fit, and ADMM
+    starts below the data by the camera's offset."""
+    time_filter: Literal[1, 2] = 1
+    """From 2 on, each area gets back its own course in time, so that pulses keep their height."""
+
+
+LATEST = Revisions(deblurring=2, time_filter=2)
+
+CHOOSING_REVISION = 3
+"""The revision of the algorithms that make the automatic choices. Their values are stored, so it
+only says where those came from. Releases 0.1 and 0.2 had revisions 1 and 2."""

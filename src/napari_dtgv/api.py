@@ -1,14 +1,16 @@
 """The functions that restore: `restore`, `iterate` and `restore_file`."""
 
+import inspect
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import Forecast, Work, completed
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
@@ -21,6 +23,8 @@ from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.settings import Settings
 
+_Arguments = ParamSpec("_Arguments")
+_T = TypeVar("_T")
 _Listener = Callable[[Forecast], object]
 _Path = str | os.PathLike[str]
 
@@ -61,6 +65,7 @@ def restore(
     tile: int | None = None,
     out: Any = None,
     scheduler: Any = None,
+    threads: int | None = None,
     settings: Settings | None = None,
     progress: _Listener | None = None,
 ) -> Result:
@@ -116,69 +121,50 @@ def restore(
             6 GB under another model.
         out: A float array of the image's shape, such as a zarr array, to write the result into.
         scheduler: The address of a dask.distributed scheduler, or a client, to run the tiles on.
+        threads: How many threads work at once. By default, one for each core that the process may
+            use. The result does not depend on it.
         settings: The settings of an earlier result. Another noise model, camera, PSF or model
             voids their weight, which is then chosen again.
         progress: A function that is called several times a second with a `Forecast`: the share of
             the job that is done and the seconds left, with the search included.
 
     Raises:
-        ValueError: At once, for input that cannot be used.
+        ValueError: At once, for input that cannot be used. Its `kind` names the cause.
     """
     (last,) = deque(_begun(**locals()), maxlen=1)
     return Result(**vars(last.step()))
 
 
-def iterate(
-    image: ArrayLike,
-    psf: ArrayLike | Microscope | Literal["auto"] | None = None,
-    *,
-    model: str | None = None,
-    noise: Noise | None = None,
-    camera: Camera | None = None,
-    background: float | None = None,
-    flat: ArrayLike | None = None,
-    dark: ArrayLike | None = None,
-    corrections: bool | None = None,
-    fidelity: float | None = None,
-    strength: float | None = None,
-    angle: float | Literal["local"] | ArrayLike | None = None,
-    elevation: float | None = None,
-    cross_weight: float | None = None,
-    balance: float | None = None,
-    hessian_weight: float | None = None,
-    exponent: float | None = None,
-    group_size: int | None = None,
-    patch_size: int | None = None,
-    search_size: int | None = None,
-    neighbours: int | None = None,
-    boundary: Boundary | None = None,
-    solver: Solver | None = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    dimensions: int | None = None,
-    spacing: Sequence[float] | None = None,
-    time_axis: int | None = None,
-    channel_axis: int | None = None,
-    truth: ArrayLike | None = None,
-    residual: Any = False,
-    tile: int | None = None,
-    out: Any = None,
-    scheduler: Any = None,
-    settings: Settings | None = None,
-    progress: _Listener | None = None,
-) -> Iterator[Step]:
+def _like(
+    model: Callable[_Arguments, Any],
+) -> Callable[[Callable[..., _T]], Callable[_Arguments, _T]]:
+    """Make a decorator that gives a function the arguments of another, for people and for tools."""
+
+    def decorate(function: Any) -> Any:
+        returned = function.__annotations__["return"]
+        function.__annotations__ = model.__annotations__ | {"return": returned}
+        function.__signature__ = inspect.signature(model).replace(return_annotation=returned)
+        return function
+
+    return decorate
+
+
+@_like(restore)
+def iterate(*arguments: Any, **named: Any) -> Iterator[Step]:
     """Restore an image, and yield a `Step` after each iteration, or of a stack each plane or tile.
 
     The arguments are those of `restore`, and are checked at once.
     """
-    return (each.step() for each in _begun(**locals()))
+    given = inspect.signature(restore).bind(*arguments, **named)
+    given.apply_defaults()
+    return (each.step() for each in _begun(**given.arguments))
 
 
 def _begun(progress: _Listener | None, **arguments: Any) -> Iterator[StepReady]:
     """Take the first step of choosing now, so that a plane's bad values are refused at once."""
     call, tell = check(**arguments), _checked(progress)
     check_room(call.request, call.outputs)
-    wait = Wait(call.request, tell) if progress else None
+    wait = Wait(call, tell) if progress else None
     choosing = wait.choosing(choose(call)) if wait else choose(call)
     next(choosing)
     return _steps(call, choosing, wait)
@@ -192,7 +178,9 @@ def _steps(call: Call, choosing: Work[Plan], wait: Wait | None) -> Iterator[Step
 
 def _checked(listener: _Listener | None) -> _Listener:
     if not (listener is None or callable(listener)):
-        raise ValueError(f"progress must be a function, such as print, not {listener!r}.")
+        raise Refusal(
+            "bad_argument", f"progress must be a function, such as print, not {listener!r}."
+        )
     return listener or id
 
 
@@ -225,7 +213,9 @@ def restore_file(
     from napari_dtgv.jobs.file_job import FileJob, Options
 
     if arguments.pop("out", None) is not None:
-        raise ValueError("restore_file writes to `output`, so it takes no `out`: use restore.")
+        raise Refusal(
+            "bad_argument", "restore_file writes to `output`, so it takes no `out`: use restore."
+        )
     path, channel_axis = Path(source), arguments.pop("channel_axis", None)
     tell = _checked(arguments.pop("progress", None))
     options = Options(lambda _: psf, arguments, channel_axis, dtype, overwrite)

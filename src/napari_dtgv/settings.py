@@ -19,6 +19,7 @@ from pydantic import (
 from napari_dtgv.core.angle_map import AngleMap, StoredArray
 from napari_dtgv.core.checks import Array, as_numbers
 from napari_dtgv.core.geometry import Boundary, checked_spacing
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.revisions import LATEST, Revisions
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
@@ -36,10 +37,12 @@ def _angle(angle: Any) -> Any:
         try:
             angle = float(angle)
         except ValueError:
-            raise ValueError(f"angle must be degrees or 'local', not {angle!r}.") from None
+            raise Refusal(
+                "bad_argument", f"angle must be degrees or 'local', not {angle!r}."
+            ) from None
     degrees = as_numbers(angle, "angle")
     if not np.isfinite(degrees).all():
-        raise ValueError("angle must be finite, but it holds NaN or infinity.")
+        raise Refusal("bad_argument", "angle must be finite, but it holds NaN or infinity.")
     if degrees.ndim == 0:
         return wrap_angle(float(degrees))
     return AngleMap.of(degrees)
@@ -47,7 +50,7 @@ def _angle(angle: Any) -> Any:
 
 def _odd(side: int, info: ValidationInfo) -> int:
     if side % 2 == 0:
-        raise ValueError(f"{info.field_name} must be odd, not {side}.")
+        raise Refusal("bad_argument", f"{info.field_name} must be odd, not {side}.")
     return side
 
 
@@ -72,7 +75,7 @@ def _frame(values: Any, info: ValidationInfo) -> Any:
         return values
     frame = as_numbers(values, str(info.field_name))
     if frame.ndim != 2:
-        raise ValueError(f"In settings, {info.field_name} must be one plane.")
+        raise Refusal("bad_argument", f"In settings, {info.field_name} must be one plane.")
     return StoredArray.of(frame)
 
 

@@ -10,7 +10,6 @@ import napari_dtgv as nd
 from napari_dtgv.core.progress import completed
 from napari_dtgv.finish import Finish
 from napari_dtgv.models import MODELS
-from napari_dtgv.models import MODELS
 from napari_dtgv.pipeline.check import check
 from napari_dtgv.pipeline.steps import StepReady, choose, run
 

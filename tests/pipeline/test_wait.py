@@ -29,7 +29,7 @@ def test_the_runs_own_pace_corrects_a_wrong_first_forecast(monkeypatch, first, s
             now[0] += whole / 50
             yield Progress("", of_run=share)
 
-    list(wait.Wait(call.request, told.append).running(plan, run()))
+    list(wait.Wait(call, told.append).running(plan, run()))
     true = now[0] * np.linspace(1, 0, 51)
     np.testing.assert_allclose([each.seconds_left for each in told][10:50], true[10:50], rtol=0.25)
     assert told[-1].share == 1

@@ -9,7 +9,7 @@ import numpy as np
 from napari_dtgv.choose.request import ChannelRequest, Request
 from napari_dtgv.core.checks import Array, check_magnitude
 from napari_dtgv.core.mosaic import as_plane
-from napari_dtgv.core.notices import Remedy, warn
+from napari_dtgv.core.notices import Refusal, Remedy, warn
 from napari_dtgv.core.statistics import finite_values, spread
 from napari_dtgv.corrections.fill import without_fill
 from napari_dtgv.corrections.stray_pixels import find_ceiling
@@ -58,9 +58,10 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
         if not has_noise and noise == "auto" and not (asked.fidelity or asked.method.in_photons):
             noise = "gaussian"  # A weight that was given is meant for its own data term.
     if noise == "auto" and values.max() < camera.darkest:
-        raise ValueError(
+        raise Refusal(
+            "bad_image",
             f"Every pixel lies far below {-camera.shift:g}, the least that this camera can give. "
-            "Is it the right camera?"
+            "Is it the right camera?",
         )
 
     background = asked.background
@@ -104,9 +105,10 @@ def estimates_background(asked: ChannelRequest) -> bool:
 def _check_values(values: Array, largest: float, noise: Noise) -> None:
     check_magnitude(largest)
     if noise == "poisson" and values.min() < -_ROUNDING_SHARE * largest:
-        raise ValueError(
+        raise Refusal(
+            "bad_image",
             f"Poisson noise has no negative values, but the image goes down to {values.min():g}: "
-            "set noise to auto or gaussian."
+            "set noise to auto or gaussian.",
         )
 
 

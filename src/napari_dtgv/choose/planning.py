@@ -21,7 +21,8 @@ from napari_dtgv.core.notices import Listener, listened_to, naming_channel, warn
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.corrections.find import Wanted, find_flaws
-from napari_dtgv.corrections.stray_pixels import is_sharp, warn_of_flaws
+from napari_dtgv.corrections.hot_pixels import is_sharp
+from napari_dtgv.corrections.stray_pixels import warn_of_flaws
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.footprint import coupled, crop_gap

@@ -28,11 +28,11 @@ from napari_dtgv.cli.restore import restore
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.notices import notice_of, warn, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, notice_of, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.files.write import Target, check_output, write_picture
-from napari_dtgv.jobs import batch
+from napari_dtgv.jobs.folders import stem
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
 from napari_dtgv.reports import report
 from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS, cell_stains
@@ -54,7 +54,9 @@ def demo(
     """Open napari on a sample. With no display, restore it and write the images."""
     if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
-            raise ValueError("The demo's window needs a Qt binding: run `pip install PyQt6`.")
+            raise Refusal(
+                "bad_argument", "The demo's window needs a Qt binding: run `pip install PyQt6`."
+            )
         from napari_dtgv.viewer.demo import run
 
         run()
@@ -138,17 +140,25 @@ def degrade(
 ) -> None:
     """Blur an image and add noise, as a microscope would."""
     if psf is None and snr is None and peak is None and sigma is None:
-        raise ValueError("There is nothing to do: give --psf, or one of --snr, --peak and --sigma.")
+        raise Refusal(
+            "bad_argument",
+            "There is nothing to do: give --psf, or one of --snr, --peak and --sigma.",
+        )
     picture = read_picture(image, channel_axis, series)
     kernel = flags.psf_maker([psf] if psf else [])(picture)
     if isinstance(kernel, str):
-        raise ValueError(f"--psf {kernel} is for restoring: say which blur to add, as gaussian:2.")
-    output = output or Path(f"{batch.stem(image, series)}_degraded.tif")
+        raise Refusal(
+            "bad_argument",
+            f"--psf {kernel} is for restoring: say which blur to add, as gaussian:2.",
+        )
+    output = output or Path(f"{stem(image, series)}_degraded.tif")
     check_output(output, [image, *picture.files, flags.psf_file(psf or str(image))], overwrite)
     Target(output, picture)  # Refuses a format that cannot hold it.
     z_axis = picture.z_axis
     if np.ndim(kernel) == 3 and z_axis is not None and "T" in picture.axes[z_axis:]:
-        raise ValueError(f"A 3D blur needs time before z, but the axes are {picture.axes}.")
+        raise Refusal(
+            "bad_argument", f"A 3D blur needs time before z, but the axes are {picture.axes}."
+        )
     simulation = nd.degrade(
         picture.light,
         kernel,

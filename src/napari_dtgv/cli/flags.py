@@ -11,7 +11,7 @@ from napari_dtgv.cli.terminal import say
 from napari_dtgv.core.checks import Array, in_memory, positive
 from napari_dtgv.core.geometry import checked_spacing
 from napari_dtgv.core.light_path import Optics
-from napari_dtgv.core.notices import Remedy, ignore, refusal, warn, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, Remedy, ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.noise.camera import Camera
@@ -58,7 +58,7 @@ def _maker(text: str, dimensions: int | None) -> _Maker:
     if name in ("widefield", "confocal", "multiphoton"):
         numbers = _numbers(rest)
         if not 2 <= len(numbers) <= (4 if name == "confocal" else 3):
-            raise ValueError(f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.")
+            raise Refusal("bad_argument", f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.")
         formulas.check_light(numbers[0], numbers[1])
         for value, what in zip(numbers[2:], ["index", "pinhole"], strict=False):
             positive(value, what)
@@ -66,16 +66,19 @@ def _maker(text: str, dimensions: int | None) -> _Maker:
     if name == "gaussian" and len(sigmas := _numbers(rest)) == 3:
         return lambda _: formulas.gaussian(sigmas)
     if name not in _FORMULAS:
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"--psf must be auto, optics, {PSF_FORMS}, but there is no file "
-            f"{str(psf_file(text))!r}."
+            f"{str(psf_file(text))!r}.",
         )
     if name == "airy" and len(optics := _numbers(rest)) == 2:
         return lambda picture: formulas.airy(optics[0], optics[1], _square_pixel(picture))
     try:
         made = _FORMULAS[name](*_numbers(rest))
     except TypeError:
-        raise ValueError(f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}.") from None
+        raise Refusal(
+            "bad_argument", f"--psf must be auto, optics, {PSF_FORMS}, not {text!r}."
+        ) from None
     return lambda _: made
 
 
@@ -114,10 +117,11 @@ def _computed(
 def _square_pixel(picture: Picture) -> float:
     if picture.plane != "YX":
         finding = "It is no scan in x and y, as an Airy pattern is."
-        raise refusal("not_a_scan_in_x_and_y", finding, Remedy.ESTIMATE_PSF)
+        raise Refusal("not_a_scan_in_x_and_y", finding, Remedy.ESTIMATE_PSF)
     if picture.square_pixel_nm is None:
-        raise ValueError(
-            "The image has no size of square pixels: give airy:NA,WAVELENGTH_NM,PIXEL_NM."
+        raise Refusal(
+            "bad_argument",
+            "The image has no size of square pixels: give airy:NA,WAVELENGTH_NM,PIXEL_NM.",
         )
     return picture.square_pixel_nm
 
@@ -137,13 +141,13 @@ def camera(text: str | None) -> Camera | None:
     if text is None:
         return None
     if len(values := _numbers(text)) != 3:
-        raise ValueError(f"--camera must be GAIN,OFFSET,READ_NOISE, not {text!r}.")
+        raise Refusal("bad_argument", f"--camera must be GAIN,OFFSET,READ_NOISE, not {text!r}.")
     return Camera(*values)
 
 
 def spacing(text: str | None) -> tuple[float, float, float] | None:
     if text is not None and len(_numbers(text)) != 3:
-        raise ValueError(f"--spacing must be Z,Y,X, such as 250,90,90, not {text!r}.")
+        raise Refusal("bad_argument", f"--spacing must be Z,Y,X, such as 250,90,90, not {text!r}.")
     return None if text is None else checked_spacing(_numbers(text), "--spacing")
 
 

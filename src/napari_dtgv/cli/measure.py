@@ -11,6 +11,7 @@ from napari_dtgv.cli import flags
 from napari_dtgv.cli.options import ChannelAxis, Corrections, Images, Overwrite, Series, Spacing
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import Progress
 from napari_dtgv.files.write import SUFFIXES, check_output
 from napari_dtgv.jobs.experiment import Experiment
@@ -50,15 +51,17 @@ def measure(
     writers = [(output, write_alignment), *([(histograms, write_histograms)] if histograms else [])]
     for path, _ in writers:
         if path.suffix.lower() in SUFFIXES:
-            raise ValueError(f"The table is CSV, so it cannot be {path}.")
+            raise Refusal("bad_argument", f"The table is CSV, so it cannot be {path}.")
     if figure:
         from napari_dtgv.measure import roses  # It loads matplotlib.
 
         if figure.suffix.lower() not in roses.FORMATS:
-            raise ValueError(f"The figure must end in {', '.join(roses.FORMATS)}, not {figure}.")
+            raise Refusal(
+                "bad_argument", f"The figure must end in {', '.join(roses.FORMATS)}, not {figure}."
+            )
         writers.append((figure, roses.write_figure))
     if len({path.resolve() for path, _ in writers}) < len(writers):
-        raise ValueError("The table and the histograms must go to two files.")
+        raise Refusal("bad_argument", "The table and the histograms must go to two files.")
     for path, _ in writers:
         check_output(path, experiment.inputs, overwrite)
 
@@ -83,12 +86,16 @@ def _distances(bands: str | None) -> list[float] | None:
     try:
         return None if bands is None else [float(each) for each in bands.split(",")]
     except ValueError:
-        raise ValueError(f"--bands must be distances such as 0,20,60, not {bands!r}.") from None
+        raise Refusal(
+            "bad_argument", f"--bands must be distances such as 0,20,60, not {bands!r}."
+        ) from None
 
 
 def _masks(count: int, **given: list[Path] | None) -> list[dict[str, Path]]:
     """Return the masks for each of so many inputs, given one for all or one for each."""
     for name, paths in given.items():
         if paths and len(paths) not in (1, count):
-            raise ValueError(f"Give --{name} once, or once for each of the {count} inputs.")
+            raise Refusal(
+                "bad_argument", f"Give --{name} once, or once for each of the {count} inputs."
+            )
     return [{name: own[n % len(own)] for name, own in given.items() if own} for n in range(count)]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.files.read import FORMATS
 
 
@@ -19,7 +20,7 @@ def _expanded(paths: list[Path]) -> list[Path]:
         elif matches := sorted(glob.glob(str(path).replace("[", "[[]"))):  # noqa: PTH207
             found += map(Path, matches)
         else:
-            raise ValueError(f"No file matches {path}.")
+            raise Refusal("bad_argument", f"No file matches {path}.")
     return found
 
 

@@ -12,15 +12,18 @@ from napari_dtgv.cli import flags
 from napari_dtgv.cli.options import ChannelAxis, Images, Overwrite, Series, Spacing, number
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import REMEDIES
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import Progress, completed
 from napari_dtgv.files.read import Source, is_folder, planes_in
 from napari_dtgv.files.write import DTYPES, SUFFIXES, check_output
 from napari_dtgv.jobs import batch
 from napari_dtgv.jobs.file_job import FileJob, Options
+from napari_dtgv.jobs.folders import LeftOut, stem
 from napari_dtgv.models import MODELS
 from napari_dtgv.optics.diffraction import checked_mismatch
 from napari_dtgv.pipeline.allowed import allowed_models
 from napari_dtgv.pipeline.arguments import overridden
+from napari_dtgv.solvers.threads import checked_threads
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
 _SINCE_FORMAT_2 = "dimensions", "spacing", "elevation", "flat", "dark"
@@ -103,6 +106,9 @@ def restore(
     scheduler: Annotated[
         str | None, Option(help="Run the tiles on this dask cluster.", metavar="ADDRESS")
     ] = None,
+    threads: Annotated[
+        int | None, Option(help="How many work at once. By default one for each core.")
+    ] = None,
     dtype: Annotated[str | None, Option(help=f"{', '.join(DTYPES)}. By default float32.")] = None,
     format_: Annotated[str, Option("--format", help="In a folder: tiff or zarr.")] = "tiff",
     save_settings: Annotated[Path | None, Option(help="A JSON file for the settings.")] = None,
@@ -123,17 +129,21 @@ def restore(
     request += " across time" if across_time else ""
     given |= {"psf": None, "camera": flags.camera(camera), "spacing": flags.spacing(spacing)}
     if exact and settings is None:
-        raise ValueError("--exact needs --settings.")
+        raise Refusal("bad_argument", "--exact needs --settings.")
     if format_ not in _FORMATS or dtype not in (None, *DTYPES):
-        raise ValueError(f"--format must be tiff or zarr, and --dtype one of {', '.join(DTYPES)}.")
+        raise Refusal(
+            "bad_argument",
+            f"--format must be tiff or zarr, and --dtype one of {', '.join(DTYPES)}.",
+        )
     stored = nd.load_settings(settings) if settings else nd.Settings()
     allowed_models(overridden(stored, given))  # A faulty flag is one error, not one per file.
     del given["psf"]
     given |= {name: flags.frames(path) for name, path in frames.items()}
     checked_mismatch(medium, depth)
+    where = {"scheduler": scheduler, "threads": checked_threads(threads)}
     options = Options(
         flags.psf_maker(psf or [], dimensions or (3 if stored.dimensions == 3 else None)),
-        given | {"settings": stored if exact else stored.recipe(), "scheduler": scheduler},
+        given | {"settings": stored if exact else stored.recipe()} | where,
         channel_axis,
         dtype,
         overwrite,
@@ -150,21 +160,25 @@ def restore(
     into_folder = output is not None and (is_folder(output) or not output.suffix)
     if not stack and (len(images) > 1 or is_folder(images[0]) or into_folder):
         if residual or truth or save_settings:
-            raise ValueError("--residual, --truth and --save-settings are for one output file.")
+            raise Refusal(
+                "bad_argument", "--residual, --truth and --save-settings are for one output file."
+            )
         _restore_many(images, output or Path(), suffix, options, series)
         return
     source = _stack(images, stack) if stack else Source(images[0])
     if output is None or into_folder:
         (folder := output or Path()).mkdir(parents=True, exist_ok=True)
-        output = folder / f"{batch.stem(images[0], series)}_restored{suffix}"
+        output = folder / f"{stem(images[0], series)}_restored{suffix}"
     _restore_one(FileJob(source, series, output, options), options, save_settings)
 
 
 def _stack(images: list[Path], axis: str) -> Source:
     if axis.lower() not in ("z", "t"):
-        raise ValueError(f"--stack must be z or t, not {axis!r}.")
+        raise Refusal("bad_argument", f"--stack must be z or t, not {axis!r}.")
     if images[1:] and any(map(is_folder, images)):
-        raise ValueError("--stack makes one stack: give one folder, or the files of the stack.")
+        raise Refusal(
+            "bad_argument", "--stack makes one stack: give one folder, or the files of the stack."
+        )
     return Source(images[0], planes_in(images[0]) if is_folder(images[0]) else images, axis.upper())
 
 
@@ -173,7 +187,9 @@ def _restore_one(job: FileJob, options: Options, save_settings: Path | None) -> 
         inputs = [*job.picture.files, *options.inputs]
         check_output(save_settings, inputs, options.overwrite or options.resume)
         if save_settings.suffix.lower() in SUFFIXES:
-            raise ValueError(f"--save-settings writes JSON, so it cannot be {save_settings}.")
+            raise Refusal(
+                "bad_argument", f"--save-settings writes JSON, so it cannot be {save_settings}."
+            )
     with progress_bar() as show:
         settings = completed(job.run(), show)
     if save_settings:
@@ -186,16 +202,17 @@ def _restore_many(
     images: list[Path], folder: Path, suffix: str, options: Options, series: int | None
 ) -> None:
     if not is_folder(folder) and (folder.exists() or folder.suffix.lower() in SUFFIXES):
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"Several images need a folder as their output, and {folder} is none. If they are the "
-            "planes of one stack, pass --stack z or --stack t."
+            "planes of one stack, pass --stack z or --stack t.",
         )
     restored = failed = 0
     with progress_bar() as show:
         for news in batch.Batch(images, folder, suffix).run(options, series, REMEDIES):
             if isinstance(news, Progress):
                 show(news)
-            elif isinstance(news, batch.LeftOut):
+            elif isinstance(news, LeftOut):
                 say(f"Left out {news.path}: {news.why}")
             elif news.error:
                 failed += 1

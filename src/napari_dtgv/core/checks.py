@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from napari_dtgv.core.notices import Refusal
+
 # Pickles of earlier releases name the warning's class in this module.
 from napari_dtgv.core.notices import RestorationWarning as RestorationWarning
 
@@ -43,14 +45,18 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
     try:
         array = np.asarray(values)
     except ValueError as error:
-        raise ValueError(f"The {name} is not a rectangular array of numbers.") from error
+        raise Refusal(
+            "bad_argument", f"The {name} is not a rectangular array of numbers."
+        ) from error
     if array.dtype.kind not in "biuf":
         found = {"c": "complex numbers", "U": "text", "S": "text"}.get(
             array.dtype.kind, f"objects of type {type(values).__name__}"
         )
-        raise ValueError(f"The {name} must be an array of real numbers, but it holds {found}.")
+        raise Refusal(
+            "bad_argument", f"The {name} must be an array of real numbers, but it holds {found}."
+        )
     if array.size == 0:
-        raise ValueError(f"The {name} is empty: its shape is {size(array.shape)}.")
+        raise Refusal("bad_argument", f"The {name} is empty: its shape is {size(array.shape)}.")
     # float32 holds 16-bit integers exactly; wider types keep their digits until they are centred.
     array = array.astype(np.result_type(array.dtype, np.float32), copy=False)
     if isinstance(values, np.ma.MaskedArray):
@@ -61,7 +67,7 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
 def finite(value: object, name: str) -> float:
     """Return the value as a float, or refuse it if it is no finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, not {value!r}.")
+        raise Refusal("bad_argument", f"{name} must be a finite number, not {value!r}.")
     return float(value)
 
 
@@ -69,7 +75,7 @@ def positive(value: object, name: str) -> float:
     """Return the value as a float, or refuse it if it is no finite number above zero."""
     number = finite(value, name)
     if number <= 0:
-        raise ValueError(f"{name} must be greater than 0, not {number:g}.")
+        raise Refusal("bad_argument", f"{name} must be greater than 0, not {number:g}.")
     return number
 
 
@@ -79,11 +85,13 @@ def random_generator(seed: int) -> np.random.Generator:
     There is no unseeded one, so every result can be repeated.
     """
     if not isinstance(seed, int | np.integer) or seed < 0:
-        raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+        raise Refusal("bad_argument", f"seed must be a whole number, 0 or more, not {seed!r}.")
     return np.random.default_rng(seed)
 
 
 def check_magnitude(largest: float) -> None:
     """Refuse an image whose largest absolute value is too large to restore in float32."""
     if largest > _LARGEST_VALUE:
-        raise ValueError("The image has values above 1e37, too large for float32: scale it down.")
+        raise Refusal(
+            "bad_argument", "The image has values above 1e37, too large for float32: scale it down."
+        )

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.checks import Array, positive
+from napari_dtgv.core.notices import Refusal
 
 Boundary = Literal["open", "periodic"]
 
@@ -31,10 +32,14 @@ class Geometry:
 def checked_spacing(steps: Any, name: str = "spacing") -> tuple[float, float, float]:
     """Return the three sides (z, y, x) of a voxel, or refuse them if they cannot be such."""
     if isinstance(steps, str) or np.shape(steps) != (3,):
-        raise ValueError(f"{name} must be three numbers, for z, y and x, not {steps!r:.60}.")
+        raise Refusal(
+            "bad_argument", f"{name} must be three numbers, for z, y and x, not {steps!r:.60}."
+        )
     z, y, x = (positive(step, name) for step in np.asarray(steps, object))
     if max(z, y, x) > 500 * min(z, y, x):
-        raise ValueError(f"{name} must be in one unit, but it is ({z:g}, {y:g}, {x:g}).")
+        raise Refusal(
+            "bad_argument", f"{name} must be in one unit, but it is ({z:g}, {y:g}, {x:g})."
+        )
     return z, y, x
 
 
@@ -55,7 +60,9 @@ def padding(length: int, psf_length: int, dimensions: int = 2) -> tuple[int, int
 def voxel_for(dimensions: int, spacing: Sequence[float] | None) -> tuple[float, float, float]:
     """Return the checked sides of a voxel, which by default are equal."""
     if spacing is not None and dimensions != 3:
-        raise ValueError("spacing is that of a volume: pass dimensions=3 too, or leave it out.")
+        raise Refusal(
+            "bad_argument", "spacing is that of a volume: pass dimensions=3 too, or leave it out."
+        )
     return (1, 1, 1) if spacing is None else checked_spacing(spacing)
 
 

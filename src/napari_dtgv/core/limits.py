@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from napari_dtgv.core.notices import refusal
+from napari_dtgv.core.notices import Refusal
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # The limit, what is in use, and the prefix of the totals in memory.stat: of cgroup v2, then of v1.
@@ -23,13 +23,14 @@ def check_memory(needed: float, remedy: str) -> None:
     free = free_memory()
     if needed > free:
         finding = f"This job needs {_amount(needed)} of memory, but {_amount(free)} is free."
-        raise refusal("too_little_memory", finding, remedy)
+        raise Refusal("too_little_memory", finding, remedy)
 
 
 def check_disk(needed: float, folder: Path) -> None:
     if needed > (free := shutil.disk_usage(folder).free):
-        raise ValueError(
-            f"The result needs {_amount(needed)} of disk, but {_amount(free)} is free in {folder}."
+        raise Refusal(
+            "too_little_disk",
+            f"The result needs {_amount(needed)} of disk, but {_amount(free)} is free in {folder}.",
         )
 
 

@@ -81,16 +81,29 @@ def _sentences(finding: str, remedy: str, channel: int | None) -> str:
     return " ".join(filter(None, [finding, remedy, where]))
 
 
-def refusal(kind: str, finding: str, remedy: str) -> ValueError:
-    """Make an error whose remedy a front end can word for itself."""
-    return ValueError(Notice(kind, finding, remedy))
+class Refusal(ValueError):
+    """Input that cannot be used. Like a warning, it has a `kind` and a message in parts."""
+
+    def __init__(self, kind: str, finding: str, remedy: str = "", path: Path | None = None) -> None:
+        """`path` is the file that the `finding` names as its subject, if it names one."""
+        super().__init__(notice := Notice(kind, finding, remedy))
+        self.kind, self.notice, self.path = kind, notice, path
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Refusal, (self.kind, self.notice.finding, self.notice.remedy, self.path)
 
 
 def notice_of(error: Exception) -> Notice:
     """Return the message of any error as a notice."""
-    if error.args and isinstance(error.args[0], Notice):
-        return error.args[0]
-    return Notice("error", str(error))
+    return error.notice if isinstance(error, Refusal) else Notice("error", str(error))
+
+
+def about_file(error: Exception, path: Path) -> Refusal:
+    """Return an error that names this file, unless it does so already."""
+    if isinstance(error, Refusal) and error.path == path:
+        return error
+    notice = notice_of(error).about_file(path)
+    return Refusal(notice.kind, notice.finding, notice.remedy, path)
 
 
 Listener = Callable[[Notice], object]

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.mosaic import mosaic
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.typical import typical_part
 
 Index = tuple[int, ...]
@@ -52,7 +53,9 @@ class Stack:
         self.values = values if sliceable and 0 not in values.shape else as_numbers(values, name)
         self.shape: tuple[int, ...] = tuple(self.values.shape)
         if any(math.isnan(side) for side in self.shape):
-            raise ValueError(f"The {name}'s shape is unknown: call compute_chunk_sizes() on it.")
+            raise Refusal(
+                "bad_image", f"The {name}'s shape is unknown: call compute_chunk_sizes() on it."
+            )
         if isinstance(self.values.dtype, np.dtype):
             as_numbers(np.zeros(1, self.values.dtype), name)
         self._channel = self._checked(channel_axis)
@@ -80,14 +83,22 @@ class Stack:
         found = f"has shape {size(self.shape)}" if ndim else "is a single number"
         if axis is None:
             if ndim < 2:
-                raise ValueError(f"The {name} must be 2D or a stack of 2D planes, but it {found}.")
+                raise Refusal(
+                    "bad_image", f"The {name} must be 2D or a stack of 2D planes, but it {found}."
+                )
             if ndim > 2 and self.shape[-1] in (3, 4):
-                raise ValueError(f"The {name} {found}: if it is in colour, pass channel_axis=-1.")
+                raise Refusal(
+                    "bad_image", f"The {name} {found}: if it is in colour, pass channel_axis=-1."
+                )
             return None
         if ndim < 3:
-            raise ValueError(f"With channel_axis the {name} needs three axes, but it {found}.")
+            raise Refusal(
+                "bad_image", f"With channel_axis the {name} needs three axes, but it {found}."
+            )
         if not isinstance(axis, int | np.integer) or not -ndim <= axis < ndim:
-            raise ValueError(f"channel_axis must be from {-ndim} to {ndim - 1}, not {axis!r}.")
+            raise Refusal(
+                "bad_image", f"channel_axis must be from {-ndim} to {ndim - 1}, not {axis!r}."
+            )
         return int(axis) % ndim
 
     def in_dimensions(self, dimensions: int, z_axis: int | None = None) -> "Stack":
@@ -96,13 +107,14 @@ class Stack:
         By default z is the last axis before y.
         """
         if dimensions not in (2, 3):
-            raise ValueError(f"dimensions must be 2 or 3, not {dimensions!r}.")
+            raise Refusal("bad_image", f"dimensions must be 2 or 3, not {dimensions!r}.")
         if dimensions == len(self.sides):
             return self
         if dimensions == 3 and not self.leading:
-            raise ValueError(
+            raise Refusal(
+                "bad_image",
                 f"A 3D PSF and dimensions=3 are for a z stack, but the {self.name} is a single "
-                f"plane ({size(self.shape)})."
+                f"plane ({size(self.shape)}).",
             )
         if dimensions == 3 and z_axis is None:
             z_axis = self.leading_axes[-1]
@@ -114,7 +126,9 @@ class Stack:
     def like(self, values: Any, name: str) -> "Stack":
         """Return another array of this stack's shape as a stack with the same axes."""
         if tuple(np.shape(values)) != self.shape:
-            raise ValueError(f"{name} must be an array of the image's shape ({size(self.shape)}).")
+            raise Refusal(
+                "bad_image", f"{name} must be an array of the image's shape ({size(self.shape)})."
+            )
         return Stack(values, self._channel, name, self._own[0] if len(self._own) == 3 else None)
 
     def with_detail(self, detail: Mapping[Index, Array]) -> "Stack":
@@ -190,7 +204,9 @@ class Stack:
         except MemoryError:
             raise
         except Exception as error:  # Each decoder has exceptions of its own.
-            raise ValueError(f"A part of the {self.name} cannot be read: {error}") from error
+            raise Refusal(
+                "bad_image", f"A part of the {self.name} cannot be read: {error}"
+            ) from error
         piece = as_numbers(piece, self.name)
         place = self._place_in_piece
         return np.ascontiguousarray(piece[None] if place is None else np.moveaxis(piece, place, 0))
@@ -227,7 +243,9 @@ class Stack:
         """
         if not channels.all():
             part = f"The {self.name}" if self.channels == 1 else f"A channel of the {self.name}"
-            raise ValueError(f"{part} has no usable pixel: all are NaN, infinite or masked.")
+            raise Refusal(
+                "bad_image", f"{part} has no usable pixel: all are NaN, infinite or masked."
+            )
 
     def overview(self, index: Index, gap: int = 0) -> Array:
         """Read a plane, or if it is large, crops from all over it with `gap` NaN pixels between

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from napari_dtgv.core.notices import Refusal
+
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 
@@ -21,7 +23,7 @@ class Validated(BaseModel):
         try:
             super().__init__(**plain)
         except ValidationError as error:
-            raise ValueError(_sentence(error.errors()[0])) from None
+            raise Refusal("bad_argument", _sentence(error.errors()[0])) from None
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with these values changed. A field that was never set stays so."""

@@ -9,6 +9,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.corrections.fill import zero_fill
+from napari_dtgv.corrections.hot_pixels import hot_pixels
 from napari_dtgv.corrections.overlays import overlays
 from napari_dtgv.corrections.seams import seams
 from napari_dtgv.corrections.stripes import pixel_noise, scan_lines
@@ -21,12 +22,6 @@ FLAWS = {
 }
 """What a warning says of each kind of flaw."""
 
-# A hot pixel lies above all of its neighbours by the first number times the specimen's range, which
-# ends at the given quantile. A fainter one is noise. Its neighbours have little of that rise.
-_HOT_RANGES, _BRIGHTEST, _HOT_SHOULDER = 2, 0.999, 0.2
-_SAMPLED_ROWS = 256
-_FEWEST_PHOTONS = 8  # It is also this many steps of the image's values high, as no lone photon is.
-_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 _FILL_MARGIN = 7  # An overlay within a box of this side around the fill is only the fill's edge.
 
 
@@ -52,7 +47,8 @@ def specimen_of(plane: Array, corrections: bool = True) -> Specimen:
         left_out |= drawn
         flaws.add("overlays")
     own = np.where(left_out, np.nan, own)
-    if (hot := _hot_pixels(own)).any():
+    can_judge = np.isfinite(own).any() and min(own.shape) >= 3
+    if can_judge and (hot := hot_pixels(fill_missing(own), camera=None)).any():
         own[hot], left_out = np.nan, left_out | hot
         flaws.add("hot_pixels")
 
@@ -79,17 +75,3 @@ def warn_of(flaws: set[str]) -> None:
     for kind, finding in FLAWS.items():
         if kind in flaws:
             warn(kind, finding, Remedy.NO_CORRECTIONS)
-
-
-def _hot_pixels(plane: Array) -> Array:
-    """Mark the lone pixels that stand out far more than the specimen does."""
-    if not np.isfinite(plane).any() or min(plane.shape) < len(_NEIGHBOURS):
-        return np.zeros(plane.shape, bool)
-    filled = fill_missing(plane)
-    around = ndimage.maximum_filter(filled, footprint=_NEIGHBOURS, mode="mirror")
-    sample = np.minimum(filled, around)[:: 1 + len(plane) // _SAMPLED_ROWS]
-    height = np.ptp(np.quantile(sample, (1 - _BRIGHTEST, _BRIGHTEST)))
-    step = np.diff(np.unique(sample)).min(initial=np.inf)
-    rise = filled - around
-    is_lone = around < np.median(sample) + height + _HOT_SHOULDER * rise
-    return is_lone & (rise > max(_HOT_RANGES * height, _FEWEST_PHOTONS * step))

@@ -8,6 +8,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import naming_channel, warn, warnings_sent_to
 from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.corrections.hot_pixels import hot_pixels, is_sharp
 from napari_dtgv.noise.camera import Camera
 
 # Pixels pile up at the maximum if at least this many lie there, and over this many times as many
@@ -15,12 +16,6 @@ from napari_dtgv.noise.camera import Camera
 _FEWEST_SATURATED, _PILE_UP = 5, 3
 # From this share of the pixels on, saturation matters and hot pixels are odd.
 _NOTABLE_SHARE = 0.01
-# A hot pixel rises this many standard deviations above its neighbours in the row, and no neighbour
-# has more than the given share of its height.
-_HOT_RISE, _LONE_SHARE = 10, 0.15
-# Under a PSF whose second brightest pixel has less than this share of its peak, a point of light
-# could pass that test. The share is twice `_LONE_SHARE`, to allow for noise.
-_SHARP_PSF = 0.3
 
 
 def find_ceiling(image: Array) -> float | None:
@@ -71,12 +66,6 @@ def _warn_of_one_channel(flaws: Counter[str]) -> None:
         )
 
 
-def is_sharp(psf: Array) -> bool:
-    """Tell whether a point of light could pass for a hot pixel under this 2D PSF."""
-    brightest = np.sort(psf, None)[-2:]
-    return bool(brightest[0] < _SHARP_PSF * brightest[-1])
-
-
 @np.errstate(invalid="ignore")
 def stray_pixels(image: Array, camera: Camera, psf: Array | None) -> Array:
     """Return a mask of the pixels that no specimen can explain under this camera and PSF.
@@ -86,11 +75,4 @@ def stray_pixels(image: Array, camera: Camera, psf: Array | None) -> Array:
     stray = image < camera.darkest
     if psf is not None and is_sharp(psf):
         return stray
-    padded = np.pad(image, 1, mode="reflect")
-    rise = (image - np.fmax(padded[1:-1, :-2], padded[1:-1, 2:])) / camera.gain  # In photons.
-    rows, columns = np.nonzero(rise > _HOT_RISE * np.sqrt(camera.variance(image, camera.gain)) + 1)
-    around = [padded[rows + i, columns + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)]
-    usual = np.median(around, axis=0)
-    lone = np.max(around, axis=0) - usual < _LONE_SHARE * (image[rows, columns] - usual)
-    stray[rows[lone], columns[lone]] = True
-    return stray
+    return stray | hot_pixels(image, camera)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector, voxel_for
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import BLOCK, Stack
 from napari_dtgv.core.statistics import finite_values, spread, wrap_angle
@@ -82,12 +83,14 @@ def estimate_direction(
     structure tensor.
     """
     if method not in get_args(Method):
-        raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}.")
+        raise Refusal(
+            "bad_argument", f"method must be one of {', '.join(get_args(Method))}, not {method!r}."
+        )
     stack, found = Stack(image, channel_axis).in_dimensions(dimensions), []
     voxel = voxel_for(dimensions, spacing)
     if dimensions == 3:
         if method not in ("auto", "spectrum"):
-            raise ValueError(f"The method {method} exists only in 2D: leave it out.")
+            raise Refusal("bad_argument", f"The method {method} exists only in 2D: leave it out.")
         flawed = completed(find_flaws(stack, [Wanted(corrections)] * stack.channels, None))
         return of_volumes(stack.with_correction(flawed.corrector), voxel)
     known, flaws = np.zeros(stack.channels, bool), set[str]()

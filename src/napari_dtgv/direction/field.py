@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector, voxel_for
 from napari_dtgv.core.limits import check_memory
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import noise_residual, standardised
@@ -65,14 +66,16 @@ def estimate_direction_field(
     With `dimensions=3` they are those of a volume whose voxels have the `spacing` (z, y, x).
     """
     if method not in ("tensor", "dpe"):
-        raise ValueError(f"method must be tensor or dpe, not {method!r}.")
+        raise Refusal("bad_argument", f"method must be tensor or dpe, not {method!r}.")
     if method == "tensor" and psf is not None:
-        raise ValueError("The method tensor has no use for a psf: leave it out, or choose dpe.")
+        raise Refusal(
+            "bad_argument", "The method tensor has no use for a psf: leave it out, or choose dpe."
+        )
     stack = Stack(image, channel_axis).in_dimensions(dimensions)
     voxel, shape = voxel_for(dimensions, spacing), (*stack.leading, *stack.sides)
     if dimensions == 3:
         if method != "tensor":
-            raise ValueError(f"The method {method} exists only in 2D: leave it out.")
+            raise Refusal("bad_argument", f"The method {method} exists only in 2D: leave it out.")
         check_memory(_BYTES_PER_VOXEL * math.prod(shape), "Take a part of the volume.")
         flawed = completed(find_flaws(stack, [Wanted(corrections)] * stack.channels, None))
         stack = stack.with_correction(flawed.corrector)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.modality import TRANSMITTED, modality_named
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.picture import Picture, Spacing
 
 # OME-XML's symbol, and then OME-Zarr's name and the spellings that ImageJ's users type.
@@ -99,7 +99,9 @@ def named(axes: str) -> str:
     known = [a if a in "TZCYXS" and a not in axes[:n] else None for n, a in enumerate(axes)]
     free = [axis for axis in "ZTC" if axis not in known][: known.count(None)]
     if len(free) < known.count(None):
-        raise ValueError(f"it has {len(axes)} axes, and only T, Z, C, Y and X can be written")
+        raise Refusal(
+            "cannot_write", f"it has {len(axes)} axes, and only T, Z, C, Y and X can be written"
+        )
     free.sort(key="TCZ".index, reverse=True)
     return "".join(axis or free.pop() for axis in known)
 

@@ -11,12 +11,12 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.files.ome_zarr import is_zarr
 
 _T = TypeVar("_T")
@@ -80,15 +80,18 @@ def reading(paths: Iterable[Path]) -> Iterator[None]:
 def check_unread(path: Path) -> None:
     """Refuse to replace a file that is being read, or a part or the whole of a folder that is."""
     if path.exists() and (who := _reader_of(path.resolve())):
-        raise ValueError(
-            f"{path} cannot be replaced, since {who} reads from it: choose another name."
+        raise Refusal(
+            "cannot_write",
+            f"{path} cannot be replaced, since {who} reads from it: choose another name.",
         )
 
 
 def _reader_of(real: Path) -> str | None:
     readers = [("a running job", path) for job in list(_jobs) for path in job]
     if "napari.viewer" in sys.modules:  # A script in napari's console saves too.
-        readers += import_module("napari_dtgv.viewer.in_use").read_by_layers()
+        from napari_dtgv.viewer.in_use import read_by_layers  # The contracts allow this one import.
+
+        readers += read_by_layers()
     for who, read in readers:
         if overlap(real, read):
             return who

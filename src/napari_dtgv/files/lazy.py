@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv.core.checks import Array, size
+from napari_dtgv.core.notices import Refusal
 
 LARGEST_EAGER = 256e6
 """The size in bytes up to which an image is read at once."""
@@ -36,7 +37,10 @@ def lazy(array: Any) -> Any:
     chunks = [n * -(-_SIDE // n) if axis >= rows else n for axis, n in enumerate(chunks)]
     counts = [-(-length // n) for length, n in zip(array.shape, chunks, strict=True)]
     if math.prod(counts) > _MOST_CHUNKS:
-        raise ValueError(f"it claims a size of {size(array.shape)}, which is too vast to be read")
+        raise Refusal(
+            "unsupported_file",
+            f"it claims a size of {size(array.shape)}, which is too vast to be read",
+        )
     meta = np.empty(0, array.dtype)
     return dask.array.from_array(array, tuple(chunks), name=False, fancy=False, meta=meta)
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from napari_dtgv.core.checks import Array, in_memory, size
-from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.lazy import Window, from_frames
 
@@ -42,10 +42,10 @@ def stacked(paths: Sequence[Path], axis: str | None, read: Callable[[Path], Pict
     if set(files) <= set(first.files):  # One file, or a linked set that is a stack already.
         return first
     if len(first.files) > 1 and set(files[1:]) & set(first.files):
-        raise ValueError("it mixes a linked set with other files")
+        raise Refusal("unsupported_file", "it mixes a linked set with other files")
     axis = axis or ("T" if "Z" in first.axes and first.length("Z") > 1 else "Z")
     if first.length(axis) > 1:
-        raise ValueError(f"its files have a {axis.lower()} axis of their own")
+        raise Refusal("unsupported_file", f"its files have a {axis.lower()} axis of their own")
     own = tuple(0 if each == axis else slice(None) for each in first.axes)  # It may be 1 long.
 
     @lru_cache(maxsize=1)
@@ -53,9 +53,10 @@ def stacked(paths: Sequence[Path], axis: str | None, read: Callable[[Path], Pict
         with warnings_sent_to(ignore):  # The first file has given them.
             data = read(paths[number]).data
         if (data.shape, data.dtype) != (first.data.shape, first.data.dtype):
-            raise ValueError(
+            raise Refusal(
+                "unsupported_file",
                 f"it is no stack: {paths[number].name} holds {size(data.shape)} of {data.dtype}, "
-                f"and {paths[0].name} {size(first.data.shape)} of {first.data.dtype}"
+                f"and {paths[0].name} {size(first.data.shape)} of {first.data.dtype}",
             )
         return data[own]
 

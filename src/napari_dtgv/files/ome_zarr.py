@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import named, spacing
 from napari_dtgv.files.lazy import lazy
@@ -27,8 +28,9 @@ def images(path: Path) -> list[Callable[[], Picture]]:
     """List the images of a zarr at full resolution. A plate has one for each field of each well."""
     folders = list(_folders(path))
     if not folders:
-        raise ValueError(
-            "it is a zarr group but no image, so name the folder of an image inside it"
+        raise Refusal(
+            "unsupported_file",
+            "it is a zarr group but no image, so name the folder of an image inside it",
         )
     return [partial(_full, each, each.relative_to(path).as_posix().strip(".")) for each in folders]
 
@@ -49,7 +51,9 @@ def _opened(path: Path) -> tuple[Any, Any]:
             isinstance(node, zarr.Group)
             and tuple(map(int, re.findall(r"\d+", version)[:2])) > _NEWEST
         ):
-            raise ValueError(f"it is OME-Zarr {version}, and versions up to 0.6 are read")
+            raise Refusal(
+                "unsupported_file", f"it is OME-Zarr {version}, and versions up to 0.6 are read"
+            )
     return node, ome
 
 
@@ -92,7 +96,9 @@ def levels(path: Path, name: str = "") -> Iterator[Picture]:
         places = {axis: at for axis, at in zip(axes, origin, strict=True) if at}
         data = _pixels(path / dataset["path"], node[dataset["path"]])
         if data.ndim != len(axes):
-            raise ValueError(f"it names {len(axes)} axes for an array that has {data.ndim}")
+            raise Refusal(
+                "unsupported_file", f"it names {len(axes)} axes for an array that has {data.ndim}"
+            )
         yield Picture(data, axes, False, known, places, name=name, files=(path.resolve(),), **about)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.picture import COLOURS, Picture, Spacing
 from napari_dtgv.files.axes import unit_name
 from napari_dtgv.files.ome_zarr import KEY, TYPES
@@ -23,8 +23,9 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> tuple[Any, str]:
     import zarr
 
     if "C" in like.axes and "S" in like.axes:
-        raise ValueError(
-            "OME-Zarr cannot hold both channels and colours: write a .ome.tif instead."
+        raise Refusal(
+            "cannot_write",
+            "OME-Zarr cannot hold both channels and colours: write a .ome.tif instead.",
         )
     if like.orientation != 1:
         finding = "OME-Zarr cannot say that an image is shown turned, as the source is."

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files import ome_xml
 from napari_dtgv.files.axes import forgiving, spacing, squeezed, with_steps
@@ -38,13 +39,15 @@ def has_reader(suffix: str) -> bool:
 
 def images(path: Path) -> list[Callable[[], Picture]]:
     if (library := bioio()) is None:
-        raise ValueError(f"it is in a format that we do not read ourselves: {THE_WAY}")
+        raise Refusal(
+            "unsupported_file", f"it is in a format that we do not read ourselves: {THE_WAY}"
+        )
     try:
         file = library.BioImage(path)
     except Exception as error:
         if type(error).__name__ == "UnsupportedFileFormatError":
-            raise ValueError(
-                f"it is damaged, or no installed reader knows it: {THE_WAY}"
+            raise Refusal(
+                "unsupported_file", f"it is damaged, or no installed reader knows it: {THE_WAY}"
             ) from error
         raise
     return [partial(_picture, file, scene) for scene in range(len(file.scenes))]

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from napari_dtgv.core.angle_map import StoredArray
-from napari_dtgv.core.notices import Notice
+from napari_dtgv.core.notices import Notice, Refusal
 from napari_dtgv.core.revisions import Revisions
 from napari_dtgv.files.migration import from_format, guessed_revisions
 from napari_dtgv.finish import Finish
@@ -44,9 +44,11 @@ def save_settings(settings: Settings, path: str | os.PathLike[str]) -> None:
     from napari_dtgv.files.replacing import written_whole  # The formats are slow to load.
 
     if not isinstance(settings, Settings):
-        raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
+        raise Refusal(
+            "bad_settings", f"settings must be those of a result, not a {type(settings).__name__}."
+        )
     if Path(path).is_dir():
-        raise ValueError(f"{path} is a folder: give the name of a file.")
+        raise Refusal("bad_settings", f"{path} is a folder: give the name of a file.")
     with written_whole(Path(path)) as partial:
         partial.write_text(to_json(settings, indent=2) + "\n")
 
@@ -62,11 +64,13 @@ def load_settings(path: str | os.PathLike[str]) -> Settings:
     elif path.stat().st_size < _LARGEST_FILE:
         text = path.read_bytes()
     if text is None:
-        raise ValueError(f"{path} holds no settings: it was not restored by napari-dtgv.")
+        raise Refusal(
+            "bad_settings", f"{path} holds no settings: it was not restored by napari-dtgv."
+        )
     try:
         return from_json(text)
     except ValueError as error:
-        raise ValueError(f"Cannot load settings from {path}. {error}") from None
+        raise Refusal("bad_settings", f"Cannot load settings from {path}. {error}") from None
 
 
 def to_json(settings: Settings, indent: int | None = None, **more: Any) -> str:
@@ -118,7 +122,10 @@ def warnings_from(stored: Any) -> tuple[Notice, ...]:
         )
 
     if not isinstance(stored, list) or not all(map(is_sound, stored)):
-        raise ValueError('Its "warnings" must be a list of objects with a "kind" and a "finding".')
+        raise Refusal(
+            "bad_settings",
+            'Its "warnings" must be a list of objects with a "kind" and a "finding".',
+        )
     return tuple(Notice(**each) for each in stored)
 
 
@@ -127,17 +134,18 @@ def from_json(text: str | bytes) -> Settings:
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
-        raise ValueError(f"It is not JSON: {error}.") from None
+        raise Refusal("bad_settings", f"It is not JSON: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise ValueError(f'It lacks "format": "{_FORMAT}".')
+        raise Refusal("bad_settings", f'It lacks "format": "{_FORMAT}".')
     found: Any = document.get("format_version")
     if found not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
+        raise Refusal(
+            "bad_settings",
             f"Its format_version is {found!r}, and this napari-dtgv reads up to "
-            f"{FORMAT_VERSION}: a newer one may read it."
+            f"{FORMAT_VERSION}: a newer one may read it.",
         )
     if unknown := sorted(document.keys() - _KEYS):
-        raise ValueError(f"It has the unknown key {unknown[0]!r}.")
+        raise Refusal("bad_settings", f"It has the unknown key {unknown[0]!r}.")
     warnings_from(document.get("warnings", []))
     return from_format(_settings(document.get("settings")), found)
 
@@ -145,7 +153,7 @@ def from_json(text: str | bytes) -> Settings:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     keys = [key for key, _ in pairs]
     if len(set(keys)) < len(keys):
-        raise ValueError(f"It has the key {max(keys, key=keys.count)!r} twice.")
+        raise Refusal("bad_settings", f"It has the key {max(keys, key=keys.count)!r} twice.")
     return dict(pairs)
 
 
@@ -164,14 +172,16 @@ def _plain(value: Any) -> Any:
 
 def _settings(stored: Any) -> Settings:
     if not isinstance(stored, dict) or not isinstance(stored.get("channels", []), list):
-        raise ValueError('Its "settings" must be an object, and their "channels" a list.')
+        raise Refusal(
+            "bad_settings", 'Its "settings" must be an object, and their "channels" a list.'
+        )
     models: dict[str, type[BaseModel]] = {"camera": Camera, "finish": Finish}
     models |= {"microscope": Microscope, "fitted_microscope": Microscope, "revisions": Revisions}
     for key, model in (models | {"": Settings}).items():
         part = stored.get(key) if key else stored
         known = model.model_fields.keys()
         if isinstance(part, dict) and (unknown := sorted(part.keys() - known)):
-            raise ValueError(f"There is no setting named {unknown[0]!r}.")
+            raise Refusal("bad_settings", f"There is no setting named {unknown[0]!r}.")
     values: dict[str, Any] = stored | {
         "channels": [_settings(each) for each in stored.get("channels", [])]
     }
@@ -182,7 +192,7 @@ def _settings(stored: Any) -> Settings:
     try:
         return Settings(**values)
     except TypeError:  # A microscope is made by a call, which lacks an argument.
-        raise ValueError("Its microscope is incomplete.") from None
+        raise Refusal("bad_settings", "Its microscope is incomplete.") from None
 
 
 def _unpacked(stored: dict[str, Any], dtype: np.dtype, name: str) -> Any:
@@ -192,4 +202,4 @@ def _unpacked(stored: dict[str, Any], dtype: np.dtype, name: str) -> Any:
         values = zlib.decompressobj().decompress(packed, dtype.itemsize * math.prod(shape) or 1)
         return np.frombuffer(values, dtype).reshape(shape)
     except (KeyError, TypeError, ValueError, OverflowError, zlib.error):
-        raise ValueError(f"Its {name} is damaged.") from None
+        raise Refusal("bad_settings", f"Its {name} is damaged.") from None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv.core.checks import in_memory, size
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, notice_of, warn
 from napari_dtgv.core.picture import ALPHA, Picture
 from napari_dtgv.files import numbered, ome_zarr, other_formats, photos, tiff
 from napari_dtgv.files.axes import named, with_transmitted_by_name
@@ -45,7 +45,7 @@ class Source:
         with _naming(path):
             self._images = reader(path)
             if not self._images:
-                raise ValueError("it holds no image")
+                raise Refusal("unsupported_file", "it holds no image")
 
     def __len__(self) -> int:
         return len(self._images)
@@ -70,7 +70,8 @@ class Source:
             or not 0 <= series < len(self)
         ):
             known = f"from 0 to {len(self) - 1}" if len(self) > 1 else "0"
-            raise ValueError(f"{self.path} has no series {series!r}: it must be {known}.")
+            finding = f"{self.path} has no series {series!r}: it must be {known}."
+            raise Refusal("bad_argument", finding, path=self.path)
         with _naming(self.path):
             picture = _with_axes(self._images[series](), channel_axis)
         ours = picture.provenance is not None and picture.channel_names[-1:] == (ALPHA,)
@@ -84,14 +85,12 @@ class Source:
 def _last_resort(path: Path) -> Callable[[Path], _Images]:
     """Return bioio's reader for a file in none of our formats, or raise an error that names it."""
     if not path.stat().st_size:
-        raise ValueError(f"Cannot read {path}: it is empty.")
+        raise _unreadable(path, "it is empty")
     if path.suffix.lower() in SUFFIXES:
-        raise ValueError(f"Cannot read {path}: it is not a {FORMATS} image.")
+        raise _unreadable(path, f"it is not a {FORMATS} image")
     if other_formats.bioio() is None:
-        raise ValueError(
-            f"Cannot read {path}: it is not a {FORMATS} image. For another format, "
-            f"{other_formats.THE_WAY}."
-        )
+        way = other_formats.THE_WAY
+        raise _unreadable(path, f"it is not a {FORMATS} image. For another format, {way}")
     return other_formats.images
 
 
@@ -135,11 +134,12 @@ def planes_in(folder: Path) -> list[Path]:
     found = [each for each in folder.iterdir() if is_image(each) and each.suffix.lower() != ".ome"]
     planes = sorted(each for each in found if "_restored." not in each.name)
     if not planes:
-        raise ValueError(f"There is no {FORMATS} image in {folder}.")
+        raise Refusal("no_image", f"There is no {FORMATS} image in {folder}.")
     if planes[1:] and not numbered.numbers_of(planes):
-        raise ValueError(
+        raise Refusal(
+            "no_image",
             f"The images in {folder} are not one stack, since their names differ in more than one "
-            "number: name the files of the stack."
+            "number: name the files of the stack.",
         )
     return planes
 
@@ -149,11 +149,17 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # Each decoder has exceptions of its own.
-        if str(error).startswith("Cannot read "):  # One of several files, which it names.
+        if isinstance(error, Refusal) and error.path:  # One of several files, which it names.
             raise
-        own = isinstance(error, ValueError) and str(error).startswith(("it ", "its "))
-        cause = error if own else f"it is damaged or cut short ({str(error) or repr(error)})"
-        raise ValueError(f"Cannot read {path}: {cause}.") from error
+        is_explained = notice_of(error).kind == "unsupported_file"
+        cause = (
+            error if is_explained else f"it is damaged or cut short ({str(error) or repr(error)})"
+        )
+        raise _unreadable(path, cause) from error
+
+
+def _unreadable(path: Path, cause: object) -> Refusal:
+    return Refusal("unreadable_file", f"Cannot read {path}: {cause}.", path=path)
 
 
 def reader_of(path: Path) -> Callable[[Path], _Images] | None:
@@ -161,11 +167,11 @@ def reader_of(path: Path) -> Callable[[Path], _Images] | None:
         if ome_zarr.is_zarr(path):
             return ome_zarr.images
         if path.is_dir():  # Windows would only say that permission is denied.
-            raise ValueError(f"Cannot read {path}: it is a directory.")
+            raise _unreadable(path, "it is a directory")
         with path.open("rb") as file:
             start = file.read(_MARKED_BYTES)
     except OSError as error:
-        raise ValueError(f"Cannot read {path}: {str(error.strerror).lower()}.") from error
+        raise _unreadable(path, str(error.strerror).lower()) from error
     if start and path.suffix.lower() in other_formats.SUFFIXES:
         return other_formats.images
     # The marks, by the byte at which they stand. An MRC file begins with its width, which may
@@ -215,18 +221,23 @@ def _with_axes(picture: Picture, channel_axis: int | None) -> Picture:
     """
     shape, axes = picture.data.shape, list(picture.axes or "Q" * picture.data.ndim)
     if picture.data.dtype.kind not in "biuf":
-        raise ValueError(f"it holds {picture.data.dtype} values, and not real numbers")
+        raise Refusal(
+            "unsupported_file", f"it holds {picture.data.dtype} values, and not real numbers"
+        )
     if channel_axis is not None and picture.channel_axis is None and len(shape) > 2:
         if not -len(shape) <= channel_axis < len(shape):
-            raise ValueError(f"it has shape {size(shape)}, and so no axis {channel_axis}")
+            raise Refusal(
+                "unsupported_file", f"it has shape {size(shape)}, and so no axis {channel_axis}"
+            )
         axes[channel_axis] = "C"
     elif not picture.axes and len(shape) > 2 and shape[-1] in (3, 4):
-        raise ValueError(
-            f"it has shape {size(shape)}. If it is in colour, give the channel axis, -1"
+        raise Refusal(
+            "unsupported_file",
+            f"it has shape {size(shape)}. If it is in colour, give the channel axis, -1",
         )
     plane = [n for n, axis in enumerate(axes) if axis not in "CS"][-2:]
     if len(plane) < 2 or 0 in shape:
-        raise ValueError(f"it has shape {size(shape) or 'none'}, and so no plane")
+        raise Refusal("unsupported_file", f"it has shape {size(shape) or 'none'}, and so no plane")
     if "".join(axes) == picture.axes or {"Y", "X"} <= {*axes}:
         return _with_plane(replace(picture, axes=named("".join(axes))))
     axes = ["Q" if axis in "YX" else axis for axis in axes]

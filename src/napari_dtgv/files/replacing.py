@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from napari_dtgv.core.notices import Notice, Remedy, notice_of, refusal
+from napari_dtgv.core.notices import Refusal, Remedy
 from napari_dtgv.files.in_use import check_unread, patiently
 
 CHECKPOINT = "checkpoint"
@@ -19,7 +19,7 @@ def hidden(path: Path, ending: str) -> Path:
 
 def check_absent(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
-        raise refusal("output_exists", f"{path} exists.", Remedy.OVERWRITE)
+        raise Refusal("output_exists", f"{path} exists.", Remedy.OVERWRITE)
 
 
 @contextmanager
@@ -43,28 +43,26 @@ def written_whole(
         if not checkpoint.exists():
             _tidy(partial)
         if isinstance(error, OSError):
-            raise ValueError(_failure(path, error)) from error
+            raise _failure(path, error) from error
         raise
     try:
         check_absent(path, overwrite)
         _replace(partial, path)
-    except (OSError, ValueError) as error:
-        notice = _failure(path, error)
+    except (OSError, Refusal) as error:
+        failure = _failure(path, error)
         if is_draft:
             _tidy(partial)
-            raise ValueError(notice) from error
-        finding = f"{notice.finding} The finished file is kept as {_kept(partial, path)}."
-        raise ValueError(Notice(notice.kind, finding)) from error
+            raise failure from error
+        finding = f"{failure.notice.finding} The finished file is kept as {_kept(partial, path)}."
+        raise Refusal(failure.kind, finding) from error
     finally:
         _tidy(checkpoint)
 
 
-def _failure(path: Path, error: Exception) -> Notice:
-    if isinstance(error, OSError):
-        return Notice(
-            "not_written", f"Cannot write {path}: {str(error.strerror or error).lower()}."
-        )
-    return notice_of(error)
+def _failure(path: Path, error: OSError | Refusal) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    return Refusal("cannot_write", f"Cannot write {path}: {str(error.strerror or error).lower()}.")
 
 
 def _replace(partial: Path, path: Path) -> None:

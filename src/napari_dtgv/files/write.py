@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.limits import check_disk
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.picture import ALPHA, NANOMETRES, Picture
 from napari_dtgv.files import ome_zarr_writer, photos
 from napari_dtgv.files.in_use import check_unread, identity, patiently, reading
@@ -39,18 +39,19 @@ class InputFiles:
         real = path.resolve()
         nested = real in self._folders or not self._real.isdisjoint([real, *real.parents])
         if nested or (path.exists() and identity(path) in self._links):
-            raise ValueError(
-                f"{path} is an input, and is never overwritten: choose another output."
+            raise Refusal(
+                "cannot_write",
+                f"{path} is an input, and is never overwritten: choose another output.",
             )
 
 
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that should not be written."""
     if not path.parent.is_dir():
-        raise ValueError(f"There is no folder {path.parent} to write {path.name} in.")
+        raise Refusal("cannot_write", f"There is no folder {path.parent} to write {path.name} in.")
     InputFiles(inputs).check(path)
     if path.is_dir() and not (is_zarr(path) and path.suffix.lower() == _ZARR):
-        raise ValueError(f"{path} is a folder: give the name of a file.")
+        raise Refusal("cannot_write", f"{path} is a folder: give the name of a file.")
     check_absent(path, overwrite)
     check_unread(path)
 
@@ -71,11 +72,14 @@ class Target:
         self._suffix = path.suffix.lower()
         self._lacking = "".join(axis for axis in "YX" if axis not in like.axes)
         if self._suffix not in SUFFIXES:
-            raise ValueError(
-                f"Cannot write {path}: its name must end in .tif, .zarr, .png or .jpg."
+            raise Refusal(
+                "cannot_write",
+                f"Cannot write {path}: its name must end in .tif, .zarr, .png or .jpg.",
             )
         if stored not in (None, *DTYPES):
-            raise ValueError(f"dtype must be one of {', '.join(DTYPES)}, not {stored!r}.")
+            raise Refusal(
+                "cannot_write", f"dtype must be one of {', '.join(DTYPES)}, not {stored!r}."
+            )
         self._stored = np.dtype(
             stored or (like.data.dtype.name if self._suffix in _PHOTOS else "f4")
         )
@@ -103,8 +107,9 @@ class Target:
             self._stored.char in "BH" if is_png else self._stored.char == "B" and not like.has_alpha
         )
         if not fits or channels not in (1, 3) or set(like.axes) - set("YXCS") or len(like.axes) > 3:
-            raise ValueError(
-                f"A {self._suffix} file cannot hold this {self._stored} image: write a .tif."
+            raise Refusal(
+                "cannot_write",
+                f"A {self._suffix} file cannot hold this {self._stored} image: write a .tif.",
             )
 
     @contextmanager

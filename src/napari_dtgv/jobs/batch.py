@@ -12,10 +12,10 @@ import numpy as np
 
 from napari_dtgv.core.notices import (
     Notice,
+    Refusal,
     ignore,
     listened_to,
     notice_of,
-    pass_on,
     warn,
     warnings_sent_to,
 )
@@ -23,10 +23,11 @@ from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Progress, Work, mapped
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.direction.estimate import estimate_direction
-from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image, why_no_image
+from napari_dtgv.files.read import Source
 from napari_dtgv.files.replacing import check_absent
 from napari_dtgv.files.write import InputFiles
 from napari_dtgv.jobs.file_job import OTHER_OPTIONS, FileJob, Options
+from napari_dtgv.jobs.folders import LeftOut, LinkedSets, images_of, in_turn, naming_file, stem
 from napari_dtgv.jobs.summary import OK, SUMMARY, Summary
 from napari_dtgv.settings import Settings
 
@@ -58,51 +59,25 @@ class Row(NamedTuple):
         ]
 
 
-class LeftOut(NamedTuple):
-    path: Path
-    why: str
-
-
-def stem(source: Path, series: int | None = None) -> str:
-    """Return what the name of this source's result begins with."""
-    name = source.resolve().stem if source.name in ("", "..") else source.stem
-    name = name[: -len(".ome")] if name.lower().endswith(".ome") else name
-    return f"{name}_series{series}" if series else name
-
-
 class Batch:
     """Files to restore. A folder stands for the images directly in it, a file for all it holds."""
 
     def __init__(self, paths: Sequence[Path], folder: Path, suffix: str) -> None:
         self._folder, self._suffix = folder, suffix
-        self._left_out: list[LeftOut] = []
-        found: dict[Path, Path] = {}
-        for path in paths:
-            for each in self._images_in(path) if is_folder(path) else [path]:
-                found.setdefault(each.resolve(), each)
-        # A companion comes last, so that each result is named after the file with its pixels.
-        sources = sorted(found.values(), key=lambda each: each.suffix.lower() == ".ome")
+        found = [images_of(path, partial(self._why_not, path)) for path in paths]
+        summary = (folder / SUMMARY).resolve()
+        left_out = (each for own in found for each in own.left_out)
+        self._left_out = [each for each in left_out if each.path.resolve() != summary]
+        sources = in_turn(image for own in found for image in own.images)
         self._taken = Counter[str]()
         self._outputs = {source: self._output(stem(source)) for source in sources}
-        self._restored: dict[tuple[Path, ...], Path] = {}
-        """This maps the files of each linked set to the one through which it was restored."""
-        self._covered: dict[Path, Path] = {}
-        """This maps each file that holds only a part of a restored set to that set's file."""
+        self._sets = LinkedSets()
 
-    def _images_in(self, path: Path) -> list[Path]:
-        images, is_output = [], path.resolve() == self._folder.resolve()
-        for each in sorted(path.iterdir()):
-            if is_output and each.name.endswith(f"_restored{self._suffix}"):
-                self._left_out.append(LeftOut(each, "it is an earlier result"))
-            elif is_image(each):
-                images.append(each)
-            elif is_folder(each):
-                self._left_out.append(LeftOut(each, "it is a folder within the folder"))
-            elif not (is_output and each.name == SUMMARY):
-                self._left_out.append(LeftOut(each, why_no_image(each)))
-        if not images:
-            raise ValueError(f"There is no {FORMATS} image in {path}.")
-        return images
+    def _why_not(self, folder: Path, path: Path) -> str:
+        is_result = path.name.endswith(f"_restored{self._suffix}")
+        return "it is an earlier result" * (
+            is_result and folder.resolve() == self._folder.resolve()
+        )
 
     def _output(self, wanted: str) -> Path:
         name = wanted
@@ -123,7 +98,9 @@ class Batch:
         self._folder.mkdir(parents=True, exist_ok=True)
         inputs.check(table)
         if table.is_dir():
-            raise ValueError(f"{table} is a folder, so the summary cannot be written there.")
+            raise Refusal(
+                "cannot_write", f"{table} is a folder, so the summary cannot be written there."
+            )
         check_absent(table, options.overwrite or options.resume)
         with closing(Summary(table, keeps_earlier=options.resume)) as summary:
             yield from self._left_out
@@ -139,7 +116,7 @@ class Batch:
         total, began = len(self._outputs), time.perf_counter()
         for number, path in enumerate(self._outputs):
             work = self._of_file(path, options, series, inputs)
-            for news in listened_to(work, partial(_warn_of_file, path)):
+            for news in listened_to(work, naming_file(path)):
                 if isinstance(news, Progress):
                     words, done = f"{number + 1} of {total}: {news.words}", number + news.share
                     news = Progress.of_parts(words, done, total, time.perf_counter() - began)
@@ -148,7 +125,7 @@ class Batch:
     def _of_file(
         self, path: Path, options: Options, series: int | None, inputs: InputFiles
     ) -> Generator[Progress | Row | LeftOut]:
-        if through := self._covered.get(path.resolve()):
+        if through := self._sets.covering(path):
             yield _part_of(path, through)
             return
         try:
@@ -162,7 +139,7 @@ class Batch:
             output = self._output(stem(path, number)) if number else self._outputs[path]
             try:
                 job = FileJob(source, number, output, options)
-                if (through := self._claim(job)) != path:
+                if (through := self._sets.claim(job.picture, path)) != path:
                     yield _part_of(path, through)
                     continue
                 inputs.check(output)
@@ -170,13 +147,6 @@ class Batch:
                 yield _row(name, job.picture, settings)
             except Exception as error:
                 yield _failed(name, error, output)
-
-    def _claim(self, job: FileJob) -> Path:
-        """Return the file through which this image is restored: the first one that led to it."""
-        files = job.picture.files
-        if not job.picture.shares_files:
-            self._covered |= {each: job.source for each in files if each.suffix.lower() != ".ome"}
-        return self._restored.setdefault(files, job.source)
 
 
 def _part_of(path: Path, through: Path) -> LeftOut:
@@ -193,10 +163,6 @@ def _as_one_of(work: Work[Settings], done: int, count: int) -> Work[Settings]:
         return Progress(progress.words, done + share, count)
 
     return mapped(work, report)
-
-
-def _warn_of_file(path: Path, notice: Notice) -> None:
-    pass_on(notice.about_file(path))
 
 
 def _failed(name: str, error: Exception, output: Path) -> Row:

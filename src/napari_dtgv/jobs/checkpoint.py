@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_dtgv.core.notices import Notice
+from napari_dtgv.core.notices import Notice, Refusal
 from napari_dtgv.files.provenance import stored_warnings, warnings_from
 from napari_dtgv.files.replacing import written_whole
 from napari_dtgv.files.write import Target
@@ -64,7 +64,7 @@ class Checkpoint:
             strips = dict(stored)
         about = json.loads(strips.pop("about").tobytes())
         if about["format_version"] > _FORMAT_VERSION:
-            raise ValueError("its checkpoint is of a later format")
+            raise Refusal("cannot_resume", "its checkpoint is of a later format")
         provenance, earlier, checksum, clipped = about["job"]
         count, flaws, later, converged = about["reached"]
         if about["format_version"] == 1:  # It had plain sentences, and one count for all channels.

@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_dtgv.core.notices import Notice, listened_to, notice_of, pass_on
+from napari_dtgv.core.notices import Notice, Refusal, about_file, listened_to, notice_of
 from napari_dtgv.core.progress import Progress
-from napari_dtgv.files.read import FORMATS, Source, is_folder, is_image
+from napari_dtgv.files.read import Source, is_folder
+from napari_dtgv.jobs.folders import LinkedSets, images_of, in_turn, naming_file
 from napari_dtgv.jobs.masks import Masks, read_mask
 from napari_dtgv.measure.alignment import in_order
 from napari_dtgv.measure.measuring import Measured, channel_name, doubt_measuring, rows_of
@@ -34,13 +35,11 @@ class Experiment:
         for path, folder, given in zip(paths, folders, masks, strict=True):
             own = {name: Masks(place, folder) for name, place in given.items()}
             files = [each.resolve() for found in own.values() for each in found.files]
-            for each in _images_in(path, set(files)) if is_folder(path) else [path]:
+            for each in images_of(path, partial(_why_not, set(files))).images:
                 self._images.setdefault(each.resolve(), _Image(each, _name(folder, folders), own))
             self.inputs += files
         self.inputs += self._images
-        self._measured_through: dict[tuple[Path, ...], Path] = {}
-        """This maps the files of each linked set to the one through which it was measured."""
-        self._covered: set[Path] = set()
+        self._sets = LinkedSets()
         self._owners: dict[Path, list[_Image]] = {}
         """This maps each mask that is matched by name to the images that it matches."""
         for image in self._images.values():
@@ -55,32 +54,30 @@ class Experiment:
 
         The `arguments` are those of `measure_alignment`.
         """
-        # A companion comes last, so that each row is named after the file with its pixels.
-        images = sorted(self._images.values(), key=lambda each: each.path.suffix.lower() == ".ome")
+        paths = in_turn(each.path for each in self._images.values())
+        images = [self._images[each.resolve()] for each in paths]
         began = time.perf_counter()
         for done, image in enumerate(images):
             words = f"{done + 1} of {len(images)}: {image.path.name}"
             progress = Progress.of_parts(words, done, len(images), time.perf_counter() - began)
             work = self._measure(image, series, channel_axis, arguments)
             try:
-                for _ in listened_to(work, partial(_warn_of_file, image.path)):
+                for _ in listened_to(work, naming_file(image.path)):
                     yield progress
             except (ValueError, OSError) as error:
-                yield _failure(image, notice_of(error))
+                yield _failure(image, error)
 
     def _measure(
         self, image: _Image, series: int | None, channel_axis: int | None, arguments: dict[str, Any]
     ) -> Generator[None]:
-        if image.path.resolve() in self._covered:
+        if self._sets.covering(image.path):
             return
         yield
         source, table = Source(image.path), []
         for number in range(len(source)) if series is None else [series]:
             picture = source.picture(number, channel_axis)
-            if self._measured_through.setdefault(picture.files, image.path) != image.path:
+            if self._sets.claim(picture, image.path) != image.path:
                 continue
-            if not picture.shares_files:
-                self._covered |= {each for each in picture.files if each.suffix.lower() != ".ome"}
             doubt_measuring(picture, picture.provenance is not None, arguments.get("dimensions", 2))
             masks = {name: self._mask(each, image) for name, each in image.masks.items()}
             rows = []
@@ -88,7 +85,7 @@ class Experiment:
                 rows += more
                 yield
             if not rows:
-                raise ValueError("Its mask is empty, so it has no region.")
+                raise Refusal("no_mask", "Its mask is empty, so it has no region.")
             name = f"{image.path} (series {number})" if number else str(image.path)
             table += [
                 Measured(name, row, channel_name(picture, row), image.folder)
@@ -99,19 +96,20 @@ class Experiment:
     def _mask(self, masks: Masks, image: _Image) -> Any:
         path = masks.of(image.path)
         if others := [x for x in self._owners.get(path, ()) if x.folder != image.folder]:
-            raise ValueError(
+            raise Refusal(
+                "no_mask",
                 f"The mask {path} has the name of {others[0].path} too. Keep the masks of each "
-                f"folder in a folder of the same name, such as {masks.place / image.folder}."
+                f"folder in a folder of the same name, such as {masks.place / image.folder}.",
             )
         return read_mask(path)
 
 
-def _failure(image: _Image, error: Notice) -> Notice:
+def _failure(image: _Image, error: Exception) -> Notice:
     """Make an error name the image, and the masks if they are its cause."""
-    if error.kind == "bad_mask":
+    if (notice := notice_of(error)).kind == "bad_mask":
         masks = " and ".join(str(each.of(image.path)) for each in image.masks.values())
-        error = Notice(error.kind, f"{masks} does not fit it. {error.finding}", error.remedy)
-    return error if f" {image.path}:" in error.finding else error.about_file(image.path)
+        error = Refusal(notice.kind, f"{masks} does not fit it. {notice.finding}", notice.remedy)
+    return about_file(error, image.path).notice
 
 
 def _tried(masks: Masks, image: _Image) -> Path | ValueError:
@@ -121,11 +119,8 @@ def _tried(masks: Masks, image: _Image) -> Path | ValueError:
         return error
 
 
-def _images_in(folder: Path, masks: set[Path]) -> list[Path]:
-    found = [each for each in sorted(folder.iterdir()) if is_image(each)]
-    if not (found := [each for each in found if each.resolve() not in masks]):
-        raise ValueError(f"There is no {FORMATS} image in {folder}.")
-    return found
+def _why_not(masks: set[Path], path: Path) -> str:
+    return "it is a mask" * (path.resolve() in masks)
 
 
 def _name(folder: Path, folders: Sequence[Path]) -> str:
@@ -135,7 +130,3 @@ def _name(folder: Path, folders: Sequence[Path]) -> str:
     while any(each != own and each[-count:] == own[-count:] for each in others):
         count += 1
     return "/".join(own[-count:])
-
-
-def _warn_of_file(path: Path, notice: Notice) -> None:
-    pass_on(notice.about_file(path))

@@ -13,13 +13,13 @@ from napari_dtgv.core.geometry import checked_spacing
 from napari_dtgv.core.limits import check_disk
 from napari_dtgv.core.notices import (
     Notice,
+    Refusal,
     Remedy,
     WarningLog,
+    about_file,
     ignore,
     listened_to,
-    notice_of,
     pass_on,
-    refusal,
     warn,
     warnings_sent_to,
 )
@@ -111,9 +111,7 @@ class FileJob:
             with reading(inputs):
                 return (yield from listened_to(self._run(inputs), self._log))
         except ValueError as error:
-            if self.source.name in str(error):
-                raise
-            raise ValueError(notice_of(error).about_file(self.source)) from error
+            raise about_file(error, self.source) from error
 
     def _run(self, inputs: list[Path]) -> Work[Settings]:
         options, overwrite = self._options, self._options.overwrite
@@ -169,7 +167,9 @@ class FileJob:
         targets = [Target(self.output, self.picture, self._options.dtype, overwrite)]
         if residual:
             if residual.resolve() == self.output.resolve():
-                raise ValueError(f"The residual and the result cannot both be {self.output}.")
+                raise Refusal(
+                    "bad_argument", f"The residual and the result cannot both be {self.output}."
+                )
             light = replace(self.picture, data=self.picture.light, has_alpha=False)
             targets.append(Target(residual, light, "float32", overwrite))
             check_disk(sum(each.bytes for each in targets), self.output.parent)
@@ -187,7 +187,7 @@ class FileJob:
             arguments["residual"] = targets[1]
         call = check(picture.light, psf, channel_axis=picture.channel_axis, **arguments)
         check_room(call.request, call.outputs)
-        wait = Wait(call.request)
+        wait = Wait(call)
         plan = yield from wait.choosing(choose(call))
         if options.request:
             yield from self._mark_content()
@@ -247,7 +247,7 @@ class FileJob:
         elif not self._options.overwrite:
             finding = f"{self.output} was made from another image or with other options."
             kind = OTHER_OPTIONS if differing <= {"request", "location"} else "output_exists"
-            raise refusal(kind, finding, Remedy.OVERWRITE)
+            raise Refusal(kind, finding, Remedy.OVERWRITE)
         return None
 
     def _taken_up(self, target: Target) -> Work[_Ready | None]:
@@ -262,7 +262,7 @@ class FileJob:
             cells = dispatch.in_pieces(plan, call.request.image, call.outputs).cells()
             target.reopen(islice(cells, checkpoint.finished.count))
             if target.checksum != checkpoint.checksum:
-                raise ValueError("some were lost or damaged")
+                raise Refusal("cannot_resume", "some were lost or damaged")
         except Exception as error:  # Each decoder has exceptions of its own.
             finding = f"The tiles that were finished earlier are restored again: {error}."
             warn("restored_again", finding)
@@ -271,14 +271,16 @@ class FileJob:
         self.words.append(f"Kept the {checkpoint.finished.count} tiles that were finished earlier.")
         for notice in checkpoint.warnings:
             pass_on(notice)
-        return _Ready(call, plan, checkpoint, Wait(call.request))
+        return _Ready(call, plan, checkpoint, Wait(call))
 
     def _as_before(self, checkpoint: Checkpoint, target: Target) -> Work[tuple[Call, Plan]]:
         """Make the plan of the earlier run from its settings. A new search might end elsewhere."""
         if differing := self._differences(checkpoint.provenance) - {"location"}:
-            raise ValueError(f"the {'options' if 'request' in differing else 'source'} changed")
+            raise Refusal(
+                "cannot_resume", f"the {'options' if 'request' in differing else 'source'} changed"
+            )
         if json.loads(checkpoint.provenance)["version"] != version("napari-dtgv"):
-            raise ValueError("another version of napari-dtgv made them")
+            raise Refusal("cannot_resume", "another version of napari-dtgv made them")
         settings = from_json(checkpoint.provenance)
         call = check(
             self.picture.light,
@@ -287,8 +289,9 @@ class FileJob:
             z_axis=self.picture.z_axis,
             out=target,
             scheduler=self._options.arguments.get("scheduler"),
+            threads=self._options.arguments.get("threads"),
         )
         if call.request.tile != settings.tile:
-            raise ValueError("they are too large for this machine's memory")
+            raise Refusal("cannot_resume", "they are too large for this machine's memory")
         check_room(call.request, call.outputs)
         return call, (yield from choose(call))

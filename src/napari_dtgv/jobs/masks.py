@@ -5,9 +5,10 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.files.in_use import identity
-from napari_dtgv.files.read import is_folder, is_image, read_picture
-from napari_dtgv.jobs.batch import stem
+from napari_dtgv.files.read import is_folder, read_picture
+from napari_dtgv.jobs.folders import listing, stem
 
 _WORD = r"(cp_)?(masks?|labels?|outlines?|rois?|seg|segmentation)"
 _MASK_WORD = re.compile(rf"^{_WORD}[-_. ]|[-_. ]{_WORD}$")
@@ -23,12 +24,12 @@ class Masks:
         places = given / images_in.resolve().name, given, images_in / given
         self.place = next((each for each in places if each.exists()), given)
         if not self.place.exists():
-            raise ValueError(f"There is no mask or folder of masks at {given}.")
+            raise Refusal("no_mask", f"There is no mask or folder of masks at {given}.")
         self.files = [self.place]
         """Every file that is taken for a mask."""
         self._by_name: dict[str, list[Path]] | None = None
         if is_folder(self.place):
-            self.files = [each for each in sorted(self.place.iterdir()) if is_image(each)]
+            self.files = listing(self.place).images
             # Among the images, only its name tells a mask from an image.
             if identity(self.place) == identity(images_in):
                 self.files = [each for each in self.files if _MASK_WORD.search(_name(each))]
@@ -47,9 +48,11 @@ class Masks:
             return self.place
         found = self._by_name[_name(image)]
         if not found:
-            raise ValueError(f"It has no mask in {self.place}: none is named like {stem(image)}.")
+            raise Refusal(
+                "no_mask", f"It has no mask in {self.place}: none is named like {stem(image)}."
+            )
         if found[1:]:
-            raise ValueError(f"Both {found[0].name} and {found[1].name} could be its mask.")
+            raise Refusal("no_mask", f"Both {found[0].name} and {found[1].name} could be its mask.")
         return found[0]
 
 
@@ -64,6 +67,8 @@ def read_mask(path: Path) -> Any:
     if picture.channel_count > 1:
         first = data[picture.along_channels(slice(1))]
         if "S" not in picture.axes or not bool((data == first).all()):
-            raise ValueError(f"{path} has colours or channels: a mask is one number per pixel.")
+            raise Refusal(
+                "no_mask", f"{path} has colours or channels: a mask is one number per pixel."
+            )
         data = first
     return data.squeeze() if data.ndim > 2 else data

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import voxel_for
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.measure.in_planes import rows_of_planes
 from napari_dtgv.measure.in_volumes import rows_of_volumes
@@ -52,9 +53,11 @@ def check_choices(
     voxel_for(dimensions, spacing)
     checked_bands(bands)
     if bands is not None and not has_outline:
-        raise ValueError("The bands are distances from an outline: give one, or leave them out.")
+        raise Refusal(
+            "bad_argument", "The bands are distances from an outline: give one, or leave them out."
+        )
     if has_outline and dimensions == 3:
-        raise ValueError("An outline is measured plane by plane, and not in 3D.")
+        raise Refusal("bad_argument", "An outline is measured plane by plane, and not in 3D.")
 
 
 def alignments(
@@ -74,4 +77,6 @@ def alignments(
         count += len(rows)
         yield rows
     if edges and not count:
-        raise ValueError("No pixel lies in those bands. Is the outline's mask empty, or full?")
+        raise Refusal(
+            "bad_argument", "No pixel lies in those bands. Is the outline's mask empty, or full?"
+        )

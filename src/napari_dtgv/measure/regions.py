@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.limits import check_memory
-from napari_dtgv.core.notices import refusal
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.stack import Index, Stack
 
 Window = tuple[slice, ...]
@@ -30,7 +30,7 @@ class Mask:
         self._name, shape = name, tuple(np.shape(self._values))
         whole = *image.leading, *image.sides
         if shape not in (image.sides[-2:], image.sides, whole):
-            raise refusal(
+            raise Refusal(
                 "bad_mask",
                 f"The {name} ({size(shape)}) must have the shape of the image without its channels "
                 f"({size(whole)}){', or of one plane' * (len(whole) > 2)}.",
@@ -46,7 +46,7 @@ class Mask:
             values = as_numbers(values, self._name)
             if not (np.isfinite(values).all() and (values == np.rint(values)).all()):
                 finding = f"The {self._name} must be whole numbers."
-                raise refusal("bad_mask", finding, "Was the image given in their place?")
+                raise Refusal("bad_mask", finding, "Was the image given in their place?")
             values = values.astype(np.int64)
         return np.broadcast_to(values, [each.stop - each.start for each in window])
 
@@ -81,7 +81,9 @@ def checked_bands(bands: Sequence[float] | None) -> list[Band]:
     """Turn the limits of the bands into pairs. By default one band holds all that is outside."""
     limits = np.array([0, np.inf]) if bands is None else as_numbers(bands, "bands")
     if limits.ndim != 1 or len(limits) < 2 or not (limits[1:] > limits[:-1]).all():
-        raise ValueError(f"bands must be rising distances, such as (0, 20, 60), not {bands}.")
+        raise Refusal(
+            "bad_argument", f"bands must be rising distances, such as (0, 20, 60), not {bands}."
+        )
     return list(pairwise(int(x) if float(x).is_integer() else x for x in limits.tolist()))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.files.replacing import written_whole
 from napari_dtgv.measure.measuring import Measured
 from napari_dtgv.measure.row import BINS, Alignment
@@ -35,7 +36,7 @@ def write_figure(path: Path, table: Sequence[Measured]) -> None:
             key = row.channel, channel, row.band
             groups[key][folder].setdefault(image, []).append(row)
     if not groups:
-        raise ValueError("No region holds any data, so there is no figure to draw.")
+        raise Refusal("cannot_write", "No region holds any data, so there is no figure to draw.")
     folders = list(dict.fromkeys(each.folder for each in table))
     shape, has_channels = (len(groups), len(folders) + 1), len({key[:2] for key in groups}) > 1
     inches = np.multiply(_PANEL_INCHES, shape[::-1])

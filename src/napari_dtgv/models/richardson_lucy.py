@@ -24,6 +24,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.direction.volume import tangent_field
 from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
@@ -143,7 +144,7 @@ class RichardsonLucy:
             for_bands(_advance, rows, ahead_rows, root_rows, momentum, sums)
             change, size = sums.sum(axis=0)
             if not math.isfinite(change):
-                raise ValueError("The image overflows in photons: is it the right camera?")
+                raise Refusal("overflow", "The image overflows in photons: is it the right camera?")
             record = Record(math.sqrt(change / (size or 1)), 0, 0)
             yield Iterate(grid, root, record)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Geometry, unit_vector
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.models.data_term import DataSplits
 from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.method import Iterate
@@ -70,7 +71,9 @@ class GradientSplitting:
         for residuals in solver(self):
             record = Record(self.grid.change(self.u, previous), *residuals)
             if not math.isfinite(record.change + sum(residuals)):
-                raise ValueError("The fidelity overflows on this image: leave it automatic.")
+                raise Refusal(
+                    "overflow", "The fidelity overflows on this image: leave it automatic."
+                )
             penalties = tuple(split.penalty for split in self.splits)
             yield Iterate(self.grid, self.u, record, penalties, state)
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
 
 Correlation = Annotated[float, Field(ge=0, le=0.95)]
@@ -21,7 +22,7 @@ _DETAIL_PERIOD = 12  # In pixels. A specimen's detail has about this period alon
 def _powers(spectrum: Matrix) -> Matrix:
     is_square = [len(row) for row in spectrum] == [_SPECTRUM_SIDE] * _SPECTRUM_SIDE
     if not is_square or min(map(min, spectrum)) <= 0:
-        raise ValueError("spectrum must be 8 rows of 8 numbers above 0.")
+        raise Refusal("bad_argument", "spectrum must be 8 rows of 8 numbers above 0.")
     return spectrum
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, size
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.optics.psf import fwhm
 
@@ -82,9 +82,11 @@ def measure_beads(image: ArrayLike, dimensions: int = 2) -> Beads:
     """
     stack = _as_stack(image)
     if dimensions not in (2, 3):
-        raise ValueError(f"dimensions must be 2 or 3, not {dimensions!r}.")
+        raise Refusal("no_beads", f"dimensions must be 2 or 3, not {dimensions!r}.")
     if dimensions == 3 and len(stack) < 3:
-        raise ValueError("A 3D PSF needs a z stack of the beads, of at least three planes.")
+        raise Refusal(
+            "no_beads", "A 3D PSF needs a z stack of the beads, of at least three planes."
+        )
     background = np.median(stack, axis=(1, 2), keepdims=True)
     light = (stack - background).astype(np.float32)
     noise = _NOISE_PER_STEP * float(np.median(np.abs(np.diff(light[len(light) // 2], axis=1))))
@@ -95,7 +97,9 @@ def measure_beads(image: ArrayLike, dimensions: int = 2) -> Beads:
     light = np.where(light > _HOT_RATIO * np.maximum(around, noise), around, light)
     beads, specks = _find(light, noise)
     if not beads:
-        raise ValueError("No bead was found: the image must show bright spots on a dark ground.")
+        raise Refusal(
+            "no_beads", "No bead was found: the image must show bright spots on a dark ground."
+        )
     width = float(np.quantile([bead.width for bead in beads], _SINGLE_QUANTILE, method="lower"))
     single = [bead for bead in beads if _NARROWEST * width <= bead.width <= _WIDEST * width]
     unclipped = [bead for bead in single if not _is_saturated(stack, bead)]
@@ -119,9 +123,10 @@ def measure_beads(image: ArrayLike, dimensions: int = 2) -> Beads:
                 psf = _cleaned(np.sum([_centred(light, bead, radius) for bead in clear], axis=0))
             others = [each for each in beads + specks if each not in clear]
             return Beads(psf, _places(clear), _places(others))
-    raise ValueError(
+    raise Refusal(
+        "no_beads",
         f"None of the {len(beads)} spots found is clear of the others and of the border: "
-        "use a sparser or a wider image of the beads."
+        "use a sparser or a wider image of the beads.",
     )
 
 
@@ -132,8 +137,8 @@ def _places(beads: list[_Bead]) -> Array:
 def _in_focus(beads: list[_Bead], depth: int) -> list[_Bead]:
     inner = [bead for bead in beads if 0 < bead.plane < depth - 1]
     if beads and not inner:
-        raise ValueError(
-            "Every bead is sharpest at an end of the stack: take it through the focus."
+        raise Refusal(
+            "no_beads", "Every bead is sharpest at an end of the stack: take it through the focus."
         )
     return inner
 
@@ -179,12 +184,15 @@ def _as_stack(image: ArrayLike) -> Array:
     values = as_numbers(image, "image of beads")
     stack = np.squeeze(values)[None] if np.squeeze(values).ndim == 2 else np.squeeze(values)
     if stack.ndim != 3 or min(stack.shape[1:]) < _SMALLEST_SIDE:
-        raise ValueError(
+        raise Refusal(
+            "no_beads",
             "The image of beads must be one channel, as a plane or a stack of planes, but it has "
-            f"shape {size(values.shape)}."
+            f"shape {size(values.shape)}.",
         )
     if not np.isfinite(stack).any():
-        raise ValueError("The image of beads has no usable pixel: all are NaN or infinite.")
+        raise Refusal(
+            "no_beads", "The image of beads has no usable pixel: all are NaN or infinite."
+        )
     return fill_missing(stack)
 
 

@@ -24,7 +24,7 @@ from scipy import special
 
 from napari_dtgv.core.checks import Array, finite, positive
 from napari_dtgv.core.geometry import checked_spacing
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.optics.formulas import check_light
 
 STOKES = 520 / 488
@@ -66,21 +66,23 @@ class Mismatch(NamedTuple):
 def checked_mismatch(medium: float | None, depth_um: float | None) -> Mismatch | None:
     """Return the mismatch of these arguments, or None if they cause no aberration."""
     if medium is not None and not 1 <= positive(medium, "medium") <= 2:
-        raise ValueError(
+        raise Refusal(
+            "bad_optics",
             f"medium is the refractive index around the specimen, such as 1.33 for water or 1.47 "
-            f"for glycerol, not {medium:g}."
+            f"for glycerol, not {medium:g}.",
         )
     if depth_um is not None and abs(finite(depth_um, "depth_um")) > _DEEPEST_UM:
-        raise ValueError(f"depth_um is in micrometres, such as 6, not {depth_um:g}.")
+        raise Refusal("bad_optics", f"depth_um is in micrometres, such as 6, not {depth_um:g}.")
     return Mismatch(float(medium), float(depth_um)) if medium and depth_um else None
 
 
 def _given_mismatch(medium: float | None, depth_um: float | None) -> Mismatch | None:
     mismatch = checked_mismatch(medium, depth_um)
     if (depth_um and medium is None) or (medium and depth_um is None):
-        raise ValueError(
+        raise Refusal(
+            "bad_optics",
             "An aberration needs both medium and depth_um. Give both, or use nd.psf.Microscope, "
-            "which estimates from the stack what it is not given."
+            "which estimates from the stack what it is not given.",
         )
     return mismatch
 
@@ -173,9 +175,10 @@ def immersion(na: float, index: float | None) -> float:
             "If it does not, give the index.",
         )
     if not na < positive(index, "index") <= 3:
-        raise ValueError(
+        raise Refusal(
+            "bad_optics",
             f"The immersion's refractive index must be above the NA ({na:g}), such as 1.515 for "
-            f"oil, 1.33 for water or 1 for air, not {index:g}."
+            f"oil, 1.33 for water or 1 for air, not {index:g}.",
         )
     return index
 
@@ -198,8 +201,9 @@ class _Field:
         self._mismatch = mismatch if mismatch and mismatch.medium != index else None
         self.dark_ring = _DARK_RING * wavelength_nm / na
         if min(sides) < self.dark_ring / 100:
-            raise ValueError(
-                f"spacing_nm is in nanometres, such as (250, 90, 90), not {spacing_nm}."
+            raise Refusal(
+                "bad_optics",
+                f"spacing_nm is in nanometres, such as (250, 90, 90), not {spacing_nm}.",
             )
         self._first_zero = wavelength_nm / (index - math.sqrt(index**2 - na**2))
         self._focus, length = self._focus_and_spread(wavelength_nm)

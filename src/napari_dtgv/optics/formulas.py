@@ -10,6 +10,7 @@ from scipy import special
 
 from napari_dtgv.core.checks import Array, finite, positive
 from napari_dtgv.core.limits import check_memory
+from napari_dtgv.core.notices import Refusal
 
 _LARGEST_RADIUS = 2048  # In pixels. A wider PSF comes from a wrong unit.
 _BYTES_PER_VALUE = 16  # A PSF is float64, and is copied once.
@@ -25,7 +26,9 @@ def gaussian(sigma: float | Sequence[float]) -> Array:
     Two numbers are for y and x. Three are for z, y and x, and give a 3D PSF.
     """
     if np.shape(sigma) not in ((), (2,), (3,)):
-        raise ValueError(f"sigma must be one number, or one for each axis, not {sigma!r:.60}.")
+        raise Refusal(
+            "bad_optics", f"sigma must be one number, or one for each axis, not {sigma!r:.60}."
+        )
     given: Any = sigma if np.ndim(sigma) else (sigma, sigma)
     sigmas = [positive(each, "sigma") for each in given]
     lines = [np.exp(-0.5 * (_axis(4 * each, "sigma") / each) ** 2) for each in sigmas]
@@ -67,7 +70,9 @@ def airy(na: float, wavelength_nm: float, pixel_size_nm: float) -> Array:
     scale = 2 * math.pi * na * positive(pixel_size_nm, "pixel_size_nm") / wavelength_nm
     last_ring = special.jn_zeros(1, _AIRY_RINGS)[-1]
     if last_ring / scale > _LARGEST_RADIUS:
-        raise ValueError(f"pixel_size_nm is in nanometres, such as 65, not {pixel_size_nm:g}.")
+        raise Refusal(
+            "bad_optics", f"pixel_size_nm is in nanometres, such as 65, not {pixel_size_nm:g}."
+        )
     centres = _axis(last_ring / scale - 0.5, "na")
     parts = 2 * math.ceil(min(4 * scale, _MOST_PARTS)) + 1
     line = (centres[:, None] + (np.arange(parts) - parts // 2) / parts).ravel()
@@ -78,14 +83,16 @@ def airy(na: float, wavelength_nm: float, pixel_size_nm: float) -> Array:
 
 def check_light(na: float, wavelength_nm: float, name: str = "wavelength_nm") -> None:
     if positive(na, "na") > 2:
-        raise ValueError(f"na is the numerical aperture, which is below 2, not {na:g}.")
+        raise Refusal("bad_optics", f"na is the numerical aperture, which is below 2, not {na:g}.")
     if positive(wavelength_nm, name) < _SHORTEST_LIGHT:
-        raise ValueError(f"{name} is in nanometres, such as 520, not {wavelength_nm:g}.")
+        raise Refusal("bad_optics", f"{name} is in nanometres, such as 520, not {wavelength_nm:g}.")
 
 
 def _axis(radius: float, name: str) -> Array:
     if radius > _LARGEST_RADIUS:
-        raise ValueError(f"{name} is too large: the PSF would be {2 * radius:g} pixels wide.")
+        raise Refusal(
+            "bad_optics", f"{name} is too large: the PSF would be {2 * radius:g} pixels wide."
+        )
     reach = math.ceil(radius)
     return np.arange(-reach, reach + 1.0)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics
-from napari_dtgv.core.notices import Notice, Remedy, ignore, refusal, warn, warnings_sent_to
+from napari_dtgv.core.notices import Notice, Refusal, Remedy, ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics import diffraction
 from napari_dtgv.optics.formulas import airy
@@ -33,9 +33,10 @@ def in_medium(psf: Any, medium: float | None, depth_um: float | None) -> Any:
         return psf
     psfs = psf if isinstance(psf, list | tuple) else [psf]
     if not any(isinstance(each, Microscope) for each in psfs):
-        raise ValueError(
+        raise Refusal(
+            "bad_optics",
             "A medium and a depth are for a z stack whose PSF is computed from its optics: give "
-            "optics, widefield or confocal as the PSF."
+            "optics, widefield or confocal as the PSF.",
         )
     known = {"medium": medium, "depth_um": depth_um}
     placed = [each.replace(**known) if isinstance(each, Microscope) else each for each in psfs]
@@ -46,7 +47,7 @@ def computed(optics: Optics, picture: Picture, dimensions: int | None) -> Array 
     """Return the microscope of a z stack whose step is known, and otherwise its 2D PSF."""
     pixel = _pixel(picture)
     if not pixel:
-        raise refusal("no_pixel_size", "The image has no pixel size.", Remedy.GIVE_SPACING)
+        raise Refusal("no_pixel_size", "The image has no pixel size.", Remedy.GIVE_SPACING)
     if voxel := _voxel(picture, dimensions):
         return microscope_of(optics, voxel)
     return _in_a_plane(optics, pixel)
@@ -70,7 +71,7 @@ def microscope_of(optics: Optics, voxel_nm: tuple[float, float, float]) -> Micro
 
 
 def missing_step() -> ValueError:
-    return refusal("no_z_step", "The z step is not known, and 3D needs it.", Remedy.GIVE_SPACING)
+    return Refusal("no_z_step", "The z step is not known, and 3D needs it.", Remedy.GIVE_SPACING)
 
 
 def _voxel(picture: Picture, dimensions: int | None) -> tuple[float, float, float] | None:
@@ -88,7 +89,7 @@ def _pixel(picture: Picture) -> tuple[float, float] | None:
     if picture.plane != "YX":
         scanned = " and ".join(picture.plane.lower()[::-1])
         finding = f"It is a scan in {scanned}, and the optics give a PSF in x and y."
-        raise refusal("not_a_scan_in_x_and_y", finding, Remedy.ESTIMATE_PSF)
+        raise Refusal("not_a_scan_in_x_and_y", finding, Remedy.ESTIMATE_PSF)
     return picture.pixel_size_nm
 
 
@@ -116,7 +117,7 @@ def _of_channel(
         warn("transmitted_light", f"{subject} is of transmitted light, so it is only denoised.")
         return None, known
     if notice := beyond_optics(optics, subject):
-        raise ValueError(notice)
+        raise Refusal("bad_optics", notice)
     if not (optics.na and optics.wavelength_nm and pixel):
         raise _lacking(optics, pixel, channel)
     _warn_of_pinhole(optics)
@@ -137,7 +138,7 @@ def _lacking(optics: Optics, pixel: tuple[float, float] | None, channel: str) ->
     where = f" for {channel}" if channel else ""
     finding = f"The file gives no {' and no '.join(missing)}{where}."
     is_two_photon = optics.psf_kind == "multiphoton" and pixel
-    return refusal(
+    return Refusal(
         "no_optics", finding, Remedy.GIVE_LASER if is_two_photon else Remedy.STATE_OPTICS
     )
 

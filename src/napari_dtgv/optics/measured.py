@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics.beads import Beads, measure_beads
 from napari_dtgv.optics.psf import ANY_SIDE, focal_plane, prepare_psf, resampled
@@ -62,7 +62,7 @@ def measured_psf(shown: Picture, beads: bool, image: Picture, dimensions: int = 
         return psf
     words = f"The PSF's pixels are {sizes[0]} and the image's {sizes[1]}"
     if max(psf.shape / ratios) > _WIDEST[psf.ndim]:
-        raise ValueError(f"{words}: one of the two must be wrong.")
+        raise Refusal("bad_psf", f"{words}: one of the two must be wrong.")
     warn("psf_resampled", f"{words}, so the PSF was resampled.")
     return resampled(prepare_psf(psf, (ANY_SIDE,) * psf.ndim), ratios.tolist())
 
@@ -80,7 +80,7 @@ def psf_of_file(
         with warnings_sent_to(ignore):  # The restoration gives them.
             prepare_psf(psf, (*[ANY_SIDE] * (psf.ndim - 2), *plane))
     except ValueError as error:
-        raise ValueError(f"{path} cannot be the PSF. {error}") from error
+        raise Refusal("bad_psf", f"{path} cannot be the PSF. {error}") from error
     return psf
 
 

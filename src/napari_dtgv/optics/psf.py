@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array, as_numbers, size
-from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, ignore, warn, warnings_sent_to
 
 ANY_SIDE = 2**20
 """The side of an image so large that no PSF is cut to fit it."""
@@ -92,7 +92,9 @@ def prepare_psf(values: ArrayLike, image_shape: tuple[int, ...]) -> Array:
     """
     psf = as_psf(values)
     if psf.ndim > len(image_shape):
-        raise ValueError(f"The PSF must be a 2D array here, but it has shape {size(psf.shape)}.")
+        raise Refusal(
+            "bad_psf", f"The PSF must be a 2D array here, but it has shape {size(psf.shape)}."
+        )
     psf = _centred(_without_background(psf))
     psf = _fitted(psf, image_shape) if len(image_shape) == 2 else _cut(psf, image_shape)
     return psf if abs(psf.sum() - 1) < 1e-12 else psf / psf.sum()
@@ -110,13 +112,19 @@ def as_psf(values: ArrayLike) -> Array:
     psf = as_numbers(values, "PSF").astype(np.float64)
     if psf.ndim not in (2, 3):
         found = f"has shape {size(psf.shape)}" if psf.ndim else "is a single number"
-        raise ValueError(f"The PSF must be a 2D array, or a 3D one for a volume, but it {found}.")
+        raise Refusal(
+            "bad_psf", f"The PSF must be a 2D array, or a 3D one for a volume, but it {found}."
+        )
     if not np.isfinite(psf).all():
-        raise ValueError("The PSF holds NaN or infinite values: replace them or crop them away.")
+        raise Refusal(
+            "bad_psf", "The PSF holds NaN or infinite values: replace them or crop them away."
+        )
     if not psf.any():
-        raise ValueError("The PSF is all zeros: it must be the image of a point of light.")
+        raise Refusal("bad_psf", "The PSF is all zeros: it must be the image of a point of light.")
     if psf.sum() <= 0:
-        raise ValueError("The PSF has no positive sum: it must be the image of a point of light.")
+        raise Refusal(
+            "bad_psf", "The PSF has no positive sum: it must be the image of a point of light."
+        )
     return psf
 
 
@@ -228,9 +236,10 @@ def _cut(psf: Array, image_shape: tuple[int, ...]) -> Array:
 
 
 def _too_large(psf_shape: tuple[int, ...], image_shape: tuple[int, ...]) -> ValueError:
-    return ValueError(
+    return Refusal(
+        "bad_psf",
         f"The PSF ({size(psf_shape)}) is larger than the image ({size(image_shape)}). "
-        "Were the two swapped?"
+        "Were the two swapped?",
     )
 
 

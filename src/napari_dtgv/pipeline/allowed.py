@@ -1,5 +1,6 @@
 """Which models some settings allow. This is the one place that chooses a method."""
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.models import FOR_VOLUMES, MODELS, PARAMETERS
 from napari_dtgv.settings import Settings
 
@@ -7,28 +8,33 @@ from napari_dtgv.settings import Settings
 def allowed_models(settings: Settings) -> list[str]:
     """List the models that these settings allow. A parameter that none of them has is an error."""
     if settings.model != "auto" and settings.model not in MODELS:
-        raise ValueError(
-            f"model must be auto or one of {', '.join(MODELS)}, not {settings.model!r}."
+        raise Refusal(
+            "bad_argument",
+            f"model must be auto or one of {', '.join(MODELS)}, not {settings.model!r}.",
         )
     needs = _models_by_need(settings)
     if settings.model == "auto":
         if not (able := [n for n in MODELS if all(n in each for each in needs.values())]):
-            raise ValueError(f"No model has all of {', '.join(needs)}: leave one of them out.")
+            raise Refusal(
+                "bad_argument", f"No model has all of {', '.join(needs)}: leave one of them out."
+            )
         if FOR_VOLUMES in able and _deblurs_volume(settings):
             return [FOR_VOLUMES]
         return [name for name in able if MODELS[name].method.is_searched]
     if reason := _why_unsuited(settings.model, settings):
-        raise ValueError(f"The model {settings.model} {reason}.")
+        raise Refusal("bad_argument", f"The model {settings.model} {reason}.")
     if settings.dimensions == 3 and not MODELS[settings.model].in_3d:
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"The model {settings.model} exists only in 2D: restore plane by plane, or choose "
-            f"from {', '.join(needs['3D form'])}."
+            f"from {', '.join(needs['3D form'])}.",
         )
     for need, able in needs.items():
         if settings.model not in able:
-            raise ValueError(
+            raise Refusal(
+                "bad_argument",
                 f"The model {settings.model} has no {need}: leave it out, or choose from "
-                f"{', '.join(able)}."
+                f"{', '.join(able)}.",
             )
     return [settings.model]
 

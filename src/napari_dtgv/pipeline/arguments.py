@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_dtgv.core.notices import ignore, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, ignore, warnings_sent_to
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.optics.microscope import Microscope, plane_psf_of
 from napari_dtgv.optics.psf import ANY_SIDE, Psf, prepare_psf
@@ -109,9 +109,10 @@ def in_dimensions(
         return list(channels)
     was_automatic = any(is_chosen(each, "finish") for each in stored.channels or [stored])
     if was_automatic and arguments.get("model") is None:
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"These settings were chosen in {stored.dimensions}D, and do not hold in "
-            f"{dimensions}D: leave them out."
+            f"{dimensions}D: leave them out.",
         )
     keeps_weight = arguments.get("fidelity") is not None
     return [_after_change(each, "dimensions", keeps_weight) for each in channels]
@@ -123,14 +124,16 @@ def psfs_for(psf: Any, channel_count: int) -> list[Any]:
     is_list = isinstance(psf, list | tuple) and len(psf) > 0 and _is_one_psf(psf[0])
     psfs = list(psf) if is_list else [psf] * channel_count
     if len(psfs) != channel_count:
-        raise ValueError(
-            f"There are {len(psfs)} PSFs for {channel_count} channels: give one, or one each."
+        raise Refusal(
+            "bad_argument",
+            f"There are {len(psfs)} PSFs for {channel_count} channels: give one, or one each.",
         )
     for each in psfs:
         if isinstance(each, str) and each != "auto":
             hint = " An array has no optics: use restore_file." if each == "optics" else ""
-            raise ValueError(
-                f"The PSF must be an array or 'auto', but it is the text {each!r}.{hint}"
+            raise Refusal(
+                "bad_argument",
+                f"The PSF must be an array or 'auto', but it is the text {each!r}.{hint}",
             )
     return psfs
 
@@ -160,9 +163,10 @@ def _is_one_psf(value: Any) -> bool:
 def channel_settings(settings: Settings, psfs: Sequence[Any], keeps_weight: bool) -> list[Settings]:
     """Return the settings of each channel with its PSF. A PSF of None leaves the stored one."""
     if settings.channels and len(settings.channels) != len(psfs):
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"The settings are for {len(settings.channels)} channels, but the image has "
-            f"{len(psfs)}."
+            f"{len(psfs)}.",
         )
     channels = settings.channels or [settings] * len(psfs)
     channels = [_with_stored_optics(c) if c.microscope and not c.psf else c for c in channels]

@@ -13,10 +13,10 @@ from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import size
 from napari_dtgv.core.notices import (
     Notice,
+    Refusal,
     Remedy,
     WarningLog,
     naming_channel,
-    refusal,
     warn,
     warnings_sent_to,
 )
@@ -44,6 +44,7 @@ from napari_dtgv.pipeline.stored import (
 from napari_dtgv.plan import Plan
 from napari_dtgv.run.outputs import Outputs
 from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.threads import checked_threads
 
 _LARGEST_PEAK = 0.9  # A PSF with more of its light in one pixel than this blurs next to nothing.
 
@@ -72,9 +73,8 @@ class Call:
         """Return the same call with these outputs, which are checked against its image."""
         image = self.request.image
         residual = residual if getattr(residual, "shape", ()) else bool(residual)
-        outputs = Outputs(
-            None if truth is None else image.like(truth, "truth"), out, residual, scheduler
-        )
+        truth = None if truth is None else image.like(truth, "truth")
+        outputs = Outputs(truth, out, residual, scheduler, self.outputs.threads)
         _check_outputs(outputs, image)
         request = replace(self.request, needs_camera=outputs.has_residual)
         return replace(self, request=request, outputs=outputs)
@@ -89,6 +89,7 @@ def check(
     residual: Any = False,
     out: Any = None,
     scheduler: Any = None,
+    threads: int | None = None,
     settings: Settings | None = None,
     z_axis: int | None = None,
     **choices: Any,
@@ -98,14 +99,15 @@ def check(
     `z_axis` is for a file or a layer, which says which of its axes that is.
     """
     if settings is not None and not isinstance(settings, Settings):
-        raise ValueError(f"settings must be those of a result, not a {type(settings).__name__}.")
+        raise Refusal(
+            "bad_argument", f"settings must be those of a result, not a {type(settings).__name__}."
+        )
     with warnings_sent_to(log := WarningLog()):
         planes = Stack(image, channel_axis)
         stored = from_program(settings or Settings())
         request, asked = _request(planes, psf, stored, choices, z_axis)
-    return Call(request, Outputs(), asked, log.warnings).with_outputs(
-        truth, residual, out, scheduler
-    )
+    outputs = Outputs(threads=checked_threads(threads))
+    return Call(request, outputs, asked, log.warnings).with_outputs(truth, residual, out, scheduler)
 
 
 def _request(
@@ -146,19 +148,22 @@ def _fitted(settings: Settings, image: Stack) -> Settings:
     """Check what depends on the shape of the image, and prepare the PSF for that shape."""
     plane, angle = image.sides, settings.angle
     if isinstance(angle, AngleMap) and settings.dimensions == 3:
-        raise ValueError("An array of angles is for planes: in 3D, give one angle or 'local'.")
+        raise Refusal(
+            "bad_argument", "An array of angles is for planes: in 3D, give one angle or 'local'."
+        )
     if isinstance(angle, AngleMap) and angle.shape not in (plane, (*image.leading, *plane)):
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"The angle array ({size(angle.shape)}) must have the shape of the image "
-            f"({size((*image.leading, *plane))}), or of one plane."
+            f"({size((*image.leading, *plane))}), or of one plane.",
         )
     for name, frame in {"flat": settings.flat, "dark": settings.dark}.items():
         if frame:
             frames_for(frame.view(), name, image)  # Stored settings may be another camera's.
     if len(settings.elevations) not in (0, len(settings.angles)):
-        raise ValueError("The settings must hold as many elevations as angles.")
+        raise Refusal("bad_argument", "The settings must hold as many elevations as angles.")
     if len(settings.angles) not in (0, image.count):
-        raise refusal(
+        raise Refusal(
             "other_planes",
             f"The settings hold the directions of {len(settings.angles)} planes, but the image has "
             f"{image.count}.",
@@ -190,18 +195,25 @@ def _check_outputs(outputs: Outputs, image: Stack) -> None:
     targets = {name: each for name, each in given.items() if not isinstance(each, bool | None)}
     for name, target in targets.items():
         if tuple(getattr(target, "shape", ())) != image.shape:
-            raise ValueError(f"{name} must be an array of the image's shape ({size(image.shape)}).")
+            raise Refusal(
+                "bad_argument",
+                f"{name} must be an array of the image's shape ({size(image.shape)}).",
+            )
         if np.dtype(target.dtype).kind != "f":
-            raise ValueError(
-                f"{name} must hold floats, since {target.dtype} would clip the result."
+            raise Refusal(
+                "bad_argument",
+                f"{name} must hold floats, since {target.dtype} would clip the result.",
             )
         for source in filter(None, [image, outputs.truth]):
             if _share_values(target, source.values):
-                raise ValueError(
-                    f"{name} must not be the {source.name}: an input is never changed."
+                raise Refusal(
+                    "bad_argument",
+                    f"{name} must not be the {source.name}: an input is never changed.",
                 )
     if any(_share_values(*pair) for pair in combinations(targets.values(), 2)):
-        raise ValueError("out and residual must be two arrays, or one would overwrite the other.")
+        raise Refusal(
+            "bad_argument", "out and residual must be two arrays, or one would overwrite the other."
+        )
 
 
 def _share_values(target: Any, other: Any) -> bool:

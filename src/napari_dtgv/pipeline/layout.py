@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import size
 from napari_dtgv.core.geometry import checked_spacing
-from napari_dtgv.core.notices import Remedy, warn
+from napari_dtgv.core.notices import Refusal, Remedy, warn
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.optics.from_file import missing_step
@@ -23,25 +23,28 @@ def shared_layout(
     """Settle the layout that all channels share. `asked` is the dimensions that the caller gave."""
     deep = [each.psf.values.shape for each in channels if each.psf and each.psf.values.ndim == 3]
     if deep and asked == 2:
-        raise ValueError(
-            f"The PSF ({size(deep[0])}) is 3D: for dimensions=2, give one plane of it."
+        raise Refusal(
+            "bad_argument",
+            f"The PSF ({size(deep[0])}) is 3D: for dimensions=2, give one plane of it.",
         )
     dimensions, axis = 3 if deep else settings.dimensions, settings.time_axis
     if dimensions == 2 and settings.elevation is not None:
-        raise ValueError("elevation is for a volume: give a 3D PSF, or dimensions=3.")
+        raise Refusal("bad_argument", "elevation is for a volume: give a 3D PSF, or dimensions=3.")
     if dimensions == 2 and settings.spacing:
         remedy = "For 3D, give a 3D PSF or dimensions=3."
         warn("spacing_unused", "spacing has no effect plane by plane.", remedy)
     if axis is not None:
         axis = axis + len(planes.shape) if axis < 0 else axis
         if axis not in planes.leading_axes:
-            raise ValueError(
+            raise Refusal(
+                "bad_argument",
                 f"time_axis must be an axis of the image ({size(planes.shape)}) other than its "
-                f"rows, its columns and its channels, not {settings.time_axis}."
+                f"rows, its columns and its channels, not {settings.time_axis}.",
             )
         if dimensions == 3 and planes.leading_axes == [axis]:
-            raise ValueError(
-                f"Beside its time axis, the image ({size(planes.shape)}) has no z axis."
+            raise Refusal(
+                "bad_argument",
+                f"Beside its time axis, the image ({size(planes.shape)}) has no z axis.",
             )
     voxels = (each.microscope.spacing_nm for each in channels if each.microscope)
     spacing = settings.spacing or next(voxels, None)
@@ -60,7 +63,9 @@ def layout_of(
     if dimensions == 3 or any(np.ndim(each) == 3 for each in psfs):
         unnamed = [n for n in stacked if picture.axes[n] != "T" and picture.plane == "YX"]
         if not unnamed:
-            raise ValueError(f"3D needs a z stack, but the image's axes are {picture.axes}.")
+            raise Refusal(
+                "bad_argument", f"3D needs a z stack, but the image's axes are {picture.axes}."
+            )
         found["z_axis"] = unnamed[-1] if picture.z_axis is None else picture.z_axis
         stacked.remove(found["z_axis"])
         if arguments.get("spacing") is None:
@@ -118,7 +123,7 @@ def _time_axis(picture: Picture, stacked: list[int]) -> int:
     if "T" in picture.axes and "T" not in picture.plane:
         return picture.axes.index("T")
     if len(stacked) != 1:
-        raise ValueError(f"The image has no time axis: its axes are {picture.axes}.")
+        raise Refusal("bad_argument", f"The image has no time axis: its axes are {picture.axes}.")
     if picture.axes[stacked[0]] == "Z":
         warn("z_as_time", "The image has no time axis, so its z axis is taken for time.")
     return stacked[0]

@@ -59,4 +59,4 @@ def check_room(request: Request, outputs: Outputs) -> None:
     remedy: str = Remedy.WRITE_TO_DISK if held > per_piece else Remedy.SMALLER_TILE
     if held <= per_piece and tile_cost(image, channels, SMALLEST_TILE).bytes > free_memory():
         remedy = "Even the smallest tile does not fit: close other programs, or crop the image."
-    check_memory(held + local_workers(per_piece, pieces) * per_piece, remedy)
+    check_memory(held + local_workers(per_piece, pieces, outputs.threads) * per_piece, remedy)

@@ -15,6 +15,7 @@ from napari_dtgv.run import dispatch
 from napari_dtgv.run.outputs import Stepped
 from napari_dtgv.run.stack import FinishedTiles
 from napari_dtgv.settings import Settings
+from napari_dtgv.solvers.threads import on_threads, using
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,8 @@ def choose(call: Call) -> Work[Plan]:
         cluster.check(call.outputs.scheduler)
     log = WarningLog(call.warnings)
     with reading(paths_behind(call.request.image.values)):
-        plan = yield from listened_to(planning.choose(call.request), log)
+        work = on_threads(planning.choose(call.request), call.outputs.threads)
+        plan = yield from listened_to(work, log)
     return replace(plan, warnings=log.warnings)
 
 
@@ -44,9 +46,10 @@ def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Genera
     """
     image, log, settings = call.request.image, WarningLog(plan.warnings), call.settings_of(plan)
     with reading(paths_behind(image.values)):
-        for progress in listened_to(dispatch.run(plan, image, call.outputs, finished), log):
+        work = on_threads(dispatch.run(plan, image, call.outputs, finished), call.outputs.threads)
+        for progress in listened_to(work, log):
             if isinstance(progress, Stepped):
-                step = partial(_step, progress, settings, log)
+                step = partial(_step, progress, settings, log, call.outputs.threads)
                 progress = StepReady(
                     progress.words,
                     progress.done,
@@ -57,6 +60,7 @@ def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Genera
             yield progress
 
 
-def _step(progress: Stepped, settings: Settings, log: WarningLog) -> Step:
-    image, converged, history, residual = progress.snapshot()
+def _step(progress: Stepped, settings: Settings, log: WarningLog, threads: int) -> Step:
+    with using(threads):
+        image, converged, history, residual = progress.snapshot()
     return Step(image, converged, history, settings, residual, log.warnings)

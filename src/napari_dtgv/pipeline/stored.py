@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from napari_dtgv.choose.request import ChannelRequest
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.revisions import CHOOSING_REVISION, LATEST, Revisions
 from napari_dtgv.finish import Finish
 from napari_dtgv.finish.stages import STAGES, Stage
@@ -143,7 +144,7 @@ def _direction(settings: Settings) -> ModelDirection:
     if isinstance(settings.angle, float):
         return Straight(settings.angle, settings.elevation)
     if settings.elevation is not None:
-        raise ValueError("elevation goes with one angle: give that too, in degrees.")
+        raise Refusal("bad_argument", "elevation goes with one angle: give that too, in degrees.")
     return Local() if isinstance(settings.angle, str) else settings.angle
 
 

@@ -13,9 +13,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from napari_dtgv.choose.request import Request
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Forecast, Progress, Work
+from napari_dtgv.pipeline.check import Call
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.footprint import Footprint
 from napari_dtgv.run.tiling.tiles import tile_cost
@@ -43,15 +43,16 @@ def _seconds_per_pixel() -> float:
         began = time.perf_counter()
         np.fft.fftn(field, norm="ortho", out=field)
         times.append(time.perf_counter() - began)
-    return min(times) / field.size / CORES**_SPEED_BY_CORES
+    return min(times) / field.size
 
 
 class Wait:
     """The clock of one job. Work that goes through it yields its progress with a `forecast`."""
 
-    def __init__(self, request: Request, tell: Callable[[Forecast], object] = id) -> None:
+    def __init__(self, call: Call, tell: Callable[[Forecast], object] = id) -> None:
         """`tell` is called with each forecast too."""
-        self._request, self._tell, self._share = request, tell, 0.0
+        self._request, self._tell, self._share = call.request, tell, 0.0
+        self._speed = min(call.outputs.threads, CORES) ** _SPEED_BY_CORES
         self.spent = 0.0
         """The seconds that the job has taken so far, without any pause."""
 
@@ -61,6 +62,7 @@ class Wait:
         sample = min(math.prod(image.sides), _SAMPLE_PIXELS[len(image.sides)])
         costs = (x.method.choosing_cost for x in request.channels if not x.fidelity)
         own = _seconds_per_pixel() * (_READING * math.prod(image.shape) + sample * sum(costs))
+        own /= self._speed
         run = self._of_run(request.channels)
         return self._timed(work, lambda _, spent: max(own - spent, _LEAST_LEFT * own) + run)
 
@@ -85,7 +87,7 @@ class Wait:
         image = self._request.image
         pixels = image.count * tile_cost(image, channels, self._request.tile).pixels
         costs = (each.method.run_cost for each in channels)
-        return _seconds_per_pixel() * pixels * sum(costs)
+        return _seconds_per_pixel() * pixels * sum(costs) / self._speed
 
     def _timed(self, work: Work[_T], left: Callable[[Progress, float], float]) -> Work[_T]:
         """Add a forecast to each progress. `left` gets it, and the seconds spent on this work."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from napari_dtgv.core.progress import Progress
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.solvers.stopping import Record
+from napari_dtgv.solvers.threads import CORES
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Outputs:
     residual: Any = False
     """False for no residual, True for a new array, or an array to write it into."""
     scheduler: Any = None
+    threads: int = CORES
 
     @property
     def has_residual(self) -> bool:

@@ -142,7 +142,7 @@ class StackRun:
         # The trial run of a volume takes as much memory as a tile, so the two must not overlap.
         is_tiled_volume = len(self._image.sides) == 3 and len(self._tiles) > 1
         has_large_trials = is_tiled_volume and any(c.method.adapts for c in self._plan.channels)
-        workers = local_workers(self._tile_bytes, self._total)
+        workers = local_workers(self._tile_bytes, self._total, self._outputs.threads)
         for batch in calls if has_large_trials else [chain.from_iterable(calls)]:
             with closing(results(batch, workers, self._outputs.scheduler)) as found:
                 while restored := (yield from next_result(found)):

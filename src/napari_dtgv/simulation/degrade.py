@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from napari_dtgv.core.checks import Array, finite, positive, random_generator
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.limits import check_memory
-from napari_dtgv.core.notices import ignore, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, ignore, warnings_sent_to
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.operators.convolution import blurred
 from napari_dtgv.optics.psf import ANY_SIDE, as_psf, prepare_psf
@@ -53,11 +53,13 @@ def degrade(
     truth = np.concatenate(stack.whole(), dtype=np.float64)
     rng = random_generator(seed)
     if not np.isfinite(truth).all():
-        raise ValueError("The image holds NaN or infinite pixels, so it cannot serve as a truth.")
+        raise Refusal(
+            "bad_argument", "The image holds NaN or infinite pixels, so it cannot serve as a truth."
+        )
     if boundary not in get_args(Boundary):
-        raise ValueError(f"boundary must be 'open' or 'periodic', not {boundary!r}.")
+        raise Refusal("bad_argument", f"boundary must be 'open' or 'periodic', not {boundary!r}.")
     if sum(level is not None for level in (snr, peak, sigma)) > 1:
-        raise ValueError("Give only one of snr, peak and sigma.")
+        raise Refusal("bad_argument", "Give only one of snr, peak and sigma.")
 
     kernel, observed = None, truth
     if psf is not None:
@@ -68,7 +70,7 @@ def degrade(
         observed = np.stack([blurred(plane, kernel, boundary == "periodic") for plane in truth])
     if sigma is not None:
         if finite(sigma, "sigma") < 0:
-            raise ValueError(f"sigma must be 0 or more, not {sigma:g}.")
+            raise Refusal("bad_argument", f"sigma must be 0 or more, not {sigma:g}.")
         observed = observed + rng.normal(0, sigma, observed.shape)
     elif snr is not None or peak is not None:
         photons = _photons_per_unit(truth, planes.count, snr, peak)
@@ -78,9 +80,10 @@ def degrade(
 
 def _photons_per_unit(truth: Array, planes: int, snr: float | None, peak: float | None) -> float:
     if truth.min() < -1e-6 * truth.max():
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"Poisson noise needs an image without negative values, but its least is "
-            f"{truth.min():g}: use Gaussian noise (sigma)."
+            f"{truth.min():g}: use Gaussian noise (sigma).",
         )
     if not truth.any():
         return 1.0
@@ -89,8 +92,9 @@ def _photons_per_unit(truth: Array, planes: int, snr: float | None, peak: float 
     else:
         photons = 10 ** float(np.clip(finite(snr, "snr") / 5, -50, 50)) * planes / truth.sum()
     if photons * truth.max() > _MOST_PHOTONS:
-        raise ValueError(
+        raise Refusal(
+            "bad_argument",
             f"This {'peak' if snr is None else 'snr'} means over {_MOST_PHOTONS:g} photons in a "
-            "pixel: leave it out for an image without noise."
+            "pixel: leave it out for an image without noise.",
         )
     return float(photons)

@@ -8,6 +8,7 @@ from scipy import ndimage
 from skimage import metrics
 
 from napari_dtgv.core.checks import Array, as_numbers, positive, size
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.stack import Stack
 
 __all__ = ["isnr", "mssim", "psnr", "rmse"]
@@ -22,7 +23,7 @@ def rmse(image: ArrayLike, truth: ArrayLike) -> float:
         squares = np.square(image - truth, dtype=np.float64)
     known = np.isfinite(squares)
     if not known.any():
-        raise ValueError("No pixel is finite in both the image and the truth.")
+        raise Refusal("bad_argument", "No pixel is finite in both the image and the truth.")
     return math.sqrt(np.mean(squares if known.all() else squares[known]))
 
 
@@ -54,7 +55,9 @@ def mssim(
     missing = ~(np.isfinite(image) & np.isfinite(truth))
     whole = ~ndimage.maximum_filter(missing, (1, _WINDOW, _WINDOW), mode="constant", cval=True)
     if not whole.any():
-        raise ValueError(f"MSSIM needs at least {_WINDOW} × {_WINDOW} pixels without a gap.")
+        raise Refusal(
+            "bad_argument", f"MSSIM needs at least {_WINDOW} × {_WINDOW} pixels without a gap."
+        )
     _, similarity = metrics.structural_similarity(
         *(np.where(missing, 0, each.astype(np.float64) / peak) for each in (image, truth)),
         data_range=1,
@@ -69,8 +72,9 @@ def mssim(
 def _pair(image: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
     image, truth = as_numbers(image, "image"), as_numbers(truth, "truth")
     if image.shape != truth.shape:
-        raise ValueError(
-            f"The truth ({size(truth.shape)}) must have the image's shape ({size(image.shape)})."
+        raise Refusal(
+            "bad_argument",
+            f"The truth ({size(truth.shape)}) must have the image's shape ({size(image.shape)}).",
         )
     return image, truth
 

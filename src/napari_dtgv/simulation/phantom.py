@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array, finite, random_generator
 from napari_dtgv.core.geometry import checked_spacing, unit_vector
+from napari_dtgv.core.notices import Refusal
 
 _FIBRE_WIDTHS = (7.0, 22.0)
 _GAP_WIDTHS = (5.0, 10.0)
@@ -34,13 +35,17 @@ def phantom(
     """
     is_shape = np.shape(shape) in ((2,), (3,))
     if not is_shape or not all(isinstance(n, int | np.integer) and n > 0 for n in shape):
-        raise ValueError(f"shape must be two whole numbers above 0, or three, not {shape!r}.")
+        raise Refusal(
+            "bad_argument", f"shape must be two whole numbers above 0, or three, not {shape!r}."
+        )
     theta, rng = math.radians(finite(angle, "angle")), random_generator(seed)
     if len(shape) == 3:
         voxel = (1, 1, 1) if spacing is None else checked_spacing(spacing)
         return _volume(shape, angle, finite(elevation, "elevation"), voxel, rng)
     if elevation or spacing is not None:
-        raise ValueError("elevation and spacing are for a volume: give a shape of three sides.")
+        raise Refusal(
+            "bad_argument", "elevation and spacing are for a volume: give a shape of three sides."
+        )
     y = ((shape[0] - 1) / 2 - np.arange(shape[0]))[:, None]
     x = (np.arange(shape[1]) - (shape[1] - 1) / 2)[None, :]
     along = x * math.cos(theta) + y * math.sin(theta)

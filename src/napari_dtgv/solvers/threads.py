@@ -6,38 +6,88 @@ may run at once. So kernels are serial, and the parallelism is here.
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from numbers import Integral
 from typing import Any, TypeVar
 
 from napari_dtgv.core.limits import cores
+from napari_dtgv.core.notices import Refusal
 
 CORES = cores()
 
+_MOST_THREADS = 1024  # No machine has more cores, and each thread takes memory for its stack.
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
 
 _S = TypeVar("_S")
 _T = TypeVar("_T")
-_sharers = ContextVar[float]("sharers", default=1)
+_allowed = ContextVar[int]("threads", default=CORES)
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(CORES, thread_name_prefix="napari-dtgv")
+    """Return the pool. It starts a thread only when none is idle, so no work waits for another."""
+    return ThreadPoolExecutor(sys.maxsize, thread_name_prefix="napari-dtgv")
 
 
 if hasattr(os, "register_at_fork"):  # A forked child has the pool but none of its threads.
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def checked_threads(threads: Any) -> int:
+    """Return the number of threads that a caller asked for, or with None one for each core."""
+    if threads is None:
+        return CORES
+    is_whole = isinstance(threads, Integral) and not isinstance(threads, bool)
+    if not (is_whole and 1 <= threads <= _MOST_THREADS):
+        finding = f"threads must be a whole number from 1 to {_MOST_THREADS}, not {threads!r:.60}."
+        raise Refusal("bad_argument", finding)
+    return int(threads)
+
+
+def allowed_threads() -> int:
+    """Return how many threads the work at hand may keep busy, this one included."""
+    return _allowed.get()
+
+
+@contextmanager
+def using(threads: int) -> Iterator[None]:
+    """Allow the work in the block so many threads, and at least this one."""
+    token = _allowed.set(max(threads, 1))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def on_threads(work: Generator[_S, None, _T], threads: int) -> Generator[_S, None, _T]:
+    """Allow a generator so many threads, whichever thread takes its next step."""
+    try:
+        while True:
+            yield _step(work, threads)
+    except StopIteration as end:
+        return end.value
+    finally:
+        work.close()
+
+
+def _step(work: Iterator[_T], threads: int) -> _T:
+    token = _allowed.set(max(threads, 1))
+    try:
+        return next(work)
+    finally:
+        _allowed.reset(token)
+
+
 def band_count(shape: tuple[int, ...]) -> int:
     """Return how many threads an array of this shape keeps busy."""
     rows, columns = shape[-2:]
-    return max(1, min(int(CORES / _sharers.get()), rows, rows * columns // _SMALLEST_BAND))
+    return max(1, min(allowed_threads(), rows, rows * columns // _SMALLEST_BAND))
 
 
 def for_bands(work: Callable[..., None], shape: tuple[int, ...], *arguments: Any) -> None:
@@ -61,17 +111,19 @@ def for_blocks(work: Callable[[int, int], None], length: int, each: int, most: i
 
 
 def each_of(function: Callable[[_S], _T], items: Sequence[_S], pixels: int) -> list[_T]:
-    """Map a function over items on all cores.
+    """Map a function over items on all the threads that are allowed.
 
     Each call works on about so many `pixels` without the GIL.
     """
     found: dict[int, _T] = {}
+    bands = band_count((len(items), pixels))
+    each = allowed_threads() // bands  # With more threads than items, each call shares out its own.
 
     def band(first: int, stop: int) -> None:
-        with sharing(math.inf):  # A thread of the pool must not wait for the pool.
+        with using(each):
             found.update({n: function(items[n]) for n in range(first, stop)})
 
-    for_bands(band, (len(items), pixels))
+    _share_out(band, len(items), bands)
     return [found[n] for n in range(len(items))]
 
 
@@ -89,30 +141,13 @@ def _share_out(work: Callable[..., None], length: int, bands: int, *arguments: A
         raise error
 
 
-@contextmanager
-def sharing(threads: float) -> Iterator[None]:
-    """Keep this thread to its share of the cores in the block, as one of `threads` threads."""
-    token = _sharers.set(threads)
-    try:
-        yield
-    finally:
-        _sharers.reset(token)
-
-
 def side_by_side(first: Iterator[_T], second: Iterator[_T]) -> Iterator[tuple[_T, _T]]:
-    """Zip two iterators, each of which works on half of the cores.
+    """Zip two iterators, each of which works on half of the threads.
 
     On small images that is faster, since the threads meet only once per step.
     """
-
-    def advance(iterator: Iterator[_T]) -> _T | None:
-        with sharing(2):
-            return next(iterator, None)
-
-    with ThreadPoolExecutor(1, thread_name_prefix="napari-dtgv") as helper:
-        while True:
-            future = helper.submit(advance, second)
-            own, other = advance(first), future.result()
-            if own is None or other is None:
-                return
-            yield own, other
+    while True:
+        own, other = each_of(lambda each: next(each, None), (first, second), _SMALLEST_BAND)
+        if own is None or other is None:
+            return
+        yield own, other

@@ -28,6 +28,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_dtgv.core.notices import Refusal
+
 
 class PlainLabel(QLabel):
     """A label that reads nothing as markup, since the user's layer names reach it."""
@@ -147,7 +149,7 @@ def with_a_point(typed: str) -> str:
     """
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", typed := typed.strip()):
         large, small = (typed.replace(",", mark) for mark in ("", "."))
-        raise ValueError(f"{typed} may mean {large} or {small}: type one of those.")
+        raise Refusal("bad_selection", f"{typed} may mean {large} or {small}: type one of those.")
     return typed.replace(",", ".")
 
 
@@ -262,5 +264,5 @@ def image_to_write(parent: QWidget, title: str, name: str, suffix: str) -> Path 
     if path is None or path.suffix.lower() in (".tif", ".tiff", ".zarr"):
         return path
     if (path := path.with_name(path.name.removesuffix(".ome") + suffix)).exists():
-        raise ValueError(f"{path.name} exists: type its whole name to replace it.")
+        raise Refusal("bad_selection", f"{path.name} exists: type its whole name to replace it.")
     return path

@@ -9,6 +9,7 @@ from magicgui.widgets import FloatSpinBox, SpinBox
 from napari.layers import Image
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.simulation.degrade import degrade
 from napari_dtgv.simulation.demo import BLUR_SIGMA, PEAK_PHOTONS
@@ -99,7 +100,9 @@ def _degrade(
     kernel = psf()
     kernel = kernel[0] if isinstance(kernel, list) else kernel  # A layer has one set of optics.
     if np.ndim(kernel) == 3 and picture.axes.rstrip("S")[-3] != "Z":
-        raise ValueError("To blur it in 3D, z must be the layer's last axis before y and x.")
+        raise Refusal(
+            "bad_selection", "To blur it in 3D, z must be the layer's last axis before y and x."
+        )
     made = degrade(picture.light, kernel, channel_axis=picture.channel_axis, **noise)
     known = known | {"psf": made.psf, "truth": made.truth}
     if known["psf_code"] and (lines := origin.noted_lines()):

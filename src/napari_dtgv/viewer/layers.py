@@ -8,6 +8,7 @@ import dask.array
 import numpy as np
 from napari.layers import Image, Layer
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import NANOMETRES, Picture, Spacing
 from napari_dtgv.files.axes import spacing
 from napari_dtgv.files.lazy import lazy
@@ -94,7 +95,7 @@ def picture_of(
     `in_3d` takes the last axis without a name for z, if the layer names none so.
     """
     if layer is None:
-        raise ValueError(f"No {role} is chosen: open one, or try File > Open Sample.")
+        raise Refusal("bad_selection", f"No {role} is chosen: open one, or try File > Open Sample.")
     data, steps = full_resolution(layer), list(map(spacing_of, layer.scale, layer.units))
     *leading, rows, columns = [axis for axis in range(layer.ndim) if axis != channel_axis]
     places = {axis_letter(layer.axis_labels[axis], steps[axis]): axis for axis in leading}

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from napari_dtgv.core.light_path import Optics
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.controls import number
 
@@ -66,5 +67,7 @@ class OpticsControls:
         found = {name: self.boxes[name].value or None for name in names}
         if missing := [_NEEDED[name] for name in names if name in _NEEDED and not found[name]]:
             which = "them" if missing[1:] else "it"
-            raise ValueError(f"The layer has no {' and no '.join(missing)}: type {which} in.")
+            raise Refusal(
+                "bad_selection", f"The layer has no {' and no '.join(missing)}: type {which} in."
+            )
         return found

@@ -6,6 +6,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.channels import joined
 from napari_dtgv.viewer.controls import menu, number
@@ -95,9 +96,10 @@ class Planes(QObject):
         if (voxel := picture.voxel_nm if in_nm else picture.voxel) is None:
             has_pixel = picture.pixel_size_nm or self.pixel.value
             missing = ["z step"] * (not self.step.value) + ["pixel size"] * (not has_pixel)
-            raise ValueError(
+            raise Refusal(
+                "bad_selection",
                 f"The layer has no {' and no '.join(missing or ['z step'])}, which 3D needs: type "
-                f"{'them' if missing[1:] else 'it'} in."
+                f"{'them' if missing[1:] else 'it'} in.",
             )
         return voxel
 

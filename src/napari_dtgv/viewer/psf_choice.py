@@ -11,7 +11,7 @@ import numpy as np
 from napari_dtgv import psf
 from napari_dtgv.core.checks import in_memory
 from napari_dtgv.core.light_path import Optics
-from napari_dtgv.core.notices import ignore, warnings_sent_to
+from napari_dtgv.core.notices import Refusal, ignore, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
 from napari_dtgv.optics import diffraction
@@ -192,9 +192,10 @@ class PsfChoice:
             if channel.is_transmitted:
                 stated.append(channel)
             elif own is None and filled and picture.optics[1:]:
-                raise ValueError(
+                raise Refusal(
+                    "bad_selection",
                     f"Channel {number + 1} has no wavelength: choose its layer as the image, and "
-                    "type it in."
+                    "type it in.",
                 )
             else:
                 wavelength = self.optics[box] if own in (None, filled) else own

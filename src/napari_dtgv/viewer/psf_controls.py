@@ -11,6 +11,7 @@ from magicgui.widgets import CheckBox, FileEdit, LineEdit, PushButton
 
 from napari_dtgv import psf
 from napari_dtgv.core.light_path import Optics
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.optics.from_file import beyond_optics, in_medium, with_optics
 from napari_dtgv.optics.measured import beads_in, beads_in_words
@@ -165,7 +166,9 @@ class PsfControls:
         try:
             return {name: float(text) for name, text in texts.items() if text}
         except ValueError:
-            raise ValueError("The medium and the depth must be numbers, or empty.") from None
+            raise Refusal(
+                "bad_selection", "The medium and the depth must be numbers, or empty."
+            ) from None
 
     def show_fitted(self, settings: Settings) -> None:
         """Show the PSF that a run fitted to its stack, until the controls change."""
@@ -242,7 +245,7 @@ class PsfControls:
             is_typed = own and not math.isclose(optics.get("pixel_size_nm", own), own, rel_tol=1e-3)
             return chosen(optics=optics, filled=filled, overrides_pixel=bool(is_typed))
         if kind == FILE and not Path(self.file.value).name:
-            raise ValueError("No PSF file is chosen.")
+            raise Refusal("bad_selection", "No PSF file is chosen.")
         if kind == FILE:
             return chosen(source=Path(self.file.value), beads=self.beads.value)
         if kind == REMEMBERED:
@@ -300,12 +303,12 @@ class PsfControls:
         Unlike `maker`'s, it carries out an estimate.
         """
         if self.kind.value == NONE and (reason := self._why_no_psf()):
-            raise ValueError(reason)
+            raise Refusal("bad_selection", reason)
         if (chosen := self.choice()).kind in (FILE, LAYER):
             return partial(_with_its_beads, chosen, self._whole())
         if self.kind.value != AUTO:
             return self.maker()
         if self._image.value is None:
-            raise ValueError("There is no image to estimate it from.")
+            raise Refusal("bad_selection", "There is no image to estimate it from.")
         picture = self._planes.subject()
         return partial(psf.estimate, picture.light, channel_axis=picture.channel_axis)

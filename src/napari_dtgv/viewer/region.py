@@ -6,6 +6,7 @@ import numpy as np
 from napari.layers import Image, Shapes
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.viewer.layers import KEY, plane_shape, specimen
 from napari_dtgv.viewer.placing import flat_placement
 
@@ -41,7 +42,9 @@ def drawn_box(image: Image, layer: Shapes) -> Box:
     """
     rectangles = shapes_on(image, layer, "rectangle")
     if not rectangles:
-        raise ValueError(f"The layer {layer.name} has no rectangle: draw one on the image.")
+        raise Refusal(
+            "bad_selection", f"The layer {layer.name} has no rectangle: draw one on the image."
+        )
     corners = rectangles[-1]
     middle, half = corners.mean(axis=0), np.ptp(corners, axis=0) / 2
     sides = np.transpose([corners[1] - corners[0], corners[3] - corners[0]]) / 2
@@ -51,8 +54,9 @@ def drawn_box(image: Image, layer: Shapes) -> Box:
     limits = np.clip([starts, starts + np.rint(2 * half)], 0, plane_shape(image)).astype(int)
     box = Box(*map(range, *limits.tolist()))
     if any(len(own) < min(_LEAST, n) for own, n in zip(box, plane_shape(image), strict=True)):
-        raise ValueError(
-            f"The rectangle must cover at least {_LEAST} × {_LEAST} pixels of the image."
+        raise Refusal(
+            "bad_selection",
+            f"The rectangle must cover at least {_LEAST} × {_LEAST} pixels of the image.",
         )
     return box
 

@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_dtgv.core.light_path import Optics
-from napari_dtgv.core.notices import Notice, notice_of
+from napari_dtgv.core.notices import Notice, Refusal, notice_of
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
 from napari_dtgv.core.progress import completed
 from napari_dtgv.core.stack import Stack
@@ -36,7 +36,9 @@ def write(name: str, data: Any, layer: dict[str, Any]) -> list[str]:
         if any(
             overlap(path.resolve(), each) for each in paths_of(data, layer["metadata"], multiscale)
         ):
-            raise ValueError(f"This layer reads from {path}, so it cannot be saved there.")
+            raise Refusal(
+                "cannot_write", f"This layer reads from {path}, so it cannot be saved there."
+            )
         known = layer["metadata"].get(KEY, {})
         picture, warnings = _picture(data, layer), known.get("warnings", ())
         completed(saved(path, picture, known.get("settings"), warnings))
@@ -124,4 +126,4 @@ def _axes(labels: Sequence[Any], steps: Sequence[Spacing | None], is_channel: bo
     try:
         return named("C" * is_channel + leading + plane)[is_channel:]
     except ValueError as error:
-        raise ValueError(f"Cannot save this layer: {error}.") from None
+        raise Refusal("cannot_write", f"Cannot save this layer: {error}.") from None

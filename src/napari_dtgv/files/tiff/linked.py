@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import tifffile
 
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.picture import ALPHA, COLOURS, Picture
 from napari_dtgv.files import ome_xml
 from napari_dtgv.files.axes import as_channels, named, separated, what_is_there
@@ -61,7 +61,9 @@ def companion_images(path: Path) -> _Images:
             alone.extend(each for each in root if each is image or not each.tag.endswith("}Image"))
             found += _images(path.parent / name, alone, name, [path], 0)
     if not found:
-        raise ValueError("it only describes TIFF files, and none of those is beside it")
+        raise Refusal(
+            "unsupported_file", "it only describes TIFF files, and none of those is beside it"
+        )
     return found
 
 
@@ -80,7 +82,10 @@ def _own_name(path: Path, root: Element, uuid: str | None) -> str:
     if len(own) == 1 or len(names) == 1:
         return min(own or names)
     if names and path.name not in names and not uuid:
-        raise ValueError("it is one of a linked set, and has been renamed: give it its name back")
+        raise Refusal(
+            "unsupported_file",
+            "it is one of a linked set, and has been renamed: give it its name back",
+        )
     return path.name
 
 
@@ -157,7 +162,10 @@ def _read(
         for part in parts - {each.parent}:
             uuid = re.search(r'<(?:\w+:)?OME\b[^>]*\bUUID="([^"]*)"', part.ome_metadata or "")
             if uuid and stated.get(part.filename, uuid[1]) != uuid[1]:
-                raise ValueError(f"it is linked to {part.filename}, which is now of another run")
+                raise Refusal(
+                    "unsupported_file",
+                    f"it is linked to {part.filename}, which is now of another run",
+                )
         files = sorted({Path(part.filehandle.path).resolve() for part in parts})
         picture = ome_xml.described(as_stored(pixels(each, eager), each), root, image)
         picture = replace(picture, files=(*files, *(holder.resolve() for holder in holders)))

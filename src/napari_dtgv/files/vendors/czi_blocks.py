@@ -9,6 +9,7 @@ import imagecodecs
 import numpy as np
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 
 _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_WITH_HEADER = 1, 2, 4, 5, 6
 
@@ -78,5 +79,8 @@ def _unpacked(raw: bytes, compression: int, length: int) -> Any:
         # This header says that all the low bytes come before all the high ones.
         return values.reshape(2, -1).T.tobytes() if header == b"\3\1\1" else values
     if compression and len(raw) != length:
-        raise ValueError(f"its compression, number {compression}, is not one that can be read")
+        raise Refusal(
+            "unsupported_file",
+            f"its compression, number {compression}, is not one that can be read",
+        )
     return raw

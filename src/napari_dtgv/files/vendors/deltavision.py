@@ -11,6 +11,7 @@ import mrc.lenses
 
 from napari_dtgv.core.light_path import optics_from
 from napari_dtgv.core.modality import TRANSMITTED
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.axes import even_step, forgiving, spacing, squeezed, with_steps
 from napari_dtgv.files.lazy import lazy
@@ -35,7 +36,9 @@ def images(path: Path) -> list[Callable[[], Picture]]:
     pixels = RawArray(path.resolve(), _HEADER_BYTES + file.hdr.ext_hdr_len, shape, file.dtype)
     pixels.check_length()
     if math.prod(shape[:3]) != file.hdr.n_sections:
-        raise ValueError("its planes do not divide among its channels and time points")
+        raise Refusal(
+            "unsupported_file", "its planes do not divide among its channels and time points"
+        )
     strides = {axis: math.prod(shape[n + 1 : 3]) for n, axis in enumerate(file.axes[:3])}
     picture = _described(squeezed(Picture(lazy(pixels), file.axes)), file, strides)
     return [lambda: picture]

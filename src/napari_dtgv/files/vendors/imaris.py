@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import hdf5plugin  # noqa: F401  Importing it lets h5py decode LZ4, in which Imaris may pack pixels.
 import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics, optics_from
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture, Spacing
 from napari_dtgv.files.axes import even_step, forgiving, hex_colour, spacing, squeezed, with_steps
 from napari_dtgv.files.lazy import OpenFile, Window, Windows, lazy
+from napari_dtgv.files.vendors.hdf5_lz4 import read_box
 
 _NO_NAME = "(name not specified)"
 _Section = dict[str, str]
@@ -29,7 +30,7 @@ def images(path: Path) -> list[Callable[[], Picture]]:
     with held.used() as file:
         numbers = [name[len("DataSet") :] for name in file if re.fullmatch(r"DataSet\d*", name)]
     if not numbers:
-        raise ValueError("it is an HDF5 file, but none of Imaris")
+        raise Refusal("unsupported_file", "it is an HDF5 file, but none of Imaris")
     return [partial(_picture, held, each) for each in sorted(numbers, key=lambda n: int(n or 0))]
 
 
@@ -47,7 +48,7 @@ def _picture(held: OpenFile, number: str) -> Picture:
         for time, channel in np.ndindex(out.shape[:2]):
             name = f"TimePoint {window[0].start + time}/Channel {window[1].start + channel}"
             with held.used() as file:
-                out[time, channel] = file[f"{level}/{name}/Data"][window[2:]]
+                out[time, channel] = read_box(file[f"{level}/{name}/Data"], window[2:])
         return out
 
     picture = Picture(lazy(Windows(shape, dtype, read, (1, 1, *chunks))), "TCZYX")

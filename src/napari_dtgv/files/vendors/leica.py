@@ -14,6 +14,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics, exciting_line, is_infrared, optics_from
 from napari_dtgv.core.modality import TRANSMITTED
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture
 from napari_dtgv.files.axes import (
     as_spectrum,
@@ -54,14 +55,14 @@ def _refuse(cause: str) -> Picture:
     """Stand in for an image of a kind that is not read, so that it does not bar the file's other
     images.
     """
-    raise ValueError(cause)
+    raise Refusal("unsupported_file", cause)
 
 
 def _pictures(path: Path, held: OpenFile, image: Any) -> list[Picture]:
     if image.is_flim:
-        raise ValueError("it holds photon arrival times")
+        raise Refusal("unsupported_file", "it holds photon arrival times")
     if any(len(axis) > 1 for axis in image.dims):
-        raise ValueError(f"its axes are {', '.join(image.dims)}")
+        raise Refusal("unsupported_file", f"its axes are {', '.join(image.dims)}")
     element, axes = image.xml_element, "".join(image.dims)
     picture = Picture(_pixels(path, held, image), axes, name=image.name)
     steps = {}
@@ -81,7 +82,7 @@ def _pictures(path: Path, held: OpenFile, image: Any) -> list[Picture]:
 
 def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
     if int(image.xml_element.find("Memory").get("Size")) < image.nbytes:
-        raise ValueError("it was not acquired whole")
+        raise Refusal("unsupported_file", "it was not acquired whole")
     try:
         block = image.memory_block
     except (KeyError, IndexError):
@@ -93,7 +94,7 @@ def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
     frame = image.frames.frame_shape  # liffile orders the colours, and drops the rows' padding.
     leading = image.shape[: -len(frame)]
     if math.prod(leading + frame) != image.size:
-        raise ValueError("its frames do not fit its size")
+        raise Refusal("unsupported_file", "its frames do not fit its size")
 
     def read(place: tuple[int, ...], window: Window) -> Array:
         with held.used():

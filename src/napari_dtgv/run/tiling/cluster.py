@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import dask
 
-from napari_dtgv.core.notices import warn
+from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.run.tiling.workers import WAITING
 
@@ -36,9 +36,10 @@ def _check_python(client: Any) -> None:
     for machine in (found["scheduler"], *found["workers"].values()):
         theirs = machine["host"]["python"].split(".")[:2]
         if theirs != list(own):
-            raise ValueError(
+            raise Refusal(
+                "cluster_failed",
                 f"The cluster runs Python {'.'.join(theirs)}, and this machine {'.'.join(own)}: "
-                "install the same version on all."
+                "install the same version on all.",
             )
 
 
@@ -108,15 +109,17 @@ class _Cluster:
                 break
             except KilledWorker:
                 if not left:
-                    raise ValueError(
+                    raise Refusal(
+                        "cluster_failed",
                         "One tile has killed every worker that took it: give the workers more "
-                        "memory, or set a smaller tile."
+                        "memory, or set a smaller tile.",
                     ) from None
                 future = self.send(packed)
         if found != _VERSION:
-            raise ValueError(
+            raise Refusal(
+                "cluster_failed",
                 f"A worker has another version of napari-dtgv ({found}) than this machine "
-                f"({_VERSION}): install the same one on all."
+                f"({_VERSION}): install the same one on all.",
             )
         return result
 
@@ -135,8 +138,8 @@ def _connected(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError(
-            "A scheduler needs dask.distributed: install the extra `cluster`."
+        raise Refusal(
+            "cluster_failed", "A scheduler needs dask.distributed: install the extra `cluster`."
         ) from None
     is_own = isinstance(scheduler, str)
     try:
@@ -144,14 +147,16 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         if is_own:
             client = Client(scheduler, set_as_default=False, timeout=_CONNECTING_SECONDS)
     except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot reach a dask scheduler at {scheduler}: {error}") from error
+        raise Refusal(
+            "cluster_failed", f"Cannot reach a dask scheduler at {scheduler}: {error}"
+        ) from error
     try:
         yield client
     except Exception as error:
         if client.status == "running" and not isinstance(error, ConnectionError | CancelledError):
             raise
-        raise ValueError(
-            f"The dask scheduler was lost, or cancelled the job ({error!r})."
+        raise Refusal(
+            "cluster_failed", f"The dask scheduler was lost, or cancelled the job ({error!r})."
         ) from error
     finally:
         if is_own:

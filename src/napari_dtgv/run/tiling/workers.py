@@ -1,6 +1,5 @@
 """Where the tiles of a job run: on threads here, or on a dask.distributed cluster."""
 
-import math
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -12,11 +11,12 @@ from typing import Any, TypeVar
 
 from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.progress import Progress, next_result
-from napari_dtgv.solvers.threads import CORES, sharing
+from napari_dtgv.solvers.threads import allowed_threads, using
 
 _T = TypeVar("_T")
-# Tiles run side by side only within this many bytes. Past that, the cores share one tile's work.
-_PARALLEL_BYTES = max(1.2e9, 0.5e9 * CORES)
+# Tiles get one thread each while they take no more than this many bytes together. Past that, two
+# threads share each tile, which holds the memory of a small machine to that of one large tile.
+_BYTES_ON_SINGLE_THREADS = 1.2e9
 _POLLING_SECONDS = 0.2  # While it waits for a tile, the job can be stopped this often.
 
 WAITING = Progress("Restoring")
@@ -26,10 +26,11 @@ TileWork = Callable[[], Generator[Progress | None, None, _T]]
 """The work on one tile. It yields wherever it can be cancelled."""
 
 
-def local_workers(bytes_each: float, tasks: int) -> int:
+def local_workers(bytes_each: float, tasks: int, threads: int) -> int:
     """Return how many tiles of this size are restored at the same time on this machine."""
-    room = min(_PARALLEL_BYTES, free_memory() / 2)  # The other half is left for the result.
-    return max(1, min(CORES, tasks, int(room // bytes_each)))
+    with_threads = max(min(threads, _BYTES_ON_SINGLE_THREADS // bytes_each), threads // 2)
+    with_memory = free_memory() / 2 // bytes_each  # The other half is left for the result.
+    return max(1, int(min(tasks, with_threads, with_memory)))
 
 
 def results(
@@ -41,27 +42,31 @@ def results(
     the next tiles and writes the last.
     """
     if scheduler is None:
-        return _on_threads(iter(calls), workers)
+        return _side_by_side(iter(calls), workers)
     from napari_dtgv.run.tiling import cluster  # dask is slow to load.
 
     tasks = (c if isinstance(c, Progress) else partial(_on_one_core, c) for c in calls)
     return cluster.results(tasks, scheduler)
 
 
-def _on_threads(calls: Iterator[TileWork[_T] | Progress], workers: int) -> Generator[_T | Progress]:
+def _side_by_side(
+    calls: Iterator[TileWork[_T] | Progress], workers: int
+) -> Generator[_T | Progress]:
     sent, running, ended = deque[Future[_T]](), set[int](), threading.Event()
     shares = deque[list[float]]()  # Each call that was sent notes here how far it has come.
 
-    def sharers() -> int:
-        """Count the running tiles, so that the last ones get the cores that others have left."""
+    threads = allowed_threads()
+
+    def threads_each() -> int:
+        """Share the threads among the running tiles, so that the last get what others have left."""
         if ended.is_set():
             raise CancelledError
-        return len(running)
+        return threads // len(running)
 
     def run(call: TileWork[_T], share: list[float]) -> _T:
         running.add(threading.get_ident())
         try:
-            return _run_among(call, sharers, share)
+            return _run_on(call, threads_each, share)
         finally:
             running.remove(threading.get_ident())
 
@@ -85,15 +90,15 @@ def _on_threads(calls: Iterator[TileWork[_T] | Progress], workers: int) -> Gener
 
 def _on_one_core(call: TileWork[_T]) -> _T:
     """Run a call without threads of its own, since a cluster gives each call one thread."""
-    return _run_among(call, lambda: math.inf, [0])
+    return _run_on(call, lambda: 1, [0])
 
 
-def _run_among(call: TileWork[_T], sharers: Callable[[], float], share: list[float]) -> _T:
-    """Run a call on its part of the cores, and keep the `share` that is done up to date."""
+def _run_on(call: TileWork[_T], threads: Callable[[], int], share: list[float]) -> _T:
+    """Run a call on its part of the threads, and keep the `share` that is done up to date."""
     with closing(call()) as steps:
         try:
             while True:
-                with sharing(sharers()):
+                with using(threads()):
                     progress = next(steps)
                 share[0] = progress.of_run if progress else share[0]
         except StopIteration as end:

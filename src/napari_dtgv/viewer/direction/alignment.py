@@ -10,6 +10,7 @@ from magicgui.widgets import LineEdit
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.measure.measuring import Measured, write_alignment, write_histograms
 from napari_dtgv.measure.row import Alignment
 from napari_dtgv.viewer.channels import channels_of, joined
@@ -104,7 +105,9 @@ class AlignmentTable(Fold):
         try:
             bands = list(map(float, typed)) if has_outline and any(typed) else None
         except ValueError:
-            raise ValueError("The bands must be distances in pixels, such as 0 20 60.") from None
+            raise Refusal(
+                "bad_selection", "The bands must be distances in pixels, such as 0 20 60."
+            ) from None
         return {"bands": bands, "corrections": self._corrections.value}
 
     def _image_changed(self) -> None:
@@ -186,7 +189,7 @@ class AlignmentTable(Fold):
 
     def _export(self, name: str) -> None:
         if self._of is None:
-            raise ValueError("The table is empty: press Measure first.")
+            raise Refusal("bad_selection", "The table is empty: press Measure first.")
         layers = self._of.layers
         names = [(*notes(each).get("about", {}).get("channel_names", ()), "")[0] for each in layers]
         own = ((each, each.channel if layers[1:] else 0) for each in self.rows)

@@ -11,6 +11,7 @@ from skimage.draw import polygon2mask
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
 from napari_dtgv.core.geometry import unit_vector
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.estimate import Direction
 from napari_dtgv.reports.report import is_doubtful
@@ -49,8 +50,9 @@ class Area(NamedTuple):
             len(own) < min(_LEAST_SIDE, len(n))
             for own, n in zip(box, Box.whole(image), strict=True)
         ):
-            raise ValueError(
-                f"The region must cover at least {_LEAST_SIDE} × {_LEAST_SIDE} pixels here."
+            raise Refusal(
+                "bad_selection",
+                f"The region must cover at least {_LEAST_SIDE} × {_LEAST_SIDE} pixels here.",
             )
         part = box.within(part)
         inside = None if inside is None or inside.all() else inside
@@ -109,8 +111,9 @@ def _of_labels(labels: Any, image: Image, part: Slices) -> tuple[Box, Array | No
     """Find the labelled pixels of a part. The labels may lack the image's first axes."""
     shape = tuple(image.level_shapes[0][: image.ndim])
     if labels.shape != shape[-labels.ndim :]:
-        raise ValueError(
-            f"The labels ({size(labels.shape)}) must have the shape of the image ({size(shape)})."
+        raise Refusal(
+            "bad_selection",
+            f"The labels ({size(labels.shape)}) must have the shape of the image ({size(shape)}).",
         )
     inside = np.asarray(in_memory(labels[part[-labels.ndim :]])) != 0
     flat = inside.any(axis=tuple(range(inside.ndim - 2)))

@@ -11,7 +11,7 @@ from skimage.color import hsv2rgb
 
 from napari_dtgv.core.checks import Array, size
 from napari_dtgv.core.geometry import unit_vector
-from napari_dtgv.core.notices import Notice, listened_to
+from napari_dtgv.core.notices import Notice, Refusal, listened_to
 from napari_dtgv.core.stack import LARGEST_WHOLE, Stack
 from napari_dtgv.core.statistics import standardised
 from napari_dtgv.corrections.fill import faded
@@ -105,7 +105,9 @@ def vectors_in_3d(area: Area) -> Generator[None, None, tuple[Array, Array]]:
     light, axis = z_before_rows(volume, volume.z_axis)
     voxel, stack = np.array(volume.voxel), Stack(light, axis).in_dimensions(3)
     if math.prod(stack.sides) > _LARGEST_VOLUME:
-        raise ValueError(f"{size(stack.sides)} voxels are too many for this: draw a rectangle.")
+        raise Refusal(
+            "bad_selection", f"{size(stack.sides)} voxels are too many for this: draw a rectangle."
+        )
     grey = stack.whole()[0].mean(axis=0)
     field = estimate_direction_field(
         grey, dimensions=3, spacing=voxel.tolist(), corrections=area.corrections
@@ -128,7 +130,7 @@ def vectors_in_3d(area: Area) -> Generator[None, None, tuple[Array, Array]]:
     steps = tangents * field.coherence[at][:, None] * max(cell * voxel) / voxel
     is_fibre = (bright[at] > bright.mean()) & (field.coherence[at] > _FAINTEST)
     if not is_fibre.any():
-        raise ValueError("No place in this volume has a direction.")
+        raise Refusal("bad_selection", "No place in this volume has a direction.")
     vectors = np.stack([places - steps / 2, steps], axis=1)
     return vectors[is_fibre], colours_in_3d(tangents[is_fibre])
 
@@ -183,8 +185,9 @@ def colours(angle: Array, coherence: Array, light: Array) -> Array:
 def _grey(area: Area, largest: int) -> Array:
     stack = Stack((plane := area.subject()).light, plane.channel_axis)
     if stack.rows * stack.columns > largest:
-        raise ValueError(
-            f"{size((stack.rows, stack.columns))} pixels are too many for this: draw a rectangle."
+        raise Refusal(
+            "bad_selection",
+            f"{size((stack.rows, stack.columns))} pixels are too many for this: draw a rectangle.",
         )
     return _specimen(stack.whole()[0], area)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QFileDialog, QProgressBar
 
-from napari_dtgv.core.notices import Notice, listened_to
+from napari_dtgv.core.notices import Notice, Refusal, listened_to
 from napari_dtgv.core.progress import Progress
 from napari_dtgv.files.write import check_output
 from napari_dtgv.jobs.experiment import Experiment
@@ -83,10 +83,13 @@ class FoldersJob(Fold):
 
     def _start(self) -> None:
         if not self._folders:
-            raise ValueError("Add the folder of each condition first.")
+            raise Refusal("bad_selection", "Add the folder of each condition first.")
         kind, given = self.kind.value, list(self._folders.values())
         if any(given) and not all(given):
-            raise ValueError("Only some of the folders have masks: choose those of the others too.")
+            raise Refusal(
+                "bad_selection",
+                "Only some of the folders have masks: choose those of the others too.",
+            )
         has_outlines = kind == "outline" and any(given)
         choices = self._choices(has_outlines) | {"dimensions": self.dimensions.value}
         check_choices(choices["dimensions"], None, has_outlines, choices["bands"])
@@ -129,7 +132,7 @@ def _measured(
     may_replace = table.exists()  # The dialog has asked about the table, and the others go with it.
     for path in writers:
         if path.exists() and not may_replace:
-            raise ValueError(f"{path.name} exists: give the table another name.")
+            raise Refusal("bad_selection", f"{path.name} exists: give the table another name.")
         check_output(path, experiment.inputs, overwrite=True)
     for news in listened_to(experiment.run(**choices), heard.append):
         if isinstance(news, Progress):

@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Shapes
 from skimage.draw import polygon2mask
 
 from napari_dtgv.core.checks import Array, in_memory
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.votes import MARGIN
 from napari_dtgv.measure.alignment import in_order
@@ -51,7 +52,10 @@ def _polygons(image: Image, layer: Shapes) -> list[Polygon]:
         if kind not in ("line", "path"):
             found.append(Polygon(label, corners, tuple(plane) * (layer.ndim >= image.ndim)))
     if not found:
-        raise ValueError(f"The layer {layer.name} has no rectangle, ellipse or polygon: draw one.")
+        raise Refusal(
+            "bad_selection",
+            f"The layer {layer.name} has no rectangle, ellipse or polygon: draw one.",
+        )
     return found
 
 

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 from magicgui.widgets import FileEdit
 from qtpy.QtWidgets import QProgressBar
 
-from napari_dtgv.core.notices import Notice, listened_to
+from napari_dtgv.core.notices import Notice, Refusal, listened_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Progress
 from napari_dtgv.files.provenance import as_request
 from napari_dtgv.jobs import batch
 from napari_dtgv.jobs.file_job import Options
+from napari_dtgv.jobs.folders import LeftOut
 from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.settings import Settings
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, button, form, menu, row, tick_box
@@ -91,7 +92,7 @@ class FolderJob(Fold):
     def _start(self) -> None:
         source, output = Path(self.source.value), Path(self.output.value)
         if not (source.name and source.is_dir()):
-            raise ValueError("Choose the folder that holds the images.")
+            raise Refusal("bad_selection", "Choose the folder that holds the images.")
         output = output if output.name else source / "restored"
         work = partial(_restored, source, output, self._options(), self._inputs.psf.choice())
         self.table.setRowCount(0)
@@ -109,7 +110,10 @@ class FolderJob(Fold):
         maker: Callable[[Picture], Any] = psf.of
         if self.choices.value == ALIKE:
             if (chosen := inputs.task().search.settings()) is None:
-                raise ValueError("Nothing has been chosen for this image yet: press Restore first.")
+                raise Refusal(
+                    "bad_selection",
+                    "Nothing has been chosen for this image yet: press Restore first.",
+                )
             arguments, maker = {"settings": chosen.recipe(), "strength": strength}, lambda _: None
         files = (psf.source,) if psf.kind == FILE else ()
         overwrite = self.overwrite.isChecked()
@@ -171,7 +175,7 @@ def _restored(
     for each in listened_to(work, heard.append):
         if isinstance(each, Progress):
             news = News(each.share, each.words, news.outcomes)
-        elif isinstance(each, batch.LeftOut):
+        elif isinstance(each, LeftOut):
             news.outcomes.append(Outcome(each.path.name, "left out", each.why.capitalize()))
         else:
             news.outcomes.append(_outcome(each, heard, source))

@@ -10,6 +10,7 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QApplication, QPlainTextEdit, QSlider, QVBoxLayout, QWidget
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.viewer.controls import (
     PlainLabel,
     breathe,
@@ -205,7 +206,9 @@ class BeforeAfter(QWidget):
         """Return the sources and the results as they are shown, and the part that was restored."""
         sources, results = run.sources_in(self._viewer), run.results_in(self._viewer)
         if len(sources) != len(results) or sources[0].ndim != results[0].ndim:
-            raise ValueError("The result's file has other axes than its source: open both anew.")
+            raise Refusal(
+                "bad_selection", "The result's file has other axes than its source: open both anew."
+            )
         self._panel.face_the_plane()
         if self.sections:
             return self.sections.sources, self.sections.results, ()
@@ -268,13 +271,17 @@ class BeforeAfter(QWidget):
     def _export(self) -> None:
         run = self._table.to_use()
         if self.sections is None and not self._chosen_view(run).is_napari_own:
-            raise ValueError("The section is still being read: press Figure… again in a moment.")
+            raise Refusal(
+                "bad_selection", "The section is still being read: press Figure… again in a moment."
+            )
         pair = Pair.on_screen(self._viewer, *self._layers(run))
         caption = self._chosen_view(run).in_words(), scaling_in_words(run.moves_light)
         text = run.methods(" ".join(filter(None, caption)))
         if path := file_to_write(self, "Export the figure", "figure.png", "PNG (*.png)"):
             if path.suffix.lower() != ".png" and (path := Path(f"{path}.png")).exists():
-                raise ValueError(f"{path.name} exists: type its whole name to replace it.")
+                raise Refusal(
+                    "bad_selection", f"{path.name} exists: type its whole name to replace it."
+                )
             work = partial(export_figure, pair, path, text, run.moves_light)
             self._panel.start(work, partial(self._exported, run, text), "Exporting…")
 

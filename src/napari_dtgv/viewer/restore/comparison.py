@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_dtgv.core.checks import Array, as_numbers, size
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.channels import joined, parted
 from napari_dtgv.viewer.controls import (
@@ -138,7 +139,9 @@ class Comparison(Fold):
         if not self.residual.isChecked() or run is None or self._panel.job is not None:
             return
         if run.stopped:
-            raise ValueError("That run was stopped, so only the next one will get a residual.")
+            raise Refusal(
+                "bad_selection", "That run was stopped, so only the next one will get a residual."
+            )
         sources, (_, part, axis, z_axis) = run.sources_in(self._viewer), run.subject
         own = picture_of(sources[0], "image", None if sources[1:] else axis, z_axis is not None)
         work = partial(residual, joined(sources, own).part(part), run.settings)
@@ -170,7 +173,7 @@ class Comparison(Fold):
 
     def _export(self) -> None:
         if not self.table.runs:
-            raise ValueError("The table is empty: press Restore first.")
+            raise Refusal("bad_selection", "The table is empty: press Restore first.")
         if path := file_to_write(self, "Export the runs", "runs.csv", "CSV (*.csv)"):
             self.table.export(path)
             self._panel.say(f"Saved {path.name}.")
@@ -214,10 +217,13 @@ class Comparison(Fold):
             run for run in self.table.runs if image and run.subject.layers == (image.unique_id,)
         ]
         if not runs or not (results := self._results(runs[-1].subject)):
-            raise ValueError("This layer has no result of its own to compare: press Restore first.")
+            raise Refusal(
+                "bad_selection",
+                "This layer has no result of its own to compare: press Restore first.",
+            )
         part = runs[-1].subject.part
         if (truth := self._truth(part)) is None:
-            raise ValueError("Errors need a truth. Without one, add the residual.")
+            raise Refusal("bad_selection", "Errors need a truth. Without one, add the residual.")
         pictures = {
             f"error {run.number} {model_name(run.settings)}": picture_of(layer)
             for run, layer in results
@@ -250,7 +256,9 @@ def _errors(
     for name, picture in pictures.items():
         yield
         if picture.light.shape != truth.shape:
-            raise ValueError(f"The truth ({size(truth.shape)}) must have the image's shape.")
+            raise Refusal(
+                "bad_selection", f"The truth ({size(truth.shape)}) must have the image's shape."
+            )
         error = np.abs(as_numbers(picture.light, "image") - truth, dtype=np.float32)
         errors[name] = error if picture.channel_axis is None else error.mean(picture.channel_axis)
     restored = [error[np.isfinite(error)] for error in list(errors.values())[1:]]

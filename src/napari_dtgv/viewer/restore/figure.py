@@ -10,6 +10,7 @@ from qtpy.QtCore import QRect, Qt
 from qtpy.QtGui import QColor, QFont, QImage, QPainter
 
 from napari_dtgv.core.checks import Array, as_numbers, size
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.files.replacing import written_whole
 from napari_dtgv.files.write import check_output
 from napari_dtgv.reports import report
@@ -34,7 +35,7 @@ def export_figure(pair: Pair, path: Path, methods: str, apart: bool) -> Generato
     """
     rows, columns = pair.after[0].shape[:2]
     if rows * columns > _MOST_PIXELS:
-        raise ValueError(f"{size((rows, columns))} pixels are too many for a figure.")
+        raise Refusal("bad_selection", f"{size((rows, columns))} pixels are too many for a figure.")
     check_output(path, [], overwrite=True)
     zoom, (tall, wide) = math.ceil(_LEAST_WIDTH / max(rows, columns)), pair.pixel_nm or (1, 1)
     width, height = zoom * columns, max(round(zoom * rows * tall / wide), 1)
@@ -80,7 +81,7 @@ def export_figure(pair: Pair, path: Path, methods: str, apart: bool) -> Generato
     figure.setText("Description", methods)
     with written_whole(path) as partial:
         if not figure.save(str(partial), "PNG"):
-            raise ValueError(f"Cannot write {path}.")
+            raise Refusal("bad_selection", f"Cannot write {path}.")
     return path
 
 

@@ -10,6 +10,7 @@ from magicgui.widgets import CheckBox, LineEdit, Widget
 
 from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.settings import Noise, Settings, Solver
@@ -260,5 +261,8 @@ class ModelControls:
     def _camera(self) -> Camera | None:
         typed: dict[str, Any] = {name: with_a_point(box.value) for name, box in self.camera.items()}
         if any(typed.values()) and not all(typed.values()):
-            raise ValueError("Give the camera's gain, offset and read noise, or none of the three.")
+            raise Refusal(
+                "bad_selection",
+                "Give the camera's gain, offset and read noise, or none of the three.",
+            )
         return Camera(**typed) if typed["gain"] else None

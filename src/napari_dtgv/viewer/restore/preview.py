@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image, Shapes
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.reports import report
@@ -140,8 +141,9 @@ class LivePreview(Fold):
                 return
             in_3d = self._inputs.extent.in_3d
             if is_rolled(self._viewer) and not in_3d:
-                raise ValueError(
-                    "The preview takes the plane of y and x: roll the axes back to it."
+                raise Refusal(
+                    "bad_selection",
+                    "The preview takes the plane of y and x: roll the axes back to it.",
                 )
             whole = self._inputs.extent.whole()
             box = drawn_box(image, self.box)

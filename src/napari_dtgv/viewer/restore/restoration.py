@@ -125,7 +125,7 @@ def restoration(task: Task, extras: Extras, tell: Callable[[Forecast], object]) 
     """Check, choose and run, and return the last state with its scores. `tell` gets forecasts."""
     call = task.search.call().with_outputs(extras.truth, extras.residual, extras.file)
     check_room(call.request, call.outputs)  # Before the search, which may be long.
-    wait, state = Wait(call.request, tell), RunState(task.observed, extras.truth)
+    wait, state = Wait(call, tell), RunState(task.observed, extras.truth)
     plan, state = yield from _searched(task.search, wait, state)
     plan = plan.with_strength(task.strength)
     if extras.residual and not all(each.knows_camera for each in plan.channels):

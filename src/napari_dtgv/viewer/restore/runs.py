@@ -9,7 +9,7 @@ from napari.layers import Image
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 
-from napari_dtgv.core.notices import Notice
+from napari_dtgv.core.notices import Notice, Refusal
 from napari_dtgv.files.table import Cell, write_table
 from napari_dtgv.reports import report
 from napari_dtgv.reports.methods import methods
@@ -93,7 +93,9 @@ class Run(NamedTuple):
     def _found(self, viewer: Any, ids: tuple[Hashable, ...], role: str) -> list[Image]:
         layers = [find_layer(viewer, each) for each in ids]
         if any(each is None for each in layers):
-            raise ValueError(f"The {role} of run {self.number} is no longer in the viewer.")
+            raise Refusal(
+                "bad_selection", f"The {role} of run {self.number} is no longer in the viewer."
+            )
         return layers
 
 
@@ -139,7 +141,7 @@ class RunTable(Table):
 
     def to_use(self) -> Run:
         if (run := self.chosen) is None:
-            raise ValueError("There is no result yet: press Restore first.")
+            raise Refusal("bad_selection", "There is no result yet: press Restore first.")
         return run
 
     def add(self, run: Run) -> None:

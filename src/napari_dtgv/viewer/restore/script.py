@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_dtgv import __version__
 from napari_dtgv.core.angle_map import StoredArray
+from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.revisions import Revisions
 from napari_dtgv.finish import Finish
 from napari_dtgv.noise.camera import Camera
@@ -73,9 +74,10 @@ def _code(value: Any, with_psf: bool) -> str:
     if isinstance(value, StoredArray):
         return repr(np.asarray(value).tolist())
     if isinstance(value, Psf) and value.values.size > _LARGEST_PSF:
-        raise ValueError(
+        raise Refusal(
+            "bad_selection",
             "This PSF is too large for a script. Press Save…, and give restore the settings that "
-            "nd.load_settings reads from that file."
+            "nd.load_settings reads from that file.",
         )
     if isinstance(value, Psf):
         return _bracketed("[", [repr(tuple(row)) for row in value.values.tolist()], "]")

@@ -9,7 +9,7 @@ from typing import Any
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from napari_dtgv.core.limits import free_memory
-from napari_dtgv.core.notices import Notice
+from napari_dtgv.core.notices import Notice, Refusal
 from napari_dtgv.files.write import check_output
 from napari_dtgv.run.warm_up import warm_up
 from napari_dtgv.solvers import compiling
@@ -122,7 +122,10 @@ class RestoreWidget(Panel):
         title, layers = "The result is too large for memory: choose a zarr", self.inputs.layers()
         path = image_to_write(self, title, f"{layers[0].name} {suffix}", ".ome.zarr")
         if path is None or path.suffix != ".zarr":
-            raise ValueError("The result is too large for memory: choose a .zarr for it to go to.")
+            raise Refusal(
+                "bad_selection",
+                "The result is too large for memory: choose a .zarr for it to go to.",
+            )
         check_output(path, [], overwrite=True)
         return WatchedTarget(path, for_a_file(layers, task.observed.channel_axis).part(task.part))
 

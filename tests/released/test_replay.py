@@ -9,7 +9,7 @@ from released.record import enlarged, sampled
 
 import napari_dtgv as nd
 from napari_dtgv.core.notices import ignore, warnings_sent_to
-from napari_dtgv.files.provenance import to_json, warnings_of
+from napari_dtgv.files.provenance import from_json, to_json, warnings_of
 from napari_dtgv.files.read import read_picture
 
 HERE = Path(__file__).parent
@@ -71,10 +71,49 @@ def keys_in(value):
     return {*value, *(each.removeprefix("channels.") for each in inner)}
 
 
-def test_settings_are_stored_with_the_keys_of_format_3_and_no_others():
-    """A new key needs a new format, since 0.3 refuses a file with a key that it does not know."""
+def test_settings_are_stored_with_the_keys_of_format_4_and_no_others():
+    """A new key needs a new format, since a release refuses a key that it does not know."""
     paths = sorted(HERE.glob("format_3*/*.json"))
     pinned = keys_in([json.loads(path.read_text()) for path in paths])
+    added = "chosen", "fidelities", "revisions", "revisions.deblurring", "revisions.time_filter"
     written = [json.loads(to_json(nd.load_settings(path))) for path in paths]
-    assert {each["format_version"] for each in written} == {3}
-    assert keys_in(written) == pinned
+    assert {each["format_version"] for each in written} == {4}
+    keys = {each for each in keys_in(written) if not each.startswith("settings.chosen.")}
+    assert keys == pinned | {f"settings.{each}" for each in added}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_migrated_settings_stay_as_they_are_when_they_are_saved_again(path):
+    migrated = nd.load_settings(path)
+    assert from_json(to_json(migrated)) == migrated
+
+
+@pytest.mark.filterwarnings("ignore::napari_dtgv.RestorationWarning")
+@pytest.mark.parametrize(
+    "case",
+    [
+        "format_2/series.auto_blurred_series",
+        "format_2/volume.tgv_blurred_volume",
+        "format_3_last/pulsing.auto_uncorrected_series_last",
+        "format_3_last/pulsing.auto_corrected_series_last",
+    ],
+)
+def test_a_script_that_spells_out_a_releases_settings_gives_its_pixels(case):
+    """The viewer's Copy as Python wrote such scripts, which pass through no file."""
+    path = HERE / f"{case}.json"
+    image, name = path.stem.split(".")
+    spelt_out = nd.Settings(**json.loads(path.read_text())["settings"])
+    with (
+        np.load(path.parent / "images.npz") as images,
+        np.load(path.parent / "results.npz") as kept,
+    ):
+        found, expected = nd.restore(images[image], settings=spelt_out), kept[name].astype(float)
+    assert np.std(found.image - expected) < 0.01 * np.std(expected)
+    assert found.settings.revisions == nd.load_settings(path).revisions
+
+
+def test_the_migration_knows_the_limit_that_auto_set_for_a_psf_that_does_not_fit():
+    stored = nd.load_settings(HERE / "format_3_last/bright.auto_misfit_last.json")
+    assert (stored.max_iterations, stored.chosen["max_iterations"]) == (32, 3)
+    given = nd.load_settings(HERE / "format_3_last/tower.tv_deep_tiles_last.json")
+    assert not given.chosen.keys() & {"max_iterations", "model", "fidelity"}

@@ -14,9 +14,11 @@ end under a PSF that is too wide, to fit detail that the PSF cannot give.
 """
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -36,6 +38,7 @@ from napari_dtgv.plan.regulariser import Local
 from napari_dtgv.run.engine.driver import SolverStep, drive
 from napari_dtgv.run.engine.posing import pose
 from napari_dtgv.run.engine.whole_plane import Part, WholePlane, measure_whole
+from napari_dtgv.solvers.buffers import Buffers
 from napari_dtgv.solvers.stopping import StoppingRule
 from napari_dtgv.solvers.threads import each_of, side_by_side
 
@@ -64,7 +67,8 @@ class Trial(NamedTuple):
         return Trial(self.channels, (self.runs[0].ended(), self.runs[1].ended()))
 
 
-class Risk(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Risk:
     """The terms of the estimated error of one restoration."""
 
     misfit: Array
@@ -78,11 +82,21 @@ class Risk(NamedTuple):
     prediction_followed: float
     """The noise that f itself follows, which is about the size of that error."""
 
-    @property
+    @cached_property
     def total(self) -> float:
         """The mean squared error, up to a constant."""
-        squares = (np.sum(each**2, dtype=float) for each in (self.misfit, self.amplified))
-        return float(sum(squares)) + 2 * self.followed
+        squares = (_dot(each, each) for each in (self.misfit, self.amplified))
+        return sum(squares) + 2 * self.followed
+
+
+class _Weighing(NamedTuple):
+    """How much each pixel counts, and what follows from that alone. Missing pixels hold 0."""
+
+    scale: Array
+    """The root of each pixel's weight in a mean."""
+    probe: Array
+    seen_probe: Array
+    """W of the `probe`."""
 
 
 class RiskEstimator:
@@ -107,6 +121,8 @@ class RiskEstimator:
         self._seen, self._unseen = zip(*filters, strict=True)
         self._wholes: dict[bool, WholePlane] = {}
         """The sample's measures, which within one search depend only on whether it is `Local`."""
+        self._buffers = Buffers()
+        self._weighings: dict[bytes, _Weighing] = {}
 
     def run(
         self, channels: Sequence[ChannelPlan], after: Trial | None = None, quick: bool = False
@@ -124,7 +140,7 @@ class RiskEstimator:
         def steps(
             planes: Array, earlier: Iterate | None, rule: StoppingRule
         ) -> Iterator[SolverStep | Progress]:
-            yield from drive((yield from pose(planes, part, earlier)), rule)
+            yield from drive((yield from pose(planes, part, earlier, self._buffers.zeros)), rule)
 
         rule = _IN_VOLUMES if channels[0].dimensions == 3 else _QUICK if quick else _THOROUGH
         rules = rule, StoppingRule.exactly(rule.max_iterations)  # The first run ends them both.
@@ -143,41 +159,66 @@ class RiskEstimator:
 
         Only the pixels where `counted` is 1 count.
         """
-        pixels, step = math.prod(self._padded), _PROBE_SIZE * self.unit
+        pixels, step = math.prod(self._padded), np.float32(_PROBE_SIZE * self.unit)
+        scale, probe, seen_probe = self._weighing(counted)
         predicted, probed = each_of(lambda n: trial.runs[n].predicted(images[n]), (0, 1), pixels)
-        weights = self._sample.weights * counted * self._known / self._known.sum()
-        scale = np.sqrt(weights, dtype=np.float32)
-        channels = zip(self._channels, self.data[0], predicted, strict=True)
-        misfits = [plan.data_term.misfit(observed, own) for plan, observed, own in channels]
-        misfit = scale * np.stack(misfits) / self.unit
-        response, probe = scale * (probed - predicted) / step, scale * self._probes
-        prediction_followed = float(np.nansum(probe * response, dtype=float))
-        prediction_total = float(np.nansum(misfit**2, dtype=float)) + 2 * prediction_followed
 
-        tasks = [(each, self._seen) for each in (misfit, response, probe)]
-        if any(each.forward.blurs for each in self._channels):
-            tasks.append((scale * (images[1] - images[0]) / step, self._unseen))
-        misfit, response, probe, *unseen = each_of(lambda t: self._filtered(*t), tasks, pixels)
-        amplified = unseen[0] if unseen else np.zeros(0, np.float32)
-        followed = float(np.sum(probe * response, dtype=float))
-        return Risk(misfit, followed, amplified, prediction_total, prediction_followed)
+        def of_misfit() -> tuple[Array, float]:
+            channels = zip(self._channels, self.data[0], predicted, strict=True)
+            misfits = [plan.data_term.misfit(observed, own) for plan, observed, own in channels]
+            misfit = self._known_part(scale * np.stack(misfits) / np.float32(self.unit))
+            return self._filtered(misfit, self._seen), _dot(misfit, misfit)
+
+        def of_response() -> tuple[float, float]:
+            response = self._known_part(scale * (probed - predicted) / step)
+            return _dot(seen_probe, self._filtered(response, self._seen)), _dot(probe, response)
+
+        def of_unseen() -> Array:
+            if not any(each.forward.blurs for each in self._channels):
+                return np.zeros(0, np.float32)
+            response = self._known_part(scale * (images[1] - images[0]) / step)
+            return self._filtered(response, self._unseen)
+
+        terms: list[Any] = each_of(operator.call, [of_response, of_misfit, of_unseen], pixels)
+        (followed, plainly_followed), (misfit, plain_misfit), amplified = terms
+        plain_total = plain_misfit + 2 * plainly_followed
+        return Risk(misfit, followed, amplified, plain_total, plainly_followed)
+
+    def _weighing(self, counted: Array | float) -> _Weighing:
+        if (key := np.asarray(counted).tobytes()) not in self._weighings:
+            weights = self._sample.weights * counted * self._known / self._known.sum()
+            scale = np.sqrt(weights, dtype=np.float32)
+            probe = self._known_part(scale * self._probes)
+            self._weighings[key] = _Weighing(scale, probe, self._filtered(probe, self._seen))
+        return self._weighings[key]
 
     def chance_difference(self, first: Risk, second: Risk) -> float:
         """Return the standard deviation that chance gives to the difference of two totals."""
-        gap = self._filtered(first.misfit - second.misfit, self._seen) * self._probes
+        gap = (
+            self._filtered(self._known_part(first.misfit - second.misfit), self._seen)
+            * self._probes
+        )
         squares = self._sample.weights * np.nan_to_num(gap) ** 2
         return 2 * float(np.sqrt(2 * np.sum(squares, dtype=float) / self._known.sum()))
 
+    def _known_part(self, planes: Array) -> Array:
+        """Return the planes with zeros in place of the sample's missing pixels."""
+        return np.where(self._known, planes, np.float32(0)).astype(np.float32, copy=False)
+
     def _filtered(self, planes: Array, gains: Sequence[_Gain]) -> Array:
-        """Filter each channel by its own gain, with zeros in place of its missing pixels."""
-        planes = np.where(self._known, planes, 0).astype(np.float32)
-        for plane, gain in zip(planes, gains, strict=True):
+        """Filter each channel by its own gain."""
+        result = np.empty_like(planes)
+        for own, plane, gain in zip(result, planes, gains, strict=True):
             if isinstance(gain, np.ndarray):
                 pads = [(0, n) for n in np.subtract(self._padded, plane.shape)]
-                plane[:] = filtered(np.pad(plane, pads), gain)[tuple(map(slice, plane.shape))]
+                own[:] = filtered(np.pad(plane, pads), gain)[tuple(map(slice, plane.shape))]
             else:
-                plane *= gain
-        return planes
+                np.multiply(plane, gain, out=own)
+        return result
+
+
+def _dot(first: Array, second: Array) -> float:
+    return float(np.sum(first * second, dtype=float))
 
 
 def _probe(plane: Array, plan: ChannelPlan, rng: np.random.Generator) -> Array:

@@ -48,7 +48,7 @@ def best_stages(
     used = [
         (side, share) for side, share in zip(windows, shares[1:].tolist(), strict=True) if share
     ]
-    blends = [np.tensordot(shares, each, 1) for each in zip(*pairs, strict=True)]
+    blends = [np.einsum("n,n...", shares, each) for each in zip(*pairs, strict=True)]
 
     ripple, risk = 0.0, risk_of(blends, specimen)
     allowed = risk.total + _RIPPLE_COST * abs(risk.followed)
@@ -68,5 +68,7 @@ def _best_shares(risks: Sequence[Risk]) -> Array:
     followed = np.array([risk.followed for risk in risks])
     counts = np.indices((_SHARE_STEPS + 1,) * len(risks)).reshape(len(risks), -1).T
     blends = counts[counts.sum(axis=1) == _SHARE_STEPS] / _SHARE_STEPS
-    totals = np.sum(blends @ (errors @ errors.T) * blends, axis=1) + 2 * blends @ followed
+    totals = (
+        np.sum(blends @ np.einsum("an,bn", errors, errors) * blends, axis=1) + 2 * blends @ followed
+    )
     return blends[np.argmin(totals)]

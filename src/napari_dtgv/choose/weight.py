@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values, spread, standardised, winsorised
 from napari_dtgv.noise.photons import fidelity_for
+from napari_dtgv.operators.smoothing import box_mean, gaussian
 from napari_dtgv.plan.channel import ChannelPlan
 
 _NOISE_IN_GRADIENT = 0.0705  # The mean squared gradient of unit white noise, smoothed by σ = 1.
@@ -47,9 +47,9 @@ def guess(image: Array, plan: ChannelPlan) -> Guess:
     It is higher where the specimen's gradient stands out from the noise, and under a wide blur.
     """
     camera, shift, values = plan.camera, plan.data_term.shift, finite_values(image)
-    smooth = ndimage.gaussian_filter(standardised(image), 1, axes=(-2, -1))
+    smooth = gaussian(standardised(image), 1, orders=(0, 0))
     squares = sum(np.diff(smooth, axis=n, append=smooth.take([-1], n)) ** 2 for n in (-2, -1))
-    squares, unit, debris = ndimage.uniform_filter(squares, _ENERGY_BOX), spread(values), math.inf
+    squares, unit, debris = box_mean(np.asarray(squares), _ENERGY_BOX), spread(values), math.inf
     # Go by the bulk of the image, so that bright debris does not decide. But where the bulk is
     # empty, the few bright things are the specimen.
     for part_of in (winsorised, np.asarray):

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
+from napari_dtgv.operators.smoothing import interpolated
 
 ANGLES = np.arange(-89.5, 90.25, 0.5)
 
@@ -58,7 +58,7 @@ class PolarSpectrum:
         rays = [2 * np.outer(rings, np.cos(theta)), 2 * np.outer(rings, np.sin(theta))]
         power = np.fft.fftshift(power, axes=1)
         rays[1] += side
-        self._power = ndimage.map_coordinates(power, rays, mode="mirror").clip(0).astype(float)
+        self._power = interpolated(power, rays).clip(0).astype(float)
         self._rings = rings
         self._mean = self._power.mean(axis=1)
         # The window leaves about one independent value in three of those on half a ring.

@@ -4,9 +4,9 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.operators.smoothing import gaussian
 from napari_dtgv.solvers.threads import each_of
 
 _SMOOTHING, _WINDOW = 1.0, 5.0  # The σ of the derivatives, and of the sum of their products.
@@ -28,7 +28,7 @@ def tensor_field(
     if presence is not None:
         counted = presence > LEAST_PRESENCE
         products, floor = products * counted, None if floor is None else floor * counted
-    summed = partial(ndimage.gaussian_filter, sigma=_WINDOW, mode=mode)
+    summed = partial(gaussian, sigma=_WINDOW, mode=mode)
     sums = each_of(summed, [*products] if floor is None else [*products, floor], image.size)
     angle, larger, smaller = eigen(np.stack(sums[:3]))
     return angle, (larger - smaller) / (larger + smaller + sum(sums[3:]) + 1e-10)
@@ -48,8 +48,8 @@ def runs_along(plane: Array, angle: float) -> bool:
 
 def gradients(image: Array, smoothing: float, mode: str = "reflect") -> tuple[Array, Array]:
     """Return the derivatives of the smoothed plane, rightwards and upwards."""
-    right = ndimage.gaussian_filter(image, smoothing, order=(0, 1), mode=mode)
-    return right, -ndimage.gaussian_filter(image, smoothing, order=(1, 0), mode=mode)
+    right = gaussian(image, smoothing, orders=(0, 1), mode=mode)
+    return right, -gaussian(image, smoothing, orders=(1, 0), mode=mode)
 
 
 def gradient_products(right: Array, up: Array) -> Array:

@@ -16,12 +16,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from napari_dtgv.core.by_dimension import FIRST_PASS_WINDOW
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import contrast, filler, finite_values
 from napari_dtgv.finish.instrument import Instrument
+from napari_dtgv.operators.smoothing import box_mean
 from napari_dtgv.solvers.threads import each_of
 
 # Lost light is given back over a box of this side, applied twice. It must be far wider than any
@@ -94,5 +94,4 @@ def wiener_versions(
 
 
 def _wide_mean(plane: Array) -> Array:
-    once = ndimage.uniform_filter(plane, _LIGHT_WINDOW, output=np.float32)
-    return ndimage.uniform_filter(once, _LIGHT_WINDOW)
+    return box_mean(box_mean(plane, _LIGHT_WINDOW, np.float32), _LIGHT_WINDOW)

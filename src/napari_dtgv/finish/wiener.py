@@ -1,7 +1,9 @@
 """The compiled Wiener filter in sliding windows, whose formula is at the top of `blend.py`."""
 
-from functools import reduce
+from collections.abc import Iterator
+from functools import partial, reduce
 from itertools import product
+from threading import Event
 from typing import Literal
 
 import numpy as np
@@ -11,7 +13,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.finish.instrument import WINDOW_OVERLAP, Instrument
 from napari_dtgv.operators.fourier import from_spectrum, to_spectrum
 from napari_dtgv.solvers.compiled import allocating_kernel, kernel, power, times
-from napari_dtgv.solvers.threads import for_bands
+from napari_dtgv.solvers.threads import band_count, on_each_thread
 
 # The misfit counts as texture where its power is this many times the noise's, which leaves room for
 # an error of 5% in the camera. At most the second share of the noise's power is given back.
@@ -56,7 +58,9 @@ def wiener_sums(
     mode: Literal["wrap", "symmetric"] = "wrap" if geometry.periodic else "symmetric"
     padded = [np.pad(each, pads, mode=mode) for each in (guide, misfit, variance)]
     *leading, height, width = lengths = padded[0].shape
-    padded = [each.reshape(-1, width) for each in padded]
+    padded = [
+        each.reshape(-1, width // hops[-1], hops[-1]).swapaxes(1, 2).copy() for each in padded
+    ]
     sums, rows = np.zeros((2, *padded[0].shape), np.float32), np.arange(len(padded[0]))
     lines = (np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side) for side in shape)
     side = shape[-1]
@@ -68,35 +72,56 @@ def wiener_sums(
     spared = np.float32(SPARED_POWER[forward.dimensions] if forward.blurs else 0)
     count, area = (width - side) // hops[-1] + 1, window.sum()
 
-    def filter_rows(first: int, stop: int, slab: Array, top: int) -> None:
-        """Filter the rows of windows of one phase. They do not overlap, so threads share them."""
+    def filter_rows(slab: Array, waiting: Iterator[int], pasted: dict[int, Event]) -> None:
+        """Filter rows of windows until none is `waiting`. Each thread does so."""
         cuts = np.empty((2, *shape, count), np.float32)
         spectra = np.empty((2, *half, count), np.complex64)
         mean, noise, kept, gain = np.empty((4, count), np.float32)
         rows_of_cuts = cuts.reshape(2, *window.shape, count)
         pilot, residual = spectra.reshape(2, *transfer.shape, count)
         extra = np.zeros(pilot.shape, np.float32)
-        for row in (n for n in range(top, height - shape[-2] + 1, shape[-2]) if first <= n < stop):
-            covered = slab[..., row : row + shape[-2]].flatten()
-            _cut(*padded, covered, window, area, rows_of_cuts, mean, noise)
-            to_spectrum(cuts, spectra, range(1, 1 + len(shape)))
-            if texture:
-                extra = _texture(pilot, residual, colour, noise / np.float32(texture))
-            _filter(pilot, residual, transfer, colour, noise, extra, spared, gain, kept)
-            from_spectrum(spectra[0], cuts[0], range(len(shape)))
-            _paste(rows_of_cuts[0], mean, 1 / kept, covered, window, sums)
+        for top in waiting:
+            try:
+                covered = slab[..., top : top + shape[-2]].flatten()
+                _cut(*padded, covered, window, area, rows_of_cuts, mean, noise)
+                to_spectrum(cuts, spectra, range(1, 1 + len(shape)))
+                if texture:
+                    extra = _texture(pilot, residual, colour, noise / np.float32(texture))
+                _filter(pilot, residual, transfer, colour, noise, extra, spared, gain, kept)
+                from_spectrum(spectra[0], cuts[0], range(len(shape)))
+                for earlier in goes_after[top]:
+                    pasted[earlier].wait()
+                _paste(rows_of_cuts[0], mean, 1 / kept, covered, window, sums)
+            finally:
+                pasted[top].set()
 
+    goes_after = _order_of_rows(height, shape[-2])
     starts = (range(0, n - s + 1, hop) for n, s, hop in zip(leading, shape, hops, strict=False))
     for start in product(*starts):
         slab = rows.reshape(lengths[:-1])[tuple(map(slice, start, np.add(start, shape[:-2])))]
-        for top in range(0, shape[-2], hops[-2]):
-            for_bands(filter_rows, (height, slab.size // height * width), slab, top)
+        work = partial(filter_rows, slab, iter(list(goes_after)), {n: Event() for n in goes_after})
+        on_each_thread(work, band_count((len(goes_after), window.size * count)))
     inside = (slice(at, at + length) for (at, _), length in zip(pads, guide.shape, strict=True))
-    return sums.reshape(2, *lengths)[:, *inside]
+    return sums.swapaxes(2, 3).reshape(2, *lengths)[:, *inside]
+
+
+def _order_of_rows(height: int, side: int) -> dict[int, list[int]]:
+    """Map the top of each row of windows to those of the rows that must be pasted before it.
+
+    Rows that overlap are pasted in one order, so that no sum depends on the threads. Those that do
+    not overlap come first, so that few threads have to wait.
+    """
+    hop = side // WINDOW_OVERLAP
+    tops = sorted(range(0, height - side + 1, hop), key=lambda top: top % side)
+    overlapping = {
+        n: range(max(n - side + hop, 0), min(n + side, max(tops) + 1), hop) for n in tops
+    }
+    return {n: [m for m in near if m % side < n % side] for n, near in overlapping.items()}
 
 
 # The windows of one row lie along the last axis, where their loops are long enough to vectorise.
 # A window's planes lie one below the other, and `rows` says where in the image each row is.
+# The images are (rows, columns of one hop, hops), so that those loops read one pixel after another.
 
 
 @kernel
@@ -109,17 +134,20 @@ def _cut(
     `noise` gets the power that each window's noise has at every frequency.
     """
     side, count = window.shape[1], len(mean)
-    hop = np.uint64(side // WINDOW_OVERLAP)
+    hop = side // WINDOW_OVERLAP
     for k in range(count):
         mean[k], noise[k] = 0, 1e-6
     for i, row in enumerate(rows):
         for j in range(side):
-            taper = window[i, j]
+            taper, column, ahead = window[i, j], j % hop, np.uint64(j // hop)
             for k in range(count):
-                at = row, np.uint64(k) * hop + np.uint64(j)
-                cuts[0, i, j, k], cuts[1, i, j, k] = guide[at], taper * misfit[at]
-                mean[k] += taper / area * guide[at]
-                noise[k] += taper * taper * variance[at]
+                value = guide[row, column, np.uint64(k) + ahead]
+                cuts[0, i, j, k] = value
+                mean[k] += taper / area * value
+            for k in range(count):
+                cuts[1, i, j, k] = taper * misfit[row, column, np.uint64(k) + ahead]
+            for k in range(count):
+                noise[k] += taper * taper * variance[row, column, np.uint64(k) + ahead]
     for i in range(len(rows)):
         for j in range(side):
             for k in range(count):
@@ -197,11 +225,12 @@ def _paste(
 ) -> None:
     """Add up the windows, each weighted by its `trust`: the inverse of the noise that it keeps."""
     side = window.shape[1]
-    hop = np.uint64(side // WINDOW_OVERLAP)
+    hop = side // WINDOW_OVERLAP
     for i, row in enumerate(rows):
         for j in range(side):
-            taper = window[i, j]
+            taper, column, ahead = window[i, j], j % hop, np.uint64(j // hop)
             for k in range(len(mean)):
-                column, weight = np.uint64(k) * hop + np.uint64(j), taper * trust[k]
-                sums[0, row, column] += weight * (filtered[i, j, k] + mean[k] * taper)
-                sums[1, row, column] += weight * taper
+                value = filtered[i, j, k] + mean[k] * taper
+                sums[0, row, column, np.uint64(k) + ahead] += taper * trust[k] * value
+            for k in range(len(mean)):
+                sums[1, row, column, np.uint64(k) + ahead] += taper * taper * trust[k]

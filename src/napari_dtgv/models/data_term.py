@@ -20,6 +20,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.models.grid import Grid, as_rows
 from napari_dtgv.models.problem import DataTerm
 from napari_dtgv.solvers.admm import Split, State, relax, settle, target
+from napari_dtgv.solvers.buffers import Zeros
 from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
 # ADMM's penalties on the data and on the bound start at these multiples of the data term's
@@ -36,7 +37,7 @@ _DEBT_BOX = 15  # Pixels in a box of this side pay for raising one that lies bel
 class DataSplits:
     """The data term and the bound of one channel, as ADMM's splits in the grid's units."""
 
-    def __init__(self, grid: Grid, channel: int, term: DataTerm) -> None:
+    def __init__(self, grid: Grid, channel: int, term: DataTerm, zeros: Zeros = np.zeros) -> None:
         origin, background = grid.origins[channel], term.background
         fidelity = 2 * term.fidelity if term.pedestal else term.fidelity
         shift = term.shift + term.pedestal
@@ -59,11 +60,11 @@ class DataSplits:
         if self.blurred:
             curvature *= BLURRED_DATA_PENALTY[len(grid.shape)]
         expected = _one_component(grid.expected_data(channel))
-        self.fit = Split(expected, _FIT_PENALTY * curvature, _FIT_GAIN, limits)
+        self.fit = Split(expected, _FIT_PENALTY * curvature, _FIT_GAIN, limits, zeros)
         self.bound = None
         if self.blurred and math.isfinite(term.lower_bound):
             start = _one_component(grid.start[channel].copy())
-            self.bound = Split(start, _BOUND_PENALTY * curvature, _BOUND_GAIN, _BOUND_LIMITS)
+            self.bound = Split(start, _BOUND_PENALTY * curvature, _BOUND_GAIN, _BOUND_LIMITS, zeros)
         self.splits = [self.fit] if self.bound is None else [self.fit, self.bound]
 
     @property

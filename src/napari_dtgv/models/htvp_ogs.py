@@ -53,7 +53,7 @@ class HtvpOgs(GradientSplitting):
         shape, state, threshold = self.grid.shape, self.first.state, 1 / self.first.penalty
         for_bands(_relax_gradient, shape, self.u, self.gradient, self.stencil, state)
         size, penalised = self._group_size, self.stencil.penalised
-        group_shrink(self.first.v, threshold, size, penalised, self._estimate, self._norms)
+        group_shrink(self.first.t, threshold, size, penalised, self._estimate, self._norms)
         super().update()
 
     def _update_rows(self, first: int, stop: int) -> None:

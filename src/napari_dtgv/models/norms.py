@@ -11,7 +11,9 @@ from napari_dtgv.solvers.compiled import Scalar, inlined, kernel
 
 ROOT_HALF = np.float32(math.sqrt(0.5))
 
-_NEWTON_STEPS = 6  # Enough for float32 down to a cross weight of 0.1.
+# A vector takes so many steps, and a tensor one more. On random points over five decades, the prox
+# is then within 1e-5 in the mean square, down to a cross weight of 0.06.
+_NEWTON_STEPS = 4
 
 
 def norm(point: Array, angle: float = 0, cross_weight: float = 1) -> Array:
@@ -101,16 +103,20 @@ def _factors(point: Array, threshold: Scalar, columns: int, a: Array, work: Arra
     last, scale = point.shape[0] - 1, one / threshold
     third = np.float32(last - 1)  # A vector has no p₂.
     s, q0, q1, q2 = work[0], work[3], work[4], work[5]
-    # Newton's method on the reciprocal of the norm, which is nearly linear, rises from this bound.
+    # Newton's method on the reciprocal of the norm, which is nearly linear, rises from a lower
+    # bound. The last one, two or three terms of the sum each give one.
     for j in range(columns):
         p0, p1 = scale * point[0, j], scale * a[j] * point[1, j]
         p2 = third * scale * a[j] * a[j] * point[last, j]
         q0[j], q1[j], q2[j] = p0 * p0 + tiny, p1 * p1, p2 * p2
-        s[j] = max(np.sqrt(p0 * p0 + p1 * p1 + p2 * p2) - one, zero)
-    for _ in range(_NEWTON_STEPS * (last > 0)):  # A constant count could be unrolled: more code.
+        w, across = a[j] * a[j], p1 * p1 + p2 * p2
+        of_last_terms = max(np.sqrt(across) - w, abs(p2) - w * w)
+        s[j] = max(np.sqrt(p0 * p0 + across) - one, of_last_terms, zero)
+    for _ in range(_NEWTON_STEPS + last - 1):
         for j in range(columns):
             w, d = a[j] * a[j], s[j] + one
-            e1, e2 = d / (s[j] + w), d / (s[j] + w * w)
+            ratio = d / ((s[j] + w) * (s[j] + w * w))  # One division serves both terms.
+            e1, e2 = ratio * (s[j] + w * w), ratio * (s[j] + w)
             t1, t2 = q1[j] * e1 * e1, q2[j] * e2 * e2
             square = q0[j] + t1 + t2
             s[j] = max(s[j] + (np.sqrt(square) - d) * (square / (q0[j] + t1 * e1 + t2 * e2)), zero)

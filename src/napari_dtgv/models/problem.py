@@ -11,6 +11,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.optics.forward import Forward
 from napari_dtgv.optics.skirt import without_outside_haze
+from napari_dtgv.solvers.buffers import Zeros
 
 Noise = Literal["auto", "poisson", "gaussian"]
 Solver = Literal["admm", "primal-dual"]
@@ -129,5 +130,7 @@ class Problem:
     solver: Solver = "admm"
     schedule: Schedule | None = None
     """The penalties to follow. With None, the solver adapts them."""
+    zeros: Zeros = np.zeros
+    """What makes the large arrays of the run. A search hands on those of its earlier trials."""
     start: Any = None
     """The `Iterate.state` of a run on the same data and under the same PSF, to go on from."""

@@ -40,14 +40,14 @@ class GradientSplitting:
         self.grid = grid = self._start.grid if self._start else Grid(problem)
         self.stencil, self.field = self._orient(replace(problem.geometry, shape=grid.shape))
         self.gradient = self.stencil.gradient(len(problem.data_terms))
-        self.terms = [DataSplits(grid, c, term) for c, term in enumerate(problem.data_terms)]
-        self.first = Split(
-            free_differences(as_rows(grid.start), self.stencil), _FIRST_PENALTY, gain
-        )
+        zeros, terms = problem.zeros, enumerate(problem.data_terms)
+        self.terms = [DataSplits(grid, channel, term, zeros) for channel, term in terms]
+        differences = free_differences(as_rows(grid.start), self.stencil, zeros)
+        self.first = Split(differences, _FIRST_PENALTY, gain, zeros=zeros)
         self.splits = [*(split for term in self.terms for split in term.splits), self.first]
 
         count = len(self.terms)
-        self.fourier = Fourier(count * (1 + grid.blurred) + extra_fields, grid.shape)
+        self.fourier = Fourier(count * (1 + grid.blurred) + extra_fields, grid.shape, zeros)
         self.fields = self.fourier.fields
         self.u, self.x = self.fields[:count], self.fields[: count + extra_fields]
         self.au = self.fields[-count:] if grid.blurred else self.u

@@ -29,8 +29,8 @@ class Tgv(GradientSplitting):
     def __init__(self, problem: Problem) -> None:
         n = len(problem.geometry.shape)
         super().__init__(problem, extra_fields=n)
-        start = np.zeros((self.u.shape[1], n * (n + 1) // 2, self.u.shape[2]), np.float32)
-        self.second = Split(start, SECOND_ORDER_PENALTY[n], gain=1)
+        start = problem.zeros((self.u.shape[1], n * (n + 1) // 2, self.u.shape[2]), np.float32)
+        self.second = Split(start, SECOND_ORDER_PENALTY[n], gain=1, zeros=problem.zeros)
         self.splits.append(self.second)
         weights = problem.parameters["balance"], 1 - problem.parameters["balance"]
         self._orders = list(zip(tables(self.stencil), self.splits[-2:], weights, strict=True))

@@ -42,4 +42,4 @@ def resume(new: SolverState, old: SolverState) -> None:
     for own, other in zip(new.of_regulariser, old.of_regulariser, strict=True):
         own.take(other, other.penalty if across == before else own.penalty, share)
         own.z[:, 1] *= mirrored
-        own.v[:, 1] *= mirrored
+        own.t[:, 1] *= mirrored

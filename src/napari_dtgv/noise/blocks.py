@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.solvers.threads import for_bands
 
 SIDE = 8
 DOWN, ACROSS = np.indices((SIDE, SIDE))
@@ -50,10 +51,13 @@ class Blocks(NamedTuple):
     """
 
     def where(self, chosen: Array) -> Self:
+        if chosen.all():
+            return self
         return type(self)(*(each[chosen] for each in self))
 
     def energy(self, band: Array) -> Array:
-        return self.energies.reshape(-1, band.size) @ (band.ravel() / band.sum())
+        # As a matrix product it would wake the threads of BLAS, which then spin beside ours.
+        return np.einsum("nij,ij->n", self.energies, band / band.sum())
 
 
 def blocks_of(image: Array) -> tuple[Blocks, Array]:
@@ -66,7 +70,12 @@ def blocks_of(image: Array) -> tuple[Blocks, Array]:
     # A flat block is saturated, masked or synthetic.
     apart = usable & ~ndimage.maximum_filter(flat, _FLAT_REACH)
     pixels, coarse = grid[whole], np.zeros(whole.shape)
-    energies = (BASIS @ pixels @ BASIS.T) ** 2
+    energies, basis_across = np.empty_like(pixels), BASIS.T.copy()
+
+    def transform(first: int, stop: int) -> None:
+        np.square(BASIS @ pixels[first:stop] @ basis_across, out=energies[first:stop])
+
+    for_bands(transform, (len(pixels), SIDE**2))
     coarse[whole] = energies[:, COARSE].mean(axis=1)
     near, wide = (
         np.array([n * n * ndimage.uniform_filter(x, n)[whole] for x in (coarse, 1.0 * whole)])

@@ -31,6 +31,7 @@ from napari_dtgv.noise.grain import (
     sharpened,
 )
 from napari_dtgv.noise.variance_line import WHITE, Line, fit_line, levels_of
+from napari_dtgv.solvers.threads import each_of
 
 # The `instruments` benchmark measures what the thresholds here make of real and simulated cameras.
 # A threshold that meets chance is raised by the standard error of the spectrum, `line.doubt`.
@@ -76,7 +77,7 @@ def measure_camera(image: Array) -> Camera | None:
     if 2 * noisy.sum() <= usable.sum():
         return None  # Smooth shading without any noise: the rest is lettering or edges.
     blocks = every.where(noisy)
-    at_levels = list(map(blocks.where, by_level(blocks)))
+    at_levels = each_of(blocks.where, by_level(blocks), len(blocks.pixels))
     rounding = (_step(values) / unit) ** 2 * _ROUNDING_VARIANCE
     highest = (float(values.max()) - origin) / unit
     levels = levels_of(at_levels, highest)
@@ -136,8 +137,9 @@ def _darkest(blocks: Array, noise: float) -> float:
 
     A background of exact zeros counts, but not a mask, which a gap separates from the rest.
     """
-    unmasked = blocks[blocks.all(axis=(1, 2))]
-    if len(unmasked):
+    is_unmasked = blocks.all(axis=(1, 2))
+    if is_unmasked.any() and not is_unmasked.all():
+        unmasked = blocks[is_unmasked]
         plainest = np.quantile(unmasked.std(axis=(1, 2)), _PLAINEST_QUANTILE)
         if np.quantile(blocks[blocks > 0], _DARK_QUANTILE) > 4 * plainest:
             blocks = unmasked

@@ -4,12 +4,13 @@ The `instruments` benchmark measures what the numbers here make of real and simu
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.noise.blocks import BASIS, DETAIL, FINE, SIDE, Blocks
+from napari_dtgv.solvers.threads import each_of
 
 WHITE = np.ones((SIDE, SIDE))
 """The energy of each coefficient in white noise of variance 1."""
@@ -70,8 +71,8 @@ def levels_of(at_levels: Sequence[Blocks], highest: float, floor_clips: bool = F
 
     With `floor_clips`, pixels at 0 count as clipped too.
     """
-    rows = []
-    for blocks in at_levels:
+
+    def of_level(blocks: Blocks) -> tuple[Any, ...]:
         detail = blocks.energy(DETAIL)
         is_plain = detail <= 3 * np.quantile(detail, _PLAIN_QUANTILE)
         is_white = ~is_plain & (detail < 2 * blocks.energy(FINE))
@@ -86,7 +87,11 @@ def levels_of(at_levels: Sequence[Blocks], highest: float, floor_clips: bool = F
         energies = plain.energies.mean(axis=0) / variance_kept
         busy = blocks.energies[detail >= np.quantile(detail, 0.5)].mean(axis=0) / variance_kept
         ripple = np.mean((_POLYNOMIALS @ plain.pixels @ _POLYNOMIALS.T) ** 2) / variance_kept
-        rows.append((pixels, energies, busy, ripple, len(plain.pixels), clipped))
+        return pixels, energies, busy, ripple, len(plain.pixels), clipped
+
+    rows = each_of(
+        of_level, at_levels, sum(each.pixels.size for each in at_levels) // len(at_levels)
+    )
     return Levels(*map(np.array, zip(*rows, strict=True)))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Geometry
 from napari_dtgv.solvers.admm import State, target
+from napari_dtgv.solvers.buffers import Zeros
 from napari_dtgv.solvers.compiled import inlined, kernel
 
 ITSELF = 3
@@ -139,14 +140,14 @@ def add_adjoint(
                     fields[f, i, 0] += weight * (wrapped - target(state, k, i, np.uint64(0)))
 
 
-def free_differences(start: Array, stencil: Stencil) -> Array:
+def free_differences(start: Array, stencil: Stencil, zeros: Zeros = np.zeros) -> Array:
     """Return the gradient of each channel of the first guess where it costs nothing, and 0
     elsewhere, as a `Split` holds it.
 
     Starting from 0 there too would smooth across the wrap, and let in light from the far side.
     """
     (channels, rows, columns), weights = start.shape, stencil.weights
-    z = np.zeros((rows, channels * len(weights), columns), np.float32)
+    z = zeros((rows, channels * len(weights), columns), np.float32)
     i, j = np.nonzero(np.arange(columns) >= stencil.penalised[:, None])
     _, below, behind, _ = stencil.neighbours[i, 0].T
     there = np.stack([start[:, i, (j + 1) % columns], start[:, below, j], start[:, behind, j]])

@@ -10,12 +10,13 @@ import numpy as np
 import rocket_fft
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.solvers.buffers import Zeros
 from napari_dtgv.solvers.compiled import kernel, kernel_for
-from napari_dtgv.solvers.threads import for_blocks
+from napari_dtgv.solvers.threads import for_blocks, for_columns
 
-# Values of each field that one call transforms, so that the next finds them in the cache. Columns
-# come in larger blocks, since a solve's loops run across them.
-_IN_ROWS, _IN_COLUMNS = 65_536, 160_000
+# The values of each field that one call transforms, so that the next finds them in the cache.
+# Columns come in far larger blocks, since a solve's loops run across them.
+_IN_ROWS, _IN_COLUMNS = 65_536, 320_000
 
 
 class Fourier:
@@ -25,11 +26,11 @@ class Fourier:
     spectra have the grid's first axis as their rows, and all its others as their columns.
     """
 
-    def __init__(self, count: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, count: int, shape: tuple[int, ...], zeros: Zeros = np.zeros) -> None:
         self.shape = shape
-        self.fields = np.zeros((count, math.prod(shape[:-1]), shape[-1]), np.float32)
+        self.fields = zeros((count, math.prod(shape[:-1]), shape[-1]), np.float32)
         self._real = self.fields.reshape(count, shape[0], -1, shape[-1])
-        self._half = np.zeros((*self._real.shape[:-1], shape[-1] // 2 + 1), np.complex64)
+        self._half = zeros((*self._real.shape[:-1], shape[-1] // 2 + 1), np.complex64)
         self.spectra = self._half.reshape(count, shape[0], -1)
         self._axes = range(5 - len(shape), 4)
 
@@ -55,7 +56,7 @@ class Fourier:
             from_spectrum(self._half[:, first:stop], self._real[:, first:stop], self._axes)
 
         for_blocks(forward, length, rows * columns, _IN_ROWS)
-        for_blocks(across, self.spectra.shape[-1], 2 * length, _IN_COLUMNS)
+        for_columns(across, self.spectra.shape[-1], 2 * length, _IN_COLUMNS)
         for_blocks(back, length, rows * columns, _IN_ROWS)
 
     def filter(self, fill: Callable[[int, int], None], transfer: Array, adjoint: bool) -> None:

@@ -35,7 +35,7 @@ class Saddle(Splitting, Protocol):
 def primal_dual(problem: Saddle) -> Iterator[tuple[float, float]]:
     """Iterate without end from the x that is given, and yield the residuals."""
     for split in problem.splits:
-        split.relaxation, split.anchor = 1, 0
+        split.relaxation, split.is_anchored = 1, False
     x, step = problem.x.copy(), np.zeros_like(problem.x)
     for iteration in count(1):
         np.add(x, step, out=problem.x)

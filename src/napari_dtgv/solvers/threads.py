@@ -23,6 +23,9 @@ CORES = cores()
 
 _MOST_THREADS = 1024  # No machine has more cores, and each thread takes memory for its stack.
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
+# Columns are cut only at multiples of this. Each then meets the same vector instructions, and so
+# the same rounding, however many blocks there are.
+_LANES = 32
 
 _S = TypeVar("_S")
 _T = TypeVar("_T")
@@ -102,12 +105,29 @@ def for_blocks(work: Callable[[int, int], None], length: int, each: int, most: i
     count = min(1 if pixels < 2 * _SMALLEST_BAND else 2 * math.ceil(pixels / most / 2), length)
     lanes = 8 if length >= 32 * count else 1  # The transforms take so many lines at a time.
     ends = [length * block // count // lanes * lanes for block in range(count)] + [length]
+    _share_blocks(work, ends, min(band_count((length, each)), count))
 
-    def blocks(first: int, stop: int) -> None:
-        for block in pairwise(ends[first : stop + 1]):
+
+def for_columns(work: Callable[[int, int], None], length: int, each: int, most: int) -> None:
+    """Call `work(first, stop)` on blocks that cover `length` columns of `each` pixels.
+
+    A block has about `most` pixels at most. Each thread gets one, if they stay `_LANES` wide.
+    """
+    groups = max(length // _LANES, 1)
+    bands = min(band_count((length, each)), groups)
+    count = min(bands * math.ceil(length * each / most / bands), groups)
+    ends = [groups * block // count * _LANES for block in range(count)] + [length]
+    _share_blocks(work, ends, bands)
+
+
+def _share_blocks(work: Callable[[int, int], None], ends: Sequence[int], bands: int) -> None:
+    blocks = iter(list(pairwise(ends)))  # A thread takes the next when it has ended its last.
+
+    def take() -> None:
+        for block in blocks:
             work(*block)
 
-    _share_out(blocks, count, min(band_count((length, each)), count))
+    on_each_thread(take, bands)
 
 
 def each_of(function: Callable[[_S], _T], items: Sequence[_S], pixels: int) -> list[_T]:
@@ -119,12 +139,19 @@ def each_of(function: Callable[[_S], _T], items: Sequence[_S], pixels: int) -> l
     bands = band_count((len(items), pixels))
     each = allowed_threads() // bands  # With more threads than items, each call shares out its own.
 
-    def band(first: int, stop: int) -> None:
-        with using(each):
-            found.update({n: function(items[n]) for n in range(first, stop)})
+    waiting = iter(range(len(items)))  # A thread takes the next item when it has ended its last.
 
-    _share_out(band, len(items), bands)
+    def take() -> None:
+        with using(each):
+            found.update({n: function(items[n]) for n in waiting})
+
+    on_each_thread(take, bands)
     return [found[n] for n in range(len(items))]
+
+
+def on_each_thread(work: Callable[[], None], threads: int) -> None:
+    """Call `work` on so many threads at once, and wait for all."""
+    _share_out(lambda first, stop: work(), threads, threads)
 
 
 def _share_out(work: Callable[..., None], length: int, bands: int, *arguments: Any) -> None:

@@ -22,6 +22,7 @@ from napari_dtgv.plan.footprint import psf_sides
 from napari_dtgv.plan.regulariser import Local, Straight
 from napari_dtgv.run.engine.driver import solved
 from napari_dtgv.run.engine.whole_plane import Part, measure_whole
+from napari_dtgv.solvers.buffers import Zeros
 from napari_dtgv.solvers.stopping import StoppingRule
 
 # In the pilot, a slope of less than this many standard deviations of the noise per pixel may be
@@ -29,7 +30,9 @@ from napari_dtgv.solvers.stopping import StoppingRule
 _NOISE_SLOPE = 0.06
 
 
-def pose(data: Array, part: Part, earlier: Iterate | None = None) -> Work[Problem]:
+def pose(
+    data: Array, part: Part, earlier: Iterate | None = None, zeros: Zeros = np.zeros
+) -> Work[Problem]:
     """Pose the problem of these channels. The first channel's plan holds what they share.
 
     `earlier` is for a search: it is a run on the same data and under the same PSF. Its local
@@ -39,7 +42,7 @@ def pose(data: Array, part: Part, earlier: Iterate | None = None) -> Work[Proble
     """
     plan = part.channels[0]
     model, direction = MODELS[plan.regulariser.model], plan.regulariser.direction
-    problem = _without_direction(data, part)
+    problem = replace(_without_direction(data, part), zeros=zeros)
     if earlier and plan.method.resumes and plan.dimensions == 2:
         problem = replace(problem, start=earlier.state)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_dtgv.core.angle_map import AngleMap
 from napari_dtgv.core.checks import Array
@@ -19,6 +18,7 @@ from napari_dtgv.core.statistics import (
 from napari_dtgv.models import MODELS
 from napari_dtgv.models.htvp_rules import Rules
 from napari_dtgv.models.problem import Schedule
+from napari_dtgv.operators.smoothing import gaussian
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.footprint import coupled
 from napari_dtgv.plan.regulariser import Local, ModelDirection
@@ -83,7 +83,7 @@ def _downward(plane: Array, direction: ModelDirection) -> int:
     if isinstance(direction, AngleMap):
         rising = np.sum(np.sin(2 * np.radians(direction.view())) + 1e-6, dtype=float)
     elif isinstance(direction, Local):
-        smooth = ndimage.gaussian_filter(standardised(plane), _SLOPE_SIGMA)
+        smooth = gaussian(standardised(plane), _SLOPE_SIGMA)
         right = smooth[..., 1:-1, 2:] - smooth[..., 1:-1, :-2]
         down = smooth[..., 2:, 1:-1] - smooth[..., :-2, 1:-1]
         rising = np.sum(right * down / (np.hypot(right, down) + 1e-6) + 1e-9, dtype=float)

@@ -173,22 +173,26 @@ class Search:
         """
         best = first
         for styles in kinds:
-            if first.trial.channels[0].dimensions == 2 and _gain(first, best) >= _DECISIVE_GAIN:
+            if (
+                first.trial.channels[0].dimensions == 2
+                and _gain(first.risk, best.risk) >= _DECISIVE_GAIN
+            ):
                 break
-            before, leader = best, first
+            before, leader = best.risk, first
             if styles is not kinds[0]:
                 leader = yield from self._try(styles[0], octaves, first)
             for style in styles[1:]:
                 is_local = isinstance(style.direction, Local) and styles is not kinds[0]
                 promising = _PROMISING_IF_LOCAL if is_local else _PROMISING_IF_STRAIGHT
-                if before is not leader and _gain(before, leader) < promising:
+                if before is not leader.risk and _gain(before, leader.risk) < promising:
                     break
                 rival = yield from self._try(style, octaves, leader)
                 if rival.risk.total >= leader.risk.total:
                     break
-                before, leader = leader, rival
+                before, leader = leader.risk, rival
             if styles is kinds[0] or self._beats(leader, best):
                 best = leader
+            rival = leader = best  # The memory of a trial that has lost serves the next.
         return best
 
     def _weigh(self, start: _Tried, curvature: float = 0) -> Work[tuple[_Tried, float]]:
@@ -207,6 +211,7 @@ class Search:
                     if _TRUSTED_OFFSETS[0] < offset < _TRUSTED_OFFSETS[1]:
                         return (start if offset < 0.5 else tried), start.octaves + offset
                 if tried.risk.total > best.risk.total - _NEGLIGIBLE_GAIN:
+                    del tried  # Its memory serves the next trial.
                     break
                 best, at = tried, at + step
         low, middle, high = (totals.get(at + step, totals[at]) for step in (-1, 0, 1))
@@ -271,9 +276,9 @@ class Search:
         return Searching(f"Choosing the settings: {len(candidates)} tried", candidates=candidates)
 
 
-def _gain(before: _Tried, after: _Tried) -> float:
+def _gain(before: Risk, after: Risk) -> float:
     """Return the share of the error that was gained from one trial to another."""
-    return (before.risk.total - after.risk.total) / max(after.risk.followed, 1e-12)
+    return (before.total - after.total) / max(after.followed, 1e-12)
 
 
 def _slopes(trial: Trial) -> tuple[float, float]:

@@ -67,10 +67,17 @@ def winsorised(values: Array) -> Array:
 
     Its statistics are those of the bulk of an image, whatever hot pixels or bright debris it has.
     """
-    rng = np.random.default_rng(0)  # A regular stride could fall in step with regular fibres.
     flat = values.ravel()
-    sample = flat if flat.size <= _SAMPLE else flat[rng.integers(flat.size, size=_SAMPLE)]
-    return sample.clip(*np.quantile(sample, [_TAIL, 1 - _TAIL]))
+    sample = flat if flat.size <= _SAMPLE else flat[_sampled_places(flat.size)]
+    # Sorting is several times as fast as the selection by which `np.quantile` finds two ranks.
+    ranks = np.multiply([_TAIL, 1 - _TAIL], sample.size - 1)
+    return sample.clip(*np.interp(ranks, np.arange(sample.size), np.sort(sample)))
+
+
+@lru_cache(maxsize=2)
+def _sampled_places(size: int) -> Array:
+    """Draw places at random, since a regular stride could fall in step with regular fibres."""
+    return np.random.default_rng(0).integers(size, size=_SAMPLE)
 
 
 def contrast(values: Array) -> float:

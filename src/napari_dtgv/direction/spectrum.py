@@ -9,6 +9,7 @@ import scipy.fft
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.operators.smoothing import interpolated
+from napari_dtgv.solvers.threads import band_count
 
 ANGLES = np.arange(-89.5, 90.25, 0.5)
 
@@ -111,9 +112,11 @@ def _mean_power(image: Array, tile: int, side: int) -> tuple[Array, float]:
         )
         for n in image.shape
     )
+    threads = band_count((side, side))
     power = np.zeros((side // 2 + 1, side), np.float32)
     for top, left in product(tops, lefts):
         piece = image[top : top + tile, left : left + tile]
         piece = (piece - np.average(piece, weights=window)) * window
-        power += np.abs(scipy.fft.rfft2(piece, (side, side), axes=(1, 0))) ** 2
+        spectrum = scipy.fft.rfft(piece, side, axis=0, workers=threads)  # Zeros need no transform.
+        power += np.abs(scipy.fft.fft(spectrum, side, workers=threads)) ** 2
     return power, min(image.size / tile**2, len(tops) * len(lefts))

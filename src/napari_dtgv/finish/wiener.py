@@ -13,7 +13,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.finish.instrument import WINDOW_OVERLAP, Instrument
 from napari_dtgv.operators.fourier import from_spectrum, to_spectrum
 from napari_dtgv.solvers.compiled import allocating_kernel, kernel, power, times
-from napari_dtgv.solvers.threads import band_count, on_each_thread
+from napari_dtgv.solvers.threads import band_count, each_of, on_each_thread
 
 # The misfit counts as texture where its power is this many times the noise's, which leaves room for
 # an error of 5% in the camera. At most the second share of the noise's power is given back.
@@ -56,11 +56,13 @@ def wiener_sums(
         before = side - hop + at % hop
         pads.append((before, side - hop + -(before + length) % hop))
     mode: Literal["wrap", "symmetric"] = "wrap" if geometry.periodic else "symmetric"
-    padded = [np.pad(each, pads, mode=mode) for each in (guide, misfit, variance)]
-    *leading, height, width = lengths = padded[0].shape
-    padded = [
-        each.reshape(-1, width // hops[-1], hops[-1]).swapaxes(1, 2).copy() for each in padded
-    ]
+    *leading, height, width = lengths = tuple(np.add(guide.shape, np.sum(pads, axis=1)).tolist())
+
+    def by_hops(image: Array) -> Array:
+        wider = np.pad(image, pads, mode=mode)
+        return wider.reshape(-1, width // hops[-1], hops[-1]).swapaxes(1, 2).copy()
+
+    padded = each_of(by_hops, (guide, misfit, variance), guide.size)
     sums, rows = np.zeros((2, *padded[0].shape), np.float32), np.arange(len(padded[0]))
     lines = (np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side) for side in shape)
     side = shape[-1]

@@ -17,8 +17,10 @@ from napari_dtgv.noise.blocks import (
     DOWN,
     FINE,
     MIDDLE,
+    RADIUS,
     SIDE,
     WIDE,
+    Blocks,
     blocks_of,
     by_level,
 )
@@ -81,7 +83,7 @@ def measure_camera(image: Array) -> Camera | None:
     rounding = (_step(values) / unit) ** 2 * _ROUNDING_VARIANCE
     highest = (float(values.max()) - origin) / unit
     levels = levels_of(at_levels, highest)
-    darkest = _darkest(every.pixels, math.sqrt(levels.energies[:, WIDE].mean(axis=1).min()))
+    darkest = _darkest(every, math.sqrt(levels.energies[:, WIDE].mean(axis=1).min()))
     line, correlation = fit_line(levels, FINE, WHITE), [0.0, 0.0]
     # A photon counter has many zeros too, but no noise at that level.
     if np.mean(every.pixels == 0) > _CLIPPED_SHARE and line.intercept > 2 * line.slope**2:
@@ -132,17 +134,19 @@ def _step(values: Array) -> float:
     return float(steps.min()) if steps.size else 0.0
 
 
-def _darkest(blocks: Array, noise: float) -> float:
+def _darkest(every: Blocks, noise: float) -> float:
     """Return the darkest level of the blocks.
 
     A background of exact zeros counts, but not a mask, which a gap separates from the rest.
     """
-    is_unmasked = blocks.all(axis=(1, 2))
-    if is_unmasked.any() and not is_unmasked.all():
-        unmasked = blocks[is_unmasked]
-        plainest = np.quantile(unmasked.std(axis=(1, 2)), _PLAINEST_QUANTILE)
-        if np.quantile(blocks[blocks > 0], _DARK_QUANTILE) > 4 * plainest:
-            blocks = unmasked
+    blocks, is_unmasked = every.pixels, every.pixels.all(axis=(1, 2))
+    if is_unmasked.any():
+        variances = every.energy(RADIUS > 0)[is_unmasked] * (1 - 1 / SIDE**2)
+        plainest = np.quantile(np.sqrt(variances), _PLAINEST_QUANTILE)
+        above_zero = np.count_nonzero(blocks)
+        in_gap = above_zero - np.count_nonzero(blocks > 4 * plainest)
+        if in_gap <= _DARK_QUANTILE * above_zero:
+            blocks = blocks[is_unmasked]
     # A valley may be too narrow for any block, and yet lie far below what noise explains.
     valleys = np.quantile(blocks[:, ::4, ::4], _DARK_QUANTILE) + 3 * noise
     return float(min(np.quantile(blocks.mean(axis=(1, 2)), _DARK_QUANTILE), valleys))

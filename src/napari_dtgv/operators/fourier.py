@@ -5,6 +5,7 @@ It has vector instructions twice as wide as SciPy's, and writes into the arrays 
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import rocket_fft
@@ -12,11 +13,14 @@ import rocket_fft
 from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.buffers import Zeros
 from napari_dtgv.solvers.compiled import kernel, kernel_for
-from napari_dtgv.solvers.threads import for_blocks, for_columns
+from napari_dtgv.solvers.threads import for_blocks, for_lanes
 
-# The values of each field that one call transforms, so that the next finds them in the cache.
-# Columns come in far larger blocks, since a solve's loops run across them.
-_IN_ROWS, _IN_COLUMNS = 65_536, 320_000
+# One call takes at most so many values of each field. Larger blocks leave the cache, and smaller
+# ones lose more time in Python than they win.
+_IN_PLANES, _IN_LINES = 65_536, 320_000
+# The transforms take so many rows at a time, and a solve's loops so many columns.
+_ROW_LANES, _COLUMN_LANES = 8, 32
+_FIRST_AXIS = np.array([4])  # Where `_of_any_shape` puts the rows of `Fourier.spectra`.
 
 
 class Fourier:
@@ -32,7 +36,7 @@ class Fourier:
         self._real = self.fields.reshape(count, shape[0], -1, shape[-1])
         self._half = zeros((*self._real.shape[:-1], shape[-1] // 2 + 1), np.complex64)
         self.spectra = self._half.reshape(count, shape[0], -1)
-        self._axes = range(5 - len(shape), 4)
+        self._axes = np.arange(7 - len(shape), 6)
 
     def solve(self, fill: Callable[[int, int], None], divide: Callable[[int, int], None]) -> None:
         """Solve a system that is diagonal in frequency, in place.
@@ -41,23 +45,26 @@ class Fourier:
         `divide(first, stop)` changes those columns of the spectra, before they are turned back.
         """
         _, length, rows, columns = self._real.shape
+        real, half, spectra = map(_of_any_shape, (self._real, self._half, self.spectra))
 
         def forward(first: int, stop: int) -> None:
             fill(first * rows, stop * rows)
-            to_spectrum(self._real[:, first:stop], self._half[:, first:stop], self._axes)
+            _real(real[..., first:stop, :, :], half[..., first:stop, :, :], self._axes, 0.0)
 
         def across(first: int, stop: int) -> None:
-            part = _of_any_shape(self.spectra[..., first:stop])
-            _complex(part, np.array([part.ndim - 2]), True, 1.0)
+            _complex(spectra[..., first:stop], _FIRST_AXIS, True)
             divide(first, stop)
-            _complex(part, np.array([part.ndim - 2]), False, 1 / length)
+            _complex(spectra[..., first:stop], _FIRST_AXIS, False)
 
         def back(first: int, stop: int) -> None:
-            from_spectrum(self._half[:, first:stop], self._real[:, first:stop], self._axes)
+            scale = 1 / math.prod(self.shape)
+            _back(half[..., first:stop, :, :], real[..., first:stop, :, :], self._axes, scale)
 
-        for_blocks(forward, length, rows * columns, _IN_ROWS)
-        for_columns(across, self.spectra.shape[-1], 2 * length, _IN_COLUMNS)
-        for_blocks(back, length, rows * columns, _IN_ROWS)
+        in_rows = partial(for_lanes, most=_IN_LINES, lanes=_ROW_LANES)
+        along_first_axis = in_rows if len(self.shape) == 2 else partial(for_blocks, most=_IN_PLANES)
+        along_first_axis(forward, length, rows * columns)
+        for_lanes(across, self.spectra.shape[-1], 2 * length, _IN_LINES, _COLUMN_LANES)
+        along_first_axis(back, length, rows * columns)
 
     def filter(self, fill: Callable[[int, int], None], transfer: Array, adjoint: bool) -> None:
         """Have `fill` write the one field, and filter it by a transfer function or its adjoint."""
@@ -74,10 +81,13 @@ def to_spectrum(real: Array, half: Array, axes: range) -> None:
 def from_spectrum(half: Array, real: Array, axes: range) -> None:
     """Transform back as `scipy.fft.irfftn` does, into `real`. This overwrites `half` too."""
     scale = 1 / math.prod(real.shape[axes.start : axes.stop])
-    own, half = np.add(axes, 6 - real.ndim), _of_any_shape(half)
-    if len(own) > 1:
-        _complex(half, own[:-1], False, 1.0)
-    _real(_of_any_shape(real), half, own[-1:], scale)
+    _back(_of_any_shape(half), _of_any_shape(real), np.add(axes, 6 - real.ndim), scale)
+
+
+def _back(half: Array, real: Array, axes: Array, scale: float) -> None:
+    if len(axes) > 1:
+        _complex(half, axes[:-1], False)
+    _real(real, half, axes[-1:], scale)
 
 
 def _of_any_shape(array: Array) -> Array:
@@ -101,6 +111,6 @@ def _real(real: Array, half: Array, axes: Array, back: float) -> None:
         rocket_fft.r2c(real, half, axes, True, 1.0, 1)
 
 
-@kernel_for("void(c8[:, :, :, :, :, :], i8[::1], b1, f8)")
-def _complex(half: Array, axes: Array, forward: bool, scale: float) -> None:
-    rocket_fft.c2c(half, half, axes, forward, scale, 1)
+@kernel_for("void(c8[:, :, :, :, :, :], i8[::1], b1)")
+def _complex(half: Array, axes: Array, forward: bool) -> None:
+    rocket_fft.c2c(half, half, axes, forward, 1.0, 1)

@@ -23,9 +23,6 @@ CORES = cores()
 
 _MOST_THREADS = 1024  # No machine has more cores, and each thread takes memory for its stack.
 _SMALLEST_BAND = 16_384  # In pixels. Handing over less work costs more than it saves.
-# Columns are cut only at multiples of this. Each then meets the same vector instructions, and so
-# the same rounding, however many blocks there are.
-_LANES = 32
 
 _S = TypeVar("_S")
 _T = TypeVar("_T")
@@ -103,20 +100,22 @@ def for_blocks(work: Callable[[int, int], None], length: int, each: int, most: i
     of `each` pixels. They are the same on any number of cores, and so is the rounding in them."""
     pixels = length * each
     count = min(1 if pixels < 2 * _SMALLEST_BAND else 2 * math.ceil(pixels / most / 2), length)
-    lanes = 8 if length >= 32 * count else 1  # The transforms take so many lines at a time.
-    ends = [length * block // count // lanes * lanes for block in range(count)] + [length]
+    ends = [length * block // count for block in range(count + 1)]
     _share_blocks(work, ends, min(band_count((length, each)), count))
 
 
-def for_columns(work: Callable[[int, int], None], length: int, each: int, most: int) -> None:
-    """Call `work(first, stop)` on blocks that cover `length` columns of `each` pixels.
+def for_lanes(
+    work: Callable[[int, int], None], length: int, each: int, most: int, lanes: int
+) -> None:
+    """Call `work(first, stop)` as `for_blocks` does, but on as few blocks as keep all threads busy.
 
-    A block has about `most` pixels at most. Each thread gets one, if they stay `_LANES` wide.
+    The work takes its items so many `lanes` at a time. It is cut only between those, so each item
+    meets the same vector instructions, and the same rounding, however many blocks there are.
     """
-    groups = max(length // _LANES, 1)
+    groups = max(length // lanes, 1)
     bands = min(band_count((length, each)), groups)
     count = min(bands * math.ceil(length * each / most / bands), groups)
-    ends = [groups * block // count * _LANES for block in range(count)] + [length]
+    ends = [groups * block // count * lanes for block in range(count)] + [length]
     _share_blocks(work, ends, bands)
 
 

@@ -5,8 +5,9 @@ python3 dev.py demo               napari on a sample, or with no display the sam
 python3 dev.py test [ARGUMENTS]   every test, and some of the viewer's again under PySide6; or with
                                   arguments for pytest, under the binding that QT_API names
 python3 dev.py test quick         the tests to run after each change, in about a minute
-python3 dev.py test-with 3.13     the quick tests, or those that follow, under another Python
+python3 dev.py test-with 3.13     the tests of files, or those that follow, under another Python
 python3 dev.py test-with lowest   the same with the lowest version of each declared dependency
+python3 dev.py install            only set up .venv and the system libraries
 python3 dev.py wheels             check that each platform can install from wheels alone
 python3 dev.py docs               build the manual as a site, in build/site
 python3 dev.py benchmark NAME     a benchmark of tests/benchmarks, such as speed
@@ -30,16 +31,23 @@ IN_VENV = "Scripts/python.exe" if os.name == "nt" else "bin/python"
 PYTHON = VENV / IN_VENV
 UV = PYTHON, "-m", "uv"
 PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get mixed up.
-# The viewer's tests that lean most on the binding. All of them twice would take too long.
-UNDER_BOTH = "by_eye or live_preview or comparing or fitting_in or pause or stop_keeps or file"
-UNDER_BOTH += " or daily_work or before_after or folders or alignment_table or volume_layers"
+# The viewer's tests that lean most on the binding: every widget, signals from workers, the mouse,
+# the clipboard, dialogs, and widgets that are deleted. All of them twice would take too long.
+UNDER_BOTH = (
+    "fitting_in or before_after or three_buttons or pause or stop_keeps or follows_a_drag or "
+    "one_search_serves or labels_give_rows or number_box or a_file_opens or settings_on_screen"
+)
 # Every layer under the viewer, and the results that releases have pinned.
 QUICK = (
     "core operators optics simulation direction measure finish released test_api.py "
     "noise/test_camera.py files/test_read.py files/test_write.py models/test_proxes.py "
     "models/test_data_term.py choose/test_risk.py pipeline/test_preview.py"
 )
-PYTEST = "-m", "pytest", "-n", "2", "--dist", "worksteal"
+# What differs between Pythons is mostly the libraries that read files, and what is pickled.
+UNDER_ANOTHER_PYTHON = "core files test_api.py run/test_workers.py"
+PYTEST = "-m", "pytest", "-n", "auto", "--dist", "worksteal"
+# The tests keep every core busy, so threads that spin while they wait would only slow them.
+ONE_THREAD_EACH = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LP_NUM_THREADS"], "1")
 
 INTEL_MAC = "x86_64-apple-darwin"
 PLATFORMS = "x86_64-pc-windows-msvc", "aarch64-apple-darwin", INTEL_MAC, "x86_64-manylinux_2_28"
@@ -53,6 +61,15 @@ WINDOW_LIBRARIES = (
 )
 
 
+def pip_install(arguments: list[str | Path], python: Path = PYTHON) -> None:
+    """Install by uv, which takes a tenth of pip's time.
+
+    A library that has stopped making wheels for this platform is taken at its last one.
+    """
+    command = [*UV, "pip", "install", "-q", "--python", python, "--only-binary", ":all:"]
+    subprocess.run([*command, "--no-binary", "napari-dtgv", *arguments], cwd=ROOT, check=True)
+
+
 def install_package(extras: str) -> None:
     """Install again only for more extras, changed dependencies, or a checkout that has moved."""
     stamp = VENV / "installed"
@@ -62,16 +79,15 @@ def install_package(extras: str) -> None:
         return
     print("Installing into .venv. The first time takes a few minutes.", flush=True)
     venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    # A library that has stopped making wheels for this platform is taken at its last one.
-    install = [PYTHON, "-m", "pip", "install", "-q", "--prefer-binary", "-e", f".[{extras}]"]
-    subprocess.run(install, cwd=ROOT, check=True)
+    subprocess.run([PYTHON, "-m", "pip", "install", "-q", "uv>=0.9"], check=True)
+    pip_install(["-e", f".[{extras}]"])
     stamp.write_text(wanted)
 
 
 def install_pyside() -> None:
     if not (PYSIDE / "PySide6").exists():
         wanted = "PySide6-Essentials>=6.8,!=6.11.0,!=6.11.1"  # napari excludes those two.
-        subprocess.run([PYTHON, "-m", "pip", "install", "-q", "-t", PYSIDE, wanted], check=True)
+        pip_install(["--target", PYSIDE, wanted])
 
 
 def install_libraries(packages: str) -> None:
@@ -117,8 +133,9 @@ def with_a_display(
 
 
 def test(arguments: list[str]) -> int:
+    os.environ.update(ONE_THREAD_EACH)
     if arguments[:1] == ["quick"]:
-        return subprocess.call([PYTHON, *quick_tests(), *arguments[1:]], cwd=ROOT)
+        return subprocess.call([PYTHON, *tests_of(QUICK), *arguments[1:]], cwd=ROOT)
     if arguments:
         binding = os.environ.get("QT_API", "pyqt6").lower()
         return with_a_display(["-m", "pytest", *arguments], binding)
@@ -126,8 +143,8 @@ def test(arguments: list[str]) -> int:
     return with_a_display([*PYTEST]) or with_a_display(again, "pyside6")
 
 
-def quick_tests() -> list[str]:
-    return [*PYTEST, "-q", *(f"tests/{name}" for name in QUICK.split())]
+def tests_of(names: str) -> list[str]:
+    return [*PYTEST, "-q", *(f"tests/{name}" for name in names.split())]
 
 
 def test_with(arguments: list[str]) -> int:
@@ -140,11 +157,12 @@ def test_with(arguments: list[str]) -> int:
         asking = os.environ | {"PYENV_VERSION": version}
         subprocess.run([*UV, "venv", "-q", "--python", version, folder], check=True, env=asking)
     resolution = "lowest-direct" if is_lowest else "highest"
-    install = ["pip", "install", "-q", "--python", python, "--resolution", resolution]
-    subprocess.run([*UV, *install, "-e", ".[qt,test]"], cwd=ROOT, check=True)
+    pip_install(["--resolution", resolution, "-e", ".[qt,test]"], python)
     # numba tells its cached kernels apart by the version of Python, but not by that of NumPy.
-    os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
-    return with_a_display([*PYTEST, *tests] if tests else quick_tests(), python=python)
+    os.environ.update(ONE_THREAD_EACH, NUMBA_CACHE_DIR=str(folder / "kernels"))
+    return with_a_display(
+        [*PYTEST, *tests] if tests else tests_of(UNDER_ANOTHER_PYTHON), python=python
+    )
 
 
 def wheels(_: list[str]) -> int:
@@ -164,6 +182,13 @@ def has_wheels(target: tuple[str, str]) -> bool:
     status = subprocess.call([*UV, *resolve], cwd=ROOT, stdout=subprocess.DEVNULL)
     print(f"{system}, Python {version}: {'FAILED' if status else 'ok'}", flush=True)
     return not status
+
+
+def install(_: list[str]) -> int:
+    """Install what the other commands would, so that several of them can then run at once."""
+    install_libraries(f"xvfb xauth {WINDOW_LIBRARIES}")
+    install_pyside()
+    return 0
 
 
 def docs(_: list[str]) -> int:
@@ -190,7 +215,7 @@ def check_python() -> None:
 
 
 def main() -> int:
-    every = demo, test, test_with, wheels, docs, benchmark, screenshots
+    every = demo, install, test, test_with, wheels, docs, benchmark, screenshots
     commands = {each.__name__.replace("_", "-"): each for each in every}
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)

@@ -1,7 +1,11 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 import napari_dtgv as nd
+
+os.environ["NAPARI_CONFIG"] = ""  # napari then neither reads nor changes the user's own settings.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import imagecodecs
 import imageio.v3 as iio
 import mrc
 import mrcfile
@@ -19,6 +20,7 @@ import napari_dtgv as nd
 from napari_dtgv.cli import main
 from napari_dtgv.core.light_path import Optics
 from napari_dtgv.files.read import Source, read_picture
+from napari_dtgv.files.vendors.hdf5_lz4 import read_box
 
 pytestmark = pytest.mark.usefixtures("either_way")
 
@@ -153,3 +155,24 @@ def test_without_a_reader_the_error_names_bioio(tmp_path, monkeypatch, name, has
     tifffile.imwrite(tmp_path / "a.vsi", planes())  # Its thumbnail must not pass for the image.
     with pytest.raises(ValueError, match=f"Cannot read .*{name}: .*install bioio and its reader"):
         read_picture(tmp_path / name)
+
+
+@pytest.mark.parametrize("shuffles", [False, True])
+def test_lz4_is_read_across_chunks_of_which_some_are_plain_or_missing(tmp_path, shuffles):
+    values = np.random.default_rng(0).integers(1, 999, (4, 16, 24), "u2")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        packing = {"compression": 32004, "allow_unknown_filter": True, "shuffle": shuffles}
+        dataset = file.create_dataset("a", values.shape, "u2", chunks=(2, 8, 8), **packing)
+        for number, box in enumerate(dataset.iter_chunks()):
+            stored = np.ascontiguousarray(values[box]).view("u1").reshape(-1, 2)
+            stored = (stored.T if shuffles else stored).tobytes()
+            corner = tuple(each.start for each in box)
+            if number == 4:
+                values[box] = 0
+            elif number % 3:
+                dataset.id.write_direct_chunk(corner, imagecodecs.lz4h5_encode(stored))
+            else:
+                dataset.id.write_direct_chunk(corner, stored, filter_mask=1 << shuffles)
+    with h5py.File(tmp_path / "a.h5") as file:
+        box = np.s_[1:4, 3:15, 5:23]
+        np.testing.assert_array_equal(read_box(file["a"], box), values[box])

@@ -127,13 +127,16 @@ def stv(grid, us, settings, neighbours):
     if settings.angle is not None:
         along, across = local_frames(grid, settings)
         m = [tuple(part / settings.cross_weight for part in along), across]
-    rows = [[sum(cp.multiply(free * row[k], d[k] @ u) for k in (0, 1)) for u in us] for row in m]
-    return sum(
-        cp.normNuc(
-            cp.vstack([cp.hstack([cp.multiply(np.sqrt(w), g[j]) for g in row]) for row in rows])
-        )
-        for j, w in neighbours
-    )
+    # The matrices are put together first, since CVXPY is slow to take many small expressions apart.
+    turned = [sum(sparse.diags_array(1.0 * free * row[k]) @ d[k] for k in (0, 1)) for row in m]
+    turned, stacked = [each.tocsr() for each in turned], cp.hstack(us)
+
+    def jacobian(places, weights):
+        near = [sparse.diags_array(np.sqrt(weights)) @ each[places] for each in turned]
+        matrix = sparse.vstack([sparse.block_diag([each] * len(us)) for each in near])
+        return cp.reshape(matrix @ stacked, (2, len(us) * len(places)), order="C")
+
+    return sum(cp.normNuc(jacobian(*each)) for each in neighbours)
 
 
 def minimum(objective, constraints):

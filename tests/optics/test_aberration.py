@@ -18,11 +18,15 @@ def by_fourier_optics(medium, depth_um, planes, side):
     along, in_medium = (np.sqrt(n**2 - across[inside] ** 2) for n in (1.515, medium))
     amplitude = np.exp(1j * k * depth_um * (in_medium - along)) / np.sqrt(along)
     axis = np.arange(-6, 2, 0.005)
-    focus = axis[np.argmax([abs(amplitude @ np.exp(1j * k * z * along)) for z in axis])]
+    rings, ring = np.unique(along, return_inverse=True)
+    of_rings = np.bincount(ring, amplitude.real) + 1j * np.bincount(ring, amplitude.imag)
+    focus = axis[np.argmax([abs(of_rings @ np.exp(1j * k * z * rings)) for z in axis])]
     pupil, near, psf = np.zeros(across.shape, complex), np.arange(3 * side) - 3 * side // 2, []
+    used = np.flatnonzero(inside.any(axis=0))  # The transform is summed only where it is needed.
+    waves = np.exp(2j * np.pi * np.outer(near, used) / 1024)
     for z in focus + 0.25 * (np.arange(planes) - planes // 2):
         pupil[inside] = amplitude * np.exp(1j * k * z * along)
-        light = np.abs(np.fft.ifft2(pupil)[np.ix_(near, near)]) ** 2
+        light = np.abs(waves @ pupil[np.ix_(used, used)] @ waves.T) ** 2
         psf.append(light.reshape(side, 3, side, 3).sum(axis=(1, 3)))
     return np.array(psf) / np.sum(psf)
 

@@ -84,8 +84,8 @@ def test_a_camera_reopens_the_noise_that_was_chosen_for_the_lack_of_one():
 
 
 def test_turning_the_corrections_off_leaves_a_cells_pulses_as_they_are():
-    cell, is_on = np.hypot(*np.indices((40, 40)) - 19) < 7, np.arange(16) % 4 == 1
-    raw = photographed(0.3 * nd.phantom((40, 40)) + cell * (1 + 0.1 * is_on[:, None, None]))
+    cell, is_on = np.hypot(*np.indices((40, 40)) - 19) < 7, np.arange(24) % 4 == 1
+    raw = photographed(0.3 * nd.phantom((40, 40)) + 0.7 * cell * (1 + 0.1 * is_on[:, None, None]))
 
     def pulse(series):
         return series[is_on][:, cell].mean() - series[~is_on][:, cell].mean()

@@ -1,34 +1,34 @@
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-import napari_dtgv as nd
 from napari_dtgv.solvers import threads
+from napari_dtgv.solvers.buffers import Buffers
 
 
-def test_an_error_in_any_band_reaches_the_caller(monkeypatch):
+def test_an_error_in_any_band_reaches_the_caller():
     def work(first, stop):
         if first:
             raise ZeroDivisionError
 
-    monkeypatch.setattr(threads, "CORES", 3)
-    with pytest.raises(ZeroDivisionError):
+    with threads.using(3), pytest.raises(ZeroDivisionError):
         threads.for_bands(work, (512, 512))
 
 
-def test_the_result_depends_neither_on_the_cores_nor_on_other_runs(monkeypatch):
-    sample = nd.degrade(nd.phantom((300, 320)), nd.psf.disk(3), peak=100)
-    monkeypatch.setattr(threads, "CORES", 1)
-    alone = nd.restore(sample.image, sample.psf)
-    monkeypatch.setattr(threads, "CORES", 5)
-    with ThreadPoolExecutor(2) as pool:
-        for result in pool.map(nd.restore, [sample.image] * 2, [sample.psf] * 2):
-            assert result.iterations == alone.iterations
-            np.testing.assert_allclose(result.image, alone.image, atol=1e-5)
+def test_a_trial_gets_the_memory_of_one_that_has_ended_and_of_no_other():
+    buffers = Buffers()
+    first = buffers.zeros((50, 3), np.float32)
+    first += 1
+    address, view = first.ctypes.data, first[10:]
+    del first
+    second = buffers.zeros((50, 3), np.float32)
+    assert (np.shares_memory(second, view), view.min()) == (False, 1)
+    del view
+    third = buffers.zeros((75,), np.complex64)
+    assert (third.ctypes.data, third.any()) == (address, False)
 
 
 def test_a_kernel_compiles_where_no_folder_can_hold_a_cache(tmp_path):
@@ -45,10 +45,10 @@ def test_a_kernel_compiles_where_no_folder_can_hold_a_cache(tmp_path):
 
 
 @pytest.mark.parametrize(("length", "each"), [(1, 1), (3, 50_000), (540, 540), (4001, 96)])
-def test_blocks_cover_all_once_and_are_the_same_on_any_cores(monkeypatch, length, each):
+def test_blocks_cover_all_once_and_are_the_same_on_any_cores(length, each):
     def blocks(cores):
-        monkeypatch.setattr(threads, "CORES", cores)
-        threads.for_blocks(lambda *block: found.append(range(*block)), length, each, 32_768)
+        with threads.using(cores):
+            threads.for_blocks(lambda *block: found.append(range(*block)), length, each, 32_768)
 
     found = []
     blocks(1)

@@ -1,17 +1,24 @@
 import gc
+from functools import partial
+from unittest.mock import patch
 
 import napari
-import npe2
 import numpy as np
 import pytest
+from napari._qt.threads.status_checker import StatusChecker
+from napari.settings import get_settings
 from napari.utils._test_utils import read_only_mouse_event
 from napari.utils.interactions import (
     mouse_move_callbacks,
     mouse_press_callbacks,
     mouse_release_callbacks,
 )
-from qtpy.QtCore import Qt
+from napari.utils.notifications import notification_manager
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog
+
+from napari_dtgv.viewer.job import _JOBS
 
 
 @pytest.fixture(autouse=True)
@@ -21,11 +28,42 @@ def _quick_collections():
 
 
 @pytest.fixture
-def viewer(make_napari_viewer):
-    viewer = make_napari_viewer(show=True)
-    if "napari-dtgv" not in npe2.PluginManager.instance():
-        npe2.PluginManager.instance().register("napari-dtgv")
-    return viewer
+def qtbot(qtbot, monkeypatch):
+    """A wait ends as soon as it can, so a long limit costs nothing and suits a busy machine."""
+    monkeypatch.setattr(qtbot, "waitUntil", partial(qtbot.waitUntil, timeout=600_000))
+    return qtbot
+
+
+@pytest.fixture(scope="session")
+def _window(qapp):
+    """One napari for all tests, since it takes longer to open than most of them take to run."""
+    get_settings().application.confirm_close_window = False
+    with patch.object(StatusChecker, "start"):
+        viewer = napari.Viewer(show_welcome_screen=False)
+        QTest.qWaitForWindowExposed(viewer.window._qt_window, 600_000)
+        yield viewer, viewer.window._qt_window.size(), viewer.theme
+        viewer.close()
+
+
+@pytest.fixture
+def viewer(_window, qtbot):
+    """An empty viewer, without any widget of ours."""
+    viewer, size, theme = _window
+    yield viewer
+    for job in list(_JOBS):
+        job.stop()
+    qtbot.waitUntil(lambda: all(job.ended for job in _JOBS))
+    for each in list(viewer.window._wrapped_dock_widgets.values()):
+        each.destroyOnClose()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    QApplication.processEvents()
+    viewer.layers.clear()
+    viewer.dims.ndisplay, viewer.theme = 2, theme
+    viewer.dims.reset()
+    viewer.window._qt_window.resize(size)
+    notification_manager.records.clear()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()  # A layer that lingers would keep its file locked.
 
 
 @pytest.fixture
@@ -46,7 +84,7 @@ def press(qtbot):
 
     def press(widget, button=None):
         qtbot.mouseClick(button or widget.button, Qt.MouseButton.LeftButton)
-        qtbot.waitUntil(widget.button.isEnabled, timeout=120_000)
+        qtbot.waitUntil(widget.button.isEnabled)
 
     return press
 

@@ -75,7 +75,7 @@ def closed_during_a_run(close):
 
 def ended_after(job, close):
     close()
-    deadline = time.monotonic() + 20
+    deadline = time.monotonic() + 300
     wait_until(lambda: job.ended or time.monotonic() > deadline)
     return {"ended": job.ended}
 

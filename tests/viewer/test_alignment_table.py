@@ -144,7 +144,7 @@ def test_folders_go_to_a_table_and_a_figure_with_nothing_typed(
     fold.stop.click()
     assert fold.status.text() == "Stopped."
     fold.start.click()
-    qtbot.waitUntil(fold.start.isEnabled, timeout=60_000)
+    qtbot.waitUntil(fold.start.isEnabled)
     assert fold.status.text().count("lone.tif: It has no mask") == 2
     rows = list(csv.DictReader(path.read_text("utf-8").splitlines()))
     assert [row["folder"] for row in rows] == ["control"] * 2 + ["treated"] * 2

@@ -79,7 +79,7 @@ def test_the_preview_shows_every_channel(viewer, dock, qtbot, cells):
     viewer.open(cells, plugin="napari-dtgv")
     preview = quick(dock("Restore")).preview
     preview.heading.click()
-    qtbot.waitUntil(lambda: len(preview.layers) == 2, timeout=60_000)
+    qtbot.waitUntil(lambda: len(preview.layers) == 2)
     assert [each.colormap.name for each in preview.layers] == ["blue", "red"]
 
 

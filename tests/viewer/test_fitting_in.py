@@ -113,7 +113,7 @@ def test_closed_widgets_leave_no_preview_and_answer_no_event(viewer, dock, press
     press(direction)
     restore.options.numbers["fidelity"].value, restore.options.model.value = "3", "tgv"
     restore.preview.heading.click()
-    qtbot.waitUntil(lambda: restore.preview.layer is not None, timeout=120_000)
+    qtbot.waitUntil(lambda: restore.preview.layer is not None)
     line = viewer.layers["Image direction"]
     for widget in widgets:
         widget.parent().destroyOnClose()

@@ -19,7 +19,7 @@ def restore(viewer, dock, sample, tmp_path):
 
 def run(batch, qtbot):
     batch.start.click()
-    qtbot.waitUntil(batch.start.isEnabled, timeout=120_000)
+    qtbot.waitUntil(batch.start.isEnabled)
     cells = (
         [batch.table.item(row, n).text() for n in range(3)] for row in range(batch.table.rowCount())
     )
@@ -53,7 +53,7 @@ def test_a_folder_is_stopped_and_resumed_with_one_weight_for_all(restore, qtbot,
     press(restore)
     batch.start.click()
     job, first = batch.watcher.job, tmp_path / "restored/0_restored.ome.tif"
-    qtbot.waitUntil(first.exists, timeout=120_000)
+    qtbot.waitUntil(first.exists)
     batch.stop.click()
     qtbot.waitUntil(lambda: job.ended)
     written = first.stat().st_mtime_ns

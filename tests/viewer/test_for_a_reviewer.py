@@ -39,7 +39,7 @@ def test_the_bar_gives_the_time_left_during_the_search(viewer, dock, qtbot):
     viewer.add_image(nd.degrade(nd.phantom((700, 700)), peak=20).image)
     restore = dock("Restore")
     restore.button.click()
-    qtbot.waitUntil(lambda: "left" in restore.bar.text(), timeout=60_000)
+    qtbot.waitUntil(lambda: "left" in restore.bar.text())
     restore.stop.click()
 
 
@@ -113,7 +113,7 @@ def test_the_residual_is_added_after_a_run_and_rows_leave_with_their_result(
     press(restore)
     press(restore)
     comparison.residual.click()
-    qtbot.waitUntil(lambda: "a residual" in viewer.layers, timeout=30_000)
+    qtbot.waitUntil(lambda: "a residual" in viewer.layers)
     expected = nd.restore(sample.image, residual=True).residual
     np.testing.assert_array_equal(viewer.layers["a residual"].data, expected)
     assert comparison.table.item(0, 1).text() == "a restored"
@@ -143,7 +143,7 @@ def test_a_folder_under_airy_takes_each_files_own_pixel_size(viewer, dock, qtbot
     restore = dock("Restore")
     restore.psf.kind.value, restore.batch.source.value = "Airy", tmp_path
     restore.batch.start.click()
-    qtbot.waitUntil(restore.batch.start.isEnabled, timeout=60_000)
+    qtbot.waitUntil(restore.batch.start.isEnabled)
     for name, size in (("a", 50), ("b", 90)):
         used = nd.load_settings(tmp_path / "restored" / f"{name}_restored.ome.tif").psf
         assert np.max(used) == pytest.approx(nd.psf.airy(1.4, 520, size).max(), rel=0.02)

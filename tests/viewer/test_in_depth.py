@@ -27,7 +27,7 @@ def restore(viewer, dock, tmp_path):
 
 def test_the_preview_goes_through_the_depth_as_the_result_does(viewer, restore, press, qtbot):
     restore.preview.heading.click()
-    qtbot.waitUntil(lambda: restore.preview.layer is not None, timeout=60_000)
+    qtbot.waitUntil(lambda: restore.preview.layer is not None)
     box = restore.preview.layer
     data, corner = box.data, np.rint(box.translate / box.scale).astype(int)
     assert data.shape == (16, 36, 54)
@@ -51,7 +51,7 @@ def test_curtain_profile_and_figure_show_the_depth(
     pair.projected.setChecked(is_projected)
     pair.curtain_button.click()
     pair.profile_button.click()
-    qtbot.waitUntil(lambda: pair.curtain is not None and bool(pair.plot.after), timeout=10_000)
+    qtbot.waitUntil(lambda: pair.curtain is not None and bool(pair.plot.after))
     pair.place.setValue(5)
     raw, restored = (
         each.data.max(axis) if is_projected else each.data.take(5, axis)

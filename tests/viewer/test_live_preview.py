@@ -26,9 +26,7 @@ def refreshed(qtbot):
         preview = restore.preview
         before = preview.layer and preview.layer.data
         action()
-        qtbot.waitUntil(
-            lambda: preview.layer is not None and preview.layer.data is not before, timeout=120_000
-        )
+        qtbot.waitUntil(lambda: preview.layer is not None and preview.layer.data is not before)
         return preview.layer
 
     return refreshed
@@ -83,9 +81,9 @@ def test_a_newer_request_cancels_the_older_and_keeps_its_search(
     numbers["tolerance"].value, numbers["max_iterations"].value = "0", "1000000"
     preview.heading.click()
     for strength in (2, 3):
-        qtbot.waitUntil(lambda: bool(searches) and preview.watcher.job is not None, timeout=120_000)
+        qtbot.waitUntil(lambda: bool(searches) and preview.watcher.job is not None)
         job, restore.inputs.strength.box.value = preview.watcher.job, strength
-        qtbot.waitUntil(lambda job=job: job.ended, timeout=120_000)
+        qtbot.waitUntil(lambda job=job: job.ended)
         assert (job.result, job.error) == (None, None)
     assert (preview.layer, searches) == (None, [1])
 
@@ -143,4 +141,4 @@ def test_the_preview_ends_with_what_it_needs(viewer, dock, qtbot, sample, ending
     else:
         viewer.layers.remove(source if ending == "source" else restore.preview.box)
     left = [] if ending == "source" else [source]
-    qtbot.waitUntil(lambda: job.ended and list(viewer.layers) == left, timeout=60_000)
+    qtbot.waitUntil(lambda: job.ended and list(viewer.layers) == left)

@@ -12,7 +12,7 @@ from napari_dtgv.optics.psf import width
 @pytest.fixture
 def caption(qtbot):
     def wait_for(widget, text):
-        qtbot.waitUntil(lambda: text in widget.psf.thumbnail.caption.text(), timeout=10_000)
+        qtbot.waitUntil(lambda: text in widget.psf.thumbnail.caption.text())
 
     return wait_for
 

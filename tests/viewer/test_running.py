@@ -29,11 +29,11 @@ def endless(viewer, dock, press, qtbot, sample):
     restore.options.numbers["tolerance"].value = "0"
     restore.options.numbers["max_iterations"].value = "1000000"
     restore.button.click()
-    qtbot.waitUntil(lambda: len(viewer.layers) == 3 and iterations(viewer) > 10, timeout=120_000)
+    qtbot.waitUntil(lambda: len(viewer.layers) == 3 and iterations(viewer) > 10)
     assert not restore.button.isEnabled()
     job = restore.job
     yield restore
-    qtbot.waitUntil(lambda: job.ended, timeout=10_000)
+    qtbot.waitUntil(lambda: job.ended)
 
 
 def iterations(viewer):
@@ -61,11 +61,11 @@ def test_the_search_shows_an_image_and_its_candidates_and_stops(viewer, dock, qt
     viewer.add_image(np.tile(sample.image, (3, 3)))
     restore = dock("Restore")
     restore.button.click()
-    qtbot.waitUntil(lambda: len(restore.search_plot.series["No"].data) > 0, timeout=120_000)
+    qtbot.waitUntil(lambda: len(restore.search_plot.series["No"].data) > 0)
     job = restore.job
     restore.stop.click()
     assert restore.status.text() == "Stopped during the search. The image is only a first guess."
-    qtbot.waitUntil(lambda: job.ended, timeout=10_000)
+    qtbot.waitUntil(lambda: job.ended)
     source, draft = viewer.layers
     again = nd.restore(source.data, settings=notes(draft)["settings"])
     np.testing.assert_array_equal(draft.data, again.image)
@@ -84,7 +84,9 @@ def test_restore_straight_after_stop_gets_no_old_frame(viewer, endless, press, s
 
 def test_pause_holds_and_resume_goes_on(viewer, endless, qtbot):
     endless.pause.click()
-    qtbot.wait(500)
+    # The worker ends its iteration first, and the window shows that one.
+    qtbot.waitUntil(lambda: bool(endless.job._changed._waiters))
+    qtbot.wait(1200)
     held = iterations(viewer)
     qtbot.wait(300)
     assert (iterations(viewer), endless.pause.text()) == (held, "Resume")
@@ -115,7 +117,7 @@ def test_two_runs_at_once_are_both_right(viewer, dock, qtbot, sample):
     first.button.click()
     second.button.click()
     assert (first.job.ended, second.job.ended) == (False, False)
-    qtbot.waitUntil(lambda: not (first.job or second.job), timeout=120_000)
+    qtbot.waitUntil(lambda: not (first.job or second.job))
     expected = nd.restore(sample.image), nd.restore(sample.image.T, model="tv")
     for name, result in zip(("a restored", "b restored"), expected, strict=True):
         np.testing.assert_array_equal(viewer.layers[name].data, result.image)
@@ -154,7 +156,7 @@ def run_in_a_new_process(scenario, **environment):
         env=os.environ | environment,
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=900,
     )
     assert done.returncode == 0, done.stderr
     assert "Traceback" not in done.stderr

@@ -41,7 +41,7 @@ def test_a_volume_is_degraded_restored_and_copied(viewer, dock, press, run_scrip
     degrade, restore = dock("Degrade"), dock("Restore")
     degrade.psf.kind.value = "Confocal"
     thumbnail = degrade.psf.thumbnail
-    qtbot.waitUntil(lambda: "voxels" in thumbnail.caption.text(), timeout=10_000)
+    qtbot.waitUntil(lambda: "voxels" in thumbnail.caption.text())
     assert thumbnail.picture.pixmap().width() == 2 * thumbnail.picture.pixmap().height()
     press(degrade)
     degraded = viewer.layers[-1]

@@ -1,4 +1,5 @@
 import numpy as np
+import plain_richardson_lucy
 import pytest
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import Qt
@@ -72,7 +73,7 @@ def test_the_search_plot_shows_that_local_directions_suit_rings(viewer, dock, pr
 
 def test_the_demo_opens_ready_for_restore(viewer, dock, qtbot):
     demo.set_up(viewer)
-    qtbot.waitUntil(lambda: len(viewer.layers) == 3, timeout=30_000)
+    qtbot.waitUntil(lambda: len(viewer.layers) == 3)
     assert slope_of(viewer.layers[-1]) == pytest.approx(25, abs=6)
     restore = dock("Restore")
     assert (restore.psf.kind.value, len(restore.inputs.layers())) == ("From the file's optics", 2)
@@ -245,3 +246,15 @@ def test_a_renamed_layer_stays_chosen(viewer, dock, sample):
     assert [each.current_choice for each in chosen] == ["mine", "Layer: mine", "Layer: beads"]
     del viewer.layers[1]
     assert restore.image.value == image
+
+
+def test_a_method_that_was_added_by_one_line_runs(viewer, dock, press, sample, monkeypatch):
+    monkeypatch.setitem(MODELS, "rl", plain_richardson_lucy.MODEL)
+    viewer.add_image(sample.image)
+    restore = dock("Restore")
+    restore.options.model.value, restore.psf.kind.value = "rl", "Gaussian"
+    press(restore)
+    result = viewer.layers[-1]
+    assert "Ended after 10 iterations" in restore.status.text()
+    expected = nd.restore(sample.image, notes(result)["settings"].psf, model="rl")
+    np.testing.assert_array_equal(result.data, expected.image)

@@ -202,7 +202,7 @@ def screenshots(arguments: list[str]) -> int:
 def benchmark(arguments: list[str]) -> int:
     name, *rest = arguments or ["speed"]
     if name == "against":  # Its peer is for non-commercial use only, so no extra lists it.
-        subprocess.call([PYTHON, "-m", "pip", "install", "-q", "bm3d"])
+        subprocess.call([*UV, "pip", "install", "-q", "--python", PYTHON, "bm3d"])
     return with_a_display(["-m", f"benchmarks.{name}", *rest], folder=ROOT / "tests")
 
 

@@ -38,6 +38,11 @@ jobs:
           DISPLAY: ""
       - name: Run the tests
         run: python dev.py test
+      - name: Run all of the viewer's tests under PySide6
+        if: runner.os == 'Linux' && matrix.python == '3.13'
+        run: python dev.py test tests/viewer
+        env:
+          QT_API: pyside6
 
   manual:
     runs-on: ubuntu-latest

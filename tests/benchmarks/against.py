@@ -1,6 +1,6 @@
 """Times beside those of an earlier commit, in turns: `python3 dev.py benchmark against [PART]`.
 
-The commit is 450d160, unless another one is named too.
+Each part has the commit that its limit refers to, unless another one is named too.
 """
 
 import os
@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -42,16 +43,36 @@ def automatic_problems():
     return found
 
 
+def volume_problems():
+    """The call of each."""
+    optics = 1.4, 520, (250, 90, 90), 1.515
+    widefield, confocal = nd.psf.widefield(*optics), nd.psf.confocal(*optics)
+
+    def call(psf, **arguments):
+        image = nd.degrade(nd.phantom((24, 128, 128)), psf, peak=100).image
+        return partial(nd.restore, image, psf, dimensions=3, **arguments)
+
+    return {
+        "A widefield stack": call(widefield),
+        "A confocal stack": call(confocal),
+        "A confocal stack by DTGV": call(confocal, model="dtgv"),
+        "Denoising a stack": call(None),
+    }
+
+
 def reference_problems():
     return {str(each): each for each in PROBLEMS if each.model == "dtgv" and DATA.exists()}
 
 
 def serve():
     """Print the time of each problem that the standard input names, and a reference one's RMSE."""
-    arguments, problems = automatic_problems(), reference_problems()
+    warnings.simplefilter("ignore", nd.RestorationWarning)
+    calls = {name: partial(nd.restore, *each) for name, each in automatic_problems().items()}
+    problems = reference_problems()
     for name in map(str.strip, sys.stdin):
-        if name in arguments:
-            print(seconds(partial(nd.restore, *arguments[name])), 1, flush=True)
+        if name not in problems:
+            calls = calls if name in calls else calls | volume_problems()
+            print(seconds(calls[name]), 1, flush=True)
             continue
         image, psf, truth = problems[name].make()
         call = partial(problems[name].restore, image, psf)
@@ -91,9 +112,17 @@ def automatic(verdict, earlier):
             rounds = [(*timed(name), seconds(peer) if peer else np.nan) for _ in range(7)]
             before, _, after, _, unit, theirs = np.transpose(rounds)
             share = Figure(after / before)
-            text = f"{name}: {Figure(after / unit):.0f} FFT units, {share:.2f} × before (≤ 0.5)"
+            text = f"{name}: {Figure(after / unit):.0f} FFT units, {share:.2f} × before (≤ 0.85)"
             beside = f"; bm3d takes {Figure(theirs / after):.1f} × as long" if peer else ""
-            verdict(f"{text}{beside}", share <= 0.5)
+            verdict(f"{text}{beside}", share <= 0.85)
+
+
+def volumes(verdict, earlier):
+    with side_by_side(earlier) as timed:
+        for name in volume_problems():
+            before, _, after, _, _ = np.transpose([timed(name) for _ in range(6)][1:])
+            share = Figure(after / before)
+            verdict(f"{name}: {share:.2f} × before (≤ 1)", share <= 1)
 
 
 def reference(verdict, earlier):
@@ -131,14 +160,14 @@ def first(verdict, earlier):
 if __name__ == "__main__":
     if sys.argv[1:] == ["--serve"]:
         sys.exit(serve())
-    parts = {part.__name__: part for part in (automatic, reference, first)}
-    commit = next((word for word in sys.argv[1:] if word not in parts), "450d160")
-    source = subprocess.check_output(
-        ["git", "archive", commit, "src"], cwd=Path(__file__).parents[2]
-    )
+    commits = {automatic: "5961639", volumes: "5961639", reference: "450d160", first: "450d160"}
+    parts = {part.__name__: part for part in commits}
+    named = next((word for word in sys.argv[1:] if word not in parts), None)
     verdicts = Verdicts()
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
-        for name in [word for word in sys.argv[1:] if word in parts] or parts:
-            parts[name](verdicts, os.environ | {"PYTHONPATH": f"{folder}/src"})
+    for part in [parts[word] for word in sys.argv[1:] if word in parts] or commits:
+        archive = ["git", "archive", named or commits[part], "src"]
+        source = subprocess.check_output(archive, cwd=Path(__file__).parents[2])
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+            part(verdicts, os.environ | {"PYTHONPATH": f"{folder}/src"})
     sys.exit(not verdicts.all_held)

@@ -220,6 +220,8 @@ def main() -> int:
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     check_python()
+    # uv installs no bytecode. Without any, each new process would compile napari and SciPy again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     try:
         install_package("qt" if sys.argv[1] == "demo" else "qt,dev")
         return commands[sys.argv[1]](sys.argv[2:])

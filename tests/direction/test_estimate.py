@@ -6,7 +6,7 @@ from reference import PROBLEMS, load
 from scipy import ndimage
 
 import napari_dtgv as nd
-from napari_dtgv.direction.estimate import Method
+from napari_dtgv.direction.estimate import Estimator
 
 
 def apart(first, second):
@@ -36,7 +36,7 @@ def test_spectrum_follows_the_papers_phantom_as_it_turns(turn):
     assert apart(nd.estimate_direction(image).angle, 20 + turn) <= 1
 
 
-@pytest.mark.parametrize("method", get_args(Method))
+@pytest.mark.parametrize("method", get_args(Estimator))
 @pytest.mark.parametrize("shape", [(128, 320), (320, 128)])
 @pytest.mark.parametrize("angle", [30, -30])
 def test_stripes_in_wide_and_tall_frames(method, shape, angle):
@@ -48,7 +48,7 @@ def test_stripes_in_wide_and_tall_frames(method, shape, angle):
     assert apart(found.angles[found.scores.argmax()], found.angle) <= 0.5
 
 
-@pytest.mark.parametrize("method", get_args(Method))
+@pytest.mark.parametrize("method", get_args(Estimator))
 def test_what_has_no_direction_gets_no_confidence(method):
     noise = np.random.default_rng(0).normal(size=(256, 256))
     rings = np.sin(np.hypot(*np.indices(noise.shape) - 127.5) / 2)

@@ -17,11 +17,11 @@ from napari_dtgv.cli import flags
 from napari_dtgv.cli.measure import measure
 from napari_dtgv.cli.options import (
     ChannelAxis,
-    Corrections,
+    CorrectionsFlag,
     Image,
     Overwrite,
     Series,
-    Spacing,
+    SpacingFlag,
     number,
 )
 from napari_dtgv.cli.restore import restore
@@ -54,9 +54,7 @@ def demo(
     """Open napari on a sample. With no display, restore it and write the images."""
     if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
-            raise Refusal(
-                "bad_argument", "The demo's window needs a Qt binding: run `pip install PyQt6`."
-            )
+            raise Refusal("no_qt", "The demo's window needs a Qt binding: run `pip install PyQt6`.")
         from napari_dtgv.viewer.demo import run
 
         run()
@@ -87,8 +85,8 @@ def direction(
     channel_axis: ChannelAxis = None,
     series: Series = None,
     dimensions: Annotated[int, Option(help="3 for the direction of a z stack as a volume.")] = 2,
-    spacing: Spacing = None,
-    corrections: Corrections = True,
+    spacing: SpacingFlag = None,
+    corrections: CorrectionsFlag = True,
 ) -> None:
     """Estimate the direction of the fibres, in degrees counter-clockwise from horizontal."""
     picture = read_picture(image, channel_axis, series)

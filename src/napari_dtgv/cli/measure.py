@@ -8,7 +8,14 @@ import typer
 from typer import Option
 
 from napari_dtgv.cli import flags
-from napari_dtgv.cli.options import ChannelAxis, Corrections, Images, Overwrite, Series, Spacing
+from napari_dtgv.cli.options import (
+    ChannelAxis,
+    CorrectionsFlag,
+    Images,
+    Overwrite,
+    Series,
+    SpacingFlag,
+)
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
 from napari_dtgv.core.notices import Refusal
@@ -36,10 +43,10 @@ def measure(
         str | None, Option(help="Distances from that edge, in pixels.", metavar="0,20,60")
     ] = None,
     dimensions: Annotated[int, Option(help="3 to measure a z stack as a volume.")] = 2,
-    spacing: Spacing = None,
+    spacing: SpacingFlag = None,
     histograms: Annotated[Path | None, Option(help="A CSV for each row's histogram.")] = None,
     figure: Annotated[Path | None, Option(help="A PNG, PDF or SVG of the conditions.")] = None,
-    corrections: Corrections = True,
+    corrections: CorrectionsFlag = True,
     channel_axis: ChannelAxis = None,
     series: Series = None,
     overwrite: Overwrite = False,

@@ -28,10 +28,10 @@ Image = Annotated[Path, Argument(help=f"A {FORMATS} image.")]
 Images = Annotated[list[Path], Argument(help=f"{FORMATS} images, or folders.", callback=_expanded)]
 ChannelAxis = Annotated[int | None, Option(help="For a file that does not name its channels.")]
 Series = Annotated[int | None, Option(help="Which of a file's positions or scenes, from 0.")]
-Spacing = Annotated[
+SpacingFlag = Annotated[
     str | None, Option(help="A voxel's sides in nm, for a file without a z step.", metavar="Z,Y,X")
 ]
-Corrections = Annotated[
+CorrectionsFlag = Annotated[
     bool, Option(help="Leave out bars, text, hot pixels, stripes, seams and flicker.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]

@@ -9,7 +9,7 @@ from typer import Option
 
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
-from napari_dtgv.cli.options import ChannelAxis, Images, Overwrite, Series, Spacing, number
+from napari_dtgv.cli.options import ChannelAxis, Images, Overwrite, Series, SpacingFlag, number
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import REMEDIES
 from napari_dtgv.core.notices import Refusal
@@ -90,7 +90,7 @@ def restore(
     dimensions: Annotated[
         int | None, Option(help="2 for plane by plane, or 3. By default that of the PSF.")
     ] = None,
-    spacing: Spacing = None,
+    spacing: SpacingFlag = None,
     across_time: Annotated[
         bool, Option("--across-time", help="Each frame draws on its neighbours.")
     ] = False,

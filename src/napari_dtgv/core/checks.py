@@ -93,5 +93,5 @@ def check_magnitude(largest: float) -> None:
     """Refuse an image whose largest absolute value is too large to restore in float32."""
     if largest > _LARGEST_VALUE:
         raise Refusal(
-            "bad_argument", "The image has values above 1e37, too large for float32: scale it down."
+            "bad_image", "The image has values above 1e37, too large for float32: scale it down."
         )

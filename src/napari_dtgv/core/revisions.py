@@ -13,10 +13,10 @@ class Revisions(Validated):
     """The revision of each algorithm. One that stored settings do not name is the first."""
 
     deblurring: Literal[1, 2] = 1
-    """From 2 on, a volume gets back the light that its PSF lost when it was cut to fit, and ADMM
-    starts below the data by the camera's offset."""
+    """From revision 2 on, a volume gets back the light that its PSF lost when it was cut to fit,
+    and ADMM starts below the data by the camera's offset."""
     time_filter: Literal[1, 2] = 1
-    """From 2 on, each area gets back its own course in time, so that pulses keep their height."""
+    """From revision 2 on, each area keeps its own course in time, and pulses their height."""
 
 
 LATEST = Revisions(deblurring=2, time_filter=2)

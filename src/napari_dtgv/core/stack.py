@@ -97,7 +97,7 @@ class Stack:
             )
         if not isinstance(axis, int | np.integer) or not -ndim <= axis < ndim:
             raise Refusal(
-                "bad_image", f"channel_axis must be from {-ndim} to {ndim - 1}, not {axis!r}."
+                "bad_argument", f"channel_axis must be from {-ndim} to {ndim - 1}, not {axis!r}."
             )
         return int(axis) % ndim
 
@@ -107,7 +107,7 @@ class Stack:
         By default z is the last axis before y.
         """
         if dimensions not in (2, 3):
-            raise Refusal("bad_image", f"dimensions must be 2 or 3, not {dimensions!r}.")
+            raise Refusal("bad_argument", f"dimensions must be 2 or 3, not {dimensions!r}.")
         if dimensions == len(self.sides):
             return self
         if dimensions == 3 and not self.leading:

@@ -23,7 +23,7 @@ from napari_dtgv.direction.majority import Family, majority
 from napari_dtgv.direction.spectrum import ANGLES, PolarSpectrum, nearness, peak_of
 from napari_dtgv.direction.volume import tangents, whole_tensor
 
-Method = Literal["auto", "spectrum", "hough", "gradient"]
+Estimator = Literal["auto", "spectrum", "hough", "gradient"]
 
 _GAP = 2  # Missing pixels between the crops of a large plane, so that they make no seams.
 _TENSOR_SUMS = 7  # The six entries of a volume's tensor, and the size that chance gives them.
@@ -64,7 +64,7 @@ class Direction:
 
 def estimate_direction(
     image: ArrayLike,
-    method: Method = "auto",
+    method: Estimator = "auto",
     *,
     channel_axis: int | None = None,
     dimensions: int = 2,
@@ -82,9 +82,10 @@ def estimate_direction(
     With `dimensions=3` it is that of a volume whose voxels have the `spacing` (z, y, x), by the
     structure tensor.
     """
-    if method not in get_args(Method):
+    if method not in get_args(Estimator):
         raise Refusal(
-            "bad_argument", f"method must be one of {', '.join(get_args(Method))}, not {method!r}."
+            "bad_argument",
+            f"method must be one of {', '.join(get_args(Estimator))}, not {method!r}.",
         )
     stack, found = Stack(image, channel_axis).in_dimensions(dimensions), []
     voxel = voxel_for(dimensions, spacing)
@@ -145,7 +146,7 @@ def _of_tensor(sums: Array) -> Direction:
     return Direction(angle, confidence, ANGLES.copy(), scores, elevation=elevation)
 
 
-def _of_stack(planes: list[Direction], method: Method) -> Direction:
+def _of_stack(planes: list[Direction], method: Estimator) -> Direction:
     """Combine the directions of planes, each counted by its confidence.
 
     The whole keeps as much of that confidence as the planes agree.
@@ -169,7 +170,7 @@ def confidence_at(plane: Array, angle: float) -> float:
     return PolarSpectrum(*faded(plane)).confidence(angle)
 
 
-def _of_plane(plane: Array, method: Method) -> Direction:
+def _of_plane(plane: Array, method: Estimator) -> Direction:
     if method == "auto":
         angle, confidence, distribution, families = majority(without_fill(plane))
         return Direction(angle, confidence, ANGLES.copy(), distribution, families=families)

@@ -136,6 +136,8 @@ def _request(
         requests.append(request_of(channels[number], isinstance(own_psf, str)))
     is_replay = all(map(is_of_result, stored.channels or [stored]))
     tile = tile_for(image, requests, asked.tile, is_replay and choices.get("tile") is None)
+    # With their revisions named, these are never taken for the settings of an earlier release.
+    channels = [each.replace(revisions=revisions_of(each)) for each in channels]
     asked = _joined(asked.replace(**vars(layout)), channels)
     return Request(image, layout, tile, tuple(requests)), asked
 

@@ -17,7 +17,7 @@ from qtpy.QtCore import QThreadPool
 
 from napari_dtgv.core.notices import Notice, warnings_sent_to
 
-Work = Callable[[], Generator[Any, None, Any]]
+JobWork = Callable[[], Generator[Any, None, Any]]
 
 _SHOWN_IN_FULL = 5  # The first iterates change the most, so none of them is skipped.
 # At exit, the pool is awaited only so long, since another plugin's worker may never end.
@@ -25,7 +25,7 @@ _LAST_SIGNALS_MILLISECONDS = 1000
 
 
 class Job:
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: JobWork) -> None:
         self.result: Any = None
         """What the generator returned."""
         self.error: Exception | None = None
@@ -67,7 +67,7 @@ class Job:
             self._stopped = True
             self._changed.notify()
 
-    def run(self, work: Work) -> None:
+    def run(self, work: JobWork) -> None:
         """Do the work. This is called in the worker's thread."""
         self._begun.set()
         QThreadPool.globalInstance().releaseThread()
@@ -106,7 +106,7 @@ class Job:
 
 
 class _Worker(FunctionWorker):
-    def __init__(self, job: Job, work: Work) -> None:
+    def __init__(self, job: Job, work: JobWork) -> None:
         pending = [(job, work)]  # Taken out as it begins, so that the worker keeps no pixels alive.
         super().__init__(lambda: Job.run(*pending.pop()))
         self._job = weakref.ref(job)

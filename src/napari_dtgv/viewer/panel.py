@@ -32,7 +32,7 @@ from napari_dtgv.viewer.controls import (
     menu,
     row,
 )
-from napari_dtgv.viewer.job import Job, Work
+from napari_dtgv.viewer.job import Job, JobWork
 from napari_dtgv.viewer.layers import image_choices, is_aid, is_restored, is_rolled
 from napari_dtgv.viewer.status import Status, scrolling
 from napari_dtgv.viewer.watcher import Watcher
@@ -170,7 +170,7 @@ class Panel(QWidget):
     def job(self) -> Job | None:
         return self.watcher.job
 
-    def start(self, work: Work, on_result: Callable[[Any], None], status: str) -> None:
+    def start(self, work: JobWork, on_result: Callable[[Any], None], status: str) -> None:
         self.watcher.start(work, on_result, self.show_progress)
         self.needed = [self.image.value]
         self.status.setText(status)

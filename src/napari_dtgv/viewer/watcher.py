@@ -7,7 +7,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
 from napari_dtgv.viewer.activity import Activity
-from napari_dtgv.viewer.job import Job, Work
+from napari_dtgv.viewer.job import Job, JobWork
 
 _REST = 4  # After each frame, the window leaves the cores to the job for so many times as long.
 _LONGEST_REST = 0.7  # Seconds.
@@ -42,7 +42,7 @@ class Watcher(QObject):
 
     def start(
         self,
-        work: Work,
+        work: JobWork,
         on_result: Callable[[Any], None],
         on_progress: Callable[[Any], None] = _ignore,
     ) -> None:

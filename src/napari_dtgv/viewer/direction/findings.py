@@ -16,7 +16,7 @@ from napari_dtgv.core.stack import LARGEST_WHOLE, Stack
 from napari_dtgv.core.statistics import standardised
 from napari_dtgv.corrections.fill import faded
 from napari_dtgv.corrections.specimen import FLAWS, specimen_of_channels, warn_of
-from napari_dtgv.direction.estimate import Direction, Method, estimate_direction
+from napari_dtgv.direction.estimate import Direction, Estimator, estimate_direction
 from napari_dtgv.direction.field import DirectionField, FieldMethod, estimate_direction_field
 from napari_dtgv.direction.hough import hough_votes, masked_edges
 from napari_dtgv.direction.spectrum import ANGLES
@@ -72,9 +72,9 @@ def checked(
 
 
 def directions(
-    area: Area, methods: Sequence[Method]
-) -> Generator[None, None, dict[Method, Direction]]:
-    found: dict[Method, Direction] = {}
+    area: Area, methods: Sequence[Estimator]
+) -> Generator[None, None, dict[Estimator, Direction]]:
+    found: dict[Estimator, Direction] = {}
     plane = area.subject()
     for method in methods:
         yield
@@ -162,7 +162,7 @@ def local(area: Area, method: FieldMethod) -> Generator[None, None, DirectionMap
 
 
 def export(
-    area: Area, methods: Sequence[Method], method: FieldMethod, path: Path
+    area: Area, methods: Sequence[Estimator], method: FieldMethod, path: Path
 ) -> Generator[None, None, None]:
     """Write a table with a row for each angle: its share of the local directions, and each method's
     score.

@@ -9,7 +9,7 @@ from qtpy.QtCore import QRectF, Qt
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector
-from napari_dtgv.direction.estimate import Direction, Method
+from napari_dtgv.direction.estimate import Direction, Estimator
 from napari_dtgv.direction.spectrum import ANGLES
 from napari_dtgv.measure.row import BINS, Alignment
 from napari_dtgv.viewer.direction.findings import Hough, colours, colours_in_3d
@@ -45,13 +45,13 @@ class ScorePlot(_AnglePlot):
         self.getAxis("left").setTickSpacing(0.5, 0.5)
         self.histogram = self.plot(pen=pg.mkPen(GREY), fillLevel=0, brush=GREY + "50")
         self.curves, self.marks = {}, {}
-        for method, colour in zip(get_args(Method), COLOURS, strict=False):
+        for method, colour in zip(get_args(Estimator), COLOURS, strict=False):
             self.curves[method] = self.plot(pen=pg.mkPen(colour, width=1.5), antialias=True)
             self.marks[method] = self.plot(pen=None, symbol="t", symbolBrush=colour, symbolPen=None)
         self.line = pg.InfiniteLine(pen=pg.mkPen(GREY, style=Qt.PenStyle.DashLine))
         self.addItem(self.line)
 
-    def show_scores(self, found: Mapping[Method, Direction], shares: Array | None) -> None:
+    def show_scores(self, found: Mapping[Estimator, Direction], shares: Array | None) -> None:
         named = {}
         for method, curve in self.curves.items():
             curve.setData([], [])

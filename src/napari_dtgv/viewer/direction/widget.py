@@ -9,7 +9,7 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.direction.estimate import Direction, Method
+from napari_dtgv.direction.estimate import Direction, Estimator
 from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.reports import report
 from napari_dtgv.viewer.controls import Fold, breathe, file_to_write, form, menu, row
@@ -19,7 +19,7 @@ from napari_dtgv.viewer.direction.area import Area, draw_in_3d
 from napari_dtgv.viewer.direction.folders import FoldersJob
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
 from napari_dtgv.viewer.direction.regions import regions_of
-from napari_dtgv.viewer.job import Work
+from napari_dtgv.viewer.job import JobWork
 from napari_dtgv.viewer.layers import fingerprint, picture_of
 from napari_dtgv.viewer.line import (
     AngleControl,
@@ -43,7 +43,7 @@ class DirectionWidget(Panel):
         super().__init__(napari_viewer, "Estimate", "Find the direction, and draw it as a line.")
         self.method = menu(
             "Method",
-            get_args(Method),
+            get_args(Estimator),
             "auto finds the direction of most of the fibres, and spectrum that of the straightest.",
         )
         self.planes, self.angle = Planes(self, [THIS_VOLUME, CURRENT]), AngleControl(self)
@@ -66,7 +66,7 @@ class DirectionWidget(Panel):
         self.key = ColourKey(self.viewer)
         self._plotted: Any = None
         """What the curves were measured on."""
-        self._found: dict[Method, Direction] = {}
+        self._found: dict[Estimator, Direction] = {}
         self._shares: Array | None = None
         self._drawn: Any = None
         """The layer that Draw a region made, and empties when it is pressed again."""
@@ -145,7 +145,9 @@ class DirectionWidget(Panel):
         regions = regions_of(image, self.region.value)
         return Area.of(image, picture, self.planes.part(), regions, self.corrections.value)
 
-    def _run(self, work: Work, area: Area | None, show: Callable[[Any], str], status: str) -> None:
+    def _run(
+        self, work: JobWork, area: Area | None, show: Callable[[Any], str], status: str
+    ) -> None:
         """Start some work. `show` gets its result, and returns what is to be said of it."""
         self.start(partial(findings.checked, work, area), partial(self._ran, area, show), status)
 
@@ -160,7 +162,7 @@ class DirectionWidget(Panel):
         warnings = (f"Warning: {for_the_window(each)}" for each in found.warnings)
         self.say("\n".join([show(found.result), *warnings]))
 
-    def _measure(self, work: Work, show: Callable[[Any], str]) -> None:
+    def _measure(self, work: JobWork, show: Callable[[Any], str]) -> None:
         """Measure all planes, and show what was left out of the one on the screen."""
         area = None
         with suppress(ValueError):  # The regions may lie on other planes.
@@ -168,7 +170,7 @@ class DirectionWidget(Panel):
         self._run(work, area, show, "Measuring…")
 
     def _plot(
-        self, area: Area | None, found: dict[Method, Direction], shares: Array | None = None
+        self, area: Area | None, found: dict[Estimator, Direction], shares: Array | None = None
     ) -> None:
         """Add what was found to the plot. Earlier curves stay if they are of the same pixels."""
         if area is not None and area.image != self.image.value:
@@ -185,7 +187,7 @@ class DirectionWidget(Panel):
     def begin(self) -> None:
         area = self._area()
         if self.planes.in_3d:
-            work: Work = partial(findings.direction_in_3d, area)
+            work: JobWork = partial(findings.direction_in_3d, area)
             self._run(work, area, partial(self._estimated_in_3d, area), "Estimating…")
         else:
             work = partial(findings.directions, area, [self.method.value])
@@ -196,7 +198,7 @@ class DirectionWidget(Panel):
         self._plot(area, {})
         return f"{report.line(direction.angle, direction.elevation)}, {report.verdict(direction)}"
 
-    def _estimated(self, area: Area, found: dict[Method, Direction]) -> str:
+    def _estimated(self, area: Area, found: dict[Estimator, Direction]) -> str:
         (direction,) = found.values()
         remove_aid(self.viewer, area.image, "second direction")
         for family in direction.families[1:]:
@@ -232,10 +234,10 @@ class DirectionWidget(Panel):
 
     def _compare(self) -> None:
         area = self._area()
-        work = partial(findings.directions, area, get_args(Method))
+        work = partial(findings.directions, area, get_args(Estimator))
         self._run(work, area, partial(self._compared, area), "Estimating…")
 
-    def _compared(self, area: Area, found: dict[Method, Direction]) -> str:
+    def _compared(self, area: Area, found: dict[Estimator, Direction]) -> str:
         self._plot(area, found)
         self.reveal(self.plot)
         doubled = np.exp(2j * np.radians([each.angle for each in found.values()]))
@@ -258,7 +260,7 @@ class DirectionWidget(Panel):
     def _map(self) -> None:
         area = self._area()
         if self.planes.in_3d:
-            work: Work = partial(findings.vectors_in_3d, area)
+            work: JobWork = partial(findings.vectors_in_3d, area)
             self._run(work, area, partial(self._mapped_in_3d, area), "Mapping…")
         else:
             work = partial(findings.local, area, self.local_method.value)

@@ -81,7 +81,7 @@ def export_figure(pair: Pair, path: Path, methods: str, apart: bool) -> Generato
     figure.setText("Description", methods)
     with written_whole(path) as partial:
         if not figure.save(str(partial), "PNG"):
-            raise Refusal("bad_selection", f"Cannot write {path}.")
+            raise Refusal("cannot_write", f"Cannot write {path}.")
     return path
 
 

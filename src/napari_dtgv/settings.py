@@ -87,15 +87,9 @@ _Choice = Literal[
     "hessian_weight", "exponent", "group_size", "patch_size", "search_size", "neighbours", "finish",
     "axial_weight", "max_iterations", "tolerance", "tile",
 ]  # fmt: skip
+_RECORDS = "chosen", "fidelities"  # They tell of a run, and have no effect on its replay.
 CHOICES: tuple[str, ...] = get_args(_Choice)
 """The fields whose value napari-dtgv may choose."""
-
-
-class _Chosen(dict[str, int]):
-    """A dictionary that can be hashed, as all of `Settings` can."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
 
 
 class Settings(Validated):
@@ -167,9 +161,7 @@ class Settings(Validated):
     max_iterations: Annotated[int, Field(ge=1)] | None = None
     tolerance: NonNegative | None = None
     tile: Annotated[int, Field(ge=32)] | None = None
-    chosen: Annotated[dict[_Choice, PositiveInt], AfterValidator(_Chosen)] | None = Field(
-        default=None, repr=False
-    )
+    chosen: dict[_Choice, PositiveInt] | None = Field(default=None, repr=False)
     """The fields that napari-dtgv chose, each with the revision of the algorithm that chose it. The
     caller gave the others. It is None in settings that you write yourself."""
     revisions: Revisions | None = Field(default=None, repr=False)
@@ -197,6 +189,17 @@ class Settings(Validated):
         if self.noise == "gaussian":
             return math.inf
         return self.camera.shift if self.noise == "auto" and self.camera else 0.0
+
+    def __eq__(self, other: object) -> bool:
+        """Compare what the settings do to an image, whoever chose them."""
+        return isinstance(other, Settings) and self._treatment() == other._treatment()
+
+    def __hash__(self) -> int:
+        return hash(self._treatment())
+
+    def _treatment(self) -> tuple[Any, ...]:
+        values = dict(self) | {"revisions": self.revisions or LATEST}
+        return tuple(values[name] for name in Settings.model_fields if name not in _RECORDS)
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with these values changed, which are then no longer `chosen`."""

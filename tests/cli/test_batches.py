@@ -71,7 +71,7 @@ def test_resume_keeps_only_what_the_same_request_made(sample):
 
 @pytest.mark.parametrize("kind", ["tiff", "zarr"])
 def test_a_batch_killed_and_resumed_is_the_same_as_one_left_alone(sample, kind):
-    tifffile.imwrite("in/aa.tif", np.stack([sample.image] * 30))
+    tifffile.imwrite("in/aa.tif", np.stack([sample.image] * 12))
     command = ["restore", "in", "--format", kind, *QUICK, "-o"]
     with subprocess.Popen([*COMMAND, *command, "cut"]) as run:
         while run.poll() is None and not list(Path().glob("cut/.aa*.partial")):

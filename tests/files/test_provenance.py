@@ -49,7 +49,7 @@ def test_settings_survive_saving_and_any_editor(tmp_path, encoding):
         ('"tile"', '"scene"', "'scene'"),
         ('"version"', '"release"', "'release'"),
         ('"strength"', '"model"', "'model' twice"),
-        ('"format_version": 1', '"format_version": 4', "format_version is 4"),
+        ('"format_version": 1', '"format_version": 5', "format_version is 5"),
         ('"fidelity": 3.0', '"fidelity": NaN', "fidelity"),
         ('"float32_zlib_base64": "', '"float32_zlib_base64": "AAAA', "angles is damaged"),
         ("{", "__import__('os')", "not JSON"),
@@ -94,5 +94,5 @@ def test_what_format_2_adds_survives_saving(tmp_path):
     finish = {"shares": [], "fidelity": 2, "two_passes": True, "ripple": 0.1, "blur": 1}
     settings = nd.Settings(camera=camera, finish=finish | {"extrapolate": True}, fidelity=2)
     nd.save_settings(settings, path := tmp_path / "a.json")
-    assert json.loads(path.read_text())["format_version"] == 3
+    assert json.loads(path.read_text())["format_version"] == 4
     assert nd.load_settings(path) == settings

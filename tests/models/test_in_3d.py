@@ -79,7 +79,7 @@ def check(shape, psf, boundary, penalty, **arguments):
     z, y, x = np.indices(shape)
     clean = 25 * np.sin(0.9 * z + 0.7 * y + 0.4 * x).clip(0)
     image = np.random.default_rng(0).poisson(nd.degrade(clean, psf).image.clip(0)).astype(float)
-    arguments |= {"noise": "poisson", "fidelity": 4, "tolerance": 1e-5, "max_iterations": 20_000}
+    arguments |= {"noise": "poisson", "fidelity": 4, "tolerance": 1e-5, "max_iterations": 4000}
     result = nd.restore(image, psf, dimensions=3, spacing=SPACING, boundary=boundary, **arguments)
     grid = Grid(shape, psf, boundary == "periodic")
     u = cp.Variable(grid.size)

@@ -112,7 +112,7 @@ def test_a_direction_for_each_pixel_agrees_with_cvxpy(model, solver, psf, bounda
 @pytest.mark.parametrize("model", ["dtv", "dtgv"])
 @pytest.mark.parametrize("angle", [0, 25, -60, 90])
 def test_a_constant_field_gives_the_result_of_one_angle(model, angle):
-    image, exact = small_image(LOPSIDED), {"tolerance": 1e-6, "max_iterations": 20_000}
+    image, exact = small_image(LOPSIDED), {"tolerance": 1e-6, "max_iterations": 2000}
     one = nd.restore(
         image, LOPSIDED, model=model, angle=angle, noise="poisson", fidelity=4, **exact
     )

@@ -68,7 +68,19 @@ def test_an_aberration_that_cannot_be_is_refused(given, cause):
         nd.psf.widefield(**OPTICS, **given)
 
 
-@pytest.mark.parametrize(("kind", "depth"), [("widefield", 6), ("widefield", -6), ("confocal", 8)])
+def test_a_stack_whose_z_runs_towards_the_coverslip_gets_a_negative_depth():
+    true = nd.psf.Microscope("widefield", **OPTICS, medium=1.42, depth_um=-6)
+    image = recorded(imaged(SPECIMEN, np.asarray(true))[0])
+    result = restored(image, nd.psf.Microscope("widefield", **OPTICS), max_iterations=1)
+    assert "aberration" in kinds(result)
+    assert 0.45 < result.settings.fitted_microscope.depth_um / -6 < 1.5
+    psf, expected = np.asarray(result.settings.psf), np.asarray(true)
+    expected = middle(expected, np.minimum(psf.shape, expected.shape))
+    psf = middle(psf, expected.shape)
+    assert np.linalg.norm(psf - expected) < 0.5 * np.linalg.norm(psf[::-1] - expected)
+
+
+@pytest.mark.parametrize(("kind", "depth"), [("widefield", 6), ("confocal", 8)])
 def test_the_aberration_is_estimated_named_and_stored(kind, depth, tmp_path):
     true = nd.psf.Microscope(kind, **OPTICS, medium=1.42, depth_um=depth)
     photons, truth = imaged(SPECIMEN, np.asarray(true))

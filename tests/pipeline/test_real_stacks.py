@@ -71,8 +71,11 @@ def test_a_specimen_is_as_bright_in_a_shallow_stack_as_in_a_deep_one(model):
     truth[20] = np.exp(-((np.hypot(*np.indices((40, 40)) - 19.5) - 8) ** 2) / 2)
     blurred = signal.fftconvolve(truth, WIDEFIELD, "same").clip(0)
     image, light = recorded(1000 * blurred / blurred.max()), []
+    given = {"model": model}
     for stack in (image[13:28], image):
-        result = restored(stack, WIDEFIELD, spacing=VOXEL_NM, background=OFFSET, model=model)
+        result = restored(stack, WIDEFIELD, spacing=VOXEL_NM, background=OFFSET, **given)
+        if model != "auto":  # One search serves both.
+            given["fidelity"] = result.settings.fidelity
         light.append(result.image[len(stack) // 2 - 3 :][:7].sum())
     assert light[0] == pytest.approx(light[1], rel=0.15)
     assert light[1] == pytest.approx(1000 * truth.sum() / blurred.max(), rel=0.2)

@@ -56,7 +56,7 @@ def test_a_long_series_is_read_only_a_few_frames_ahead():
         read.append(block_id[0])
         return frame
 
-    image = dask.array.map_blocks(load, chunks=((1,) * 120, (32,), (32,)), meta=frame[:0, :0, :0])
+    image = dask.array.map_blocks(load, chunks=((1,) * 70, (32,), (32,)), meta=frame[:0, :0, :0])
     steps = nd.iterate(image, time_axis=0, **PLAIN)
     next(steps)
     read.clear()

@@ -29,9 +29,14 @@ def test_a_result_names_what_was_chosen_and_nothing_that_was_given(automatic):
 
 
 def test_a_replay_and_a_saved_file_still_say_who_chose(automatic):
-    assert nd.restore(PLANE, settings=automatic).settings == automatic
-    assert from_json(to_json(automatic)) == automatic
-    assert hash(nd.Settings(**automatic.model_dump())) == hash(automatic)
+    assert nd.restore(PLANE, settings=automatic).settings.chosen == automatic.chosen
+    assert from_json(to_json(automatic)).chosen == automatic.chosen
+
+
+def test_settings_that_differ_only_in_who_chose_are_equal(automatic):
+    by_hand = automatic.replace(chosen=None, revisions=None)
+    assert {by_hand, automatic} == {automatic}
+    assert automatic != automatic.replace(revisions={"time_filter": 1})
 
 
 def test_a_value_that_the_caller_replaces_is_the_callers(automatic):

@@ -85,7 +85,8 @@ def test_settings_are_stored_with_the_keys_of_format_4_and_no_others():
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_migrated_settings_stay_as_they_are_when_they_are_saved_again(path):
     migrated = nd.load_settings(path)
-    assert from_json(to_json(migrated)) == migrated
+    again = from_json(to_json(migrated))
+    assert (again, again.chosen) == (migrated, migrated.chosen)
 
 
 @pytest.mark.filterwarnings("ignore::napari_dtgv.RestorationWarning")

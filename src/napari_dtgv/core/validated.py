@@ -23,7 +23,10 @@ class Validated(BaseModel):
         try:
             super().__init__(**plain)
         except ValidationError as error:
-            raise Refusal("bad_argument", _sentence(error.errors()[0])) from None
+            fault = error.errors()[0]
+            if isinstance(cause := fault.get("ctx", {}).get("error"), Refusal):
+                raise cause from None
+            raise Refusal("bad_argument", _sentence(fault)) from None
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with these values changed. A field that was never set stays so."""

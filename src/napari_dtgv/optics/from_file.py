@@ -117,7 +117,7 @@ def _of_channel(
         warn("transmitted_light", f"{subject} is of transmitted light, so it is only denoised.")
         return None, known
     if notice := beyond_optics(optics, subject):
-        raise Refusal("bad_optics", notice)
+        raise Refusal(notice.kind, notice.finding, notice.remedy)
     if not (optics.na and optics.wavelength_nm and pixel):
         raise _lacking(optics, pixel, channel)
     _warn_of_pinhole(optics)

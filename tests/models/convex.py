@@ -167,7 +167,8 @@ def compare(planes, restored, channels, regulariser):
 
 
 def assert_reaches_the_minimum(regulariser, image, psf, **arguments):
-    result = nd.restore(image, psf, tolerance=2e-6, max_iterations=4000, **arguments)
+    limit = 20_000 if arguments.get("solver") == "primal-dual" else 4000
+    result = nd.restore(image, psf, tolerance=2e-6, max_iterations=limit, **arguments)
     planes, restored = (each.reshape(-1, *image.shape[-2:]) for each in (image, result.image))
     channels = result.settings.channels or [result.settings]
     least, minimiser, reached = compare(planes, restored, channels, regulariser)

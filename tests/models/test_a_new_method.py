@@ -34,7 +34,7 @@ def test_it_runs_whole_and_agrees_with_scikit_image(sample):
 @pytest.mark.parametrize("shape", [(150, 170), (3, 150, 70)])
 def test_its_tiles_give_what_the_whole_gives(shape, boundary):
     psf = nd.psf.gaussian((0.7, 1, 1)[-len(shape) :])
-    image = nd.degrade(nd.phantom(shape), psf, peak=200).image
+    image = nd.degrade(nd.phantom(shape) + 0.1, psf, peak=200).image
     given = {"model": "rl", "boundary": boundary, "corrections": False}
     steps = list(nd.iterate(image, psf, tile=64, **given))
     whole = nd.restore(image, psf, **given).image

@@ -17,6 +17,7 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog
+from vispy.gloo.context import GLContext
 
 from napari_dtgv.viewer.job import _JOBS
 
@@ -38,7 +39,9 @@ def qtbot(qtbot, monkeypatch):
 def _window(qapp):
     """One napari for all tests, since it takes longer to open than most of them take to run."""
     get_settings().application.confirm_close_window = False
-    with patch.object(StatusChecker, "start"):
+    # After removing a layer, napari has vispy delete its shaders outside of a repaint. Under Mesa a
+    # later repaint then crashes, without any plugin too. Left in the queue, they go at that repaint.
+    with patch.object(StatusChecker, "start"), patch.object(GLContext, "finish"):
         viewer = napari.Viewer(show_welcome_screen=False)
         QTest.qWaitForWindowExposed(viewer.window._qt_window, 600_000)
         yield viewer, viewer.window._qt_window.size(), viewer.theme

@@ -24,9 +24,11 @@ class Validated(BaseModel):
             super().__init__(**plain)
         except ValidationError as error:
             fault = error.errors()[0]
-            if isinstance(cause := fault.get("ctx", {}).get("error"), Refusal):
-                raise cause from None
-            raise Refusal("bad_argument", _sentence(fault)) from None
+        else:
+            return
+        # Raised within the handler, the cause and pydantic's error would each hold the other.
+        cause = fault.get("ctx", {}).get("error")
+        raise cause if isinstance(cause, Refusal) else Refusal("bad_argument", _sentence(fault))
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with these values changed. A field that was never set stays so."""

@@ -126,8 +126,9 @@ def scatter(first: int, stop: int, y: Array, places: Array, roots: Array, reach:
     """
     rows, columns, count, depth = y.shape
     sums = np.zeros(((stop - first) * columns, depth), np.float32)
-    for row in range(first - reach, min(stop + reach, first - reach + rows)):
-        i = row % rows
+    for i in range(rows):  # In this order for every band, so that the rounding is the same too.
+        if (i - first + reach) % rows >= stop - first + 2 * reach:
+            continue
         for j in range(columns):
             for n in range(count):
                 place = places[i, j, n] - first * columns

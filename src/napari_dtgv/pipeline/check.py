@@ -64,7 +64,8 @@ class Call:
     def settings_of(self, plan: Plan) -> Settings:
         """Return the stored form of a plan that was chosen for this call."""
         channels = [settings_of(each, plan.layout.time_axis, plan.tile) for each in plan.channels]
-        named = list(map(with_choices_named, channels, self.asked.channels or [self.asked]))
+        asked = self.asked.channels or [self.asked]
+        named = list(map(with_choices_named, channels, asked, plan.channels))
         return _joined(self.asked.replace(tile=plan.tile), named)
 
     def with_outputs(

@@ -31,13 +31,15 @@ def revisions_of(settings: Settings) -> Revisions:
     return settings.revisions if settings.revisions and settings.fidelity else LATEST
 
 
-def with_choices_named(result: Settings, asked: Settings) -> Settings:
+def with_choices_named(result: Settings, asked: Settings, plan: ChannelPlan) -> Settings:
     """Note in one channel's result which of its values were chosen, now or by an earlier run."""
     chosen: dict[Any, int] = dict(asked.chosen or {})
     for name in CHOICES:
         was_open = getattr(asked, name) == Settings.model_fields[name].default
         if was_open and getattr(result, name) != getattr(asked, name):
             chosen[name] = CHOOSING_REVISION
+    if plan.chosen_by.limit == "caller":  # The limit of a draft is meant to bind too.
+        chosen.pop("max_iterations", None)
     if asked.floor is None:  # To have no floor is a choice too.
         chosen.setdefault("floor", CHOOSING_REVISION)
     return result.replace(chosen=chosen)

@@ -39,8 +39,8 @@ def qtbot(qtbot, monkeypatch):
 def _window(qapp):
     """One napari for all tests, since it takes longer to open than most of them take to run."""
     get_settings().application.confirm_close_window = False
-    # After removing a layer, napari has vispy delete its shaders outside of a repaint. Under Mesa a
-    # later repaint then crashes, without any plugin too. Left in the queue, they go at that repaint.
+    # On removing a layer, napari has vispy delete its shaders outside of a repaint. Under Mesa a
+    # later repaint then crashes, without any plugin too. Left queued, they go at that repaint.
     with patch.object(StatusChecker, "start"), patch.object(GLContext, "finish"):
         viewer = napari.Viewer(show_welcome_screen=False)
         QTest.qWaitForWindowExposed(viewer.window._qt_window, 600_000)

@@ -62,9 +62,9 @@ def pixels(series: Any, eager: bool) -> Any:
         file = series.keyframe.parent
         dtype, holder = series.dtype.newbyteorder(file.byteorder), Path(file.filehandle.path)
         return lazy(RawArray(holder.resolve(), series.dataoffset, series.shape, dtype))
-    import zarr
+    from napari_dtgv.files.tiff.store import as_zarr  # It loads zarr.
 
-    return lazy(zarr.open(series.aszarr(level=0), mode="r"))
+    return lazy(as_zarr(series))
 
 
 def as_stored(data: Any, series: Any) -> Picture:

@@ -82,10 +82,10 @@ def _frame(values: Any, info: ValidationInfo) -> Any:
 _Frame = Annotated[StoredArray | None, BeforeValidator(_frame)]
 
 _Choice = Literal[
-    "psf", "fitted_microscope", "psf_fits", "model", "noise", "camera", "ceiling", "no_light",
-    "pedestal", "background", "floor", "fidelity", "angle", "elevation", "cross_weight", "balance",
-    "hessian_weight", "exponent", "group_size", "patch_size", "search_size", "neighbours", "finish",
-    "axial_weight", "max_iterations", "tolerance", "tile",
+    "psf", "fitted_microscope", "psf_fits", "haze_share", "model", "noise", "camera", "ceiling",
+    "no_light", "pedestal", "brightness", "background", "floor", "fidelity", "angle", "elevation",
+    "cross_weight", "balance", "hessian_weight", "exponent", "group_size", "patch_size",
+    "search_size", "neighbours", "finish", "axial_weight", "max_iterations", "tolerance", "tile",
 ]  # fmt: skip
 _RECORDS = "chosen", "fidelities"  # They tell of a run, and have no effect on its replay.
 CHOICES: tuple[str, ...] = get_args(_Choice)
@@ -109,6 +109,8 @@ class Settings(Validated):
     """The optics with the `medium` and `depth_um` that were estimated. A depth of 0 is none."""
     psf_fits: bool = True
     """False where the PSF explained the volume only in part, which was deblurred with caution."""
+    haze_share: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The share of a widefield PSF's far haze that RL-DTV computes. It filters the rest away."""
     model: str = "auto"
     noise: Noise = "auto"
     camera: Camera | None = None
@@ -125,7 +127,10 @@ class Settings(Validated):
     """The level above which flicker or a flat field was corrected, if either was."""
     pedestal: Positive | None = None
     """A height that is added to s while λ is doubled, so that data so high weigh as before."""
-    background: NonNegative | None = None
+    brightness: Positive | None = None
+    """The level above the background that RL-DTV takes as typical. Without it, that is the mean."""
+    background: float | None = None
+    """The level that is taken off. Only an estimated one may be below 0, as some offsets are."""
     background_estimated: bool = False
     floor: float | None = None
     """The least value of the result. Without a floor, that is the level of no light, −s."""
@@ -182,6 +187,15 @@ class Settings(Validated):
             if are_numbers and (90 - cast(float, angle)) % 360 >= 180:
                 return values | {"elevation": -cast(float, elevation)}
         return values
+
+    @model_validator(mode="after")
+    def _has_a_background(self) -> Self:
+        if (self.background or 0) < 0 and not self.background_estimated:
+            raise Refusal(
+                "bad_argument",
+                f"background must be greater than or equal to 0, not {self.background:g}.",
+            )
+        return self
 
     @property
     def shift(self) -> float:

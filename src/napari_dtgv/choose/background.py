@@ -1,12 +1,10 @@
 """The background of a channel, and the lower bound that goes with it.
 
-The bound is most of what makes deblurring a volume so much better than a linear filter. Haze lies
-over all of a widefield stack, so even its darkest part is above the background. A first restoration
-takes that haze away, and what is then left between the fibres may be the background.
-
-It may also be the light of a cell that glows all through. The least that the background can be is
-the level at which the camera's noise would vanish. So a second restoration tries the higher level,
-which is kept only if the data are explained about as well without the light below it.
+The bound is most of what makes deblurring a volume so much better than a linear filter. The
+background lies between two levels. It is no higher than the emptiest parts of the data, and is just
+that where they are free of haze. It is no lower than the darkest voxels of a first restoration,
+which has taken the haze away. A second restoration tries the higher level, and the more misfit that
+leaves, the nearer the estimate moves to the lower.
 """
 
 import math
@@ -16,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.choose.calibrate import PAPER_BACKGROUND, Calibrated, estimates_background
+from napari_dtgv.choose.empty_space import empty_level
 from napari_dtgv.choose.pilot import CoarseBlock
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import as_plane
@@ -23,16 +22,16 @@ from napari_dtgv.core.notices import warn
 from napari_dtgv.core.progress import Work
 from napari_dtgv.core.statistics import fill_missing, finite_values
 from napari_dtgv.corrections.fill import without_fill
+from napari_dtgv.optics.haze import computed_share
 from napari_dtgv.plan.channel import ChannelPlan
 
 _WORDS = "Measuring the background"
-# The level between the fibres is this quantile of the pilot. On the sparse stacks of the `volumes`
-# benchmark, a higher one lies in their faint fibres, and a lower one in the dips beside them.
-_BACKGROUND_QUANTILE = 0.08
-# That level is kept if it leaves at most this many times the misfit in the darker half of the block
-# that the least background does, or that noise alone would. A true background leaves up to 1.13
-# times as much, and the glow of a thick cell mostly over twice as much.
-_MISFIT_ALLOWED = 1.15
+# The lower level is this quantile of the pilot. At 0.08 it lies in the glow of a thick cell, and
+# costs the stacks of the `thick_stacks` benchmark up to 3 dB.
+_LOW_QUANTILE = 0.005
+# The estimate may leave this much more misfit than noise does, in variances of the noise. A true
+# background leaves none, and one that cuts into sparse fibres by 0.5 dB leaves ten times as much.
+_EXCESS_MISFIT = 0.02
 # The darkest level is a low quantile of the means over boxes of this side, which average the noise
 # down fifteenfold. A box counts if it has at least the given share of the pixels of the fullest.
 _DARK_BOX, _DARK_QUANTILE, _FULL_ENOUGH = 15, 0.002, 0.6
@@ -56,8 +55,10 @@ def with_background(
 
     darkest = _darkest_level(as_plane(image) if crops is None else without_fill(crops))
     if estimates_background(asked):
-        level = yield from _best_level(block, plan, darkest)
-        plan = plan.with_data_term(background=max(level, 0), floor=min(level, 0))
+        # The darkest of so many boxes is lower than their level, by about three standard errors.
+        highest = darkest + 3 * plan.camera.noise_at(darkest) / _DARK_BOX
+        level = yield from _best_level(image, block, plan, min(empty_level(image), highest))
+        plan = plan.with_data_term(background=level, floor=0)
         plan = replace(plan, chosen_by=replace(plan.chosen_by, background="auto"))
         return channel._replace(plan=plan)
 
@@ -96,14 +97,18 @@ def _darkest_level(plane: Array) -> float:
     return origin + float(np.quantile(total[counted] / share[counted], _DARK_QUANTILE))
 
 
-def _best_level(block: CoarseBlock, plan: ChannelPlan, darkest: float) -> Work[float]:
-    """Choose between the least background and the level between the fibres."""
+def _best_level(image: Array, block: CoarseBlock, plan: ChannelPlan, highest: float) -> Work[float]:
+    """Return the highest background that the data allow, up to the level of their empty space."""
     least, psf = -plan.data_term.shift, plan.forward.kernel
     first = yield from block.pilot(psf, _WORDS)
     smooth = ndimage.gaussian_filter(fill_missing(first.image), 1)[np.isfinite(first.image)]
-    between = min(float(np.quantile(smooth, _BACKGROUND_QUANTILE)), darkest)
-    if between <= least or not plan.forward.fits:  # A wrong PSF leaves no level to be trusted.
-        return least
-    second = yield from block.pilot(psf, _WORDS, between)
-    is_explained = second.dark_misfit <= _MISFIT_ALLOWED * max(first.dark_misfit, 1)
-    return between if is_explained else least
+    if highest <= (lowest := float(np.quantile(smooth, _LOW_QUANTILE))):
+        return highest if plan.data_term.noise == "auto" else max(highest, least)
+    second = yield from block.pilot(psf, _WORDS, highest)
+    # The misfit grows with the square of the height by which a level is too high.
+    excess = max(second.dark_misfit - max(first.dark_misfit, 1), _EXCESS_MISFIT)
+    share = math.sqrt(_EXCESS_MISFIT / excess)
+    # Around a compact specimen the space is empty. What misfit is left there is the PSF's.
+    if plan.forward.split.has_skirt:
+        share = max(share, computed_share(image - lowest))
+    return lowest + share * (highest - lowest)

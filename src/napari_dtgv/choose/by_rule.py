@@ -1,7 +1,13 @@
-"""Choose how a method that needs no search restores an image. Its weight follows from the blur."""
+"""Choose how a method that runs a set number of steps restores an image.
+
+Its direction and its limit follow from rules. Its weight does too, unless trials can tune it.
+"""
 
 from dataclasses import replace
 
+import numpy as np
+
+from napari_dtgv.choose.by_trials import brightness_of, tuned
 from napari_dtgv.choose.calibrate import Calibrated
 from napari_dtgv.choose.directions import doubt_direction, found_direction
 from napari_dtgv.choose.too_wide import with_psf_checked
@@ -9,15 +15,14 @@ from napari_dtgv.choose.weight import axial_weight
 from napari_dtgv.core.by_dimension import ONE_DIRECTION_CONFIDENCE
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Work
-from napari_dtgv.finish.stages import RippleRemoval, WienerBlend
+from napari_dtgv.finish.stages import WienerBlend
+from napari_dtgv.optics.haze import computed_share
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.regulariser import Local, ModelDirection, Regulariser, Straight
 from napari_dtgv.solvers.stopping import StoppingRule
 
-# The finish gives back the contrast that the smoothing took from thin fibres.
-_FINISH = WienerBlend(((12, 0.6),)), RippleRemoval(0.32)
 # Under a PSF that does not fit, a Wiener filter would sharpen what the PSF fails to explain.
-_CAUTIOUS_FINISH = (WienerBlend(()),)
+_CAUTIOUS_FINISH = (WienerBlend((), spares_bright=True),)
 # Where no noise can be measured, a volume may be processed already, and is only lightly deblurred.
 _ITERATIONS_WITHOUT_NOISE = 10
 
@@ -44,7 +49,7 @@ class RulePolicy:
         along_z = asked.axial_weight or (axial_weight(spacing) if spacing else None)
         fidelity = asked.fidelity or asked.method.fidelity(plan.forward) / asked.strength
         plan = replace(
-            plan.with_data_term(fidelity=fidelity),
+            plan.with_data_term(fidelity=fidelity, brightness=asked.brightness),
             regulariser=Regulariser(
                 asked.models[0], parameters, direction, asked.plane_directions, spacing, along_z
             ),
@@ -59,14 +64,28 @@ class RulePolicy:
     def choose(self) -> Work[list[ChannelPlan]]:
         """Return the plan with its finish, after a check of the PSF's width."""
         (plan,) = self.first_guess()
+        if not self._asked.fidelity and plan.dimensions == 3:
+            plan = self._with_light_measured(plan)
         if self._is_automatic:
-            plan = replace(
-                plan,
-                stages=_FINISH if plan.forward.fits else _CAUTIOUS_FINISH,
-                tuned_fidelity=plan.data_term.fidelity * plan.strength,
-                chosen_by=replace(plan.chosen_by, smoothing="auto"),
-            )
+            strength, plan = plan.strength, plan.with_strength(1)
+            if plan.forward.fits:
+                plan = yield from tuned(self._volume, plan)
+            else:  # An estimate of the error would take what the PSF fails to explain for detail.
+                plan = replace(plan, stages=_CAUTIOUS_FINISH)
+            chosen_by = replace(plan.chosen_by, smoothing="auto")
+            plan = replace(plan, tuned_fidelity=plan.data_term.fidelity, chosen_by=chosen_by)
+            plan = plan.with_strength(strength)
         return [(yield from with_psf_checked(self._volume, plan, None, self._is_automatic))]
+
+    def _with_light_measured(self, plan: ChannelPlan) -> ChannelPlan:
+        """Measure how bright the specimen is, and how much of its haze can be computed."""
+        term, forward = plan.data_term, plan.forward
+        light = self._volume - (term.background + term.lower_bound)
+        if not np.isfinite(light).any():
+            return plan
+        if forward.split.has_skirt:
+            forward = replace(forward, haze_share=computed_share(light))
+        return plan.with_data_term(forward=forward, brightness=max(brightness_of(light), 0))
 
     def _direction(self) -> ModelDirection:
         """Return the direction that was given, or one that the whole volume has, or local ones."""

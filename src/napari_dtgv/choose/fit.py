@@ -14,6 +14,10 @@ from napari_dtgv.core.progress import Work
 # Under their true PSF, the simulated stacks of the `volumes` benchmark leave a misfit of at most
 # 1.15 in their dark half. Real widefield stacks that grow holes leave 1.9 and more.
 _LARGEST_MISFIT = 1.25
+# In a dim stack the misfit drowns in the noise, but its pattern does not: a fit leaves the noise of
+# neighbours unlike, and a wrong PSF leaves them alike. Of 29 simulated stacks, one is above this.
+# A real embryo is at 0.4, and with a quarter of its photons at 0.07.
+_LARGEST_PATTERN = 0.04
 
 
 def with_fit_judged(block: CoarseBlock, channel: Calibrated) -> Work[Calibrated]:
@@ -23,7 +27,9 @@ def with_fit_judged(block: CoarseBlock, channel: Calibrated) -> Work[Calibrated]
         return channel
     yield from block.pilot(forward.kernel, "Checking the PSF")
     # An aberrated PSF is wide, and its pilot slow. That is no misfit if a narrower one fitted.
-    forward = replace(forward, fits=block.least_dark_misfit <= _LARGEST_MISFIT)
+    best = block.best_pilot
+    fits = best.dark_misfit <= _LARGEST_MISFIT and best.dark_pattern <= _LARGEST_PATTERN
+    forward = replace(forward, fits=fits)
     if not forward.fits:
         warn(
             "psf_misfit",

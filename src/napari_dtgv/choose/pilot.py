@@ -40,6 +40,9 @@ class Pilot(NamedTuple):
     """The mean square of the residual, in variances of the noise. Noise alone gives about 1."""
     dark_misfit: float
     """The misfit in the darker half of the block, which is where false holes would be."""
+    dark_pattern: float
+    """How much more alike the residuals of neighbours are there than those two voxels apart, in
+    variances of the noise. The camera's own correlation is taken off."""
 
 
 class CoarseBlock:
@@ -66,9 +69,9 @@ class CoarseBlock:
         return block, plan, side
 
     @property
-    def least_dark_misfit(self) -> float:
-        """The least `dark_misfit` of the pilots so far."""
-        return min(each.dark_misfit for each in self._pilots.values())
+    def best_pilot(self) -> Pilot:
+        """The pilot of least `dark_misfit` so far."""
+        return min(self._pilots.values(), key=lambda each: each.dark_misfit)
 
     def pilot(self, psf: Array, words: str, background: float | None = None) -> Work[Pilot]:
         """Restore the block. By default the background is the level of no light."""
@@ -82,16 +85,27 @@ class CoarseBlock:
         block, plan, side = self._binned
         forward = Forward(Psf(resampled(psf, (1, side, side))), 3)
         if not np.isfinite(block).any():
-            return Pilot(np.full(block.shape, background), 0, 0)
+            return Pilot(np.full(block.shape, background), 0, 0, 0)
         plan = plan.with_data_term(
             forward=forward, noise="auto", shift=shift, background=background, floor=0, pedestal=0
         )
         plan = plan.with_data_term(fidelity=_LIGHTER * plan.method.fidelity(forward))
         problem = yield from pose(block[None], Part([plan]))
         last = yield from solved(problem, StoppingRule.exactly(_ITERATIONS), words)
-        squares = residual_of(block, last.predicted(last.image)[0], plan) ** 2
+        residual = residual_of(block, last.predicted(last.image)[0], plan)
         # The dark half is picked by the neighbourhood of each voxel, and not by its own noise.
         smooth = ndimage.uniform_filter(fill_missing(block), 3)
         dark = np.isfinite(block) & (smooth <= np.median(smooth[np.isfinite(block)]))
         image = last.image[0].astype(float) + background
-        return Pilot(image, float(np.nanmean(squares)), float(squares[dark].mean()))
+        squares, in_dark = residual**2, np.where(dark, residual, 0)
+        of_pixels = np.array(self._whole_plan.camera.correlation)
+        of_camera = np.mean(of_pixels if side == 1 else of_pixels / (2 + 2 * of_pixels))
+        pattern = _covariance(in_dark, 1) - _covariance(in_dark, 2) - float(of_camera)
+        return Pilot(image, float(np.nanmean(squares)), float(squares[dark].mean()), pattern)
+
+
+def _covariance(residual: Array, lag: int) -> float:
+    """Return the mean product of voxels that lie so far apart along y or x. Zeros do not count."""
+    products = [each[..., lag:] * each[..., :-lag] for each in (residual, residual.swapaxes(1, 2))]
+    pairs = sum(map(np.count_nonzero, products))
+    return float(sum(each.sum(dtype=float) for each in products)) / (pairs or 1)

@@ -37,6 +37,7 @@ class ChannelRequest:
     keeps_plain_floor: bool = False
     """Whether a plane without a `floor` must stay without, as that of stored settings must."""
     pedestal: float = 0
+    brightness: float = 0
     fidelity: float | None = None
     """λ, already divided by the strength."""
     strength: float = 1
@@ -69,7 +70,7 @@ class ChannelRequest:
 
     @property
     def method(self) -> Method:
-        return self.model.method
+        return self.model.method.as_in(self.revisions)
 
     @property
     def bytes_per_pixel(self) -> int:

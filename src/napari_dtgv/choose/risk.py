@@ -143,6 +143,8 @@ class RiskEstimator:
             yield from drive((yield from pose(planes, part, earlier, self._buffers.zeros)), rule)
 
         rule = _IN_VOLUMES if channels[0].dimensions == 3 else _QUICK if quick else _THOROUGH
+        if not channels[0].method.is_searched:  # Its result is a certain iterate.
+            rule = channels[0].stopping
         rules = rule, StoppingRule.exactly(rule.max_iterations)  # The first run ends them both.
         runs = map(steps, self.data, after.runs if after else (None, None), rules)
         for plain, probed in side_by_side(*runs):

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from napari_dtgv.choose.risk import Risk, RiskEstimator, Trial
 from napari_dtgv.choose.stage_search import best_stages
+from napari_dtgv.core.by_dimension import SECOND_PASS_WINDOWS, WIENER_WINDOWS
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import as_plane
 from napari_dtgv.core.progress import Progress, Work, reworded
@@ -254,7 +255,8 @@ class Search:
         return best.risk.total - rival.risk.total > chance
 
     def _with_stages(self, plan: ChannelPlan, trial: Trial, two_passes: bool) -> ChannelPlan:
-        stages, risk = best_stages(self._estimator, trial, self._specimen, two_passes)
+        windows = (SECOND_PASS_WINDOWS if two_passes else WIENER_WINDOWS)[plan.dimensions]
+        stages, risk = best_stages(self._estimator, trial, windows, self._specimen, two_passes=two_passes)
         chosen_by, fidelity = replace(plan.chosen_by, smoothing="auto"), plan.data_term.fidelity
         plan = replace(plan, stages=stages, tuned_fidelity=fidelity, chosen_by=chosen_by)
         self._scores.append((plan, risk.total, risk.followed))

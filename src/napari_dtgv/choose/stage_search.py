@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from napari_dtgv.choose.risk import Risk, RiskEstimator, Trial
-from napari_dtgv.core.by_dimension import SECOND_PASS_WINDOWS, WIENER_WINDOWS
 from napari_dtgv.core.checks import Array
 from napari_dtgv.finish.blend import wiener_versions
 from napari_dtgv.finish.ripples import without_ripples
@@ -23,19 +22,23 @@ _SHARE_STEPS = 10  # The shares of the blend are whole tenths.
 
 
 def best_stages(
-    estimator: RiskEstimator, trial: Trial, specimen: Array, two_passes: bool
+    estimator: RiskEstimator,
+    trial: Trial,
+    windows: Sequence[int],
+    specimen: Array | float = 1,
+    **manner: bool,
 ) -> tuple[tuple[Stage, ...], Risk]:
     """Choose the shares of the Wiener filters, and then the height of the ripples to remove.
 
-    Return the stages with their estimated error. `specimen` is false near bright debris.
+    Return the stages with their estimated error. `specimen` is false near bright debris, and
+    `manner` holds the other fields of `WienerBlend`.
     """
     plan, risk_of = trial.channels[0], partial(estimator.risk, trial)
     instrument = instrument_of(plan, estimator.data[0].shape[1:])
-    windows = (SECOND_PASS_WINDOWS if two_passes else WIENER_WINDOWS)[plan.dimensions]
 
     def versions(data: Array, run: Iterate) -> Iterator[Array]:
         pixels = data[0], run.image[0], run.predicted(run.image)[0]
-        for each in wiener_versions(instrument, *pixels, windows, two_passes=two_passes):
+        for each in wiener_versions(instrument, *pixels, windows, **manner):
             yield each[None]
 
     def smoothed(blend: Array) -> Iterator[Array]:
@@ -58,7 +61,7 @@ def best_stages(
             break
         ripple, risk = height, rival
         allowed = min(allowed, risk.total + _RIPPLE_COST * abs(risk.followed))
-    stages = WienerBlend(tuple(used), two_passes), RippleRemoval(ripple)
+    stages = WienerBlend(tuple(used), **manner), RippleRemoval(ripple)
     return tuple(each for each in stages if each.has_effect), risk
 
 

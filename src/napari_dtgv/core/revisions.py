@@ -12,15 +12,16 @@ from napari_dtgv.core.validated import Validated
 class Revisions(Validated):
     """The revision of each algorithm. One that stored settings do not name is the first."""
 
-    deblurring: Literal[1, 2] = 1
+    deblurring: Literal[1, 2, 3] = 1
     """From revision 2 on, a volume gets back the light that its PSF lost when it was cut to fit,
-    and ADMM starts below the data by the camera's offset."""
+    and ADMM starts below the data by the camera's offset. From revision 3 on, RL-DTV pads a volume
+    widely enough to leave no bright rim, and a blank plane of a volume is on the result's scale."""
     time_filter: Literal[1, 2] = 1
     """From revision 2 on, each area keeps its own course in time, and pulses their height."""
 
 
-LATEST = Revisions(deblurring=2, time_filter=2)
+LATEST = Revisions(deblurring=3, time_filter=2)
 
-CHOOSING_REVISION = 3
+CHOOSING_REVISION = 4
 """The revision of the algorithms that make the automatic choices. Their values are stored, so it
-only says where those came from. Releases 0.1 and 0.2 had revisions 1 and 2."""
+only says where those came from. Releases 0.1 to 0.3 had revisions 1 to 3."""

@@ -36,9 +36,9 @@ class Validated(BaseModel):
 
 
 def _sentence(fault: Any) -> str:
-    name = fault["loc"][0]
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"])
+    name = fault["loc"][0]
     if fault["type"] == "extra_forbidden":
         return f"There is no setting named {name!r}."
     rule = fault["msg"].replace("Input should", "must").split(", unable")[0]

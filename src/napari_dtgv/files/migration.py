@@ -26,6 +26,8 @@ def from_format(settings: Settings, format_version: int) -> Settings:
         settings = settings.replace(fill=is_open)
     if format_version < 3:  # It corrected no flaw of the instrument.
         settings = settings.replace(corrections=False)
+    if format_version < 4:
+        settings = _with_depths_reversed(settings)
     if format_version < 4 and settings.fidelity is not None:
         settings = _with_guesses(settings, format_version)
     return settings
@@ -37,6 +39,7 @@ def from_program(settings: Settings) -> Settings:
         return settings.replace(channels=tuple(map(from_program, settings.channels)))
     if settings.chosen is not None or settings.revisions or not _look_like_result(settings):
         return settings
+    settings = _with_depths_reversed(settings)
     return _with_guesses(settings, 2 if settings.corrections is None else 3)
 
 
@@ -47,6 +50,13 @@ def guessed_revisions(settings: Settings) -> Revisions:
         deblurring=1 if settings.dimensions == 3 and has_lost_light else 2,
         time_filter=1 if settings.corrections is False else 2,
     )
+
+
+def _with_depths_reversed(settings: Settings) -> Settings:
+    """Keep the PSF of each microscope. Release 0.3 gave a depth the PSF of its opposite."""
+    scopes = {name: getattr(settings, name) for name in ("microscope", "fitted_microscope")}
+    deep = {name: each for name, each in scopes.items() if each and each.depth_um}
+    return settings.replace(**{k: v.replace(depth_um=-v.depth_um) for k, v in deep.items()})
 
 
 def _with_guesses(settings: Settings, revision: int) -> Settings:

@@ -30,11 +30,12 @@ _KEYS = {"format", "format_version", "version", "settings", "source", "series", 
 _KEYS |= {"request", "content", "location"}  # Digests, by which a job knows its own result.
 _KEYS |= {"warnings"}
 _WARNING_FIELDS = {"kind": str, "finding": str, "remedy": str, "channel": int | None}
-# The fields that format 3 added, each with the values at which it has no effect.
+# The fields that formats 3 and 4 added, each with the values at which it has no effect.
 _UNUSED: dict[str, tuple[Any, ...]] = {"corrections": (None, False), "psf_fits": (True,)}
 _UNUSED |= dict.fromkeys(
     ["light_kept", "microscope", "fitted_microscope", "flat", "dark", "no_light"], (None,)
 )
+_UNUSED |= dict.fromkeys(["haze_share", "brightness"], (None,))
 _LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.
 _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 

@@ -16,6 +16,8 @@ class Finish(Validated):
     """The λ at which the stages were tuned. At a lower λ they smooth more too."""
     two_passes: bool = False
     """Whether the filters are guided by a first filter, and not by the model's result itself."""
+    spares_bright: bool = False
+    """Whether a surplus of light is taken from the dim pixels alone, and not from all alike."""
     ripple: NonNegative = 0
     """Detail lower than this many standard deviations of the noise is smoothed away."""
     blur: Annotated[float, Field(ge=0, le=1e3)] = 0

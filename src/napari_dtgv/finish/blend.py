@@ -34,12 +34,13 @@ _ROOT_OFFSET = 0.3
 
 def wiener_versions(
     instrument: Instrument, observed: Array, pilot: Array, predicted: Array, sides: Sequence[int],
-    noise_factor: float = 1, two_passes: bool = False,
+    noise_factor: float = 1, two_passes: bool = False, spares_bright: bool = False,
 ) -> list[Array]:  # fmt: skip
     """Return the pilot, and then its Wiener filter in a window of each of the `sides`.
 
     Each version is made as bright as the data. `predicted` is the pilot blurred again, and
-    `noise_factor` multiplies the variance of the noise.
+    `noise_factor` multiplies the variance of the noise. With `spares_bright`, any surplus of light
+    is taken from what is no brighter than the noise.
     """
     from napari_dtgv.finish.wiener import wiener  # It loads numba.
 
@@ -63,7 +64,12 @@ def wiener_versions(
         """
         if light is not None:
             version = np.maximum(version, np.float32(floor))
-            lost = _wide_mean(misfit + guide - version) / np.maximum(light, 1e-6)
+            lost = _wide_mean(misfit + guide - version)
+            if spares_bright:  # The bound keeps the noise above the background, and not that below.
+                dim = np.minimum(version - np.float32(floor), np.sqrt(variance))
+                version = version - dim * np.clip(-lost / np.maximum(_wide_mean(dim), 1e-6), 0, 1)
+                lost = np.maximum(lost, 0)
+            lost = lost / np.maximum(light, 1e-6)
             lost = np.clip(lost, -_LARGEST_LIGHT_CHANGE, _LARGEST_LIGHT_CHANGE)
             version = version + lost * (version - np.float32(floor))
         return np.where(known, version.astype(pilot.dtype) * unit + origin, pilot)

@@ -49,6 +49,7 @@ class WienerBlend(Stage):
 
     shares: tuple[tuple[int, float], ...]
     two_passes: bool = False
+    spares_bright: bool = False
 
     @property
     def has_effect(self) -> bool:
@@ -58,7 +59,7 @@ class WienerBlend(Stage):
         shares = dict(self.shares)
         own, *filtered = wiener_versions(
             evidence.instrument, evidence.observed, image, evidence.predicted, list(shares),
-            evidence.noise_factor, self.two_passes,
+            evidence.noise_factor, self.two_passes, self.spares_bright,
         )  # fmt: skip
         pairs = zip(shares.values(), filtered, strict=True)
         return own + sum(share * (version - own) for share, version in pairs)

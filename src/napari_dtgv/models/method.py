@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import Boundary, padding
+from napari_dtgv.core.revisions import Revisions
 from napari_dtgv.core.spans import Cut
 from napari_dtgv.models.problem import Noise, Problem
 from napari_dtgv.optics.forward import Forward
@@ -130,6 +131,10 @@ class Method(ABC):
     @abstractmethod
     def iterates(self, problem: Problem) -> Iterator[Iterate]:
         """Iterate without end. Import any kernels only here, since numba is slow to load."""
+
+    def as_in(self, revisions: Revisions) -> "Method":
+        """Return the method as settings that were stored under these revisions need it."""
+        return self
 
     def why_unsuited(self, dimensions: int, noise: Noise, boundary: Boundary) -> str:
         """Say why it cannot take such a problem, in words that follow its name. Mostly it can."""

@@ -1,18 +1,21 @@
 """The method of RL-DTV: multiplicative steps. `richardson_lucy.py` has its iteration."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
 from napari_dtgv.core.geometry import Boundary
+from napari_dtgv.core.revisions import Revisions
 from napari_dtgv.models.method import Extent, Iterate, Method
 from napari_dtgv.models.problem import Noise, Problem
 from napari_dtgv.optics.forward import Forward
 
-# The most padding along z, y and x, on both sides together. Twice as much changed the widefield
-# cases of the `volumes` benchmark by less than 0.3 dB.
-_MOST_PADDING = 20, 24, 24
+# The most padding along z, y and x, on both sides together. With half as much across, the haze of
+# one side wraps round to the other, and a thick specimen gets a rim that is 1.5 times too bright.
+_MOST_PADDING = 20, 48, 48
+_MOST_PADDING_OF_REVISION_2 = 20, 24, 24
 _LEAST_PADDING = 6  # So every difference at a border has neighbours.
 # Only the core of the PSF is undone, so a tile needs no wider margin under a wider PSF. The
 # `camera_stacks` benchmark measures the seams.
@@ -22,7 +25,10 @@ _MARGIN = 24
 _FACTOR, _SHARPNESS_POWER = 2.2, -0.8
 
 
+@dataclass
 class MultiplicativeMethod(Method):
+    most_padding: tuple[int, ...] = _MOST_PADDING
+
     # Under a right PSF, 90 iterations gain another 0.5 dB on a thick specimen. But on a real stack,
     # whose PSF is never quite right, they begin to dig holes beside bright structure.
     iterations = 60
@@ -35,6 +41,10 @@ class MultiplicativeMethod(Method):
 
         return RichardsonLucy(problem).iterates()
 
+    def as_in(self, revisions: Revisions) -> Method:
+        is_older = revisions.deblurring < 3
+        return MultiplicativeMethod(_MOST_PADDING_OF_REVISION_2) if is_older else self
+
     def why_unsuited(self, dimensions: int, noise: Noise, boundary: Boundary) -> str:
         if dimensions == 3 and boundary == "open" and noise != "gaussian":
             return ""
@@ -44,16 +54,12 @@ class MultiplicativeMethod(Method):
         )
 
     def fidelity(self, forward: Forward) -> float:
-        """Return λ, which depends on the blur alone, since the root of the photons has even noise.
-
-        A search by estimated error doubled the wait on a small stack. It gained 0.2 dB on the thick
-        stacks of the `thick_stacks` benchmark, and nothing on the others.
-        """
+        """Guess λ from the blur alone, since the root of the photons has even noise."""
         return _FACTOR * forward.split.sharpness**_SHARPNESS_POWER
 
     def padding(self, shape: Sequence[int], psf_sides: Sequence[int]) -> list[tuple[int, int]]:
         """Return a short padding, since the PSF is cut to the grid."""
-        least = np.add(shape, np.clip(psf_sides, _LEAST_PADDING, _MOST_PADDING))
+        least = np.add(shape, np.clip(psf_sides, _LEAST_PADDING, self.most_padding))
         extras = np.subtract([scipy.fft.next_fast_len(int(n), real=True) for n in least], shape)
         return [(extra // 2, extra - extra // 2) for extra in extras.tolist()]
 

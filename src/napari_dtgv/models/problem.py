@@ -35,6 +35,8 @@ class DataTerm:
     """λ, the weight of this term against the regulariser."""
     pedestal: float = 0
     """h, which is added to the shift so that the smoothing follows the noise more evenly."""
+    brightness: float = 0
+    """The level above the background that RL-DTV takes as typical. With 0, that is the mean."""
     background: float = 0
     """γ, the part of the data that is not the specimen's light."""
     ceiling: float | None = None

@@ -8,8 +8,8 @@ an accelerated descent on
 where t is the direction of the fibres, a is the cross weight, w grows with the brightness, and φ is
 the absolute value, rounded near 0. For a very large Δv, φ turns into a square. A step on the data
 term is that of Richardson (1972) and Lucy (1974). It is followed by a step on each penalty, which
-`root_smoothing.py` takes, and by momentum. A is the core of the PSF, and `optics/skirt.py` takes
-care of the rest.
+`root_smoothing.py` takes, and by momentum. A is the core of the PSF, and `optics/skirt.py` and
+`optics/haze.py` take care of the rest.
 
 The run starts flat, and ends after a set number of iterations, long before the minimum. It has
 then hardly touched the frequencies that the PSF passes weakly, where a PSF that is a little wrong
@@ -31,6 +31,7 @@ from napari_dtgv.models.problem import Problem
 from napari_dtgv.models.root_smoothing import Smoother
 from napari_dtgv.operators.fourier import Fourier
 from napari_dtgv.operators.linear import Operator
+from napari_dtgv.optics.haze import far_haze
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.stopping import Record
 from napari_dtgv.solvers.threads import for_bands
@@ -55,9 +56,9 @@ class _Photons:
     def __init__(self, problem: Problem) -> None:
         (data,), (term,), (mean,) = problem.data, problem.data_terms, problem.means
         gain, no_light = problem.parameters["gain"], term.lower_bound + term.background
-        light = max(mean - no_light, _LEAST_PHOTONS * gain)
+        light = max(term.brightness or mean - no_light, _LEAST_PHOTONS * gain)
         # A multiplicative step is short where the background is most of the light. So κ is at most
-        # the specimen's mean, and a photon is taken as large as gives that mean its true noise.
+        # the specimen's typical light, and a photon is as large as gives that its true noise.
         below = max(no_light + term.shift, _LEAST_PHOTONS * gain)
         kappa = min(below, light)
         self._unit, self._origin = gain * (light + below) / (light + kappa), term.lower_bound
@@ -77,6 +78,13 @@ class _Photons:
         self._inside = tuple(map(slice, corner, np.add(corner, data.shape)))
         self._psf, self._psf_fits = term.forward.split, term.forward.fits
         self.blur: Operator = self._psf.core_on_grid(self.shape)
+        self.kept = np.float32(self._psf.kept)
+        """The share of the light that the blur stands for. The rest is in the `haze`."""
+        self.haze = np.zeros((1, 1, self.shape[-1]), np.float32)
+        """The computed haze on the grid, or one row of zeros."""
+        if self._psf.has_skirt and term.forward.haze_share:
+            haze = far_haze(self.data[self._inside], self._psf, float(self.kappa))
+            self.haze = np.pad(haze, problem.padding)
 
     def image(self, root: Array) -> Array:
         """Return the volume that v stands for, in the input's units. Missing voxels are NaN."""
@@ -95,7 +103,8 @@ class _Photons:
         change = (image[0] - self._origin) / self._unit - self._specimen(root)
         light = np.square(root)
         light[self._inside] += np.float32(self._psf.share) * np.nan_to_num(change, copy=False)
-        blurred = self.blur.apply(light)[self._inside].astype(image.dtype)
+        haze = np.broadcast_to(self.haze, self.shape)[self._inside]
+        blurred = (self.kept * self.blur.apply(light)[self._inside] + haze).astype(image.dtype)
         return (blurred * self._unit + self._origin)[None]
 
 
@@ -127,11 +136,13 @@ class RichardsonLucy:
         flat = [each.reshape(rows) for each in (field, ahead, root, self._seen, grid.data)]
         field_rows, ahead_rows, root_rows, seen_rows, data_rows = flat
 
+        of_haze = grid.haze.reshape(-1, rows[1]), grid.kept
+
         def light(first: int, stop: int) -> None:
             np.square(ahead_rows[first:stop], out=field_rows[first:stop])
 
         def misfit(first: int, stop: int) -> None:
-            _relative_misfit(first, stop, field_rows, data_rows, grid.kappa, grid.ceiling)
+            _relative_misfit(first, stop, field_rows, data_rows, *of_haze, grid.kappa, grid.ceiling)
 
         for iteration in count(1):
             if iteration == (_DIRECTIONS_AT if problem.reads_directions else 1):
@@ -177,14 +188,20 @@ def _local_tangents(root: Array, steps: Array) -> Array:
 
 @kernel
 def _relative_misfit(
-    first: int, stop: int, field: Array, data: Array, kappa: float, ceiling: float
-) -> None:
-    """Turn Av² into (b − Av²) / (Av² + κ). A missing or rightly saturated voxel has no misfit."""
+    first: int, stop: int, field: Array, data: Array, haze: Array, kept: float, kappa: float,
+    ceiling: float,
+) -> None:  # fmt: skip
+    """Turn Av² into (b − Av²) / (Av² + κ), where b is the data less the haze, divided by `kept`.
+
+    A missing or rightly saturated voxel has no misfit.
+    """
     for i in range(first, stop):
+        own_haze = haze[i % len(haze)]
         for j in range(field.shape[1]):
-            predicted, observed = max(field[i, j], np.float32(0)), data[i, j]
+            blurred, observed = max(field[i, j], np.float32(0)), data[i, j]
+            predicted = kept * blurred + own_haze[j]
             is_silent = np.isnan(observed) | (min(predicted, observed) >= ceiling)
-            misfit = (observed - predicted) / (predicted + kappa)
+            misfit = (observed - predicted) / (kept * (blurred + kappa))
             field[i, j] = np.float32(0) if is_silent else misfit
 
 

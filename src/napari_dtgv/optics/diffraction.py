@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy import special
+from scipy import ndimage, special
 
 from napari_dtgv.core.checks import Array, finite, positive
 from napari_dtgv.core.geometry import checked_spacing
@@ -31,7 +31,7 @@ STOKES = 520 / 488
 """A usual dye's emission over its excitation."""
 
 # How far each is computed: along z in first zeros of the axis, and across in first dark rings.
-# A widefield PSF is so long that its last planes have lost most of their light to the sides.
+# Further across, a widefield PSF goes on as far as its cone of light, but is computed coarsely.
 _WIDEFIELD_REACH, _SCANNING_REACH = (24, 24), (2.7, 3.15)
 LARGEST_RADII = 96, 96  # In voxels along z and across, as far as any volume's PSF is kept.
 _NODES = 200  # The Gauss–Legendre nodes in θ. They resolve the integrand out to those reaches.
@@ -42,6 +42,8 @@ _DARK_RING = 0.61  # The radius of the first dark ring, in wavelengths divided b
 # the second number. That is about twice as fine as the light's finest ripple.
 _POINTS_PER_RING, _MOST_POINTS = 2.4, 50
 _LAST_RING = 40  # The radial profile is computed out to this many first dark rings.
+# The far haze is sampled at so many points per dark ring, with so many nodes per wave.
+_FAR_POINTS_PER_RING, _FAR_NODES_PER_WAVE = 6, 4
 
 
 _LARGEST_SINE = 0.999  # Of a ray's angle in the medium. At 1 the ray would run along the coverslip.
@@ -115,7 +117,7 @@ def of_widefield(
 ) -> Array:  # fmt: skip
     """Compute a widefield PSF that reaches at most `radii` voxels, along z and across."""
     field = _Field(na, wavelength_nm, spacing_nm, index, _WIDEFIELD_REACH, mismatch, radii)
-    return field.binned(field.intensity(wavelength_nm))
+    return field.whole(field.with_far_haze(wavelength_nm, radii[1]))
 
 
 def confocal(
@@ -151,7 +153,8 @@ def of_confocal(
     check_light(na, laser, "excitation_nm")
     emitted, hole = field.intensity(wavelength_nm), field.radii <= pinhole * field.dark_ring
     passed = scipy.fft.rfft2(emitted) * scipy.fft.rfft2(np.fft.ifftshift(hole))
-    return field.binned(field.intensity(laser) * scipy.fft.irfft2(passed, hole.shape).clip(0))
+    light = field.intensity(laser) * scipy.fft.irfft2(passed, hole.shape).clip(0)
+    return field.whole(field.binned(light))
 
 
 def multiphoton(
@@ -160,7 +163,7 @@ def multiphoton(
 ) -> Array:  # fmt: skip
     """Return the 3D PSF of two-photon excitation, which is the square of the laser's spot."""
     field = _Field(na, excitation_nm, spacing_nm, index, _SCANNING_REACH, mismatch)
-    return field.binned(field.intensity(excitation_nm) ** 2)
+    return field.whole(field.binned(field.intensity(excitation_nm) ** 2))
 
 
 def immersion(na: float, index: float | None) -> float:
@@ -183,6 +186,15 @@ def immersion(na: float, index: float | None) -> float:
     return index
 
 
+def check_sampling(na: float, wavelength_nm: float, spacing_nm: Sequence[float]) -> None:
+    """Refuse a voxel that is so small that it must have been given in micrometres."""
+    if min(spacing_nm[1:]) < _DARK_RING * wavelength_nm / na / 100:
+        typed = ", ".join(f"{side:g}" for side in spacing_nm)
+        raise Refusal(
+            "bad_optics", f"spacing_nm is in nanometres, such as (250, 90, 90), not ({typed})."
+        )
+
+
 class _Field:
     """The points at which a PSF is computed: several per pixel, in each of its planes.
 
@@ -200,11 +212,8 @@ class _Field:
         self._na, self._index = na, index
         self._mismatch = mismatch if mismatch and mismatch.medium != index else None
         self.dark_ring = _DARK_RING * wavelength_nm / na
-        if min(sides) < self.dark_ring / 100:
-            raise Refusal(
-                "bad_optics",
-                f"spacing_nm is in nanometres, such as (250, 90, 90), not {spacing_nm}.",
-            )
+        check_sampling(na, wavelength_nm, (step, *sides))
+        self._sides = sides
         self._first_zero = wavelength_nm / (index - math.sqrt(index**2 - na**2))
         self._focus, length = self._focus_and_spread(wavelength_nm)
         planes = min(math.ceil(max(reach[0] * self._first_zero, length) / step), radii[0])
@@ -220,7 +229,7 @@ class _Field:
             self._parts += [2 * radius + 1, parts]
         self.radii = np.hypot(lines[0][:, None], lines[1])
 
-    def _pupil(self, wavelength_nm: float) -> tuple[Array, Array, Array]:
+    def _pupil(self, wavelength_nm: float, more_nodes: float = 0) -> tuple[Array, Array, Array]:
         """Return sin θ, cos θ and the complex amplitude at each node of the integral."""
         medium, depth_um = self._mismatch or (self._index, 0)
         depth = 1000 * abs(depth_um)
@@ -231,7 +240,8 @@ class _Field:
             return self._index * depth * (np.sqrt(ratio**2 - sin**2) - np.sqrt(1 - sin**2))
 
         waves = np.ptp(extra_path(np.array([0, na / self._index]))) / wavelength_nm
-        nodes, weights = _gauss_legendre(_NODES * (1 + int(waves / _WAVES_PER_NODE / _NODES)))
+        extra = waves / _WAVES_PER_NODE + more_nodes
+        nodes, weights = _gauss_legendre(_NODES * (1 + int(extra / _NODES)))
         theta = (nodes + 1) / 2 * math.asin(na / self._index)
         sin, cos = np.sin(theta), np.cos(theta)
         phase = 2 * np.pi * extra_path(sin) / wavelength_nm
@@ -254,18 +264,49 @@ class _Field:
         focus = float(z[light.argmax()])
         return focus, float(np.abs(z[light > _FAINTEST_LOBE * light.max()] - focus).max())
 
-    def intensity(self, wavelength_nm: float) -> Array:
-        sin, cos, pupil = self._pupil(wavelength_nm)
+    def _profiles(self, wavelength_nm: float, r: Array, more_nodes: float = 0) -> Array:
+        """Return the light at these distances from the axis, in each plane."""
+        sin, cos, pupil = self._pupil(wavelength_nm, more_nodes)
         k = 2 * np.pi * self._index / wavelength_nm
         waves = np.exp(1j * k * np.outer(self._focus + self._z, cos)) * pupil
+        return np.abs(waves @ special.j0(k * np.outer(sin, r))) ** 2
+
+    def intensity(self, wavelength_nm: float) -> Array:
         r = np.arange(0, min(self.radii.max(), _LAST_RING * self.dark_ring), self.dark_ring / 100)
-        profiles = np.abs(waves @ special.j0(k * np.outer(sin, r))) ** 2
+        profiles = self._profiles(wavelength_nm, r)
         return np.array([np.interp(self.radii, r, each, right=0) for each in profiles], np.float32)
 
+    def with_far_haze(self, wavelength_nm: float, radius: int) -> Array:
+        """Return the light in each pixel, as far across as the cone goes or to `radius` pixels.
+
+        The far haze is smooth over a pixel, so one point stands for each.
+        """
+        near = self.binned(self.intensity(wavelength_nm))
+        cone = np.abs(self._z).max() * math.tan(math.asin(self._na / self._index))
+        inner = np.floor_divide(near.shape[1:], 2)
+        outer = np.maximum(np.minimum(np.ceil(cone / np.array(self._sides)), radius), inner)
+        if (outer == inner).all():
+            return near
+        y, x = (np.arange(-n, n + 1) * side for n, side in zip(outer, self._sides, strict=True))
+        distances, step = np.hypot(y[:, None], x), self.dark_ring / _FAR_POINTS_PER_RING
+        r = np.arange(0, distances.max() + step, step)
+        nodes = _FAR_NODES_PER_WAVE * self._na * r[-1] / wavelength_nm
+        width = 2 * round(min(self._sides) / step / 2) + 1
+        profiles = ndimage.uniform_filter1d(self._profiles(wavelength_nm, r, nodes), width)
+        light = np.array([np.interp(distances, r, each) for each in profiles])
+        light *= math.prod(self._parts[1::2])
+        corner = (outer - inner).astype(int)
+        light[:, *map(slice, corner, corner + near.shape[1:])] = near
+        return light
+
     def binned(self, light: Array) -> Array:
-        psf = light[:, *self._kept].reshape(-1, *self._parts).sum(axis=(2, 4), dtype=float)
+        """Sum the light of the points in each pixel."""
+        return light[:, *self._kept].reshape(-1, *self._parts).sum(axis=(2, 4), dtype=float)
+
+    def whole(self, psf: Array) -> Array:
+        """Return both sides of the focus, in the order of a stack's planes and with a sum of 1."""
         if not self._mismatch:
             psf = np.concatenate([psf[:0:-1], psf])
-        elif self._mismatch.depth_um < 0:
+        elif self._mismatch.depth_um > 0:  # A deeper focus is a shallower point.
             psf = psf[::-1]
         return psf / psf.sum()

@@ -32,6 +32,8 @@ class Forward:
     """The microscope with the aberration that was estimated, once it has been."""
     fits: bool = True
     """False where the PSF was found to explain the volume only in part."""
+    haze_share: float = 0
+    """The share of the skirt's light that `haze.py` computes. `skirt.py` filters the rest away."""
 
     @property
     def blurs(self) -> bool:
@@ -60,7 +62,7 @@ class Forward:
     @property
     def split(self) -> SplitPsf:
         """The kernel of a volume, as a core and a skirt."""
-        return split(self.psf or Psf(self.kernel))
+        return split(self.psf or Psf(self.kernel), self.haze_share)
 
     @property
     def reach(self) -> int:

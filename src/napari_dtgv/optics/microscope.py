@@ -71,6 +71,7 @@ class Microscope(Validated):
             index=diffraction.immersion(na, index), pinhole=pinhole, excitation_nm=excitation_nm,
             medium=medium, depth_um=depth_um,
         )  # fmt: skip
+        diffraction.check_sampling(self.na, self.wavelength_nm, self.spacing_nm)
 
     @property
     def is_known(self) -> bool:

@@ -32,7 +32,8 @@ _HAZE_BINS = 6  # Haze from outside the volume is even over this many bins.
 
 
 class SplitPsf:
-    def __init__(self, psf: Array) -> None:
+    def __init__(self, psf: Array, haze_share: float = 0) -> None:
+        """Split a PSF. `haze_share` of its skirt is dealt with elsewhere, and left out of it."""
         middle = np.floor_divide(psf.shape, 2)
         bright = np.abs(np.argwhere(psf > _BRIGHT * psf.max()) - middle).max(axis=0)
         along = np.multiply(_ALONG_Z, max(2 * bright[0] / _ALONG_Z[0], 1))
@@ -44,15 +45,22 @@ class SplitPsf:
         if middle[1:].max() > across.mean():
             window *= _fade(np.hypot(y, x), across)
         core, skirt = psf * window, psf * (1 - window)
-        self.share = float(core.sum() / psf.sum())
-        """The share of the PSF's light that is in the core."""
+        in_core = float(core.sum() / psf.sum())
+        self.kept = 1 - haze_share * (1 - in_core)
+        """The share of the PSF's light that is not left out."""
+        self.share = in_core / self.kept
+        """The share of that light which is in the core."""
         lost = np.maximum(middle - np.ceil([along[1], across[1], across[1]]).astype(int), 0)
         self._core: Array = core[tuple(map(slice, lost, psf.shape - lost))] / core.sum()
         self.sharpness = float(np.linalg.norm(self._core))
         """The 2-norm of the core, which falls as that widens."""
+        self.has_skirt = bool(skirt.sum() > 1e-6 * psf.sum())
         self._skirt = None
-        if skirt.sum() > 1e-6 * psf.sum():
-            self._skirt = resampled(skirt / skirt.sum(), (1, _BIN, _BIN)) * (1 - self.share)
+        if self.has_skirt:
+            binned = resampled(skirt / skirt.sum(), (1, _BIN, _BIN))
+            self._skirt = binned * (1 - self.share)
+            self.on_bins = resampled(psf, (1, _BIN, _BIN)), binned * (1 - self.kept)
+            """The whole PSF, and the part of the skirt that is left out, on the coarse grid."""
 
     def core_on_grid(self, shape: tuple[int, ...]) -> Operator:
         """Return the blur by the core on a periodic grid.
@@ -82,12 +90,12 @@ class SplitPsf:
             slice(across, across + columns),
         )
         minus_glow = (
-            Separable(*map(_interpolation, shape[1:]))
+            unbinning(shape)
             @ Crop(grid, inside)
             @ Filter(-skirt / (np.float32(self.share) + np.abs(skirt)))
             @ ZeroPadding([(0, wide - narrow) for wide, narrow in zip(grid, mirrored, strict=True)])
             @ Mirror([(0, 0), (down, down), (across, across)])
-            @ Separable(*map(_bin_means, shape[1:]))
+            @ binning(shape)
         )
         return minus_glow + own
 
@@ -115,11 +123,11 @@ def without_outside_haze(light: Array, share: float) -> Array:
     """
     if share <= 0 or not np.isfinite(light).any():
         return light
-    binned = Separable(*map(_bin_means, light.shape[1:])).apply(fill_missing(light))
+    binned = binning(light.shape).apply(fill_missing(light))
     faces = ndimage.gaussian_filter((binned[0] + binned[-1]) / 2, _HAZE_BINS)
     darkest = ndimage.minimum_filter(binned.min(axis=0), _HAZE_BINS)
     haze = np.minimum(share * faces, ndimage.gaussian_filter(darkest, _HAZE_BINS / 2)).clip(0)
-    haze = Separable(*map(_interpolation, light.shape[1:])).apply(haze)
+    haze = unbinning(light.shape).apply(haze)
     result = np.empty_like(light)
     for plane, own in zip(result, light, strict=True):
         plane[:] = np.maximum(own - haze, np.minimum(_LEAST_LEFT * own, own))
@@ -127,9 +135,19 @@ def without_outside_haze(light: Array, share: float) -> Array:
 
 
 @lru_cache(maxsize=4)
-def split(psf: Psf) -> SplitPsf:
+def split(psf: Psf, haze_share: float = 0) -> SplitPsf:
     """Split a prepared PSF. A search asks for the same one many times."""
-    return SplitPsf(psf.values)
+    return SplitPsf(psf.values, haze_share)
+
+
+def binning(shape: tuple[int, ...]) -> Operator:
+    """Return the operator that takes the planes of a volume of this shape to the coarse grid."""
+    return Separable(*map(_bin_means, shape[1:]))
+
+
+def unbinning(shape: tuple[int, ...]) -> Operator:
+    """Return the operator that interpolates from the coarse grid to planes of this shape."""
+    return Separable(*map(_interpolation, shape[1:]))
 
 
 def _fade(distances: Array, radii: Array) -> Array:

@@ -25,13 +25,13 @@ _DEPENDENTS = {
     "noise": _LIMITS,
     "dimensions": _LIMITS,
     "camera": ("noise", *_LIMITS),  # The noise is chosen only where no camera could be measured.
-    "psf": ("psf_fits", *_LIMITS),
+    "psf": ("psf_fits", "haze_share", *_LIMITS),
 }
 # These choices describe the instrument or the machine, so they outlast a weight.
 _WITHOUT_WEIGHT = "psf", "noise", "camera", "ceiling", "tile"
 _OF_THE_WEIGHT = [name for name in CHOICES if name not in _WITHOUT_WEIGHT]
 # These hold only for the model and the weight that they were tuned with, whoever set them.
-_UNTUNED = dict.fromkeys(["finish", "pedestal", "axial_weight"])
+_UNTUNED = dict.fromkeys(["finish", "pedestal", "brightness", "haze_share", "axial_weight"])
 _GIVEN_DIRECTION: dict[str, Any] = {"angle_estimated": False, "angles": (), "elevations": ()}
 # Two PSFs count as the same if they differ by less than this share of their 2-norm. Two Gaussians
 # do so whose widths are 3.5% apart, and that moves the best weight by less than a tenth.

@@ -86,7 +86,7 @@ class ChannelPlan:
 
     @property
     def method(self) -> Method:
-        return MODELS[self.regulariser.model].method
+        return MODELS[self.regulariser.model].method.as_in(self.revisions)
 
     @property
     def should_converge(self) -> bool:

@@ -1,0 +1,64 @@
+"""Tune a method that runs a set number of steps: its weight and its finish, by estimated error."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_dtgv.choose.risk import RiskEstimator, Trial
+from napari_dtgv.choose.stage_search import best_stages
+from napari_dtgv.core.checks import Array
+from napari_dtgv.core.progress import Progress, Work, reworded
+from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.plan.channel import ChannelPlan
+
+# The weights that are tried lie this many octaves apart, from the first above the method's own
+# guess. On the confocal stacks of the `sweep` benchmark, most of the best lie within one step.
+_STEP, _FIRST = 1.5, 0.5
+_MOST_STEPS = 3
+# The noise at frequencies that the PSF blocks counts this many times more under a PSF with far haze.
+# Without that, the stacks of the `thick_stacks` benchmark get up to four times their best weight.
+_MORE_FOR_UNSEEN = 2
+_WINDOWS = (12,)  # A second window of the Wiener filter would add a fifth to a volume's time.
+
+
+def brightness_of(light: Array) -> float:
+    """Return the mean of a volume's light above its background, weighted by that light.
+
+    A few bright points then count as bright, however much empty space lies between them. Products
+    of neighbours stand in for squares, so that the noise adds nothing.
+    """
+    light = fill_missing(light)
+    power = np.mean(light[..., 1:] * light[..., :-1], dtype=float) if light.shape[-1] > 1 else 0
+    # Where nearly all is empty, the mean is mostly the error of the background.
+    peak = float(ndimage.uniform_filter1d(light, 2).max())
+    mean = float(light.mean(dtype=float))
+    return float(np.clip(power / mean if mean > 0 else peak, mean, max(peak, mean)))
+
+
+def tuned(volume: Array, plan: ChannelPlan) -> Work[ChannelPlan]:
+    """Return the plan with the weight and the finish of least estimated error."""
+    estimator, tried = RiskEstimator(volume[None], [plan]), dict[int, tuple[Trial, float]]()
+    more = _MORE_FOR_UNSEEN if plan.forward.split.has_skirt else 0
+
+    def weighted(steps: float) -> ChannelPlan:
+        return plan.with_data_term(fidelity=plan.data_term.fidelity * 2 ** (_FIRST + _STEP * steps))
+
+    def error_at(steps: int) -> Work[float]:
+        if steps not in tried:
+            task = Progress(f"Choosing the weight: {len(tried)} tried")
+            trial = yield from reworded(estimator.run([weighted(steps)]), task)
+            risk = estimator.risk(trial, [run.image for run in trial.runs])
+            tried[steps] = trial, risk.total + more * float(np.sum(risk.amplified**2))
+        return tried[steps][1]
+
+    best = 0
+    for way in (1, -1):
+        while abs(best + way) <= _MOST_STEPS:
+            if (yield from error_at(best + way)) >= (yield from error_at(best)):
+                break
+            best += way
+    low, middle, high = (tried.get(best + way, tried[best])[1] for way in (-1, 0, 1))
+    offset = (low - high) / (2 * (low - 2 * middle + high) or np.inf)
+    stages, _ = best_stages(estimator, tried[best][0], _WINDOWS, spares_bright=True)
+    return replace(weighted(best + offset), stages=stages)

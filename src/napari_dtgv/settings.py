@@ -134,6 +134,8 @@ class Settings(Validated):
     background_estimated: bool = False
     floor: float | None = None
     """The least value of the result. Without a floor, that is the level of no light, −s."""
+    floor_estimated: bool = False
+    """Whether the floor is a deblurred plane's own background. Without a floor, it is estimated."""
     fidelity: Positive | None = None
     """The weight λ as it stands in the objective. `strength` has already divided it."""
     fidelities: tuple[Positive, ...] = Field(default=(), repr=False)
@@ -230,6 +232,8 @@ class Settings(Validated):
         if self.background_estimated:  # Today's estimate is meant for today's deblurring.
             revisions = self.revisions and self.revisions.replace(deblurring=LATEST.deblurring)
             background = {"background": None, "floor": None, "revisions": revisions}
+        if self.floor_estimated:
+            background["floor"] = None
         return self.replace(
             **direction | background,
             fitted_microscope=None,

@@ -50,14 +50,18 @@ def with_background(
         return channel  # The Gaussian term has no bound.
     is_deblurred_volume = plan.dimensions == 3 and plan.forward.blurs and term.noise == "auto"
     has_background = is_deblurred_volume or term.background > PAPER_BACKGROUND
-    if not (estimates_background(asked) or has_background):
+    estimates = estimates_background(asked) or _estimates_floor(channel)
+    if not (estimates or has_background):
         return channel
 
     darkest = _darkest_level(as_plane(image) if crops is None else without_fill(crops))
-    if estimates_background(asked):
+    if estimates:
         # The darkest of so many boxes is lower than their level, by about three standard errors.
         highest = darkest + 3 * plan.camera.noise_at(darkest) / _DARK_BOX
         level = yield from _best_level(image, block, plan, min(empty_level(image), highest))
+        if plan.dimensions == 2:  # A plane keeps its background, and only rests on it.
+            floor = max(level - term.background, -term.shift)
+            return channel._replace(plan=plan.with_data_term(floor=floor, floor_estimated=True))
         plan = plan.with_data_term(background=level, floor=0)
         plan = replace(plan, chosen_by=replace(plan.chosen_by, background="auto"))
         return channel._replace(plan=plan)
@@ -85,6 +89,16 @@ def with_background(
             "Give the background again, so that it counts as including the offset.",
         )
     return channel._replace(plan=plan)
+
+
+def _estimates_floor(channel: Calibrated) -> bool:
+    """Tell whether this is a plane that `auto` deblurs, or a recipe of one."""
+    asked, plan = channel.asked, channel.plan
+    if plan.dimensions == 3 or not plan.forward.blurs or asked.floor is not None:
+        return False
+    is_open = not (asked.is_model_named or asked.fidelity or asked.background is not None)
+    is_suited = channel.has_noise and asked.noise == "auto" and asked.boundary == "open"
+    return asked.floor_estimated or (is_open and is_suited and asked.models[0] == "dtgv")
 
 
 def _darkest_level(plane: Array) -> float:

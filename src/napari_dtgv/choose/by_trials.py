@@ -1,5 +1,6 @@
 """Tune a method that runs a set number of steps: its weight and its finish, by estimated error."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,14 @@ from napari_dtgv.plan.channel import ChannelPlan
 # guess. On the confocal stacks of the `sweep` benchmark, most of the best lie within one step.
 _STEP, _FIRST = 1.5, 0.5
 _MOST_STEPS = 3
-# The noise at frequencies that the PSF blocks counts this many times more under a PSF with far haze.
+# The noise at frequencies that the PSF blocks counts this many times more if the PSF has a skirt.
 # Without that, the stacks of the `thick_stacks` benchmark get up to four times their best weight.
 _MORE_FOR_UNSEEN = 2
 _WINDOWS = (12,)  # A second window of the Wiener filter would add a fifth to a volume's time.
 
 
 def brightness_of(light: Array) -> float:
-    """Return the mean of a volume's light above its background, weighted by that light.
+    """Return the mean of an image's light above its background, weighted by that light.
 
     A few bright points then count as bright, however much empty space lies between them. Products
     of neighbours stand in for squares, so that the noise adds nothing.
@@ -36,29 +37,34 @@ def brightness_of(light: Array) -> float:
     return float(np.clip(power / mean if mean > 0 else peak, mean, max(peak, mean)))
 
 
+def walked(error_at: Callable[[int], Work[float]]) -> Work[tuple[float, float]]:
+    """Step from 0 while the error falls. Return the low point of the parabola there, and the error
+    of the best step."""
+    errors, best = {0: (yield from error_at(0))}, 0
+    for way in (1, -1):
+        while best + way not in errors and abs(best + way) <= _MOST_STEPS:
+            errors[best + way] = yield from error_at(best + way)
+            best = min(errors, key=errors.__getitem__)
+    if not {best - 1, best + 1} <= errors.keys():
+        return best, errors[best]
+    low, middle, high = (errors[best + way] for way in (-1, 0, 1))
+    return best + (low - high) / (2 * (low - 2 * middle + high) or np.inf), middle
+
+
 def tuned(volume: Array, plan: ChannelPlan) -> Work[ChannelPlan]:
     """Return the plan with the weight and the finish of least estimated error."""
-    estimator, tried = RiskEstimator(volume[None], [plan]), dict[int, tuple[Trial, float]]()
+    estimator, trials = RiskEstimator(volume[None], [plan]), dict[int, Trial]()
     more = _MORE_FOR_UNSEEN if plan.forward.split.has_skirt else 0
 
     def weighted(steps: float) -> ChannelPlan:
         return plan.with_data_term(fidelity=plan.data_term.fidelity * 2 ** (_FIRST + _STEP * steps))
 
     def error_at(steps: int) -> Work[float]:
-        if steps not in tried:
-            task = Progress(f"Choosing the weight: {len(tried)} tried")
-            trial = yield from reworded(estimator.run([weighted(steps)]), task)
-            risk = estimator.risk(trial, [run.image for run in trial.runs])
-            tried[steps] = trial, risk.total + more * float(np.sum(risk.amplified**2))
-        return tried[steps][1]
+        task = Progress(f"Choosing the weight: {len(trials)} tried")
+        trial = trials[steps] = yield from reworded(estimator.run([weighted(steps)]), task)
+        risk = estimator.risk(trial, [run.image for run in trial.runs])
+        return risk.total + more * float(np.sum(risk.amplified**2))
 
-    best = 0
-    for way in (1, -1):
-        while abs(best + way) <= _MOST_STEPS:
-            if (yield from error_at(best + way)) >= (yield from error_at(best)):
-                break
-            best += way
-    low, middle, high = (tried.get(best + way, tried[best])[1] for way in (-1, 0, 1))
-    offset = (low - high) / (2 * (low - 2 * middle + high) or np.inf)
-    stages, _ = best_stages(estimator, tried[best][0], _WINDOWS, spares_bright=True)
-    return replace(weighted(best + offset), stages=stages)
+    steps, _ = yield from walked(error_at)
+    finish = best_stages(estimator, trials[round(steps)], _WINDOWS, spares_bright=True)
+    return replace(weighted(steps), stages=finish.stages)

@@ -76,6 +76,7 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
         background=background,
         ceiling=find_ceiling(values) if noise == "auto" else None,
         floor=asked.floor,
+        floor_estimated=asked.floor_estimated,
         starts_below_offset=asked.revisions.deblurring >= 2,
     )
     plan = ChannelPlan(

@@ -1,4 +1,4 @@
-"""Quick restorations of a coarse block, by which a volume's PSF and background are judged.
+"""Quick restorations of a coarse block, by which a PSF and a background are judged.
 
 The block holds the means of 2 × 2 pixels. That quarters the work, and halves the noise, so that
 what the PSF fails to explain stands out. The model is always RL-DTV without a direction, so every
@@ -46,7 +46,7 @@ class Pilot(NamedTuple):
 
 
 class CoarseBlock:
-    """A typical block of a volume. It remembers its pilots, since several choices share them."""
+    """A typical part of an image. It remembers its pilots, since several choices share them."""
 
     def __init__(self, volume: Array, plan: ChannelPlan) -> None:
         self._volume, self._whole_plan = volume, plan
@@ -57,10 +57,11 @@ class CoarseBlock:
         """The block, its plan and the side of its bins. They are made when first needed."""
         plan = self._whole_plan
         (block,), side, camera = take_sample(self._volume[None], [plan]).planes, 1, plan.camera
-        if min(block.shape[1:]) >= _LEAST_TO_BIN:
-            planes, rows, columns = np.floor_divide(block.shape, (1, 2, 2))
-            fours = block[:, : 2 * rows, : 2 * columns].reshape(planes, rows, 2, columns, 2)
-            block, side = fours.mean(axis=(2, 4)), 2
+        if min(block.shape[-2:]) >= _LEAST_TO_BIN:
+            rows, columns = np.floor_divide(block.shape[-2:], 2)
+            even = block[..., : 2 * rows, : 2 * columns]
+            fours = even.reshape(*block.shape[:-2], rows, 2, columns, 2)
+            block, side = fours.mean(axis=(-3, -1)), 2
             camera = Camera(camera.gain * camera.coarse_power / 4, -camera.shift)
         z, y, x = plan.regulariser.spacing or (1, 1, 1)
         plan = replace(plan, boundary="open", camera=camera).with_regulariser(
@@ -83,7 +84,7 @@ class CoarseBlock:
 
     def _restored(self, psf: Array, background: float, shift: float, words: str) -> Work[Pilot]:
         block, plan, side = self._binned
-        forward = Forward(Psf(resampled(psf, (1, side, side))), 3)
+        forward = Forward(Psf(resampled(psf, (1, side, side)[-psf.ndim :])), psf.ndim)
         if not np.isfinite(block).any():
             return Pilot(np.full(block.shape, background), 0, 0, 0)
         plan = plan.with_data_term(
@@ -106,6 +107,6 @@ class CoarseBlock:
 
 def _covariance(residual: Array, lag: int) -> float:
     """Return the mean product of voxels that lie so far apart along y or x. Zeros do not count."""
-    products = [each[..., lag:] * each[..., :-lag] for each in (residual, residual.swapaxes(1, 2))]
+    products = [each[..., lag:] * each[..., :-lag] for each in (residual, residual.mT)]
     pairs = sum(map(np.count_nonzero, products))
     return float(sum(each.sum(dtype=float) for each in products)) / (pairs or 1)

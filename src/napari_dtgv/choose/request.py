@@ -34,6 +34,7 @@ class ChannelRequest:
     """The corrections that are asked for, apart from `stray_pixels`, which the noise decides."""
     background: float | None = None
     floor: float | None = None
+    floor_estimated: bool = False
     keeps_plain_floor: bool = False
     """Whether a plane without a `floor` must stay without, as that of stored settings must."""
     pedestal: float = 0

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_dtgv.choose.risk import Risk, RiskEstimator, Trial
+from napari_dtgv.choose.second_opinion import second_opinion
 from napari_dtgv.choose.stage_search import best_stages
 from napari_dtgv.core.by_dimension import SECOND_PASS_WINDOWS, WIENER_WINDOWS
 from napari_dtgv.core.checks import Array
@@ -108,7 +109,7 @@ class Search:
         """Each plan that was tried, with the `total` and the `followed` of its risk."""
         self._first_style: list[_Tried] = []
         """The trials that were made before the weight of the first style was settled."""
-        self._is_weighed = False
+        self._is_weighed, self._has_floor = False, True
         self._curvature = 0.0
         """The error's curvature over the octaves of the weight, as the last walk found it."""
 
@@ -120,6 +121,8 @@ class Search:
         `kinds` holds a list of styles for each kind of direction, from the simplest kind on.
         """
         first, octaves = (yield from self._try(kinds[0][0], 0)), 0.0
+        if first.trial.channels[0].data_term.floor_estimated and weigh:
+            first = yield from self._with_floor_judged(first)
         if weigh:
             first, octaves = yield from self._weigh(first)
             self._weighed, self._is_weighed = first.ended(), True
@@ -139,7 +142,7 @@ class Search:
 
         chosen = self._plans(best.style, octaves)
         if finish:
-            chosen = [self._with_stages(chosen[0], best.trial, two_passes)]
+            chosen = [(yield from self._with_stages(chosen[0], best.trial, two_passes))]
         self._best = best.trial.ended()
         yield self._progress()
         return chosen
@@ -164,6 +167,15 @@ class Search:
         least = min(tried.risk.prediction_total for tried in self._first_style)
         gain = (least - risk.prediction_total) / max(best.risk.prediction_followed, 1e-9)
         return Narrower(gain, *np.divide(_slopes(best.trial), _slopes(trial)).tolist())
+
+    def _with_floor_judged(self, bounded: _Tried) -> Work[_Tried]:
+        """Keep a plane's floor only if it lowers the error. It would fill in dark fibres."""
+        self._has_floor = False
+        free = yield from self._try(bounded.style, bounded.octaves)
+        self._has_floor = bounded.risk.total < free.risk.total
+        loser = -1 if self._has_floor else -2
+        del self._first_style[loser], self._scores[loser]
+        return bounded if self._has_floor else free
 
     def _best_style(
         self, kinds: Sequence[Sequence[Style]], first: _Tried, octaves: float
@@ -246,6 +258,8 @@ class Search:
 
     def _plans(self, style: Style, octaves: float) -> list[ChannelPlan]:
         plans = self._plans_of(style)
+        if not self._has_floor:
+            plans = [each.with_data_term(floor=None, floor_estimated=False) for each in plans]
         return [
             each.with_data_term(fidelity=each.data_term.fidelity * 2**octaves) for each in plans
         ]
@@ -254,9 +268,15 @@ class Search:
         chance = self._estimator.chance_difference(best.risk, rival.risk)
         return best.risk.total - rival.risk.total > chance
 
-    def _with_stages(self, plan: ChannelPlan, trial: Trial, two_passes: bool) -> ChannelPlan:
+    def _with_stages(self, plan: ChannelPlan, trial: Trial, two_passes: bool) -> Work[ChannelPlan]:
         windows = (SECOND_PASS_WINDOWS if two_passes else WIENER_WINDOWS)[plan.dimensions]
-        stages, risk = best_stages(self._estimator, trial, windows, self._specimen, two_passes=two_passes)
+        is_bounded = plan.data_term.floor_estimated
+        estimator, specimen = self._estimator, self._specimen
+        first = best_stages(estimator, trial, windows, specimen, two_passes, is_bounded)
+        stages, risk = first.stages, first.risk
+        if is_bounded:
+            blend = yield from second_opinion(estimator, trial, first, specimen, self._progress())
+            stages = (*stages, blend) if blend.has_effect else stages
         chosen_by, fidelity = replace(plan.chosen_by, smoothing="auto"), plan.data_term.fidelity
         plan = replace(plan, stages=stages, tuned_fidelity=fidelity, chosen_by=chosen_by)
         self._scores.append((plan, risk.total, risk.followed))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,24 +22,31 @@ _RIPPLE_COST = 0.003
 _SHARE_STEPS = 10  # The shares of the blend are whole tenths.
 
 
+class Tuned(NamedTuple):
+    stages: tuple[Stage, ...]
+    risk: Risk
+    image: Array
+    """What the stages make of the trial's result."""
+
+
 def best_stages(
     estimator: RiskEstimator,
     trial: Trial,
     windows: Sequence[int],
     specimen: Array | float = 1,
-    **manner: bool,
-) -> tuple[tuple[Stage, ...], Risk]:
+    two_passes: bool = False,
+    spares_bright: bool = False,
+) -> Tuned:
     """Choose the shares of the Wiener filters, and then the height of the ripples to remove.
 
-    Return the stages with their estimated error. `specimen` is false near bright debris, and
-    `manner` holds the other fields of `WienerBlend`.
+    `specimen` is false near bright debris, and the last two arguments are as in `WienerBlend`.
     """
     plan, risk_of = trial.channels[0], partial(estimator.risk, trial)
     instrument = instrument_of(plan, estimator.data[0].shape[1:])
 
     def versions(data: Array, run: Iterate) -> Iterator[Array]:
         pixels = data[0], run.image[0], run.predicted(run.image)[0]
-        for each in wiener_versions(instrument, *pixels, windows, **manner):
+        for each in wiener_versions(instrument, *pixels, windows, 1, two_passes, spares_bright):
             yield each[None]
 
     def smoothed(blend: Array) -> Iterator[Array]:
@@ -53,16 +61,16 @@ def best_stages(
     ]
     blends = [np.einsum("n,n...", shares, each) for each in zip(*pairs, strict=True)]
 
-    ripple, risk = 0.0, risk_of(blends, specimen)
+    ripple, risk, image = 0.0, risk_of(blends, specimen), blends[0]
     allowed = risk.total + _RIPPLE_COST * abs(risk.followed)
     for height, pair in zip(_RIPPLE_HEIGHTS, side_by_side(*map(smoothed, blends)), strict=True):
         rival = risk_of(pair, specimen)
         if rival.total > allowed:
             break
-        ripple, risk = height, rival
+        ripple, risk, image = height, rival, pair[0]
         allowed = min(allowed, risk.total + _RIPPLE_COST * abs(risk.followed))
-    stages = WienerBlend(tuple(used), **manner), RippleRemoval(ripple)
-    return tuple(each for each in stages if each.has_effect), risk
+    stages = WienerBlend(tuple(used), two_passes, spares_bright), RippleRemoval(ripple)
+    return Tuned(tuple(each for each in stages if each.has_effect), risk, image)
 
 
 def _best_shares(risks: Sequence[Risk]) -> Array:

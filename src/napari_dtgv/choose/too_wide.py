@@ -1,12 +1,13 @@
 """Detect a PSF that is wider than the image allows, find the width that fits, and say so."""
 
 import math
+from dataclasses import replace
 
 from napari_dtgv.choose.search import Search
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Remedy, warn
 from napari_dtgv.core.progress import Work
-from napari_dtgv.finish.stages import Extrapolation, Reblur
+from napari_dtgv.finish.stages import Extrapolation, MultiplicativeBlend, Reblur
 from napari_dtgv.optics.psf import axial_width, width
 from napari_dtgv.optics.sharpness import (
     Rings,
@@ -61,6 +62,9 @@ def with_psf_checked(
     if scale < 1:
         if is_automatic:
             excess = Reblur(width(psf) * math.sqrt(1 - scale**2))
+            # The second result would gather the light into points where the PSF is too wide.
+            stages = (each for each in plan.stages if not isinstance(each, MultiplicativeBlend))
+            plan = replace(plan, stages=tuple(stages))
             plan = _smoother(plan.with_stage(excess), _STRENGTH_IF_TOO_WIDE)
         _warn_of_width(plan, width(psf), scale)
     elif is_automatic and not is_volume:

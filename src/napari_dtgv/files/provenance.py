@@ -35,7 +35,8 @@ _UNUSED: dict[str, tuple[Any, ...]] = {"corrections": (None, False), "psf_fits":
 _UNUSED |= dict.fromkeys(
     ["light_kept", "microscope", "fitted_microscope", "flat", "dark", "no_light"], (None,)
 )
-_UNUSED |= dict.fromkeys(["haze_share", "brightness"], (None,))
+_UNUSED |= dict.fromkeys(["haze_share", "brightness"], (None,)) | {"floor_estimated": (False,)}
+_NEWER_IN_FINISH = "spares_bright", "second_share", "second_fidelity", "second_brightness"
 _LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.
 _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
 
@@ -92,6 +93,8 @@ def _as_format_2(settings: Settings) -> dict[str, Any]:
     del stored["chosen"], stored["fidelities"]
     if settings.revisions in (None, guessed_revisions(settings)):
         del stored["revisions"]
+    if finish := stored["finish"]:
+        stored["finish"] = {k: v for k, v in finish.items() if v or k not in _NEWER_IN_FINISH}
     kept = {k: v for k, v in stored.items() if k not in _UNUSED or v not in _UNUSED[k]}
     return kept | {"channels": list(map(_as_format_2, settings.channels))}
 

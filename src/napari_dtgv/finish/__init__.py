@@ -24,3 +24,9 @@ class Finish(Validated):
     """The σ of a Gaussian that undoes the excess sharpening of a PSF that is too wide."""
     extrapolate: bool = False
     """Whether frequencies that the PSF blocks are filled in, so that detail has no dark rim."""
+    second_share: Annotated[float, Field(ge=0, le=1)] = 0
+    """The share of a plane that comes from a second result, which multiplicative steps make."""
+    second_fidelity: NonNegative = 0
+    """The λ of that second result."""
+    second_brightness: NonNegative = 0
+    """The level above the background that the second result takes as typical."""

@@ -6,6 +6,7 @@ to add a stage.
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.finish import multiplicative
 from napari_dtgv.finish.blend import wiener_versions
 from napari_dtgv.finish.extrapolation import extrapolated
 from napari_dtgv.finish.instrument import Instrument
@@ -88,7 +90,28 @@ class Extrapolation(Stage):
         if not (term.forward.blurs and term.pedestal):
             return image
         filled = extrapolated(fill_missing(image), term.forward, term.dark_level, term.pedestal)
+        if term.floor_estimated:
+            filled = np.maximum(filled, term.lower_bound)
         return np.where(np.isfinite(image), filled, image)
+
+
+@dataclass(frozen=True)
+class MultiplicativeBlend(Stage):
+    """Blend a plane with the result of multiplicative steps, which keep points of light best."""
+
+    second_share: float
+    second_fidelity: float
+    second_brightness: float
+
+    def apply(self, image: Array, evidence: Evidence) -> Array:
+        fidelity = self.second_fidelity / math.sqrt(evidence.noise_factor)
+        given = evidence.instrument, evidence.observed, fidelity, self.second_brightness
+        (last,) = deque(multiplicative.iterates(*given), maxlen=1)
+        return image + self.second_share * (last.image[0] - image)
+
+    @property
+    def has_effect(self) -> bool:
+        return all(vars(self).values())
 
 
 @dataclass(frozen=True)
@@ -102,5 +125,11 @@ class Reblur(Stage):
         return np.where(np.isfinite(image), softer, image)
 
 
-STAGES: tuple[type[Stage], ...] = WienerBlend, RippleRemoval, Extrapolation, Reblur
+STAGES: tuple[type[Stage], ...] = (
+    WienerBlend,
+    RippleRemoval,
+    Extrapolation,
+    MultiplicativeBlend,
+    Reblur,
+)
 """Every kind of stage, in the order in which they run."""

@@ -59,7 +59,8 @@ class MultiplicativeMethod(Method):
 
     def padding(self, shape: Sequence[int], psf_sides: Sequence[int]) -> list[tuple[int, int]]:
         """Return a short padding, since the PSF is cut to the grid."""
-        least = np.add(shape, np.clip(psf_sides, _LEAST_PADDING, self.most_padding))
+        most = self.most_padding[-len(shape) :]
+        least = np.add(shape, np.clip(psf_sides, _LEAST_PADDING, most))
         extras = np.subtract([scipy.fft.next_fast_len(int(n), real=True) for n in least], shape)
         return [(extra // 2, extra - extra // 2) for extra in extras.tolist()]
 

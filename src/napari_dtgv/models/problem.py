@@ -43,6 +43,8 @@ class DataTerm:
     """The value at which the detector saturated. None means that it did not."""
     floor: float | None = None
     """The lower bound on u. None means that the bound is the level of no light, −s."""
+    floor_estimated: bool = False
+    """Whether the floor is a plane's own background, which stays in the result."""
     starts_below_offset: bool = True
     """Whether a deblurred volume starts without the part of its background that is the offset."""
 

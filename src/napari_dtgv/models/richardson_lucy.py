@@ -1,4 +1,4 @@
-"""RL-DTV: Richardson–Lucy with momentum, smoothed along the fibres. It restores volumes.
+"""RL-DTV: Richardson–Lucy with momentum, smoothed along the fibres.
 
 The unknown is v, the square root of the light in photons, in which the noise is even. The run is
 an accelerated descent on
@@ -55,6 +55,8 @@ class _Photons:
 
     def __init__(self, problem: Problem) -> None:
         (data,), (term,), (mean,) = problem.data, problem.data_terms, problem.means
+        self._image_shape, padding = problem.data.shape, [(0, 0), *problem.padding][-3:]
+        data = data.reshape(-1, *data.shape[-2:])  # A plane is a volume of depth 1.
         gain, no_light = problem.parameters["gain"], term.lower_bound + term.background
         light = max(term.brightness or mean - no_light, _LEAST_PHOTONS * gain)
         # A multiplicative step is short where the background is most of the light. So κ is at most
@@ -70,11 +72,11 @@ class _Photons:
         self.ceiling = np.float32(np.inf)
         if term.ceiling is not None:
             self.ceiling = np.float32(in_photons(data.dtype.type(term.ceiling)))
-        self.data = np.pad(in_photons(data), problem.padding, constant_values=np.nan)
+        self.data = np.pad(in_photons(data), padding, constant_values=np.nan)
         """The observed photons on the grid, NaN where there are none."""
         self.data[np.isinf(self.data)] = np.nan
         self.shape = self.data.shape
-        corner = [before for before, _ in problem.padding]
+        corner = [before for before, _ in padding]
         self._inside = tuple(map(slice, corner, np.add(corner, data.shape)))
         self._psf, self._psf_fits = term.forward.split, term.forward.fits
         self.blur: Operator = self._psf.core_on_grid(self.shape)
@@ -84,7 +86,7 @@ class _Photons:
         """The computed haze on the grid, or one row of zeros."""
         if self._psf.has_skirt and term.forward.haze_share:
             haze = far_haze(self.data[self._inside], self._psf, float(self.kappa))
-            self.haze = np.pad(haze, problem.padding)
+            self.haze = np.pad(haze, padding)
 
     def image(self, root: Array) -> Array:
         """Return the volume that v stands for, in the input's units. Missing voxels are NaN."""
@@ -92,7 +94,7 @@ class _Photons:
         image *= np.float32(self._unit)
         image += np.float32(self._origin)
         image[np.isnan(self.data[self._inside])] = np.nan
-        return image[None]
+        return image.reshape(self._image_shape)
 
     def _specimen(self, root: Array) -> Array:
         planes, *sideways = self._inside
@@ -105,16 +107,18 @@ class _Photons:
         light[self._inside] += np.float32(self._psf.share) * np.nan_to_num(change, copy=False)
         haze = np.broadcast_to(self.haze, self.shape)[self._inside]
         blurred = (self.kept * self.blur.apply(light)[self._inside] + haze).astype(image.dtype)
-        return (blurred * self._unit + self._origin)[None]
+        return (blurred * self._unit + self._origin).reshape(self._image_shape)
 
 
 class RichardsonLucy:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._grid = problem, _Photons(problem)
         shape = self._grid.shape
-        self._fourier = Fourier(1, shape)
+        self._fourier = Fourier(1, shape[-len(problem.padding) :])
         self._field = self._fourier.fields.reshape(shape)
-        self._steps = np.array(problem.geometry.spacing or (1, 1, 1), float)
+        self._steps = np.array(
+            problem.geometry.spacing or (1 if shape[0] > 1 else np.inf, 1, 1), float
+        )
         self._field[:] = has_data = np.isfinite(self._grid.data)
         self._grid.blur.in_place(self._fourier, lambda first, stop: None, adjoint=True)
         self._light_passed = self._field.sum(dtype=float) / (np.count_nonzero(has_data) or 1) or 1

@@ -61,7 +61,7 @@ class Forward:
 
     @property
     def split(self) -> SplitPsf:
-        """The kernel of a volume, as a core and a skirt."""
+        """The kernel as a core and a skirt. That of a plane is all core, and one plane deep."""
         return split(self.psf or Psf(self.kernel), self.haze_share)
 
     @property

@@ -34,6 +34,7 @@ _HAZE_BINS = 6  # Haze from outside the volume is even over this many bins.
 class SplitPsf:
     def __init__(self, psf: Array, haze_share: float = 0) -> None:
         """Split a PSF. `haze_share` of its skirt is dealt with elsewhere, and left out of it."""
+        is_of_plane, psf = psf.ndim == 2, psf.reshape(-1, *psf.shape[-2:])
         middle = np.floor_divide(psf.shape, 2)
         bright = np.abs(np.argwhere(psf > _BRIGHT * psf.max()) - middle).max(axis=0)
         along = np.multiply(_ALONG_Z, max(2 * bright[0] / _ALONG_Z[0], 1))
@@ -42,7 +43,7 @@ class SplitPsf:
         window = np.ones(psf.shape)
         if middle[0] > along.mean():
             window *= _fade(np.abs(z), along)
-        if middle[1:].max() > across.mean():
+        if middle[1:].max() > across.mean() and not is_of_plane:
             window *= _fade(np.hypot(y, x), across)
         core, skirt = psf * window, psf * (1 - window)
         in_core = float(core.sum() / psf.sum())
@@ -51,6 +52,7 @@ class SplitPsf:
         self.share = in_core / self.kept
         """The share of that light which is in the core."""
         lost = np.maximum(middle - np.ceil([along[1], across[1], across[1]]).astype(int), 0)
+        lost *= not is_of_plane
         self._core: Array = core[tuple(map(slice, lost, psf.shape - lost))] / core.sum()
         self.sharpness = float(np.linalg.norm(self._core))
         """The 2-norm of the core, which falls as that widens."""

@@ -52,7 +52,7 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
     if changes.keys() & {"angle", "elevation"}:
         changes = {"elevation": None} | changes | _GIVEN_DIRECTION
     if "background" in changes:
-        changes |= {"background_estimated": False, "floor": None}
+        changes |= {"background_estimated": False, "floor": None, "floor_estimated": False}
     merged = _unchosen(settings, changes).replace(channels=channels, **changes)
     if merged.fidelity is None:
         return merged
@@ -74,11 +74,17 @@ def _after_change(settings: Settings, name: str, keeps_weight: bool) -> Settings
     settings = _reopened(settings, _DEPENDENTS[name])
     has_no_part = name == "solver" or (name == "camera" and settings.noise != "auto")
     if has_no_part or not is_of_result(settings):
-        return settings.replace(**_UNTUNED) if name == "model" else settings
-    settings = settings.replace(**_UNTUNED)
+        return _untuned(settings) if name == "model" else settings
+    settings = _untuned(settings)
     if keeps_weight:
         return settings
     return _reopened(settings.recipe(), _OF_THE_WEIGHT).replace(fidelity=None, revisions=None)
+
+
+def _untuned(settings: Settings) -> Settings:
+    """Drop all that holds only for the model and the weight that it was tuned with."""
+    floor = {"floor": None, "floor_estimated": False} if settings.floor_estimated else {}
+    return settings.replace(**_UNTUNED | floor)
 
 
 def _reopened(settings: Settings, names: Collection[str]) -> Settings:

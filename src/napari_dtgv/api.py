@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, ParamSpec, TypeVar
 
@@ -39,7 +39,7 @@ def restore(
     background: float | None = None,
     flat: ArrayLike | None = None,
     dark: ArrayLike | None = None,
-    corrections: bool | None = None,
+    corrections: bool | Collection[str] | None = None,
     fidelity: float | None = None,
     strength: float | None = None,
     angle: float | Literal["local"] | ArrayLike | None = None,
@@ -89,6 +89,7 @@ def restore(
         dark: The camera's image without light. Its pattern is subtracted, and its mean stays as
             the offset. Each of the two may be one plane, one per channel, or a stack to average.
         corrections: False leaves flicker, stripes, warm pixels and blank planes as they are.
+            A set such as {"flicker", "stripes"} corrects those even where the data leave a doubt.
         fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
         strength: Divides λ, so 2 smooths more and 0.5 less.
         angle: Along the fibres, in degrees counter-clockwise: one number, one per pixel,

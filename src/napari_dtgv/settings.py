@@ -23,6 +23,7 @@ from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.revisions import LATEST, Revisions
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
+from napari_dtgv.corrections.verdicts import FLAWS, Flaw
 from napari_dtgv.finish import Finish
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
@@ -121,6 +122,8 @@ class Settings(Validated):
     corrections: bool | None = None
     """Whether flicker, stripes, warm pixels and blank planes are sought and corrected. By default
     they are."""
+    forced: tuple[Flaw, ...] = ()
+    """The flaws that are corrected even where the data leave a doubt, as `corrections` names."""
     flat: _Frame = Field(default=None, repr=False)
     dark: _Frame = Field(default=None, repr=False)
     no_light: Annotated[float, Field(allow_inf_nan=False)] | None = None
@@ -190,6 +193,20 @@ class Settings(Validated):
                 return values | {"elevation": -cast(float, elevation)}
         return values
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_forced_flaws(cls, values: Any) -> Any:
+        """Read `corrections` that name flaws as those that are `forced`."""
+        named = values.get("corrections") if isinstance(values, dict) else None
+        named = [named] if isinstance(named, str) and named in FLAWS else named
+        if not isinstance(named, set | frozenset | list | tuple):
+            return values
+        if unknown := [each for each in named if each not in FLAWS]:
+            raise Refusal(
+                "bad_argument", f"corrections can name {', '.join(FLAWS)}, but not {unknown[0]!r}."
+            )
+        return values | {"corrections": True, "forced": sorted(set(named))}
+
     @model_validator(mode="after")
     def _has_a_background(self) -> Self:
         if (self.background or 0) < 0 and not self.background_estimated:
@@ -232,6 +249,9 @@ class Settings(Validated):
         if self.background_estimated:  # Today's estimate is meant for today's deblurring.
             revisions = self.revisions and self.revisions.replace(deblurring=LATEST.deblurring)
             background = {"background": None, "floor": None, "revisions": revisions}
+        if self.revisions:  # Another specimen has no pixels to keep, and may look like a flaw.
+            revisions = background.get("revisions", self.revisions)
+            background["revisions"] = revisions.replace(corrections=LATEST.corrections)
         if self.floor_estimated:
             background["floor"] = None
         return self.replace(

@@ -65,7 +65,12 @@ def choose(request: Request) -> Work[Plan]:
 def _wanted(asked: ChannelRequest) -> Wanted:
     own, forward = asked.corrections, asked.forward
     has_sharp_psf = forward.blurs and is_sharp(forward.in_focus)
-    return Wanted(own.instrument, own.flat, own.dark, asked.camera, has_sharp_psf, own.no_light)
+    return Wanted(
+        own.instrument, own.flat, own.dark, asked.camera, has_sharp_psf, own.no_light,
+        fills_blank=forward.dimensions == 3 and forward.blurs and asked.revisions.deblurring >= 3,
+        forced=own.forced,
+        corrects_in_doubt=asked.revisions.corrections < 2,
+    )  # fmt: skip
 
 
 def _with_bleaching(plan: ChannelPlan, levels: Array) -> ChannelPlan:

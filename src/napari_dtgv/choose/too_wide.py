@@ -57,8 +57,8 @@ def with_psf_checked(
         return plan
 
     scale = scale_that_fits(rings, psf)
-    if scale == 1 and search and not is_volume and (yield from _makes_ringing(rings, psf, search)):
-        scale = _TRIAL_SCALE
+    if scale == 1 and search and not is_volume:
+        scale = yield from _scale_by_trials(rings, psf, search)
     if scale < 1:
         if is_automatic:
             excess = Reblur(width(psf) * math.sqrt(1 - scale**2))
@@ -106,21 +106,27 @@ def _check_length(volume: Array, plan: ChannelPlan) -> None:
         )
 
 
-def _makes_ringing(rings: Rings, psf: Array, search: Search) -> Work[bool]:
-    """Tell by a trial whether the PSF is too wide, where the spectrum does not show it.
+def _scale_by_trials(rings: Rings, psf: Array, search: Search) -> Work[float]:
+    """Return the share of the PSF's width that fits, where the spectrum does not show it.
 
     Soft edges and strong noise hide the fault from the spectrum. But a sharp edge then gets
     ringing, which follows the noise, so that a narrower PSF predicts the data better.
     """
     softness = gaussian_width(rings) / width(psf)
     if rings.seen.sum() < _FEWEST_RINGS or softness > _SOFTEST:
-        return False
+        return 1
     gain, mean_ratio, rms_ratio = yield from search.narrower(_TRIAL_SCALE)
     # Ringing adds slopes everywhere. Points of light that are rightly sharpened add steep ones.
     ringing = _RINGING_IF_SOFT if softness > 1 else _RINGING_IF_SHARP
     if mean_ratio < max(ringing, _RINGING_OVER_POINTS * rms_ratio):
-        return False
+        return 1
     for octaves in _OTHER_OCTAVES:
         if _POSSIBLE_GAIN < gain < _SURE_GAIN:
             gain = max(gain, (yield from search.narrower(_TRIAL_SCALE, octaves)).gain)
-    return gain >= _SURE_GAIN
+    if gain >= _SURE_GAIN:
+        return _TRIAL_SCALE
+    # A regular pattern fits a far narrower PSF no better than a wide one. Half of the step can gain
+    # half as much.
+    halfway = (1 + _TRIAL_SCALE) / 2
+    is_better = softness < 1 and (yield from search.narrower(halfway)).gain >= _SURE_GAIN / 2
+    return halfway if is_better else 1

@@ -157,3 +157,12 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.replace(":", ",").split(",")]
     except ValueError:
         return []
+
+
+def corrections(forced: str | None, are_off: bool) -> list[str] | bool | None:
+    """Read --correct and --no-corrections as the argument `corrections`."""
+    if forced is None:
+        return False if are_off else None
+    if are_off:
+        raise Refusal("bad_argument", "Give --correct or --no-corrections, not both.")
+    return sorted({name.strip().replace("-", "_") for name in forced.split(",")})

@@ -14,6 +14,7 @@ from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import REMEDIES
 from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import Progress, completed
+from napari_dtgv.corrections.verdicts import FLAWS
 from napari_dtgv.files.read import Source, is_folder, planes_in
 from napari_dtgv.files.write import DTYPES, SUFFIXES, check_output
 from napari_dtgv.jobs import batch
@@ -64,6 +65,10 @@ def restore(
     no_corrections: Annotated[
         bool, Option("--no-corrections", help="Leave flicker, stripes and warm pixels as they are.")
     ] = False,
+    correct: Annotated[
+        str | None,
+        Option(help=f"Correct these even in doubt: {', '.join(FLAWS)}.", metavar="FLAW,…"),
+    ] = None,
     fidelity: Annotated[float | None, number("The data's weight. By default chosen.")] = None,
     angle: Annotated[
         str | None, Option(help="Along the fibres. By default estimated.", metavar="DEGREES|local")
@@ -121,7 +126,8 @@ def restore(
     given = {name: value for name, value in locals().items() if name in nd.Settings.model_fields}
     # A result is known by this text, so a flag that format 1 lacked is in it only where given.
     said = {k: v for k, v in given.items() if v is not None or k not in _SINCE_FORMAT_2}
-    newer = {"medium": medium, "depth": depth, "corrections": False if no_corrections else None}
+    corrections = flags.corrections(correct, no_corrections)
+    newer = {"medium": medium, "depth": depth, "corrections": corrections}
     said |= {name: value for name, value in newer.items() if value is not None}
     frames = {name: given.pop(name) for name in ("flat", "dark")}
     given["corrections"] = newer["corrections"]

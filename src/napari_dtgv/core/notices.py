@@ -42,6 +42,9 @@ class Remedy(StrEnum):
     MEASURE_PSF = "Check the residual, and use a PSF measured on beads if you can."
     GIVE_MEDIUM = "If you know them, give the Microscope its medium and depth_um."
     NO_CORRECTIONS = "If that is the specimen's own, pass corrections=False."
+    FORCE_FLICKER = 'If the instrument caused it, pass corrections={"flicker"}.'
+    FORCE_STRIPES = 'If the instrument caused it, pass corrections={"stripes"}.'
+    FORCE_BLANK = 'If the instrument caused it, pass corrections={"blank_planes"}.'
     USE_RECIPE = "Pass settings.recipe(), which estimates the directions again."
     WRITE_TO_DISK = "Write the result to a file, or to a zarr array as `out`."
     SMALLER_TILE = "Set a smaller tile."

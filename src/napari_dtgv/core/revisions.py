@@ -16,11 +16,14 @@ class Revisions(Validated):
     """From revision 2 on, a volume gets back the light that its PSF lost when it was cut to fit,
     and ADMM starts below the data by the camera's offset. From revision 3 on, RL-DTV pads a volume
     widely enough to leave no bright rim, and a blank plane of a volume is on the result's scale."""
-    time_filter: Literal[1, 2] = 1
-    """From revision 2 on, each area keeps its own course in time, and pulses their height."""
+    time_filter: Literal[1, 2, 3] = 1
+    """From revision 2 on, each area keeps its own course in time, and pulses their height. From
+    revision 3 on, frames that shake or drift are aligned while they are filtered."""
+    corrections: Literal[1, 2] = 1
+    """From revision 2 on, a flaw that may as well be the specimen is left as it is."""
 
 
-LATEST = Revisions(deblurring=3, time_filter=2)
+LATEST = Revisions(deblurring=3, time_filter=3, corrections=2)
 
 CHOOSING_REVISION = 4
 """The revision of the algorithms that make the automatic choices. Their values are stored, so it

@@ -30,6 +30,9 @@ BLOCK = 64, 256, 256
 class Correction(Protocol):
     """What puts the flaws of an instrument right. Planes are numbered over the whole image."""
 
+    fills_blank: list[bool]
+    """For each channel, whether a blank plane of a result is interpolated along z."""
+
     def corrected(self, piece: Array, planes: range, rows: slice, columns: slice) -> Array:
         """Return a corrected copy of (channels, planes, rows, columns)."""
 
@@ -179,14 +182,21 @@ class Stack:
         return self.correction.blank(planes)
 
     def with_blank_planes(self, result: Array, index: Index, *part: slice) -> Array:
-        """Return a part of a result with the planes that held no image as they were recorded."""
+        """Return a part of a result with the planes that held no image put back or filled in."""
         if self.correction is None:
             return result
         blank = self.correction.blank(self._place(index, part)[0])
         if not blank.any():
             return result
-        blank = blank.reshape(*result.shape[:-2], 1, 1)
-        return np.where(blank, self._as_recorded(index, *part), result).astype(result.dtype)
+        recorded = self._as_recorded(index, *part)
+        result = np.where(blank.reshape(*result.shape[:-2], 1, 1), recorded, result)
+        for volume, is_blank, fills in zip(result, blank, self.correction.fills_blank, strict=True):
+            sound = np.flatnonzero(~is_blank)
+            for plane in np.flatnonzero(is_blank) if fills and len(sound) else ():
+                between, share = divmod(np.interp(plane, sound, np.arange(len(sound))), 1)
+                below, above = volume[sound[[int(between), int(between) + bool(share)]]]
+                volume[plane] = below + share * (above - below)
+        return result.astype(np.float32)
 
     def _place(self, index: Index, part: tuple[slice, ...]) -> tuple[range, slice, slice]:
         """Return the numbers of the 2D planes that a part lies in, and its rows and columns."""

@@ -16,17 +16,20 @@ from napari_dtgv.core.notices import Remedy, ignore, naming_channel, warn, warni
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import finite_values
-from napari_dtgv.corrections import exposure
+from napari_dtgv.corrections import flicker
+from napari_dtgv.corrections.blank_planes import blank_planes
 from napari_dtgv.corrections.fill import without_fill, zero_fill
 from napari_dtgv.corrections.flaws import Corrector, Flaws, Stripes
 from napari_dtgv.corrections.frames import sensitivity_of
 from napari_dtgv.corrections.stray_pixels import find_ceiling
-from napari_dtgv.corrections.stripes import pixel_noise, row_offsets
-from napari_dtgv.corrections.warm_pixels import FEWEST_PLANES, warm_pixels
+from napari_dtgv.corrections.stripes import noise_of_rows, pixel_noise, row_offsets, verdict_on
+from napari_dtgv.corrections.verdicts import Judge
+from napari_dtgv.corrections.warm_pixels import FEWEST_PLANES, is_above_neighbours, warm_pixels
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.measure import measure_camera
 
-_LARGEST_FRAME = 5200**2  # No camera has more pixels. A larger plane is a mosaic of many frames.
+# A camera with a full-frame sensor has 61 million pixels. A larger plane is a mosaic of frames.
+_LARGEST_FRAME = 2**26
 _BINS, _LEAST_BIN = 32, 4  # A thumbnail has at most so many bins along a side, of at least so many.
 _CONSTANT_SHARE = 0.95  # A plane is constant if this share of its pixels has its highest value.
 # Stripes that are the same in every plane add up, so they are judged by this share of the noise.
@@ -46,6 +49,12 @@ class Wanted(NamedTuple):
     """Whether a point of light may fill only one pixel, so that it would pass for a warm one."""
     no_light: float | None = None
     """The camera's level without light, as an earlier run on this image took it."""
+    fills_blank: bool = False
+    """Whether the result is on another scale than the input, as a deblurred volume is."""
+    forced: frozenset[str] = frozenset()
+    """The flaws that are corrected wherever they are suspected."""
+    corrects_in_doubt: bool = True
+    """Whether a flaw is corrected unless the data show it to be the specimen's."""
 
 
 class Findings(NamedTuple):
@@ -90,6 +99,11 @@ class _Look:
         """The sum of the planes that vary, and that of the squared noise of their steps."""
         self._previous: Array | None = None
         self._summed = 0
+        self._times_above: Array | int = 0
+        """How often each pixel was above its neighbours, in the planes that vary."""
+        self._noise_of_lines: list[Array | float] = [0, 0]
+        """The sum of the variances of each row in those planes, and that of each column."""
+        self._judge = Judge(wanted.forced, wanted.corrects_in_doubt)
         self._calibration = self._calibrated()
 
     def _calibrated(self) -> Flaws:
@@ -120,11 +134,15 @@ class _Look:
         """The camera's level without light. It is measured only if something needs it."""
         if self._wanted.no_light is not None:
             return self._wanted.no_light
-        camera, block = self._wanted.camera, as_plane(without_fill(self._typical_block()))
-        if camera is None and np.isfinite(block).any():
-            with warnings_sent_to(ignore):  # They come when the corrected image is measured.
-                camera = measure_camera(block)
-        return max(-camera.shift, 0) if camera else 0
+        return max(-self._camera.shift, 0) if self._camera else 0
+
+    @cached_property
+    def _camera(self) -> Camera | None:
+        if self._wanted.camera:
+            return self._wanted.camera
+        block = as_plane(without_fill(self._typical_block()))
+        with warnings_sent_to(ignore):  # They come when the corrected image is measured.
+            return measure_camera(block) if np.isfinite(block).any() else None
 
     def add(self, plane: Array, number: int) -> None:
         if not self._wanted.finds_flaws:
@@ -142,7 +160,7 @@ class _Look:
         noise = pixel_noise(plane)
         self._is_constant.append(bool(is_constant))
         self._noises.append(noise)
-        if not is_constant and (stripes := _stripes_of(plane, noise)):
+        if not is_constant and (stripes := self._stripes_of(plane, noise)):
             self._stripes[number] = stripes
             plane -= stripes[0][:, None] + stripes[1]
         if self._image.plane_count > 1:
@@ -158,7 +176,24 @@ class _Look:
             noise = ndimage.correlate1d(plane - self._previous, _UNIT_CURVATURE, mode="mirror")
             self._sums[1] += np.square(noise, dtype=float)
         self._sums[0] += plane
+        self._times_above += is_above_neighbours(plane).astype(np.int32)
+        for axis, lines in enumerate((plane, plane.T)):
+            self._noise_of_lines[axis] += noise_of_rows(lines)
         self._previous, self._summed = plane, self._summed + 1
+
+    def _stripes_of(
+        self, plane: Array, noise: float, variances: Sequence[Array] = ()
+    ) -> Stripes | None:
+        """Return the stripes to correct. The `variances` of rows and columns are a mean plane's."""
+        found = []
+        for axis, lines in enumerate((plane, plane.T)):
+            offsets = row_offsets(lines, noise, "stripes" in self._judge.forced)
+            if offsets is not None:
+                own = variances[axis] if variances else noise_of_rows(lines)
+                verdict = verdict_on(lines, own, self._camera.gain if self._camera else 0)
+                offsets = offsets if self._judge.corrects("stripes", verdict) else None
+            found.append(np.zeros(len(lines), "f4") if offsets is None else offsets)
+        return (found[0], found[1]) if any(each.any() for each in found) else None
 
     def levels(self) -> Array:
         if not self._thumbnails:
@@ -174,6 +209,7 @@ class _Look:
             flaws = self._with_fixed_pattern(flaws)
         if self._thumbnails:
             flaws = self._with_exposures(flaws, time_axis)
+        self._judge.name_doubts()
         _warn_of(
             flaws, "Frame" if time_axis is not None and len(self._image.sides) == 2 else "Plane"
         )
@@ -185,10 +221,15 @@ class _Look:
         is_repeated = mean[1:] == mean[:-1]
         if 2 * is_repeated.sum() > is_repeated.size:  # That is a drawing, and no camera's image.
             return flaws
-        stripes = _stripes_of(mean, _FIXED_STRIPE_NOISE * float(np.median(self._noises)))
+        noise = _FIXED_STRIPE_NOISE * float(np.median(self._noises))
+        variances = [np.divide(each, count) for each in self._noise_of_lines]
+        stripes = self._stripes_of(mean, noise, variances)
         if stripes:
             mean -= stripes[0][:, None] + stripes[1]
-        warm = None if self._wanted.has_sharp_psf else warm_pixels(mean, np.nan_to_num(error))
+        is_forced, warm = "warm_pixels" in self._judge.forced, None
+        if is_forced or not self._wanted.has_sharp_psf:
+            above = None if is_forced else np.divide(self._times_above, count)
+            warm = warm_pixels(mean, np.nan_to_num(error), above, count)
         return replace(flaws, fixed_stripes=stripes, warm_pixels=warm)
 
     def _with_exposures(self, flaws: Flaws, time_axis: int | None) -> Flaws:
@@ -201,32 +242,39 @@ class _Look:
         )
         blank = np.zeros(len(thumbnails), bool)
         for own in [*in_depth, *in_time] or _sequences(numbers, -1):
-            found = exposure.blank_planes(thumbnails[own], noise[own], is_constant[own])
-            # A dark plane that is restored by itself harms no other, and is denoised as any is.
-            blank[own] |= found if in_depth or in_time else found & is_constant[own]
+            for plane, verdict in blank_planes(thumbnails[own], noise[own], is_constant[own]):
+                # A dark plane that is restored by itself harms no other, and is denoised as any is.
+                if in_depth or in_time or is_constant[own[plane]] or self._judge.forced:
+                    blank[own[plane]] |= self._judge.corrects("blank_planes", verdict)
         thumbnails[blank] = np.nan
-        exposures = self._exposures(thumbnails, in_depth)
-        if not exposures and (in_frames := self._exposures(thumbnails, in_time)):
+        exposures = self._exposures(thumbnails, in_depth, self._judge)
+        if "flicker" in self._judge.forced and not in_depth:
+            exposures = self._exposures(thumbnails, in_time or _sequences(numbers, -1), self._judge)
+        elif not exposures and (in_frames := self._exposures(thumbnails, in_time, Judge())):
             warn(
                 "flicker_in_time",
                 f"The whole field flickers by {_deviation(in_frames.values())} from frame to "
                 "frame. That may be the specimen's own, so it stays in the result.",
+                Remedy.FORCE_FLICKER,
             )
         if exposures:
             flaws = replace(flaws, no_light=self._no_light)
-        blank_planes = frozenset(np.flatnonzero(blank).tolist())
-        return replace(flaws, exposures=exposures, blank_planes=blank_planes)
+        blanks, fills = frozenset(np.flatnonzero(blank).tolist()), self._wanted.fills_blank
+        return replace(flaws, exposures=exposures, blank_planes=blanks, fills_blank=fills)
 
-    def _exposures(self, thumbnails: Array, sequences: Sequence[Array]) -> dict[int, float]:
-        found: dict[int, float] = {}
+    def _exposures(
+        self, thumbnails: Array, sequences: Sequence[Array], judge: Judge
+    ) -> dict[int, float]:
+        found, is_forced = dict[int, float](), "flicker" in judge.forced
         for own in sequences:
-            bins = thumbnails[own]
-            # The darkest bin stands in for the level of no light until flicker is suspected.
-            if not np.isfinite(bins).any() or exposure.exposures(bins - np.nanmin(bins)) is None:
+            if not np.isfinite(bins := thumbnails[own]).any():
                 continue
-            factors = exposure.exposures(bins - min(self._no_light, np.nanmin(bins)))
-            if factors is not None:
-                found |= dict(zip(own.tolist(), factors.tolist(), strict=True))
+            # The darkest bin stands in for the level of no light until flicker is suspected.
+            if flicker.exposures(bins - np.nanmin(bins), is_forced) is None:
+                continue
+            judged = flicker.exposures(bins - min(self._no_light, np.nanmin(bins)), is_forced)
+            if judged and judge.corrects("flicker", judged[1]):
+                found |= dict(zip(own.tolist(), judged[0].tolist(), strict=True))
         return found
 
 
@@ -251,25 +299,17 @@ def _thumbnail(plane: Array) -> Array:
     return strips.reshape(rows, columns, side).mean(axis=2).ravel()
 
 
-def _stripes_of(plane: Array, noise: float) -> Stripes | None:
-    found = [row_offsets(each, noise) for each in (plane, plane.T)]
-    if all(each is None for each in found):
-        return None
-    pairs = zip(found, plane.shape, strict=True)
-    rows, columns = (np.zeros(length, "f4") if each is None else each for each, length in pairs)
-    return rows, columns
-
-
 def _deviation(exposures: Iterable[float]) -> str:
     return f"{100 * np.std(list(exposures)):.2g}%"
 
 
 def _warn_of(flaws: Flaws, noun: str) -> None:
+    fate = "is filled in from the planes beside it" if flaws.fills_blank else "is left as it is"
     if numbers := sorted(flaws.blank_planes):
         listed = ", ".join(str(n + 1) for n in numbers[:_MOST_LISTED])
         listed += f" and {len(numbers) - _MOST_LISTED} more" if numbers[_MOST_LISTED:] else ""
         which = f"{noun}s {listed} are" if numbers[1:] else f"{noun} {listed} is"
-        finding = f"{which} dark, saturated or empty. That counts as missing, and is left as it is."
+        finding = f"{which} dark, saturated or empty. That counts as missing, and {fate}."
         warn("blank_planes", finding, Remedy.NO_CORRECTIONS)
     if flaws.exposures:
         finding = (

@@ -31,7 +31,9 @@ class Flaws:
     exposures: Mapping[int, float] = field(default_factory=dict)
     """The factor by which a plane is brighter than it should be."""
     blank_planes: frozenset[int] = frozenset()
-    """The planes that hold no image. They are read as missing, and come back as they were."""
+    """The planes that hold no image. They are read as missing."""
+    fills_blank: bool = False
+    """Whether those are interpolated along z in the result. Otherwise they come back unchanged."""
 
     @property
     def are_none(self) -> bool:
@@ -76,6 +78,7 @@ class Corrector:
 
     def __init__(self, channels: Sequence[Flaws]) -> None:
         self.channels = channels
+        self.fills_blank = [each.fills_blank for each in channels]
 
     def corrected(self, piece: Array, planes: range, rows: slice, columns: slice) -> Array:
         """Return a corrected copy of (channels, planes, rows, columns)."""

@@ -4,6 +4,9 @@ Such offsets are independent from one line to the next, so they reach the highes
 no optics pass. They are also the same all along a line. So their power is measured as the part of
 that highest band which distant pieces of the lines have in common. A Wiener filter then takes just
 that power out of the profile across the lines, and leaves what real fibres add to it.
+
+Thin fibres along the lines reach that band too. But their power falls towards its end, and being
+light they bring noise of their own. `verdict_on` weighs both.
 """
 
 import numpy as np
@@ -12,6 +15,7 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import finite_values, noise_residual
+from napari_dtgv.corrections.verdicts import Verdict
 
 _NOISE_ROWS = 96  # A plane's noise is measured on about this many rows.
 _PIECES = 4  # Each line is cut into this many pieces, which must all show the stripes.
@@ -28,6 +32,8 @@ _MEDIAN_SQUARE = 0.455  # The median of the square of a Gaussian value, divided 
 _EVEN_BOX = 7  # How even the specimen is, is measured in a box of this side.
 _FAINTEST, _STRONGEST = 0.2, 3  # In standard deviations of a pixel's noise. More is the specimen's.
 _THOROUGH = 4  # Scan lines take all of a profile that has up to this many times their power.
+_SHARPEST = 0.6  # No optics draw a line whose σ is less than this many pixels.
+_PROOF = 2  # One explanation wins if the logarithm of its likelihood is higher by this.
 _SMOOTHING = 15  # The profile's power is averaged over this many frequencies.
 
 
@@ -40,9 +46,45 @@ def pixel_noise(plane: Array) -> float:
     return float(np.sqrt(np.mean(values**2))) if values.size else 0
 
 
-def row_offsets(plane: Array, noise: float) -> Array | None:
+def row_offsets(plane: Array, noise: float, is_forced: bool = False) -> Array | None:
     """Return the offset of each row, or None if the rows have no noise of their own."""
+    if is_forced:
+        return _offsets(plane, 0, np.inf, 1)
     return _offsets(plane, _FAINTEST * noise, _STRONGEST * noise, 1)
+
+
+def noise_of_rows(plane: Array) -> Array:
+    """Return the variance of the noise in each row, which no offset of a row adds to."""
+    curvature = np.diff(plane, 2, axis=1)
+    known = np.isfinite(curvature)
+    squares = np.square(curvature, where=known, out=np.zeros_like(curvature))
+    return squares.sum(axis=1, dtype=float) / 6 / np.maximum(known.sum(axis=1), 1)
+
+
+def verdict_on(plane: Array, variances: Array, gain: float) -> Verdict:
+    """Tell whether the stripes along a plane's rows are offsets or light, by a likelihood ratio.
+
+    `variances` is the noise of each row, which light raises by the `gain`.
+    """
+    first = int(2 * _HIGHEST_BAND * len(plane))
+    steps = np.ma.masked_invalid(np.diff(plane, axis=0)).mean(axis=1, dtype=float).filled(0)
+    levels, noises = (_spectra(each)[first:] for each in (steps, np.diff(variances)))
+    power = float(levels @ levels) or 1
+    slope = noises @ levels / power
+    scatter = np.mean((noises - slope * levels) ** 2) / power or np.inf
+    by_noise = gain * (gain - 2 * slope) / (2 * scatter)
+
+    def likelihood(shape: Array) -> float:
+        return -float(np.log(shape * np.mean(levels**2 / shape) + 1e-300).sum()) / 2
+
+    frequencies = np.arange(first, len(plane)) / (2 * len(plane))
+    passed = sum(
+        np.exp(-((2 * np.pi * _SHARPEST * f) ** 2)) for f in (frequencies, 1 - frequencies)
+    )
+    evidence = by_noise + likelihood(np.ones(len(levels))) - likelihood(np.asarray(passed))
+    if abs(evidence) < _PROOF:
+        return Verdict.DOUBT
+    return Verdict.FLAW if evidence > 0 else Verdict.SPECIMEN
 
 
 def scan_lines(plane: Array, noise: float) -> Array | None:

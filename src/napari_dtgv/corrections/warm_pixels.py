@@ -1,6 +1,7 @@
 """Pixels that are too bright in every plane. Deblurring would turn each into a rod along z."""
 
 import numpy as np
+from scipy import ndimage, special
 
 from napari_dtgv.core.checks import Array
 
@@ -15,11 +16,25 @@ _LONE_SHARE = 0.2
 _CLEAR_SHARE = 0.4
 _ABOVE_GRAIN = 6  # Its height is at least this many times the usual curvature near it.
 _DIRECTIONS = (0, 1), (1, 0), (1, 1), (1, -1)
+# A warm pixel is above its neighbours as often as its height and the noise imply. It must get this
+# share of the way there from chance. A molecule that shines in half of the frames gets half way.
+_STEADY = 0.7
 _MOST_SHARE = 0.02  # If more of the pixels seem warm, the specimen has a grain of its own.
 
 
-def warm_pixels(mean: Array, standard_error: Array) -> Array | None:
-    """Return the row and the column of each warm pixel, given the mean of all planes."""
+def is_above_neighbours(plane: Array) -> Array:
+    """Mark the pixels that are brighter than the mean of their four neighbours."""
+    return ndimage.laplace(plane, mode="mirror") < 0
+
+
+def warm_pixels(
+    mean: Array, standard_error: Array, above: Array | None, count: int
+) -> Array | None:
+    """Return the row and the column of each warm pixel, given the mean of `count` planes.
+
+    `above` is the share of them in which each pixel `is_above_neighbours`. With None, a pixel
+    counts as warm even if it is bright in only a few, as a molecule that blinks is.
+    """
     padded = np.pad(mean, 3, mode="reflect")
     # A stuck pixel has no scatter, and another's may be low by chance.
     error = np.maximum(standard_error, np.median(standard_error))
@@ -42,6 +57,11 @@ def warm_pixels(mean: Array, standard_error: Array) -> Array | None:
     # A specimen with a grain as fine as a pixel has its own brightest specks.
     grain = np.abs(ring(2) - (ring(1) + ring(3)) / 2)[:, :2]
     is_lone &= height > _ABOVE_GRAIN * np.median(grain, axis=(0, 1))
+    if above is not None:
+        # The pixel's own error holds its blinking, so the noise is read three rows away.
+        beside = error[np.where(row < 3, row + 3, row - 3) % len(mean), column]
+        expected = special.ndtr(height / (beside * np.sqrt(count)))
+        is_lone &= above[row, column] - 0.5 > _STEADY * (expected - 0.5)
     if not 0 < is_lone.sum() <= _MOST_SHARE * mean.size:
         return None
     return np.column_stack([row[is_lone], column[is_lone]])

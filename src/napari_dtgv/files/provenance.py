@@ -36,6 +36,7 @@ _UNUSED |= dict.fromkeys(
     ["light_kept", "microscope", "fitted_microscope", "flat", "dark", "no_light"], (None,)
 )
 _UNUSED |= dict.fromkeys(["haze_share", "brightness"], (None,)) | {"floor_estimated": (False,)}
+_UNUSED |= {"forced": ([], ())}
 _NEWER_IN_FINISH = "spares_bright", "second_share", "second_fidelity", "second_brightness"
 _LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.
 _LARGEST_LISTED = 64**2  # A PSF of more values is stored compressed.
@@ -91,7 +92,8 @@ def _as_format_2(settings: Settings) -> dict[str, Any]:
     """Write settings without each field that format 2 lacked, where that field changes nothing."""
     stored = _plain(settings.replace(channels=()))
     del stored["chosen"], stored["fidelities"]
-    if settings.revisions in (None, guessed_revisions(settings)):
+    revisions = settings.revisions and settings.revisions.replace(corrections=1)
+    if revisions in (None, guessed_revisions(settings)):
         del stored["revisions"]
     if finish := stored["finish"]:
         stored["finish"] = {k: v for k, v in finish.items() if v or k not in _NEWER_IN_FINISH}

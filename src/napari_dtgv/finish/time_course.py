@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import next_result
+from napari_dtgv.finish import motion
 from napari_dtgv.finish.instrument import Instrument
 from napari_dtgv.finish.series import Frame, Frames
 
@@ -30,15 +31,17 @@ _LEAST_VARIANCE = 0.25  # In photons. A lone photon in the dark is no pulse.
 def with_time_course(frames: Frames, length: int, instrument: Instrument) -> Frames:
     """Yield the next `length` frames of one channel, each a few frames after it has come in."""
     waiting, squares = deque[Frame](), deque[Array](maxlen=2 * FRAMES_EITHER_SIDE + 1)
-    means = deque[Array](maxlen=3)
+    means, places = deque[Array](maxlen=3), deque[Array](maxlen=3)
     for _ in range(length):
         if (frame := (yield from next_result(frames))) is None:
             break
         waiting.append(frame)
         known = np.where(np.isfinite(frame.predicted), frame.observed, np.nan)
         means.append(_smooth(np.nan_to_num(known) / instrument.camera.gain, _AREA))
+        places.append(frame.place[0])
         if len(means) == 3:
-            jump = means[1] - (means[0] + means[2]) / 2
+            before, after = (motion.slid(means[n], places[1] - places[n]) for n in (0, 2))
+            jump = means[1] - (before + after) / 2
             squares.append(jump**2 / (3 / 2 * _variance_of_mean(frame, instrument)))
         if len(waiting) > FRAMES_EITHER_SIDE:
             yield _restored(waiting.popleft(), squares, instrument)
@@ -67,4 +70,4 @@ def _restored(frame: Frame, squares: deque[Array], instrument: Instrument) -> Fr
     change = share * _smooth(misfit, _COARSE) * np.isfinite(frame.predicted)
     change = np.fmax(change, np.minimum(instrument.data_term.lower_bound - frame.image, 0))
     seen = instrument.blurred(change[0])
-    return Frame(frame.observed, frame.image + change, frame.predicted + seen)
+    return frame._replace(image=frame.image + change, predicted=frame.predicted + seen)

@@ -19,16 +19,14 @@ _FEWEST = 24  # It takes this many blocks to judge a level.
 # The thresholds below separate the resampled and demosaiced frames of the `instruments` benchmark
 # from its textures. A threshold that meets chance is raised by the standard error, `doubt`.
 
-# The radii of the rings of coefficients that are compared: coarse, middle, outer, fine and finest.
-_RINGS = 2, 4, 5, 7, 9
+# The radii of the rings of coefficients that are compared: coarse, outer and finest.
+_RINGS = 2, 5, 9
 _PLAINEST_PART = 6  # The plainest sixth of the blocks is taken to hold only noise.
 _HAS_SPECIMEN = 1.6  # If the next blocks are this much more active, the image is not half empty.
 _ENOUGH_IN_OUTER = 0.12  # The outer band measures the noise if it has this share of the mean power.
 _HIGH = 6  # The coefficients from this index on are the high ones along an axis.
 _FALL_ALONG_AXIS = 1.15  # Correlated noise falls by at least this factor along each axis.
-_FALL_TO_THE_END = 1.4  # It falls by this factor from the fine ring to the finest.
-# Its top is level if the coarse ring has less than this many times the middle one.
-_LEVEL_TOP = 2.2
+_FALL_TO_THE_END = 1.4  # It falls by this factor from the outer ring to the finest.
 # Enlarging twofold or smoothing by a pixel gives the coarse ring under 20 times the power of the
 # outer one. A dense tissue's texture gives it 80 times.
 _STEEPEST = 30
@@ -67,9 +65,8 @@ def correlated_spectrum(levels: Sequence[Blocks], rounding: float) -> Array | No
     blocks = _plainest_first(Blocks(*map(np.concatenate, zip(*scaled, strict=True))))
     count = len(blocks.pixels) // _PLAINEST_PART
     plain, doubt = blocks.energies[:count].mean(axis=0) + 1e-9, 1 / np.sqrt(count)
-    only_rounding = _ring(plain, _RINGS[-1]) * np.median(strengths) < 2 * rounding
     if (
-        _falls(plain, doubt, only_rounding)
+        _falls(plain, doubt)
         and not is_white(levels[0], rounding)
         and is_random(blocks.where(np.arange(2 * count)))
     ):
@@ -95,21 +92,20 @@ def _ring(energies: Array, radius: int) -> float:
     return float(energies[(np.rint(RADIUS) == radius) & _OFF_AXIS].mean())
 
 
-def _falls(plain: Array, doubt: float, only_rounding: bool) -> bool:
-    """Tell whether a spectrum falls to its very end along both axes, as correlated noise does.
+def _falls(plain: Array, doubt: float) -> bool:
+    """Tell whether a spectrum falls along both axes as that of correlated noise does.
 
-    One that ends in a level floor is a specimen over white noise, unless the floor is only
-    rounding, or the spectrum drops to it from a level top.
+    That has a level top, and falls most towards its end. A specimen over white noise falls most at
+    its start, and ends in a level floor.
     """
-    coarse, middle, outer, fine, finest = (_ring(plain, r) for r in _RINGS)
+    coarse, outer, finest = (_ring(plain, r) for r in _RINGS)
     along_both = all(
         each[3 : _HIGH - 1, 3:].mean() > (_FALL_ALONG_AXIS + doubt / 2) * each[_HIGH:, 3:].mean()
         for each in (plain, plain.T)
     )
-    to_the_end = fine > (_FALL_TO_THE_END + 2 * doubt) * finest
-    drops = outer > 3 * fine and (only_rounding or coarse < _LEVEL_TOP * middle)
-    is_steep = coarse > _STEEPEST * outer
-    return along_both and (to_the_end or drops) and not is_steep
+    at_start, at_end = coarse / outer, outer / finest
+    falls_at_end = at_end > _FALL_TO_THE_END + 2 * doubt
+    return along_both and falls_at_end and at_start < min(_FALL_TO_THE_END * at_end, _STEEPEST)
 
 
 def is_white(level: Blocks, rounding: float) -> bool:

@@ -25,6 +25,7 @@ from napari_dtgv.noise.blocks import (
     by_level,
 )
 from napari_dtgv.noise.camera import Camera
+from napari_dtgv.noise.dark_noise import camera_of_gaps
 from napari_dtgv.noise.grain import (
     band_for,
     correlated_spectrum,
@@ -71,9 +72,17 @@ def measure_camera(image: Array) -> Camera | None:
     stands for the offset, and the noise there for the read noise.
     """
     values = finite_values(image)
-    origin, unit = float(values.min()), contrast(values)
-    if unit == 0 or min(image.shape) < SIDE:
+    if not contrast(values) or min(image.shape) < SIDE:
         return None
+    camera = _camera_of_blocks(image, values)
+    if camera is None or camera.spectrum:
+        least = max(_step(values) ** 2 * _ROUNDING_VARIANCE, (1e-4 * contrast(values)) ** 2)
+        return camera_of_gaps(image, least) or camera
+    return camera
+
+
+def _camera_of_blocks(image: Array, values: Array) -> Camera | None:
+    origin, unit = float(values.min()), contrast(values)
     every, usable = blocks_of((image.astype(float) - origin) / unit)
     noisy = usable & (every.energy(FINE) > 1e-9)
     if 2 * noisy.sum() <= usable.sum():

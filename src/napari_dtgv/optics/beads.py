@@ -29,6 +29,7 @@ _PEAK_BOX = 5  # A bead is the brightest pixel in a box of this side.
 _GROUND_QUANTILE = 0.25  # This quantile of a bead's patch is its ground.
 _FAINTEST_SHARE = 0.1  # A spot below this share of the usual bead is a ring of one, or dust.
 _RIM_WIDTH = 1.5  # The background is fitted within this many pixels of the PSF's rim.
+_DARK_RIM = 2  # A 3D PSF gets a rim of this many pixels of zeros.
 _CENTRING_STEPS = 10
 _SPLINE_ORDER = 5  # A lower order would widen a PSF that is only two or three pixels wide.
 _KEPT_ABOVE = 0.6  # A 3D PSF is kept where, smoothed, it is above this share of its noise.
@@ -119,6 +120,7 @@ def measure_beads(image: ArrayLike, dimensions: int = 2) -> Beads:
                 continue
             if dimensions == 3:
                 psf = _mean_volume(light, clear, radii)
+                _warn_if_cut(psf)
             else:
                 psf = _cleaned(np.sum([_centred(light, bead, radius) for bead in clear], axis=0))
             others = [each for each in beads + specks if each not in clear]
@@ -128,6 +130,18 @@ def measure_beads(image: ArrayLike, dimensions: int = 2) -> Beads:
         f"None of the {len(beads)} spots found is clear of the others and of the border: "
         "use a sparser or a wider image of the beads.",
     )
+
+
+def _warn_if_cut(psf: Array) -> None:
+    """Warn of a 3D PSF that is still bright at the sides of its box, within its dark rim."""
+    box = psf[:, _DARK_RIM:-_DARK_RIM, _DARK_RIM:-_DARK_RIM]
+    if max(box[:, [0, -1]].max(), box[..., [0, -1]].max()) > 2 * _SLANT_LEVEL * psf.max():
+        warn(
+            "psf_cut",
+            "The beads are long or slanted, and only their middle could be measured. The PSF "
+            "lacks much of its light.",
+            "Deskew the stack first, or crop it to one bead and give that as the PSF.",
+        )
 
 
 def _places(beads: list[_Bead]) -> Array:
@@ -285,7 +299,9 @@ def _mean_volume(light: Array, beads: list[_Bead], radii: Array) -> Array:
     psf = np.where(spots == spots[depth, *radii], np.maximum(psf, 0), 0)
     empty = min(np.argmax(side.any(axis=(1, 2))) for side in (psf, psf[::-1]))
     # The dark rim says that its haze is light, and no background that is still to be taken off.
-    return np.pad(psf[empty : len(psf) - empty] / psf.sum(), [(0, 0), (2, 2), (2, 2)])
+    return np.pad(
+        psf[empty : len(psf) - empty] / psf.sum(), [(0, 0), *[(_DARK_RIM, _DARK_RIM)] * 2]
+    )
 
 
 def _centred_volume(light: Array, bead: _Bead, radii: Array) -> tuple[Array, float]:

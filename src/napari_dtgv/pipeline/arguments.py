@@ -51,6 +51,8 @@ def overridden(settings: Settings, arguments: Mapping[str, Any]) -> Settings:
             changes = {"elevation": None} | changes | _GIVEN_DIRECTION
     if changes.keys() & {"angle", "elevation"}:
         changes = {"elevation": None} | changes | _GIVEN_DIRECTION
+    if "corrections" in changes:
+        changes = {"forced": ()} | changes
     if "background" in changes:
         changes |= {"background_estimated": False, "floor": None, "floor_estimated": False}
     merged = _unchosen(settings, changes).replace(channels=channels, **changes)

@@ -6,6 +6,7 @@ from typing import Any
 from napari_dtgv.choose.request import ChannelRequest
 from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.revisions import CHOOSING_REVISION, LATEST, Revisions
+from napari_dtgv.corrections.verdicts import FLAWS
 from napari_dtgv.finish import Finish
 from napari_dtgv.finish.stages import STAGES, Stage
 from napari_dtgv.models import PARAMETERS
@@ -67,6 +68,7 @@ def request_of(settings: Settings, estimates_psf: bool = False) -> ChannelReques
         corrections=Corrections(
             settings.fill,
             instrument=settings.corrections is not False,
+            forced=frozenset(settings.forced),
             flat=settings.flat,
             dark=settings.dark,
             no_light=settings.no_light,
@@ -119,6 +121,7 @@ def settings_of(
         ceiling=term.ceiling,
         fill=plan.corrections.fill,
         corrections=plan.corrections.instrument,
+        forced=tuple(each for each in sorted(FLAWS) if each in plan.corrections.forced),
         flat=plan.corrections.flat,
         dark=plan.corrections.dark,
         no_light=plan.corrections.no_light,

@@ -30,6 +30,8 @@ class Corrections:
     """Whether hot pixels, and pixels far below the dark level, count as missing."""
     instrument: bool = False
     """Whether flicker, stripes, warm pixels and blank planes are sought and corrected."""
+    forced: frozenset[str] = frozenset()
+    """Those of them that are corrected even where they may be the specimen's."""
     flat: StoredArray | None = None
     dark: StoredArray | None = None
     no_light: float | None = None

@@ -61,7 +61,7 @@ def _details(settings: Settings) -> str:
     parts.append(f"with a data weight of {report.weight(settings)}")
     if settings.strength != 1:
         parts.append(f"which includes a strength of {settings.strength:g}")
-    if (settings.background or 0) > 1e-9:
+    if abs(settings.background or 0) > 1e-9:
         how = "an estimated" if settings.background_estimated else "a"
         parts.append(f"less {how} background of {report.figure(settings.background or 0, 3)}")
     scope = settings.fitted_microscope or settings.microscope
@@ -73,4 +73,7 @@ def _details(settings: Settings) -> str:
         parts.append(f"after correction by {' and '.join(frames)}")
     if settings.finish and settings.finish.shares:
         parts.append("and finished by a Wiener filter guided by that result")
+    if settings.finish and settings.finish.second_share:
+        share = f"{settings.finish.second_share:.0%}"
+        parts.append(f"then blended with {share} of a regularised Richardson–Lucy result")
     return ", ".join(parts)

@@ -10,7 +10,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.core.stack import Index, Stack
-from napari_dtgv.finish.series import REACH, Frame, Frames, across_time
+from napari_dtgv.finish.series import REACH, Frame, Frames, across_time, with_places
 from napari_dtgv.finish.time_course import FRAMES_EITHER_SIDE, with_time_course
 from napari_dtgv.plan import Layout, Plan
 from napari_dtgv.plan.channel import ChannelPlan
@@ -122,6 +122,8 @@ class SeriesRun(StackRun):
         if length < 2:
             return frames
         instrument = instrument_of(plan, self._image.sides)
+        if plan.revisions.time_filter >= 3:
+            frames = with_places(frames, length)
         filtered = across_time(frames, length, [instrument], [plan.strength])
         if plan.revisions.time_filter >= 2:
             return with_time_course(filtered, length, instrument)
@@ -150,7 +152,9 @@ class SeriesRun(StackRun):
             if len(reports) == len(self._tiles):
                 waiting.append(reports)
                 reports = []
-                yield Frame(image.read(next(indices)), *layers)
+                yield Frame(
+                    image.read(next(indices)), layers[0], layers[1], np.zeros((image.channels, 2))
+                )
 
     def _with_all_light(self, image: Array) -> Array:
         channels = zip(self._data_terms, image, strict=True)

@@ -43,7 +43,9 @@ def finished(data: Array, last: Iterate, part: Part) -> Array:
             evidence, result = Evidence(instrument, observed, predicted, noise_factor), image
             for stage in plan.stages:
                 result = stage.apply(result, evidence)
-            image[:] = result
+            # Rounding and the removal of ripples may have left values just below a floor.
+            floor = plan.data_term.floor
+            image[:] = result if floor is None else np.maximum(result, floor)
         plan.data_term.cap_saturated(image, observed)
     return images
 

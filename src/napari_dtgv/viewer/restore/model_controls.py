@@ -11,6 +11,7 @@ from magicgui.widgets import CheckBox, LineEdit, Widget
 from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.notices import Refusal
+from napari_dtgv.corrections.verdicts import FLAWS
 from napari_dtgv.models import MODELS, PARAMETERS
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.settings import Noise, Settings, Solver
@@ -77,8 +78,11 @@ def _frame_layers(viewer: Any, _: Any) -> list[tuple[str, Any]]:
     return [(NONE, NONE), *image_choices(viewer)]
 
 
-def _corrects(recipe: Settings | None) -> bool:
-    return recipe is None or recipe.corrections is not False
+def _corrections_of(recipe: Settings | None) -> list[str] | bool:
+    """Return the argument `corrections` that does what a recipe does."""
+    if recipe and recipe.corrections is False:
+        return False
+    return list(recipe.forced if recipe else ()) or True
 
 
 class ModelControls:
@@ -127,12 +131,20 @@ class ModelControls:
             value=True,
             tooltip="Correct flicker, stripes and warm pixels, and leave blank planes out.",
         )
+        self.forced = {
+            flaw: CheckBox(
+                text=f"Force {flaw.replace('_', ' ')}",
+                tooltip="Correct this flaw even where it may be the specimen's own.",
+            )
+            for flaw in FLAWS
+        }
         boxes = *self.camera.values(), *self.numbers.values()
         self.frames = {
             name: menu(label, partial(_frame_layers, panel.viewer), tooltip)
             for name, (label, tooltip) in _FRAMES.items()
         }
-        own = self.corrections, *self.frames.values(), *first, *self.menus.values(), *boxes
+        flaws = self.corrections, *self.forced.values()
+        own = *flaws, *self.frames.values(), *first, *self.menus.values(), *boxes
         self._advanced = form(*own)
         self.advanced = Fold("Advanced", "The model, the corrections, the camera, and settings.")
         self.advanced.hold(self._basic.native, self.good_for, self._advanced.native)
@@ -159,7 +171,9 @@ class ModelControls:
         self.recipe = recipe
         for name, control in {"model": self.model, **self.menus}.items():
             control.value = getattr(recipe or Settings(), name)
-        self.corrections.value = _corrects(recipe)
+        self.corrections.value = bool(_corrections_of(recipe))
+        for flaw, box in self.forced.items():
+            box.value = bool(recipe and flaw in recipe.forced)
         for box in (*self.numbers.values(), *self.camera.values()):
             box.value = ""
         for box in self.frames.values():
@@ -209,11 +223,15 @@ class ModelControls:
         how = {AUTOMATIC: "", LOCAL: ", local directions", ONE_ANGLE: f", at {angle:g}°"}
         model_words = self.model.value + how[self.direction.value] * self.has("angle")
         count = len(self._changes(self.model.value)) + any(b.value for b in self.camera.values())
-        count += self.corrections.value != _corrects(self.recipe)
+        count += self._corrections() != _corrections_of(self.recipe)
         count += sum(each.value != NONE for each in self.frames.values())
         count += sum(bool(each.value) for each in self._first)
         words = [model_words] * (model_words != "auto") + [f"{count} changed"] * bool(count)
         self.advanced.summarise(", ".join(["loaded"] * bool(self.recipe) + words))
+
+    def _corrections(self) -> list[str] | bool:
+        forced: list[str] = sorted(flaw for flaw, box in self.forced.items() if box.value)
+        return self.corrections.value and (forced or True)
 
     def _placeholder(self, value: float | None, otherwise: str) -> str:
         if self.recipe and self.recipe.channels:
@@ -231,8 +249,8 @@ class ModelControls:
             "angle": angle,
             "camera": self._camera(),
         }
-        if self.corrections.value != _corrects(None if rival else self.recipe):
-            given["corrections"] = self.corrections.value
+        if self._corrections() != _corrections_of(None if rival else self.recipe):
+            given["corrections"] = self._corrections()
         for name, box in self.frames.items():
             if box.value != NONE:
                 given[name] = _Frame(fingerprint(box.value), picture_of(box.value).light)

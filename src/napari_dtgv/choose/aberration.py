@@ -48,6 +48,9 @@ _WEAK_POWER = 0.01  # Below this share of the power, the filter stops undoing th
 # The skewness must rise by this share. On stacks of 36 planes without aberration, the best
 # candidate raised it by at most 0.1%, and on those 6 µm deep by at least 1.8%.
 _LEAST_GAIN = 0.007
+# A skewness above this is that of a few points, whose places between the planes decide it. The
+# share then grows in proportion. A few points without aberration had 21, and gained 3%.
+_SKEWNESS_OF_MANY = 3
 # In a shallow stack, a specimen that lies off the middle raises the skewness as much. Of 48 such
 # stacks without aberration, 17 had a winner, which the next two limits are to turn down.
 # The winner's misfit must be below this share of its mirror image's.
@@ -113,7 +116,8 @@ def _most_skewed(volume: Array, scope: Microscope, plan: ChannelPlan) -> Work[Mi
                 break
             best = max(best, own)
     found = max(scores, key=scores.__getitem__, default=None)
-    if found is None or plain <= 0 or scores[found] < (1 + _LEAST_GAIN) * plain:
+    gain = _LEAST_GAIN * max(plain / _SKEWNESS_OF_MANY, 1)
+    if found is None or plain <= 0 or scores[found] < (1 + gain) * plain:
         return None
     return found
 

@@ -1,5 +1,6 @@
 """Tune a method that runs a set number of steps: its weight and its finish, by estimated error."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -20,6 +21,10 @@ _MOST_STEPS = 3
 # The noise at frequencies that the PSF blocks counts this many times more if the PSF has a skirt.
 # Without that, the stacks of the `thick_stacks` benchmark get up to four times their best weight.
 _MORE_FOR_UNSEEN = 2
+# Without a skirt, the bound wins blocked detail back, which no estimate of the error can see. That
+# gain grows with how much brighter the light is than its means over the box: 2 times for fibres and
+# cells, and 10 times for points. The weight follows that ratio over 2.8, within the limits.
+_POINT_BOX, _USUAL_RATIO, _LIMITS = (5, 15, 15), 2.8, (0.8, 2.2)
 _WINDOWS = (12,)  # A second window of the Wiener filter would add a fifth to a volume's time.
 
 
@@ -67,4 +72,9 @@ def tuned(volume: Array, plan: ChannelPlan) -> Work[ChannelPlan]:
 
     steps, _ = yield from walked(error_at)
     finish = best_stages(estimator, trials[round(steps)], _WINDOWS, spares_bright=True)
+    if not plan.forward.split.has_skirt:
+        light = fill_missing(volume) - (plan.data_term.background + plan.data_term.lower_bound)
+        smooth = brightness_of(ndimage.uniform_filter(light, _POINT_BOX))
+        ratio = plan.data_term.brightness / smooth if smooth > 0 else _USUAL_RATIO
+        steps += math.log2(np.clip(ratio / _USUAL_RATIO, *_LIMITS)) / _STEP
     return replace(weighted(steps), stages=finish.stages)

@@ -76,13 +76,14 @@ def test_warm_pixels_are_found_in_a_series_too():
 
 @pytest.mark.parametrize("plane", [7, len(STACK) - 1])
 @pytest.mark.parametrize("blank", ["dark", "empty", "saturated"])
-def test_a_blank_plane_is_missing_data_and_comes_back_as_it_was(flawless, blank, plane):
+def test_a_blank_plane_is_missing_data_and_is_filled_in_to_scale(flawless, blank, plane):
     image = STACK.copy()
     image[plane] = {"dark": recorded(0 * PHOTONS[0]), "empty": 0, "saturated": 4095}[blank]
     result = restored(image, **IN_3D)
     (warning,) = result.warnings
     assert warning.startswith(f"Plane {plane + 1} is dark, saturated or empty")
-    np.testing.assert_array_equal(result.image[plane], image[plane])
+    beside = result.image[[plane - 1, plane + 1] if plane + 1 < len(image) else [plane - 1]]
+    np.testing.assert_allclose(result.image[plane], beside.mean(axis=0), atol=1e-3)
     near = slice(plane - 3, plane)
     image[plane] = np.nan
     errors = [rmse(each.image[near], TRUTH[near]) for each in (result, restored(image, **IN_3D))]

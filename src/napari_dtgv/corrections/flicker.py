@@ -24,8 +24,9 @@ _SIGNIFICANCE = 2.8
 # A standard deviation of the exposure below this changes no result, and one above it is no lamp's.
 _FAINTEST, _STRONGEST = 0.001, 0.15
 _MEDIAN_TO_DEVIATION = 1.48
-# Flicker is proven if the second difference along z is at most this many times what it would cause,
-# and in doubt up to twice that. Flickering stacks reach 2.8, and steady flat cells give over 9.
+# Flicker is proven if the specimen's own change, in the second difference along z, is less than
+# this many times the flicker's, and than as many times 3%. Flickering stacks reach 2.6 by the first
+# measure. Steady flat cells give over 3 by one of the two.
 _SLOW_CHANGE = 3
 
 
@@ -59,8 +60,10 @@ def exposures(light: Array, is_forced: bool = False) -> tuple[Array, Verdict] | 
 
     logarithms = linalg.spsolve(normal.tocsc(), right)
     factors = np.exp(logarithms - ndimage.gaussian_filter1d(logarithms, _SMOOTH_PLANES))
-    slow = math.sqrt(max(change, 0) / of_flicker) / _SLOW_CHANGE
-    return factors, Verdict.FLAW if slow < 1 else Verdict.DOUBT if slow < 2 else Verdict.SPECIMEN
+    own = math.sqrt(excess / (kernel @ kernel)) / min(math.sqrt(variance), _STRONGEST / 5)
+    if own < _SLOW_CHANGE:
+        return factors, Verdict.FLAW
+    return factors, Verdict.DOUBT if own < 1.5 * _SLOW_CHANGE else Verdict.SPECIMEN
 
 
 def _differences(light: Array, kernel: Array) -> tuple[Any, Array, Array]:

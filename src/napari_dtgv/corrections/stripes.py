@@ -72,7 +72,8 @@ def verdict_on(plane: Array, variances: Array, gain: float) -> Verdict:
     power = float(levels @ levels) or 1
     slope = noises @ levels / power
     scatter = np.mean((noises - slope * levels) ** 2) / power or np.inf
-    by_noise = gain * (gain - 2 * slope) / (2 * scatter)
+    nearest = np.clip(slope, gain / 1.5, 1.5 * gain)  # A measured gain may be off by that factor.
+    by_noise = ((slope - nearest) ** 2 - slope**2) / (2 * scatter)
 
     def likelihood(shape: Array) -> float:
         return -float(np.log(shape * np.mean(levels**2 / shape) + 1e-300).sum()) / 2

@@ -118,15 +118,15 @@ def _scale_by_trials(rings: Rings, psf: Array, search: Search) -> Work[float]:
     gain, mean_ratio, rms_ratio = yield from search.narrower(_TRIAL_SCALE)
     # Ringing adds slopes everywhere. Points of light that are rightly sharpened add steep ones.
     ringing = _RINGING_IF_SOFT if softness > 1 else _RINGING_IF_SHARP
-    if mean_ratio < max(ringing, _RINGING_OVER_POINTS * rms_ratio):
+    if mean_ratio < ringing:
         return 1
+    # Ringing that meets the lower bound has steep peaks too, so there the gain must be larger.
+    is_like_points = mean_ratio < _RINGING_OVER_POINTS * rms_ratio
     for octaves in _OTHER_OCTAVES:
-        if _POSSIBLE_GAIN < gain < _SURE_GAIN:
+        if _POSSIBLE_GAIN < gain < _SURE_GAIN and not is_like_points:
             gain = max(gain, (yield from search.narrower(_TRIAL_SCALE, octaves)).gain)
-    if gain >= _SURE_GAIN:
+    if gain >= (1 if is_like_points else _SURE_GAIN):
         return _TRIAL_SCALE
-    # A regular pattern fits a far narrower PSF no better than a wide one. Half of the step can gain
-    # half as much.
-    halfway = (1 + _TRIAL_SCALE) / 2
-    is_better = softness < 1 and (yield from search.narrower(halfway)).gain >= _SURE_GAIN / 2
-    return halfway if is_better else 1
+    # A regular pattern that is sharper than its PSF fits a far narrower one no better.
+    halfway, needed = (1 + _TRIAL_SCALE) / 2, _SURE_GAIN if is_like_points else _POSSIBLE_GAIN
+    return halfway if softness < 1 and (yield from search.narrower(halfway)).gain > needed else 1

@@ -83,6 +83,10 @@ def verdict_on(plane: Array, variances: Array, gain: float) -> Verdict:
         np.exp(-((2 * np.pi * _SHARPEST * f) ** 2)) for f in (frequencies, 1 - frequencies)
     )
     evidence = by_noise + likelihood(np.ones(len(levels))) - likelihood(np.asarray(passed))
+    # A grating has all of its power at one frequency. Only at the very last is that a camera's.
+    squares = levels[:-2] ** 2
+    if 4 * np.median(squares) < _MEDIAN_SQUARE * squares.mean():
+        evidence = min(evidence, 0)
     if abs(evidence) < _PROOF:
         return Verdict.DOUBT
     return Verdict.FLAW if evidence > 0 else Verdict.SPECIMEN

@@ -56,7 +56,7 @@ def test_settings_and_their_recipe_need_no_search(sample, monkeypatch):
     again = nd.restore(sample.image, settings=result.settings)
     np.testing.assert_array_equal(again.image, result.image)
     other = nd.restore(sample.image[::-1], settings=result.settings.recipe()).settings
-    assert other == result.settings.replace(angle=other.angle)
+    assert other == result.settings.replace(angle=other.angle, floor=other.floor)
 
 
 def test_a_recipe_for_straight_fibres_warns_of_curved_ones(sample):

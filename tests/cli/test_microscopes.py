@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from formats import planes, write_lif, write_ome_set
 from reference import DATA, real_file
+from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
 from napari_dtgv.cli import main
@@ -137,7 +138,10 @@ def test_a_real_nd2_needs_nothing_typed():
     source, result = (
         read_picture(p).data for p in (real_file("nikon_tzc.nd2"), Path("out.ome.tif"))
     )
-    assert (np.ptp(result, axis=(0, 1, 3, 4)) < 1.5 * np.ptp(source, axis=(0, 1, 3, 4))).all()
+    for channel, own in enumerate(nd.load_settings("out.ome.tif").channels):
+        volumes = np.asarray(source[:, :, channel], float)
+        peers = [richardson_lucy(each, own.psf.values, 30, clip=False) for each in volumes]
+        assert np.ptp(result[:, :, channel]) < np.ptp(peers)  # Its grain is not blown up.
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="../shared/data is absent")

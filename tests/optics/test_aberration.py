@@ -24,7 +24,8 @@ def by_fourier_optics(medium, depth_um, planes, side):
     pupil, near, psf = np.zeros(across.shape, complex), np.arange(3 * side) - 3 * side // 2, []
     used = np.flatnonzero(inside.any(axis=0))  # The transform is summed only where it is needed.
     waves = np.exp(2j * np.pi * np.outer(near, used) / 1024)
-    for z in focus + 0.25 * (np.arange(planes) - planes // 2):
+    # The deeper the focus, the nearer to the lens does the point lie from it.
+    for z in focus - 0.25 * (np.arange(planes) - planes // 2):
         pupil[inside] = amplitude * np.exp(1j * k * z * along)
         light = np.abs(waves @ pupil[np.ix_(used, used)] @ waves.T) ** 2
         psf.append(light.reshape(side, 3, side, 3).sum(axis=(1, 3)))
@@ -80,7 +81,7 @@ def test_a_stack_whose_z_runs_towards_the_coverslip_gets_a_negative_depth():
     assert np.linalg.norm(psf - expected) < 0.5 * np.linalg.norm(psf[::-1] - expected)
 
 
-@pytest.mark.parametrize(("kind", "depth"), [("widefield", 6), ("confocal", 8)])
+@pytest.mark.parametrize(("kind", "depth"), [("widefield", 6), ("confocal", -8)])
 def test_the_aberration_is_estimated_named_and_stored(kind, depth, tmp_path):
     true = nd.psf.Microscope(kind, **OPTICS, medium=1.42, depth_um=depth)
     photons, truth = imaged(SPECIMEN, np.asarray(true))

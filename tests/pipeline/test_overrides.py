@@ -145,8 +145,10 @@ def test_a_volume_under_the_gaussian_term_loses_little_by_a_background():
 
 def test_stored_settings_that_cut_the_specimen_off_give_the_same_pixels_and_say_so(plane):
     image, _, stored = plane
+    finish = stored.finish.replace(second_share=0)  # Until 0.4, a plane had no floor of its own.
+    earlier = stored.replace(floor=None, floor_estimated=False, finish=finish, chosen=stored.chosen)
     with pytest.warns(nd.RestorationWarning, match="on top of the camera's offset"):
-        flat = nd.restore(image, settings=stored.replace(background=OFFSET)).image
+        flat = nd.restore(image, settings=earlier.replace(background=OFFSET)).image
     assert flat.min() >= -stored.shift - 1e-3
 
 

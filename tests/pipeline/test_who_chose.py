@@ -1,12 +1,14 @@
 """Settings say who chose each value, and an override reopens the choices that depend on it."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from released.record import photographed
 
 import napari_dtgv as nd
+from napari_dtgv.core.revisions import LATEST
 from napari_dtgv.files.provenance import as_request, from_json, to_json
 from napari_dtgv.reports import report
 from napari_dtgv.reports.methods import methods
@@ -123,7 +125,7 @@ def test_the_weights_of_a_bleaching_series_are_stored_and_shown():
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("revisions", {"time_filter": 3}, "time_filter must be 1 or 2"),
+        ("revisions", {"time_filter": 4}, "time_filter must be 1, 2 or 3"),
         ("revisions", {"haze": 1}, "no setting named 'haze'"),
         ("chosen", {"colour": 3}, "chosen must be"),
     ],
@@ -135,7 +137,10 @@ def test_a_revision_or_a_choice_of_a_later_release_is_refused(automatic, key, va
         from_json(json.dumps(document))
 
 
-def test_a_job_is_known_by_its_settings_as_it_was_before_format_4(automatic):
-    assert not json.loads(as_request(automatic))["settings"].keys() & {"chosen", "revisions"}
-    older = automatic.replace(revisions={"time_filter": 1, "deblurring": 2})
-    assert as_request(older) != as_request(automatic)
+def test_a_job_is_known_by_its_settings_as_it_was_before_format_4():
+    stored = nd.load_settings(Path(__file__).parents[1] / "released/batch_3/cell_restored.ome.tif")
+    for settings in (stored, stored.recipe()):
+        text = as_request(settings)
+        assert not any(f'"{name}"' in text for name in ("chosen", "revisions", "second_share"))
+    newer = stored.replace(revisions=LATEST, channels=())
+    assert as_request(newer) != as_request(stored.replace(channels=()))

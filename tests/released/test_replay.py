@@ -76,6 +76,9 @@ def test_settings_are_stored_with_the_keys_of_format_4_and_no_others():
     paths = sorted(HERE.glob("format_3*/*.json"))
     pinned = keys_in([json.loads(path.read_text()) for path in paths])
     added = "chosen", "fidelities", "revisions", "revisions.deblurring", "revisions.time_filter"
+    added += "revisions.corrections", "forced", "haze_share", "brightness", "floor_estimated"
+    added += "finish.spares_bright", "finish.second_share", "finish.second_fidelity"
+    added += ("finish.second_brightness",)
     written = [json.loads(to_json(nd.load_settings(path))) for path in paths]
     assert {each["format_version"] for each in written} == {4}
     keys = {each for each in keys_in(written) if not each.startswith("settings.chosen.")}

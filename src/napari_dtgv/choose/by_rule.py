@@ -68,9 +68,9 @@ class RulePolicy:
             plan = self._with_light_measured(plan)
         if self._is_automatic:
             strength, plan = plan.strength, plan.with_strength(1)
-            if plan.forward.fits:
+            if plan.forward.fits and not self._channel.is_guessed:
                 plan = yield from tuned(self._volume, plan)
-            else:  # An estimate of the error would take what the PSF fails to explain for detail.
+            else:  # An estimate of the error would take what is left unexplained for detail.
                 plan = replace(plan, stages=_CAUTIOUS_FINISH)
             chosen_by = replace(plan.chosen_by, smoothing="auto")
             plan = replace(plan, tuned_fidelity=plan.data_term.fidelity, chosen_by=chosen_by)

@@ -41,6 +41,8 @@ class Calibrated(NamedTuple):
     """A provisional plan. Its camera and data term are measured, and its model is plain TGV."""
     has_noise: bool
     """Whether the noise is known. Where it could not be measured, there is no error to estimate."""
+    is_guessed: bool = False
+    """Whether the finest grain had to stand in for the noise."""
 
 
 def calibrate(image: Array, asked: ChannelRequest, request: Request | None = None) -> Calibrated:
@@ -51,9 +53,10 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
     _check_values(values, largest, asked.noise)
 
     knows_camera = asked.camera is not None or _needs_camera(asked, request)
-    camera, noise, has_noise = asked.camera or Camera(), asked.noise, True
+    camera, noise, has_noise, is_guessed = asked.camera or Camera(), asked.noise, True, False
     if knows_camera and asked.camera is None:
-        measured = measure_camera(image) or _camera_from_grain(image, asked)
+        if (measured := measure_camera(image)) is None:
+            measured, is_guessed = _camera_from_grain(image, asked), True
         camera, has_noise = measured or _quiet_camera(values, asked), measured is not None
         if not has_noise and noise == "auto" and not (asked.fidelity or asked.method.in_photons):
             noise = "gaussian"  # A weight that was given is meant for its own data term.
@@ -90,7 +93,7 @@ def calibrate(image: Array, asked: ChannelRequest, request: Request | None = Non
         knows_camera=knows_camera,
         revisions=asked.revisions,
     )
-    return Calibrated(asked, plan, has_noise)
+    return Calibrated(asked, plan, has_noise, is_guessed)
 
 
 def estimates_background(asked: ChannelRequest) -> bool:

@@ -109,7 +109,9 @@ class Search:
         """Each plan that was tried, with the `total` and the `followed` of its risk."""
         self._first_style: list[_Tried] = []
         """The trials that were made before the weight of the first style was settled."""
-        self._is_weighed, self._has_floor = False, True
+        self._is_weighed = False
+        self._has_floor = False
+        """Whether the trials of a plane rest on its estimated floor."""
         self._curvature = 0.0
         """The error's curvature over the octaves of the weight, as the last walk found it."""
 
@@ -121,8 +123,7 @@ class Search:
         `kinds` holds a list of styles for each kind of direction, from the simplest kind on.
         """
         first, octaves = (yield from self._try(kinds[0][0], 0)), 0.0
-        if first.trial.channels[0].data_term.floor_estimated and weigh:
-            first = yield from self._with_floor_judged(first)
+        takes_floor = weigh and (yield from self._gains_by_floor(first))
         if weigh:
             first, octaves = yield from self._weigh(first)
             self._weighed, self._is_weighed = first.ended(), True
@@ -139,6 +140,11 @@ class Search:
             octaves += _OCTAVES_BEFORE_VOLUME_FINISH
         elif weigh and best is not first:
             best, octaves = yield from self._weigh(best, self._curvature)
+
+        if takes_floor:  # It comes last, as the bound settles too slowly for a trial of a style.
+            self._has_floor = True
+            bounded = yield from self._try(best.style, best.octaves, best)
+            best, octaves = yield from self._weigh(bounded, self._curvature)
 
         chosen = self._plans(best.style, octaves)
         if finish:
@@ -162,20 +168,21 @@ class Search:
         best, forward = self._weighed, self._weighed.trial.channels[0].forward
         forward = replace(forward, psf=Psf(resampled(forward.kernel, (1 / scale, 1 / scale))))
         octaves = best.octaves + octaves + _WEIGHT_BY_PSF_WIDTH * math.log2(scale)
-        plans = [each.with_data_term(forward=forward) for each in self._plans(best.style, octaves)]
+        floor = best.trial.channels[0].data_term.floor
+        plans = self._plans(best.style, octaves)
+        plans = [each.with_data_term(forward=forward, floor=floor) for each in plans]
         trial, risk = yield from self._run_trial(plans, after=None)
         least = min(tried.risk.prediction_total for tried in self._first_style)
         gain = (least - risk.prediction_total) / max(best.risk.prediction_followed, 1e-9)
         return Narrower(gain, *np.divide(_slopes(best.trial), _slopes(trial)).tolist())
 
-    def _with_floor_judged(self, bounded: _Tried) -> Work[_Tried]:
-        """Keep a plane's floor only if it lowers the error. It would fill in dark fibres."""
-        self._has_floor = False
-        free = yield from self._try(bounded.style, bounded.octaves)
-        self._has_floor = bounded.risk.total < free.risk.total
-        loser = -1 if self._has_floor else -2
-        del self._first_style[loser], self._scores[loser]
-        return bounded if self._has_floor else free
+    def _gains_by_floor(self, free: _Tried) -> Work[bool]:
+        """Tell whether a plane's estimated floor lowers the error. It would fill in dark fibres."""
+        plans = self._plans_of(free.style)
+        if not plans[0].data_term.floor_estimated:
+            return False
+        _, risk = yield from self._run_trial(plans, after=None)
+        return risk.total < free.risk.total
 
     def _best_style(
         self, kinds: Sequence[Sequence[Style]], first: _Tried, octaves: float
@@ -258,7 +265,7 @@ class Search:
 
     def _plans(self, style: Style, octaves: float) -> list[ChannelPlan]:
         plans = self._plans_of(style)
-        if not self._has_floor:
+        if plans[0].data_term.floor_estimated and not self._has_floor:
             plans = [each.with_data_term(floor=None, floor_estimated=False) for each in plans]
         return [
             each.with_data_term(fidelity=each.data_term.fidelity * 2**octaves) for each in plans

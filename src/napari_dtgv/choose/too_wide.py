@@ -69,11 +69,10 @@ def with_psf_checked(
         _warn_of_width(plan, width(psf), scale)
     elif is_automatic and not is_volume:
         is_borne_out = reaches_cut_off(rings, psf)
-        plan = (
-            plan.with_stage(Extrapolation())
-            if is_borne_out
-            else _smoother(plan, _STRENGTH_IN_DOUBT)
-        )
+        if is_borne_out:
+            plan = plan.with_stage(Extrapolation())
+        elif not plan.data_term.floor_estimated:  # A floor keeps a wide PSF from ringing.
+            plan = _smoother(plan, _STRENGTH_IN_DOUBT)
     return plan
 
 

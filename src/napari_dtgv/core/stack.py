@@ -192,7 +192,10 @@ class Stack:
         result = np.where(blank.reshape(*result.shape[:-2], 1, 1), recorded, result)
         for volume, is_blank, fills in zip(result, blank, self.correction.fills_blank, strict=True):
             sound = np.flatnonzero(~is_blank)
-            for plane in np.flatnonzero(is_blank) if fills and len(sound) else ():
+            if fills and 2 * len(sound) <= len(volume):  # So few planes say nothing of the rest.
+                volume[is_blank] = 0
+                continue
+            for plane in np.flatnonzero(is_blank) if fills else ():
                 between, share = divmod(np.interp(plane, sound, np.arange(len(sound))), 1)
                 below, above = volume[sound[[int(between), int(between) + bool(share)]]]
                 volume[plane] = below + share * (above - below)

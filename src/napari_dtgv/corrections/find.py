@@ -304,7 +304,7 @@ def _deviation(exposures: Iterable[float]) -> str:
 
 
 def _warn_of(flaws: Flaws, noun: str) -> None:
-    fate = "is filled in from the planes beside it" if flaws.fills_blank else "is left as it is"
+    fate = "is filled in, or left black" if flaws.fills_blank else "is left as it is"
     if numbers := sorted(flaws.blank_planes):
         listed = ", ".join(str(n + 1) for n in numbers[:_MOST_LISTED])
         listed += f" and {len(numbers) - _MOST_LISTED} more" if numbers[_MOST_LISTED:] else ""

@@ -15,7 +15,9 @@ from napari_dtgv.optics.forward import Forward
 # The most padding along z, y and x, on both sides together. With half as much across, the haze of
 # one side wraps round to the other, and a thick specimen gets a rim that is 1.5 times too bright.
 _MOST_PADDING = 20, 48, 48
-_MOST_PADDING_OF_REVISION_2 = 20, 24, 24
+# A volume of more planes has tiles so narrow that so much padding would add half to its time. It
+# gets the padding of revision 2.
+_DEEP, _NARROW_PADDING = 128, (20, 24, 24)
 _LEAST_PADDING = 6  # So every difference at a border has neighbours.
 # Only the core of the PSF is undone, so a tile needs no wider margin under a wider PSF. The
 # `camera_stacks` benchmark measures the seams.
@@ -43,7 +45,7 @@ class MultiplicativeMethod(Method):
 
     def as_in(self, revisions: Revisions) -> Method:
         is_older = revisions.deblurring < 3
-        return MultiplicativeMethod(_MOST_PADDING_OF_REVISION_2) if is_older else self
+        return MultiplicativeMethod(_NARROW_PADDING) if is_older else self
 
     def why_unsuited(self, dimensions: int, noise: Noise, boundary: Boundary) -> str:
         if dimensions == 3 and boundary == "open" and noise != "gaussian":
@@ -59,7 +61,8 @@ class MultiplicativeMethod(Method):
 
     def padding(self, shape: Sequence[int], psf_sides: Sequence[int]) -> list[tuple[int, int]]:
         """Return a short padding, since the PSF is cut to the grid."""
-        most = self.most_padding[-len(shape) :]
+        is_deep = len(shape) == 3 and shape[0] > _DEEP
+        most = _NARROW_PADDING if is_deep else self.most_padding[-len(shape) :]
         least = np.add(shape, np.clip(psf_sides, _LEAST_PADDING, most))
         extras = np.subtract([scipy.fft.next_fast_len(int(n), real=True) for n in least], shape)
         return [(extra // 2, extra - extra // 2) for extra in extras.tolist()]

@@ -72,17 +72,9 @@ def measure_camera(image: Array) -> Camera | None:
     stands for the offset, and the noise there for the read noise.
     """
     values = finite_values(image)
-    if not contrast(values) or min(image.shape) < SIDE:
-        return None
-    camera = _camera_of_blocks(image, values)
-    if camera is None or camera.spectrum:
-        least = max(_step(values) ** 2 * _ROUNDING_VARIANCE, (1e-4 * contrast(values)) ** 2)
-        return camera_of_gaps(image, least) or camera
-    return camera
-
-
-def _camera_of_blocks(image: Array, values: Array) -> Camera | None:
     origin, unit = float(values.min()), contrast(values)
+    if unit == 0 or min(image.shape) < SIDE:
+        return None
     every, usable = blocks_of((image.astype(float) - origin) / unit)
     noisy = usable & (every.energy(FINE) > 1e-9)
     if 2 * noisy.sum() <= usable.sum():
@@ -101,6 +93,11 @@ def _camera_of_blocks(image: Array, values: Array) -> Camera | None:
     fine = line.spectrum[FINE].mean()
     is_flat = line.spectrum[MIDDLE].mean() < _FLAT_RATIO * fine
     spectrum = None if is_flat else correlated_spectrum(at_levels, rounding)
+    is_detail = spectrum is None and _never_levels_off(line)
+    if spectrum is not None or (is_detail and not is_white(at_levels[0], rounding)):
+        camera = camera_of_gaps(image, max(rounding, 1e-8) * unit**2)
+        if camera or (is_detail and not _scan_line(line)):
+            return camera
     if spectrum is not None:
         line = fit_line(levels, band_for(spectrum), spectrum)
         correlation = [correlation_of(spectrum.mean(axis=n)) for n in (1, 0)]
@@ -108,8 +105,6 @@ def _camera_of_blocks(image: Array, values: Array) -> Camera | None:
     elif scan := _scan_line(line):
         axis, correlation[axis], shape = scan
         line = fit_line(levels, (ACROSS, DOWN)[axis] >= _HIGH, shape)
-    elif _never_levels_off(line) and not is_white(at_levels[0], rounding):
-        return None
     elif line.spectrum[WIDE].mean() < (_WIDE_RATIO + line.doubt / 2) * fine:
         line = fit_line(levels, WIDE, WHITE)  # It holds only noise too, and more of it.
     usual = line.slope * float(every.pixels[usable].mean()) + line.intercept

@@ -44,6 +44,7 @@ _POINTS_PER_RING, _MOST_POINTS = 2.4, 50
 _LAST_RING = 40  # The radial profile is computed out to this many first dark rings.
 # The far haze is sampled at so many points per dark ring, with so many nodes per wave.
 _FAR_POINTS_PER_RING, _FAR_NODES_PER_WAVE = 6, 4
+_FAR_RADIUS = 80  # In pixels. With more, the padding of an ADMM tile would pass 3 GB.
 
 
 _LARGEST_SINE = 0.999  # Of a ray's angle in the medium. At 1 the ray would run along the coverslip.
@@ -117,7 +118,7 @@ def of_widefield(
 ) -> Array:  # fmt: skip
     """Compute a widefield PSF that reaches at most `radii` voxels, along z and across."""
     field = _Field(na, wavelength_nm, spacing_nm, index, _WIDEFIELD_REACH, mismatch, radii)
-    return field.whole(field.with_far_haze(wavelength_nm, radii[1]))
+    return field.whole(field.with_far_haze(wavelength_nm, min(radii[1], _FAR_RADIUS)))
 
 
 def confocal(

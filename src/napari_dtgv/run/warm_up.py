@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from napari_dtgv.finish.stages import WienerBlend
+from napari_dtgv.finish.stages import MultiplicativeBlend, WienerBlend
 from napari_dtgv.models.problem import DataTerm
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.optics.forward import Forward
@@ -23,10 +23,10 @@ def warm_up() -> Generator[None]:
     plan = ChannelPlan(
         Corrections(),
         Camera(),
-        DataTerm(Forward(), "auto", shift=0, fidelity=1),
+        DataTerm(Forward(), "auto", shift=0, fidelity=1, floor=0),
         Regulariser.plain_tgv(),
         StoppingRule.exactly(_ITERATIONS),
-        stages=(WienerBlend(shares=((9, 1),), two_passes=True),),
+        stages=(WienerBlend(shares=((9, 1),), two_passes=True), MultiplicativeBlend(1, 1, 1)),
         tuned_fidelity=1,
     )
     parts = parts_of([plan])

@@ -76,7 +76,8 @@ def tile_cost(image: Stack, channels: Sequence[Footprint], side: int | None) -> 
         if len(image.sides) == 2:
             return len(span.window)
         padded_as = image.sides[axis] if span.far else len(span.window)
-        return len(span.window) + sum(method.padding([padded_as] * 3, psf)[axis])
+        lengths = image.sides[0] if axis else padded_as, padded_as, padded_as
+        return len(span.window) + sum(method.padding(lengths, psf)[axis])
 
     axes = enumerate(_spans_of(image, channels, side))
     lengths = [[on_grid(axis, span) for span in spans] for axis, spans in axes]

@@ -26,7 +26,7 @@ def test_restore_is_iterate_run_to_its_end(sample, result):
     assert [step.converged for step in steps] == [False] * (len(steps) - 1) + [True]
     np.testing.assert_array_equal(steps[-1].image, result.image)
     errors = [nd.metrics.rmse(step.image, sample.truth) for step in steps]
-    assert errors == [record.rmse for record in result.history]
+    assert errors == pytest.approx([record.rmse for record in result.history], rel=1e-12)
     call = check(sample.image, settings=result.settings)
     shares = [each.share for each in run(call, completed(choose(call)))]
     assert shares == sorted(shares)

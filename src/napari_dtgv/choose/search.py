@@ -37,6 +37,9 @@ _NEAR_OCTAVES = 0.5  # An earlier trial this near to a weight serves to tune the
 # of octaves from the first. Further out, the parabola would be an extrapolation.
 _TRUSTED_OFFSETS = -0.4, 0.9
 _WEIGHT_BY_PSF_WIDTH = 2.5  # The best weight grows about as this power of the PSF's width.
+# A floor may raise the error with which the data are predicted by this share. At 0.2 it leaves dark
+# lines in the residual, though the image as a whole gains.
+_FLOOR_COST = 0.15
 _DEBRIS_BOX = 21  # Pixels in a box of this side around bright debris do not count, for its glare.
 
 
@@ -182,7 +185,8 @@ class Search:
         if not plans[0].data_term.floor_estimated:
             return False
         _, risk = yield from self._run_trial(plans, after=None)
-        return risk.total < free.risk.total
+        cost = risk.prediction_total - free.risk.prediction_total
+        return risk.total < free.risk.total and cost < _FLOOR_COST * free.risk.prediction_followed
 
     def _best_style(
         self, kinds: Sequence[Sequence[Style]], first: _Tried, octaves: float

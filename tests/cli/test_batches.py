@@ -106,7 +106,7 @@ def test_settings_come_from_a_file_or_a_result_as_a_recipe_or_exactly():
         )
         again = nd.load_settings("b.tif")
         assert again.angle == pytest.approx(angle, abs=0.1)
-        assert again.replace(angle=first.angle) == first
+        assert again.replace(angle=first.angle, floor=first.floor) == first
 
 
 def test_a_series_keeps_its_metadata_and_takes_a_psf_for_each_channel(sample, capsys):

@@ -104,7 +104,7 @@ class Search:
 
         In a `quick` search each trial goes on from the best so far, and ends sooner.
         """
-        self._plans_of, self._quick = plans_of, quick
+        self._plans_of, self._first, self._quick = plans_of, first, quick
         self._estimator = RiskEstimator(planes, plans_of(first))
         bright = np.greater(self._estimator.data[0].T, debris).T
         self._specimen = ~ndimage.maximum_filter(bright, _DEBRIS_BOX, axes=range(1, bright.ndim))
@@ -285,7 +285,7 @@ class Search:
         estimator, specimen = self._estimator, self._specimen
         first = best_stages(estimator, trial, windows, specimen, two_passes, is_bounded)
         stages, risk = first.stages, first.risk
-        if is_bounded:
+        if self._plans_of(self._first)[0].data_term.floor_estimated:  # Even if it was not taken.
             blend = yield from second_opinion(estimator, trial, first, specimen, self._progress())
             stages = (*stages, blend) if blend.has_effect else stages
         chosen_by, fidelity = replace(plan.chosen_by, smoothing="auto"), plan.data_term.fidelity

@@ -11,7 +11,7 @@ from napari_dtgv.choose.risk import RiskEstimator, Trial
 from napari_dtgv.choose.stage_search import Tuned
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Progress, Work
-from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.core.statistics import finite_values, standardised
 from napari_dtgv.finish import multiplicative
 from napari_dtgv.finish.stages import MultiplicativeBlend
 from napari_dtgv.models import FOR_VOLUMES, MODELS
@@ -19,9 +19,9 @@ from napari_dtgv.plan.regulariser import Straight
 from napari_dtgv.run.engine.finishing import instrument_of
 from napari_dtgv.solvers.threads import side_by_side
 
-# The numbers here were chosen on 30 simulated planes of points, fibres, membranes and cells.
-# With less than this share of its pixels within the noise of the floor, a plane gains under 0.1 dB.
-_LEAST_EMPTY = 0.1
+# The numbers here were chosen on 70 simulated planes of points, fibres, membranes and cells.
+# The skewness of a plane's values tells bright things on a dark ground. Below this it gains little.
+_LEAST_SKEWNESS = 1.5
 _STEP = 1.5  # The weights that are tried lie this many octaves apart.
 _UNSEEN_WEIGHT = 0.1  # The noise at the blocked frequencies counts by this factor.
 # The share falls from the first number to 0 as the second result's error grows past the first's by
@@ -35,9 +35,9 @@ def second_opinion(
     """Return the blend for a plane whose `first` result was made from this trial."""
     plan, planes = trial.channels[0], [each[0] for each in estimator.data]
     floor, instrument = plan.data_term.lower_bound, instrument_of(plan, planes[0].shape)
-    empty = np.mean(finite_values(first.image) < floor + plan.camera.noise_at(floor))
+    skewness = np.mean(standardised(finite_values(first.image)) ** 3)
     # Fibres that all run one way are kept far better by the directional model.
-    if empty < _LEAST_EMPTY or isinstance(plan.regulariser.direction, Straight):
+    if skewness < _LEAST_SKEWNESS or isinstance(plan.regulariser.direction, Straight):
         return MultiplicativeBlend(0, 0, 0)
     brightness = max(brightness_of(planes[0] - floor), plan.camera.gain)
     guess = MODELS[FOR_VOLUMES].method.fidelity(plan.forward)

@@ -47,7 +47,12 @@ def blank_planes(
                 continue
             if is_constant[plane]:  # No specimen takes a camera's noise away.
                 yield plane, Verdict.FLAW
-            elif 2 * len(sound) <= known.sum() or _has_trace(bins[beside], bins[nearest]):
+            elif (
+                2 * len(sound) <= known.sum()
+                # A plane that is only out of focus has all the light of its neighbour.
+                or abs(bins[nearest].mean() - bins[beside].mean()) < _CHANCE * noise[nearest]
+                or _has_trace(bins[beside], bins[nearest])
+            ):
                 yield plane, Verdict.SPECIMEN
             else:
                 # A specimen may begin, end or blink. It does not vanish between two like planes.

@@ -1,7 +1,7 @@
-"""A second opinion on a plane: RL-DTV without a direction, resting on the plane's background.
+"""A second opinion on a plane: RL-DTV without a direction, resting on the plane's lower bound.
 
 ADMM keeps fibres and shading best. Multiplicative steps keep points best, since they sharpen what
-is bright and cannot ring below the background. The two err in different places, so a blend wins.
+is bright and cannot ring below that bound. The two err in different places, so a blend wins.
 """
 
 from collections.abc import Iterator

@@ -127,7 +127,7 @@ class Settings(Validated):
     flat: _Frame = Field(default=None, repr=False)
     dark: _Frame = Field(default=None, repr=False)
     no_light: Annotated[float, Field(allow_inf_nan=False)] | None = None
-    """The level above which flicker or a flat field was corrected, if either was."""
+    """The level above which flicker or a flat field was judged, if either was."""
     pedestal: Positive | None = None
     """A height that is added to s while λ is doubled, so that data so high weigh as before."""
     brightness: Positive | None = None

@@ -76,9 +76,9 @@ def file_to_file(verdict, shape, rounds):
                 peer = accelerated_richardson_lucy(image, np.asarray(SCOPE), stacks.OFFSET)
                 peers.append(seconds(partial(next, islice(peer, 49, None))) / unit)
     units, name = Figure(units), " × ".join(map(str, shape))
-    text = f"{name}: {units:.0f} units (≤ 140) of {unit:.2f} s, {max(peaks):.2f} GB (≤ 2.5)"
+    text = f"{name}: {units:.0f} units (≤ 100) of {unit:.2f} s, {max(peaks):.2f} GB (≤ 2)"
     text += f"; 50 of accelerated Richardson–Lucy {peers[0]:.0f}" if peers else ""
-    verdict(text, units <= 140 and max(peaks) <= 2.5)
+    verdict(text, units <= 100 and max(peaks) <= 2)
     error = Figure(errors)
     verdict(f"{name}: the time left is off by at most {error:.0%} (≤ 33%)", error <= 1 / 3)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import tifffile
 from reference import filaments
+from scenes import recorded
+from scipy import ndimage
 
 import napari_dtgv as nd
 from napari_dtgv.optics.psf import width
@@ -87,6 +89,18 @@ def test_the_beads_that_were_used_are_marked_and_their_width_is_given(viewer, do
     left_out, used = (viewer.layers[f"{layer.name} {x}"] for x in ("spots left out", "beads used"))
     assert sorted(used.data.tolist()) == [[30, 30], [66, 60]]
     assert len(left_out.data) == 1
+
+
+def test_a_flaw_in_doubt_names_the_box_that_forces_it(viewer, dock, press):
+    rng = np.random.default_rng(4)
+    offsets = ndimage.gaussian_filter1d(rng.normal(0, 120, 64), 0.45)[:, None]
+    viewer.add_image(recorded(np.full((64, 64), 4000.0)) + offsets)
+    restore = dock("Restore")
+    press(restore)
+    assert "tick Force stripes" in restore.status.text()
+    restore.options.forced["stripes"].value = True
+    press(restore)
+    assert "row noise" in restore.status.text()
 
 
 def test_the_corrections_can_be_switched_off(viewer, dock, press):

@@ -1,7 +1,7 @@
 """Find the flaws of each channel in one pass over its planes, and name them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +25,7 @@ from napari_dtgv.corrections.stray_pixels import find_ceiling
 from napari_dtgv.corrections.stripes import noise_of_rows, pixel_noise, row_offsets, verdict_on
 from napari_dtgv.corrections.verdicts import Judge
 from napari_dtgv.corrections.warm_pixels import FEWEST_PLANES, is_above_neighbours, warm_pixels
+from napari_dtgv.corrections.wording import deviation_of, warn_of_corrections
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.measure import measure_camera
 
@@ -35,7 +36,6 @@ _CONSTANT_SHARE = 0.95  # A plane is constant if this share of its pixels has it
 # Stripes that are the same in every plane add up, so they are judged by this share of the noise.
 _FIXED_STRIPE_NOISE = 0.5
 _UNIT_CURVATURE = np.array([1, -2, 1]) / math.sqrt(6)  # It leaves white noise its variance.
-_MOST_LISTED = 6  # A warning lists at most this many planes by their numbers.
 
 
 class Wanted(NamedTuple):
@@ -63,7 +63,7 @@ class Findings(NamedTuple):
     levels: list[Array]
     """The mean of each plane or volume of each channel. It is empty where none was measured."""
     no_light: list[float | None]
-    """The level above which each channel's gains are corrected. It is None if none are."""
+    """The level above which each channel's gains were judged. It is None if none were."""
 
 
 def find_flaws(image: Stack, channels: Sequence[Wanted], time_axis: int | None) -> Work[Findings]:
@@ -81,7 +81,7 @@ def find_flaws(image: Stack, channels: Sequence[Wanted], time_axis: int | None) 
         with warnings_sent_to(naming_channel(number, len(looks))):
             found.append(look.flaws(time_axis))
     corrector = None if all(each.are_none for each in found) else Corrector(found)
-    no_light = [x.no_light if x.exposures or x.sensitivity is not None else None for x in found]
+    no_light = [each.no_light_if_used for each in looks]
     return Findings(corrector, [each.levels() for each in looks], no_light)
 
 
@@ -134,12 +134,16 @@ class _Look:
         """The camera's level without light. It is measured only if something needs it."""
         if self._wanted.no_light is not None:
             return self._wanted.no_light
-        return max(-self._camera.shift, 0) if self._camera else 0
+        camera = self._wanted.camera or self._camera
+        return max(-camera.shift, 0) if camera else 0
+
+    @property
+    def no_light_if_used(self) -> float | None:
+        return vars(self).get("_no_light")
 
     @cached_property
     def _camera(self) -> Camera | None:
-        if self._wanted.camera:
-            return self._wanted.camera
+        """The camera of the uncorrected image. A run and its replay measure the same one."""
         block = as_plane(without_fill(self._typical_block()))
         with warnings_sent_to(ignore):  # They come when the corrected image is measured.
             return measure_camera(block) if np.isfinite(block).any() else None
@@ -210,7 +214,7 @@ class _Look:
         if self._thumbnails:
             flaws = self._with_exposures(flaws, time_axis)
         self._judge.name_doubts()
-        _warn_of(
+        warn_of_corrections(
             flaws, "Frame" if time_axis is not None and len(self._image.sides) == 2 else "Plane"
         )
         return flaws
@@ -244,7 +248,8 @@ class _Look:
         for own in [*in_depth, *in_time] or _sequences(numbers, -1):
             for plane, verdict in blank_planes(thumbnails[own], noise[own], is_constant[own]):
                 # A dark plane that is restored by itself harms no other, and is denoised as any is.
-                if in_depth or in_time or is_constant[own[plane]] or self._judge.forced:
+                is_alone = not (in_depth or in_time or "blank_planes" in self._judge.forced)
+                if is_constant[own[plane]] or not is_alone:
                     blank[own[plane]] |= self._judge.corrects("blank_planes", verdict)
         thumbnails[blank] = np.nan
         exposures = self._exposures(thumbnails, in_depth, self._judge)
@@ -253,7 +258,7 @@ class _Look:
         elif not exposures and (in_frames := self._exposures(thumbnails, in_time, Judge())):
             warn(
                 "flicker_in_time",
-                f"The whole field flickers by {_deviation(in_frames.values())} from frame to "
+                f"The whole field flickers by {deviation_of(in_frames.values())} from frame to "
                 "frame. That may be the specimen's own, so it stays in the result.",
                 Remedy.FORCE_FLICKER,
             )
@@ -297,35 +302,3 @@ def _thumbnail(plane: Array) -> Array:
         plane[: rows * side, : columns * side].reshape(rows, side, -1).mean(axis=1, dtype=float)
     )
     return strips.reshape(rows, columns, side).mean(axis=2).ravel()
-
-
-def _deviation(exposures: Iterable[float]) -> str:
-    return f"{100 * np.std(list(exposures)):.2g}%"
-
-
-def _warn_of(flaws: Flaws, noun: str) -> None:
-    fate = "is filled in, or left black" if flaws.fills_blank else "is left as it is"
-    if numbers := sorted(flaws.blank_planes):
-        listed = ", ".join(str(n + 1) for n in numbers[:_MOST_LISTED])
-        listed += f" and {len(numbers) - _MOST_LISTED} more" if numbers[_MOST_LISTED:] else ""
-        which = f"{noun}s {listed} are" if numbers[1:] else f"{noun} {listed} is"
-        finding = f"{which} dark, saturated or empty. That counts as missing, and {fate}."
-        warn("blank_planes", finding, Remedy.NO_CORRECTIONS)
-    if flaws.exposures:
-        finding = (
-            f"The exposure flickers by {_deviation(flaws.exposures.values())} from plane to plane, "
-            "which was evened out."
-        )
-        warn("flicker", finding, Remedy.NO_CORRECTIONS)
-    if flaws.warm_pixels is not None:
-        finding = (
-            f"Warm or hot pixels ({len(flaws.warm_pixels)}) are too bright in every "
-            f"{noun.lower()}, and were replaced by the mean of their neighbours."
-        )
-        warn("warm_pixels", finding, Remedy.NO_CORRECTIONS)
-    if stripes := [*filter(None, [flaws.fixed_stripes]), *flaws.stripes.values()]:
-        lines = [
-            name for n, name in enumerate(("row", "column")) if any(s[n].any() for s in stripes)
-        ]
-        finding = f"The camera's {' and '.join(lines)} noise leaves stripes, which were removed."
-        warn("stripes", finding, Remedy.NO_CORRECTIONS)

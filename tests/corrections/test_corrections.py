@@ -20,7 +20,7 @@ import napari_dtgv as nd
 PSF = nd.psf.confocal(**OPTICS)
 PHOTONS, TRUTH = imaged(filaments() + 0.02, PSF, peak=1000)
 STACK = recorded(PHOTONS)
-IN_3D = {"psf": PSF, "spacing": VOXEL_NM, "background": OFFSET}
+IN_3D = {"psf": PSF, "spacing": VOXEL_NM, "background": OFFSET, "model": "rl-dtv"}
 PLANE_TRUTH = 20 * mesh()
 PLANE = recorded(PLANE_TRUTH)
 QUICK = {"model": "tv", "fidelity": 10, "camera": nd.Camera(1, OFFSET, 1.5)}

@@ -86,10 +86,10 @@ def test_the_aberration_is_estimated_named_and_stored(kind, depth, tmp_path):
     true = nd.psf.Microscope(kind, **OPTICS, medium=1.42, depth_um=depth)
     photons, truth = imaged(SPECIMEN, np.asarray(true))
     image, scope = recorded(photons), nd.psf.Microscope(kind, **OPTICS)
-    result = restored(image, scope)
+    result = restored(image, scope, model="rl-dtv")  # A model that is named takes no trials.
     assert "aberration" in kinds(result)
     assert 0.45 < result.settings.fitted_microscope.depth_um / depth < 1.5
-    known, perfect = restored(image, true), restored(image, scope.replace(depth_um=0))
+    known, perfect = (restored(image, x, model="rl-dtv") for x in (true, scope.replace(depth_um=0)))
     assert "aberration" not in kinds(known) | kinds(perfect)
     found, best, worst = (likeness(each.image, truth) for each in (result, known, perfect))
     assert found - worst > 0.6 * (best - worst) > 0.2
@@ -105,6 +105,6 @@ def test_the_aberration_is_estimated_named_and_stored(kind, depth, tmp_path):
 def test_a_stack_without_aberration_gets_the_psf_of_a_perfect_lens(kind):
     scope = nd.psf.Microscope(kind, **OPTICS)
     image = recorded(imaged(SPECIMEN, np.asarray(scope))[0])
-    settings = next(nd.iterate(image, scope)).settings
+    settings = next(nd.iterate(image, scope, model="rl-dtv")).settings
     assert settings.fitted_microscope.depth_um == 0
     assert settings.spacing == OPTICS["spacing_nm"]

@@ -1,14 +1,18 @@
 """Whole runs of napari, for the tests that need a process of their own. Each prints JSON."""
 
+import gc
 import json
 import sys
 import threading
 import time
+import weakref
 
 import napari
 from numba.core import event
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QEventLoop, QObject, QTimer
 from qtpy.QtTest import QTest
+
+from napari_dtgv.pipeline.shared_search import SharedSearch
 
 viewer = napari.Viewer()
 viewer.open_sample("napari-dtgv", "phantom")
@@ -96,6 +100,31 @@ def line_deleted_and_drawn_again():
         del viewer.layers[-1]
         QTest.qWait(300)
     return {"layers": len(viewer.layers)}
+
+
+def fifty_runs():
+    (source,) = viewer.layers
+    source.data = source.data[:96, :96]
+    restore.options.model.value, restore.options.numbers["max_iterations"].value = "tv", "1"
+    images, seen = [], {}
+    gc.freeze()  # napari collects garbage at each removal of a layer. This spares it the old ones.
+    for run in range(1, 51):
+        restore.options.numbers["fidelity"].value = str(run)
+        restore.button.click()
+        wait_until(restore.button.isEnabled)
+        images.append(weakref.ref(viewer.layers[1].data))
+        del viewer.layers[1]
+        if run in (20, 50):
+            emitters = *viewer.layers.events.emitters.values(), *source.events.emitters.values()
+            seen[f"after_{run}"] = {
+                "listeners": sum(len(each.callbacks) for each in emitters),
+                "objects": len(restore.findChildren(QObject)),
+                "drawn": len(restore.plot.scene().items()),
+                "searches": sum(isinstance(each, SharedSearch) for each in gc.get_objects()),
+                "workers": sum("_run" in each.name for each in threading.enumerate()),
+            }
+    kept = sum(image() is not None for image in images[:-1])
+    return seen | {"rows": restore.comparison.table.rowCount(), "images_kept": kept}
 
 
 def close_viewer_during_a_preview():

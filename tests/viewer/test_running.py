@@ -1,21 +1,16 @@
 """What can happen while a restoration runs."""
 
-import gc
 import json
 import os
 import subprocess
 import sys
-import threading
-import weakref
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QObject
 
 import napari_dtgv as nd
-from napari_dtgv.pipeline.shared_search import SharedSearch
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.restore.widget import RestoreWidget
 
@@ -123,32 +118,6 @@ def test_two_runs_at_once_are_both_right(viewer, dock, qtbot, sample):
         np.testing.assert_array_equal(viewer.layers[name].data, result.image)
 
 
-def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next(viewer, dock, press, sample):
-    source = viewer.add_image(sample.image)
-    restore = dock("Restore")
-    restore.options.model.value, restore.options.numbers["max_iterations"].value = "tv", "1"
-    images, counts = [], []
-    for run in range(1, 51):
-        restore.options.numbers["fidelity"].value = str(run)
-        press(restore)
-        images.append(weakref.ref(viewer.layers[1].data))
-        del viewer.layers[1]
-        if run in (20, 50):
-            emitters = *viewer.layers.events.emitters.values(), *source.events.emitters.values()
-            counts.append(
-                {
-                    "listeners": sum(len(each.callbacks) for each in emitters),
-                    "objects": len(restore.findChildren(QObject)),
-                    "drawn": len(restore.plot.scene().items()),
-                    "searches": sum(isinstance(each, SharedSearch) for each in gc.get_objects()),
-                    "workers": sum("_run" in each.name for each in threading.enumerate()),
-                }
-            )
-    assert counts[1] == counts[0]
-    assert restore.comparison.table.rowCount() == 0
-    assert [image() is None for image in images[:-1]] == [True] * 49
-
-
 def run_in_a_new_process(scenario, **environment):
     script = Path(__file__).with_name("scenarios.py")
     done = subprocess.run(
@@ -168,6 +137,13 @@ def run_in_a_new_process(scenario, **environment):
 )
 def test_closing_during_a_run_ends_the_worker_and_the_process(scenario):
     assert run_in_a_new_process(scenario) == {"ended": True}
+
+
+def test_fifty_runs_leave_nothing_behind_that_would_slow_the_next():
+    """It needs a napari of its own, since it counts all the objects that there are."""
+    seen = run_in_a_new_process("fifty_runs")
+    assert seen["after_50"] == seen["after_20"]
+    assert (seen["rows"], seen["images_kept"]) == (0, 0)
 
 
 def test_a_line_can_be_deleted_and_drawn_again_without_a_crash():

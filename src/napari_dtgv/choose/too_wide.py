@@ -34,6 +34,7 @@ _SOFTEST = 1.3  # An image this much softer than its PSF has no edges that would
 # one that is not.
 _RINGING_IF_SOFT, _RINGING_IF_SHARP = 1.38, 1.52
 _RINGING_OVER_POINTS = 0.9  # It also raises the mean slope nearly as much as the RMS slope.
+_RIDGES_OVER_POINTS = 0.87  # Ridges whose valleys meet the lower bound still reach this share.
 _SURE_GAIN = 0.1  # A narrower PSF that predicts the data better by this share is the right one.
 _POSSIBLE_GAIN = 0.02  # From this gain on, it is tried again at the two weights below.
 _OTHER_OCTAVES = -0.8, 0.8
@@ -127,5 +128,7 @@ def _scale_by_trials(rings: Rings, psf: Array, search: Search) -> Work[float]:
     if gain >= (1 if is_like_points else _SURE_GAIN):
         return _TRIAL_SCALE
     # A regular pattern that is sharper than its PSF fits a far narrower one no better.
+    if softness >= 1 or mean_ratio < _RIDGES_OVER_POINTS * rms_ratio:
+        return 1
     halfway, needed = (1 + _TRIAL_SCALE) / 2, _SURE_GAIN if is_like_points else _POSSIBLE_GAIN
-    return halfway if softness < 1 and (yield from search.narrower(halfway)).gain > needed else 1
+    return halfway if (yield from search.narrower(halfway)).gain > needed else 1

@@ -26,8 +26,8 @@ def warn_of_corrections(flaws: Flaws, noun: str) -> None:
         warn("blank_planes", finding, Remedy.NO_CORRECTIONS)
     if flaws.exposures:
         finding = (
-            f"The exposure flickers by {deviation_of(flaws.exposures.values())} from plane to plane, "
-            "which was evened out."
+            f"The exposure flickers by {deviation_of(flaws.exposures.values())} from plane to "
+            "plane, which was evened out."
         )
         warn("flicker", finding, Remedy.NO_CORRECTIONS)
     if flaws.warm_pixels is not None:

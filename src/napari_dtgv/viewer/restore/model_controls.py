@@ -78,11 +78,11 @@ def _frame_layers(viewer: Any, _: Any) -> list[tuple[str, Any]]:
     return [(NONE, NONE), *image_choices(viewer)]
 
 
-def _corrections_of(recipe: Settings | None) -> list[str] | bool:
+def _corrections_of(recipe: Settings | None) -> tuple[str, ...] | bool:
     """Return the argument `corrections` that does what a recipe does."""
     if recipe and recipe.corrections is False:
         return False
-    return list(recipe.forced if recipe else ()) or True
+    return (recipe.forced if recipe else ()) or True
 
 
 class ModelControls:
@@ -229,8 +229,8 @@ class ModelControls:
         words = [model_words] * (model_words != "auto") + [f"{count} changed"] * bool(count)
         self.advanced.summarise(", ".join(["loaded"] * bool(self.recipe) + words))
 
-    def _corrections(self) -> list[str] | bool:
-        forced: list[str] = sorted(flaw for flaw, box in self.forced.items() if box.value)
+    def _corrections(self) -> tuple[str, ...] | bool:
+        forced = tuple(sorted(flaw for flaw, box in self.forced.items() if box.value))
         return self.corrections.value and (forced or True)
 
     def _placeholder(self, value: float | None, otherwise: str) -> str:

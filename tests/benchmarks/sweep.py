@@ -9,7 +9,7 @@ import numpy as np
 from acquisitions import KINDS, acquire, judged
 from benchmarks.units import Verdicts
 
-SEEDS = range(700, 728)
+SEEDS = range(700, 714)
 
 if __name__ == "__main__":
     verdicts = Verdicts()

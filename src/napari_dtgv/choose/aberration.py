@@ -56,9 +56,9 @@ _SKEWNESS_OF_MANY = 3
 # The winner's misfit must be below this share of its mirror image's.
 _MIRROR_SHARE = 0.99
 # Under a scanning microscope, a true winner left at most 1.55 times the misfit of a perfect lens.
-# Under a widefield one it left up to 2.7 times, since a short run removes little haze, so there the
-# two are not compared.
-_MISFIT_ALLOWED = 1.6
+# Under a widefield one it left up to 2.7 times, since a short run removes little haze. False
+# winners in shallow widefield stacks left 5 times and more.
+_MISFIT_ALLOWED, _MISFIT_ALLOWED_IN_HAZE = 1.6, 3.5
 
 
 def with_aberration(
@@ -172,4 +172,5 @@ def _is_borne_out(block: CoarseBlock, psf: Array, perfect: Array, scope: Microsc
     if own.misfit >= _MIRROR_SHARE * mirrored.misfit:
         return False
     plain = yield from block.pilot(perfect, _WORDS)  # `fit.py` draws on this pilot too.
-    return scope.kind == "widefield" or own.misfit < _MISFIT_ALLOWED * plain.misfit
+    allowed = _MISFIT_ALLOWED_IN_HAZE if scope.kind == "widefield" else _MISFIT_ALLOWED
+    return own.misfit < allowed * plain.misfit

@@ -80,6 +80,7 @@ def acquire(kind, seed):
     rng, specimen = np.random.default_rng([seed, KINDS.index(kind)]), SPECIMENS[seed % 7]
     is_volume, blur, arguments = kind in ("confocal", "widefield"), None, {}
     shape, z_step = ((14, 64, 64), rng.uniform(2, 4)) if is_volume else ((1, 112, 112), 0)
+    shape = (1, 80, 80) if kind == "movie" else shape
     points = np.indices(shape).reshape(3, -1).T * (z_step, 1, 1)
     truth = specimen(rng, points).reshape(shape[not is_volume :])
     if is_volume:
@@ -92,7 +93,7 @@ def acquire(kind, seed):
     elif kind == "movie":
         moves = np.cumsum(rng.normal(0, rng.choice([0, 0.5, 2]), (10, 2)), axis=0)
         light = rng.choice([1, 0.8, 1.3]) ** np.arange(10)
-        frames = [ndimage.shift(truth[:80, :80], move, mode="reflect") for move in moves]
+        frames = [ndimage.shift(truth, move, mode="reflect") for move in moves]
         truth, arguments = np.clip(frames, 0, None) * light[:, None, None], {"time_axis": 0}
     seen = truth if blur is None else signal.fftconvolve(truth, blur, "same").clip(0)
     truth, seen = truth[..., 8:-8, 8:-8], seen[..., 8:-8, 8:-8]

@@ -15,11 +15,11 @@ from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.plan.channel import ChannelPlan
 
 # The weights that are tried lie this many octaves apart, from the first above the method's own
-# guess. On the confocal stacks of the `sweep` benchmark, most of the best lie within one step.
+# guess. On 16 simulated confocal stacks, most of the best lie within one step.
 _STEP, _FIRST = 1.5, 0.5
 _MOST_STEPS = 3
 # The noise at frequencies that the PSF blocks counts this many times more if the PSF has a skirt.
-# Without that, the stacks of the `thick_stacks` benchmark get up to four times their best weight.
+# Without that, two thick stacks of the `thick_stacks` benchmark got twice their best weight.
 _MORE_FOR_UNSEEN = 2
 # Without a skirt, the bound wins blocked detail back, which no estimate of the error can see. That
 # gain grows with how much brighter the light is than its means over the box: 2 times for fibres and

@@ -13,14 +13,14 @@ class Revisions(Validated):
     """The revision of each algorithm. One that stored settings do not name is the first."""
 
     deblurring: Literal[1, 2, 3] = 1
-    """From revision 2 on, a volume gets back the light that its PSF lost when it was cut to fit,
-    and ADMM starts below the data by the camera's offset. From revision 3 on, RL-DTV pads a volume
-    widely enough to leave no bright rim, and a blank plane of a volume is on the result's scale."""
+    """The revision of deblurring. From 2 on, a volume gets back the light that its PSF lost when it
+    was cut to fit, and ADMM starts below the data by the camera's offset. From 3 on, RL-DTV pads a
+    volume more widely, and a blank plane of a volume is on the result's scale."""
     time_filter: Literal[1, 2, 3] = 1
-    """From revision 2 on, each area keeps its own course in time, and pulses their height. From
-    revision 3 on, frames that shake or drift are aligned while they are filtered."""
+    """The revision of the filter across time. From 2 on, each area keeps its own course in time,
+    and pulses keep their height. From 3 on, frames that shake or drift are aligned for it."""
     corrections: Literal[1, 2] = 1
-    """From revision 2 on, a flaw that may as well be the specimen is left as it is."""
+    """The revision of the corrections. From 2 on, a flaw that is in doubt is left as it is."""
 
 
 LATEST = Revisions(deblurring=3, time_filter=3, corrections=2)

@@ -31,7 +31,7 @@ class Correction(Protocol):
     """What puts the flaws of an instrument right. Planes are numbered over the whole image."""
 
     fills_blank: list[bool]
-    """For each channel, whether a blank plane of a result is interpolated along z."""
+    """Whether the blank planes of a result are interpolated along z, for each channel."""
 
     def corrected(self, piece: Array, planes: range, rows: slice, columns: slice) -> Array:
         """Return a corrected copy of (channels, planes, rows, columns)."""

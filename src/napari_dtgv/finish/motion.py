@@ -11,6 +11,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import standardised
 
 _FURTHEST_STEP = 16  # A frame is sought this many pixels from the one before it.
+_SIDE_PER_STEP = 6  # A step is at most the side over this, so that most of a frame is compared.
 # A move counts if it leaves at most this share of the squared difference between two frames. Less
 # may be the specimen's own motion, or a drift so slow that the filter follows it unaided.
 _MOST_LEFT = 0.7
@@ -20,7 +21,7 @@ _FINENESS = 16  # Moves are whole multiples of 1 over this, so that their sums a
 def step_between(earlier: Array, later: Array) -> Array:
     """Return the move that takes one restored frame to the next, or zeros if none helps."""
     first, second = (standardised(x).reshape(-1, *x.shape[-2:]).mean(0) for x in (earlier, later))
-    reach = min(_FURTHEST_STEP, min(first.shape) // 6)
+    reach = min(_FURTHEST_STEP, min(first.shape) // _SIDE_PER_STEP)
     if reach < 2:
         return np.zeros(2)
     # The middle of the earlier frame is compared with each part of the later that is as large.

@@ -14,7 +14,7 @@ from napari_dtgv.models import FOR_VOLUMES, MODELS
 from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
 
-# A plane has no haze to remove. On the planes of the `sweep` benchmark, more steps gain nothing.
+# A plane has no haze to remove. The blend's constants were chosen at this many steps.
 _ITERATIONS = 40
 
 

@@ -30,6 +30,7 @@ _GROUND_QUANTILE = 0.25  # This quantile of a bead's patch is its ground.
 _FAINTEST_SHARE = 0.1  # A spot below this share of the usual bead is a ring of one, or dust.
 _RIM_WIDTH = 1.5  # The background is fitted within this many pixels of the PSF's rim.
 _DARK_RIM = 2  # A 3D PSF gets a rim of this many pixels of zeros.
+_SMOOTHING_ALONG_Z = 0.7  # The σ, in planes, that keeps noise from passing for a second peak.
 _CENTRING_STEPS = 10
 _SPLINE_ORDER = 5  # A lower order would widen a PSF that is only two or three pixels wide.
 _KEPT_ABOVE = 0.6  # A 3D PSF is kept where, smoothed, it is above this share of its noise.
@@ -166,7 +167,8 @@ def _bad_frames(light: Array) -> Array:
 def _second_peak(light: Array, bead: _Bead) -> tuple[float, range]:
     """Return the relative height of another peak along z, and the planes on this side of it."""
     rows, columns = _around(light, bead, 1, 1)
-    line = ndimage.gaussian_filter1d(light[:, rows[:, None], columns].mean(axis=(1, 2)), 0.7)
+    along_z = light[:, rows[:, None], columns].mean(axis=(1, 2))
+    line = ndimage.gaussian_filter1d(along_z, _SMOOTHING_ALONG_Z)
     rises, ends = [], []
     for side in (line[bead.plane :: -1], line[bead.plane :]):
         rise = (side - np.minimum.accumulate(side)) / line[bead.plane]

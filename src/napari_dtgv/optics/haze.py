@@ -18,12 +18,12 @@ from napari_dtgv.optics.skirt import SplitPsf, binning, unbinning
 
 # On a real nucleus with a confocal twin, 20 iterations reach 9.0 dB, and 60 or 120 reach 10.7.
 _ITERATIONS = 50
-_PLANES_OUTSIDE = 20  # With half as many planes above and below, the end planes get false layers.
+_PLANES_OUTSIDE = 20  # With half as many above and below, three thick stacks lost 0.5 dB.
 _LEAST_SEEN = 0.02  # A voxel that sends less of its light into the stack would take wild steps.
 _LEAST_FACTOR = 0.01  # One step takes a voxel's light down to this share at most.
 _LEAST_SHARE = 0.3  # Momentum takes the root down to this share at most, since 0 is a trap.
-# None of the haze is computed up to the first compactness, and all of it from the second. The thick
-# stacks of the `thick_stacks` benchmark lie below the first, and a lone nucleus above the second.
+# None of the haze is computed up to the first compactness, and all of it from the second. Three
+# stacks of the `thick_stacks` benchmark lay below the first, and a lone nucleus above the second.
 _FILLS_FIELD, _COMPACT = 0.2, 0.5
 
 

@@ -31,7 +31,7 @@ class Corrections:
     instrument: bool = False
     """Whether flicker, stripes, warm pixels and blank planes are sought and corrected."""
     forced: frozenset[str] = frozenset()
-    """Those of them that are corrected even where they may be the specimen's."""
+    """The names of the flaws that are corrected even where they may be the specimen's."""
     flat: StoredArray | None = None
     dark: StoredArray | None = None
     no_light: float | None = None

@@ -59,6 +59,8 @@ WINDOW_LIBRARIES = (
     "libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 "
     "libxcb-xinerama0 libxcb-shape0 libfontconfig1"
 )
+# The tests open results in ImageJ itself. The JDK runs their Java file without a build.
+IMAGEJ = "libij-java default-jdk-headless"
 
 
 def pip_install(arguments: list[str | Path], python: Path = PYTHON) -> None:
@@ -139,6 +141,7 @@ def test(arguments: list[str]) -> int:
     if arguments:
         binding = os.environ.get("QT_API", "pyqt6").lower()
         return with_a_display(["-m", "pytest", *arguments], binding)
+    install_libraries(IMAGEJ)
     again = [*PYTEST, "tests/viewer", "-k", UNDER_BOTH]
     return with_a_display([*PYTEST]) or with_a_display(again, "pyside6")
 
@@ -186,7 +189,7 @@ def has_wheels(target: tuple[str, str]) -> bool:
 
 def install(_: list[str]) -> int:
     """Install what the other commands would, so that several of them can then run at once."""
-    install_libraries(f"xvfb xauth {WINDOW_LIBRARIES}")
+    install_libraries(f"xvfb xauth {WINDOW_LIBRARIES} {IMAGEJ}")
     install_pyside()
     return 0
 

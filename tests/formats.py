@@ -11,6 +11,10 @@ import mrcfile
 import numpy as np
 import pytest
 import tifffile
+import zarr
+
+from napari_dtgv.core.picture import Picture
+from napari_dtgv.files.write import write_picture
 
 IMARIS = Path(__file__).parent / "files" / "imaris"
 
@@ -215,3 +219,31 @@ def write_deltavision(path, data, order, **header):
 def write_mrc(path, data):
     """By the library of the format's keepers, CCP-EM. A voxel is 4 × 5 × 6 Å."""
     mrcfile.write(path, data, overwrite=True, voxel_size=(4, 5, 6))
+
+
+def write_softworx(path, count, stages=0, title=b"", **fields):
+    """A DeltaVision file as softWoRx lays it out. Each plane is filled with its own number."""
+    header, records = bytearray(1024), np.zeros((count, 8 + 32), "<f4")
+    struct.pack_into("<10i3f", header, 0, 8, 8, count, 6, 0, 0, 0, 1, 1, 1, 0.1, 0.1, 0.2)
+    struct.pack_into("<ih", header, 92, records.nbytes, -16224)
+    struct.pack_into("<2h", header, 128, 8, 32)
+    struct.pack_into("<80s", header, 224, title)
+    places = {"kind": 160, "lens": 162, "times": 180, "sequence": 182, "channels": 196}
+    places |= {"first_light": 198, "sixth_light": 676, "many_times": 852, "panels": 880}
+    for name, value in fields.items():
+        struct.pack_into("<H", header, places[name], value)
+    records[:, 8 + 1], records[:, 8 + 2], records[:, 8 + 3] = range(count), stages, 10
+    pixels = np.repeat(np.arange(count, dtype="<u2"), 64)
+    path.write_bytes(bytes(header) + records.tobytes() + pixels.tobytes())
+
+
+def write_plate(path, wells, fields=2):
+    """An OME-Zarr plate whose wells, such as "B/3", each hold so many fields."""
+    plate = zarr.open_group(path, mode="w", zarr_format=2)
+    plate.attrs["plate"] = {"wells": [{"path": each} for each in wells]}
+    for well in wells:
+        images = [{"path": str(n)} for n in range(fields)]
+        plate.create_group(well).attrs["well"] = {"images": images}
+        for number in range(fields):
+            write_picture(field := path / well / f"{number}.zarr", planes(), Picture(planes()))
+            field.rename(field.with_suffix(""))

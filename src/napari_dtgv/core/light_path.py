@@ -10,8 +10,10 @@ from napari_dtgv.core.modality import (
     SECOND_HARMONIC,
     TRANSMITTED,
     PsfKind,
+    is_name_of_transmitted_light,
     modality_named,
     split_words,
+    states_fluorescence,
 )
 
 _PLAUSIBLE = {
@@ -79,14 +81,22 @@ class Optics(NamedTuple):
         return self.psf_kind is not None and not self.missing
 
 
-def optics_from(*modes: str | None, immersion: str | None = None, **values: Any) -> Optics:
+def optics_from(
+    *modes: str | None, immersion: str | None = None, name: str | None = None, **values: Any
+) -> Optics:
     """Make optics from a file's numbers or texts, in which 0 and −1 stand for unknown.
 
     `modes` are any texts that name the way of imaging, such as "LaserScanningConfocalMicroscopy".
     `immersion` is any text that names the objective's medium, such as "63x/1.40 Oil".
+    The channel's `name` can mark transmitted light, unless the file states an emission or
+    fluorescence.
     """
-    numbers: dict[str, Any] = {name: _within(v, *_PLAUSIBLE[name]) for name, v in values.items()}
-    optics = Optics(**numbers, modality=modality_named(" ".join(filter(None, modes))))
+    numbers: dict[str, Any] = {key: _within(v, *_PLAUSIBLE[key]) for key, v in values.items()}
+    stated = " ".join(filter(None, modes))
+    optics = Optics(**numbers, modality=modality_named(stated))
+    is_fluorescence = optics.emission_nm or states_fluorescence(stated)
+    if not is_fluorescence and is_name_of_transmitted_light(name or ""):
+        optics = optics._replace(modality=TRANSMITTED)
     # An index below the NA is impossible. Programs write 1 where nobody has entered an index.
     indices = filter(None, [optics.refractive_index, _index_of(immersion or "")])
     index = next((each for each in indices if each > (optics.na or 0)), None)

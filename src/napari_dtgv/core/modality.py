@@ -21,12 +21,18 @@ class Modality(NamedTuple):
     """The AcquisitionMode that OME-XML has for this way of imaging, or None if it has none."""
 
 
+_SURELY_TRANSMITTED = (
+    r"transmitted|transmit detector|bright ?field|dark ?field|(phase|di|dodt) contrast|hoffman"
+    r"|polari[sz]ed light|t ?pmt|esid"
+)
+# In a channel's name these may be part of a dye or a stain, as in tdTomato or trans-Golgi.
+_PERHAPS_TRANSMITTED = r"transmi\w+|trans|phase|dic|dodt|oblique|bf|tl|tld|td|ch ?d"
+# Programs and people add these words to such a name, as in "PMT Trans", "ChD-T2" or "DIC 40x".
+_FILLERS = r"t|x|c|ch|channel|ph|pmt|detector|light|lamp|led|image|camera|cam|mono|oil|air"
+
 # A file often names several, as an Airyscan is also a confocal. The first in this table counts.
 MODALITIES = {
-    TRANSMITTED: Modality(
-        r"transmit\w*|transmission|trans|bright ?field|dark ?field|phase|dic|di contrast|oblique"
-        r"|hoffman|polari[sz]ed light|bf|tl|tld|td|t ?pmt|esid|ch ?d"
-    ),
+    TRANSMITTED: Modality(f"{_SURELY_TRANSMITTED}|{_PERHAPS_TRANSMITTED}"),
     AIRYSCAN: Modality("airy ?scan"),
     "STED": Modality("sted", None, "STED"),
     "SIM": Modality("i?sim|structured illumination|apo ?tome", None, "StructuredIllumination"),
@@ -57,6 +63,19 @@ def modality_named(text: str) -> str | None:
     words = split_words(text)
     named = (name for name, each in MODALITIES.items() if re.search(rf"\b({each.words})\b", words))
     return next(named, None)
+
+
+def states_fluorescence(text: str) -> bool:
+    """Tell whether a file's text for a channel's contrast or detector says fluorescence."""
+    return bool(re.search(r"\b(\w*fluorescen\w+|fluo)\b", split_words(text)))
+
+
+def is_name_of_transmitted_light(name: str) -> bool:
+    """Tell whether a channel's name says transmitted light, and can mean nothing else."""
+    words, perhaps = split_words(name), rf"\b({_PERHAPS_TRANSMITTED})\b"
+    others = re.sub(rf"\b({_FILLERS})\b", "", re.sub(perhaps, "", words)).strip()
+    is_alone = re.search(perhaps, words) and not others
+    return bool(is_alone or re.search(rf"\b({_SURELY_TRANSMITTED})\b", words))
 
 
 def split_words(text: str) -> str:

@@ -62,6 +62,8 @@ class Picture:
     orientation: int = 1
     """The TIFF code for how a viewer turns or mirrors the stored pixels. 1 leaves them as they are.
     """
+    notes: str = ""
+    """Any free text in which the file describes the image, or what was done to it."""
 
     @property
     def plane(self) -> str:

@@ -1,5 +1,6 @@
 """Axes, their steps and their units, from the ways in which the formats give them."""
 
+import colorsys
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics
-from napari_dtgv.core.modality import TRANSMITTED, modality_named
 from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.picture import Picture, Spacing
 
@@ -33,6 +33,28 @@ _UNITS = {
     "h": ("hour", "hr"),
     "d": ("day",),
 }
+SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
+# OME's other units are converted to micrometres or seconds. The first table has the SI prefixes
+# as a symbol, a name and a power of ten, and the second the remaining lengths in metres.
+_PREFIXES = (
+    ("Y", "yotta", 24), ("Z", "zetta", 21), ("E", "exa", 18), ("P", "peta", 15), ("T", "tera", 12),
+    ("G", "giga", 9), ("M", "mega", 6), ("k", "kilo", 3), ("h", "hecto", 2), ("da", "deca", 1),
+    ("d", "deci", -1), ("c", "centi", -2), ("p", "pico", -12), ("f", "femto", -15),
+    ("a", "atto", -18), ("z", "zepto", -21), ("y", "yocto", -24),
+)  # fmt: skip
+_METRES = {
+    "thou": 2.54e-5, "li": 0.0254 / 12, "pt": 0.0254 / 72, "ft": 0.3048, "foot": 0.3048,
+    "yd": 0.9144, "yard": 0.9144, "mi": 1609.344, "mile": 1609.344, "ua": 1.495978707e11,
+    "ly": 9.4607304725808e15, "pc": 3.0856775814914e16, "parsec": 3.0856775814914e16,
+}  # fmt: skip
+_CONVERTED = {name: Spacing(1e6 * metres, "µm") for name, metres in _METRES.items()} | {
+    name: Spacing(10.0 ** (power + shift), unit)
+    for symbol, prefix, power in _PREFIXES
+    for letter, word, shift, unit in [("m", "meter", 6, "µm"), ("s", "second", 0, "s")]
+    for name in (symbol + letter, prefix + word)
+    if symbol + letter not in _UNITS
+}
+_CHANNEL_COLOURS = "00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF"
 
 
 def spacing(size: Any, unit: Any) -> Spacing | None:
@@ -44,6 +66,8 @@ def spacing(size: Any, unit: Any) -> Spacing | None:
         size = float(size)
     except (TypeError, ValueError):
         return None
+    if converted := _CONVERTED.get(str(unit)):
+        size, unit = float(f"{size * converted.size:.12g}"), converted.unit
     word = str(unit).strip().lower().replace("metre", "meter")
     spellings = {word, word.removesuffix("s") if len(word) > 3 else word}
     known = (s for s, names in _UNITS.items() if unit == s or spellings & {s, *names})
@@ -88,6 +112,14 @@ def forgiving(describe: Callable[..., Picture]) -> Callable[..., Picture]:
 
 def hex_colour(red: float, green: float, blue: float) -> str:
     return "".join(f"{int(part) & 255:02X}" for part in (red, green, blue))
+
+
+def distinct_colours(stated: Sequence[str | None], count: int) -> list[str]:
+    """Give each of so many channels its stated colour, or else one that no other channel has."""
+    hues = (np.multiply(255, colorsys.hsv_to_rgb(n / count, 0.6, 1)) for n in range(count))
+    spare = [*_CHANNEL_COLOURS, *(hex_colour(*each) for each in hues)] if count > 1 else ["FFFFFF"]
+    free = (each for each in spare if each not in stated)
+    return [each or next(free) for each in [*stated, *[None] * count][:count]]
 
 
 def unit_name(symbol: str) -> str:
@@ -156,19 +188,6 @@ def as_spectrum(picture: Picture, axis: str, nanometres: Sequence[float], light:
     return replace(
         picture, optics=tuple(o._replace(**c) for o, c in zip(optics, changes, strict=False))
     )
-
-
-def with_transmitted_by_name(picture: Picture) -> Picture:
-    """Take a channel for transmitted light if it has no emission, and a name such as DIC."""
-    if len(picture.channel_names) != len(picture.optics):
-        return picture
-    marked = (
-        own._replace(modality=TRANSMITTED)
-        if not own.emission_nm and modality_named(name) == TRANSMITTED
-        else own
-        for name, own in zip(picture.channel_names, picture.optics, strict=True)
-    )
-    return replace(picture, optics=tuple(marked))
 
 
 def what_is_there(picture: Picture, present: Array, why: str) -> Picture:

@@ -1,6 +1,7 @@
 """OME-XML: what it says of a picture, and a picture said in it."""
 
 import html
+import math
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -43,6 +44,7 @@ def described(picture: Picture, root: Element, image: Element) -> Picture:
         channel_names=names * any(names),
         channel_colours=colours * any(colours),
         optics=optics * any(map(any, optics)),
+        notes="\n".join([image.get("Name", ""), image.findtext("{*}Description", "")]),
         provenance=root.findtext(
             f".//{{*}}CommentAnnotation[@Namespace='{_NAMESPACE}']/{{*}}Value"
         ),
@@ -59,10 +61,7 @@ def _optics(root: Element, image: Element, channel: Element) -> Optics:
     settings = next(image.iterfind("{*}ObjectiveSettings"), Element(""))
     every = root.findall("{*}Instrument/{*}Objective")
     used = [each for each in every if each.get("ID") == settings.get("ID")] or every
-    lights = {
-        field: float(channel.get(key, 0)) * NANOMETRES.get(channel.get(f"{key}Unit", "nm"), 0)
-        for field, key in _LIGHTS.items()
-    }
+    lights = {field: _nanometres(channel, key) for field, key in _LIGHTS.items()}
     objective = used[0] if len(used) == 1 else Element("")
     linked = {each.get("ID") for each in channel.iterfind("{*}AnnotationRef")}
     comments = root.iterfind(f"{{*}}StructuredAnnotations/*[@Namespace='{_MODALITY}']")
@@ -70,15 +69,23 @@ def _optics(root: Element, image: Element, channel: Element) -> Optics:
         *(each.findtext("{*}Value") for each in comments if each.get("ID") in linked),
         *map(channel.get, ("AcquisitionMode", "IlluminationType", "ContrastMethod")),
         immersion=f"{settings.get('Medium', '')} {objective.get('Immersion', '')}",
+        name=channel.get("Name"),
         na=objective.get("LensNA"),
         refractive_index=settings.get("RefractiveIndex"),
         **lights,
     )
 
 
+def _nanometres(channel: Element, key: str) -> float | None:
+    found = spacing(channel.get(key), channel.get(f"{key}Unit", "nm"))
+    return found and found.size * NANOMETRES.get(found.unit or "", 0)
+
+
 def xml_of(like: Picture, sizes: dict[str, int], dtype: np.dtype, uuid: str) -> bytes:
-    """Describe a picture in OME-XML. `sizes` has the axes in their stored order, with S only for
-    interleaved colours.
+    """Describe a picture in OME-XML.
+
+    `sizes` has the axes in the order in which readers of OME will give them, with S only for
+    interleaved colours. The pages of the file are in ImageJ's order, whatever that is.
     """
     root = Element("OME", xmlns=_SCHEMA, UUID=f"urn:uuid:{uuid}")
     root.set("Creator", f"napari-dtgv {version('napari-dtgv')}")
@@ -100,8 +107,8 @@ def xml_of(like: Picture, sizes: dict[str, int], dtype: np.dtype, uuid: str) -> 
         _add(owner, "AnnotationRef", ID=f"Annotation:{number}")
         comment = _add(notes, "CommentAnnotation", ID=f"Annotation:{number}", Namespace=namespace)
         _add(comment, "Value").text = text
-    # A TIFF's description is ASCII, so other characters become references.
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii")
+    # Bio-Formats drops all metadata at a character reference such as "&#181;", so none is written.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
 
 
 def with_provenance(xml: str, provenance: str) -> str:
@@ -143,8 +150,18 @@ def _add_pixels(
             AcquisitionMode=optics.modality and MODALITIES[optics.modality].acquisition_mode,
             **{key: getattr(optics, field) for field, key in _LIGHTS.items()},
         )
-    _add(pixels, "TiffData", IFD=0, PlaneCount=np.prod([sizes[axis] for axis in stored], dtype=int))
+    _add_pages(pixels, {axis: sizes[axis] for axis in stored})
     return pixels.findall("Channel")
+
+
+def _add_pages(pixels: Element, sizes: dict[str, int]) -> None:
+    """Say which page holds each plane. The channels run fastest on the pages, then z, then time."""
+    long = [axis for axis, length in sizes.items() if length > 1]
+    if long == sorted(long, key="TZC".index):
+        _add(pixels, "TiffData", IFD=0, PlaneCount=math.prod(sizes.values()))
+        return
+    for page, (t, z, c) in enumerate(np.ndindex(*(sizes.get(axis, 1) for axis in "TZC"))):
+        _add(pixels, "TiffData", IFD=page, FirstT=t, FirstZ=z, FirstC=c, PlaneCount=1)
 
 
 def _add(parent: Element, tag: str, **values: Any) -> Element:

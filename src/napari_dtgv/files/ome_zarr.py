@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,15 @@ KEY = "napari-dtgv"
 TYPES = {"T": "time", "C": "channel"}
 
 _NEWEST = 0, 6
+
+
+class Field(NamedTuple):
+    """The place of an image on a plate."""
+
+    well: str
+    """The well's row and column, such as "B3"."""
+    name: str
+    """The field's name within its well, which is usually a number from 0."""
 
 
 def is_zarr(path: Path) -> bool:
@@ -33,6 +42,14 @@ def images(path: Path) -> list[Callable[[], Picture]]:
             "it is a zarr group but no image, so name the folder of an image inside it",
         )
     return [partial(_full, each, each.relative_to(path).as_posix().strip(".")) for each in folders]
+
+
+def wells(path: Path) -> list[Field]:
+    """Say in which well each image of a plate lies. Any other zarr has no such list."""
+    if "plate" not in _opened(path)[1]:
+        return []
+    places = (each.relative_to(path).parts for each in _folders(path))
+    return [Field("".join(well), field) for *well, field in places]
 
 
 def _full(path: Path, name: str) -> Picture:

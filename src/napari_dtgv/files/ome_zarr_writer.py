@@ -4,11 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 
 from napari_dtgv.core.notices import Refusal, warn
 from napari_dtgv.core.picture import COLOURS, Picture, Spacing
-from napari_dtgv.files.axes import unit_name
+from napari_dtgv.files.axes import distinct_colours, unit_name
+from napari_dtgv.files.lazy import lazy
 from napari_dtgv.files.ome_zarr import KEY, TYPES
 
 _CHUNK = 512
@@ -78,8 +80,8 @@ def complete(path: Path, like: Picture) -> None:
     attributes: dict[str, Any] = {
         "multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}]
     }
-    if like.channel_names or like.channel_colours or "S" in like.axes:
-        attributes["omero"] = {"channels": _channels(arrays[-1], order, like)}
+    if like.channel_names or like.channel_colours or "C" in order:
+        attributes["omero"] = {"channels": _channels(arrays[0], order, like)}
     if like.provenance:
         attributes[KEY] = json.loads(like.provenance)
     group.attrs.update(attributes)
@@ -115,20 +117,24 @@ def _halve(large: Any, small: Any) -> None:
 def _channels(array: Any, order: list[str], like: Picture) -> list[dict[str, Any]]:
     """Describe the channels for display.
 
-    The specification wants a colour and a contrast window with each name, and the middle plane sets
-    the window.
+    The specification wants a colour and a contrast window with each name. The window runs from
+    the channel's least value to its greatest.
     """
-    channels, colours = [], list(COLOURS.values()) if "S" in like.axes else like.channel_colours
-    for number in range(array.shape[order.index("C")] if "C" in order else 1):
-        name, colour = ((*each[number:], "")[0] for each in (like.channel_names, colours))
-        middle = (
-            number if axis == "C" else n // 2
-            for axis, n in zip(order, array.shape[:-2], strict=False)
+    values = lazy(array)
+    values = np.moveaxis(values, order.index("C"), 0) if "C" in order else values[None]
+    within = tuple(range(1, values.ndim))
+    ends = (np.nan_to_num(values).min(within), np.nan_to_num(values).max(within))
+    lows, highs = np.array(dask.compute(*ends), float).tolist()
+    stated = list(COLOURS.values()) if "S" in like.axes else like.channel_colours
+    names = [*like.channel_names, *[""] * len(values)]
+    return [
+        {
+            "label": name,
+            "color": colour,
+            "active": True,
+            "window": {"min": low, "max": high, "start": low, "end": high},
+        }
+        for name, colour, low, high in zip(
+            names, distinct_colours(stated, len(values)), lows, highs, strict=False
         )
-        plane = np.nan_to_num(array[(*middle, slice(None), slice(None))])
-        low, high = float(plane.min()), float(plane.max())
-        window = {"min": low, "max": high, "start": low, "end": high}
-        channels.append(
-            {"label": name, "color": colour or "FFFFFF", "active": True, "window": window}
-        )
-    return channels
+    ]

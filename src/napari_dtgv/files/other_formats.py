@@ -47,7 +47,7 @@ def images(path: Path) -> list[Callable[[], Picture]]:
     except Exception as error:
         if type(error).__name__ == "UnsupportedFileFormatError":
             raise Refusal(
-                "unsupported_file", f"it is damaged, or no installed reader knows it: {THE_WAY}"
+                "unsupported_file", f"no installed reader knows its format: {THE_WAY}"
             ) from error
         raise
     return [partial(_picture, file, scene) for scene in range(len(file.scenes))]

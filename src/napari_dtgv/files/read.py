@@ -1,5 +1,8 @@
 """Read the images of a file, in any of the formats."""
 
+import errno
+import re
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +16,7 @@ from napari_dtgv.core.checks import in_memory, size
 from napari_dtgv.core.notices import Refusal, notice_of, warn
 from napari_dtgv.core.picture import ALPHA, Picture
 from napari_dtgv.files import numbered, ome_zarr, other_formats, photos, tiff
-from napari_dtgv.files.axes import named, with_transmitted_by_name
+from napari_dtgv.files.axes import named
 from napari_dtgv.files.lazy import LARGEST_EAGER, lazy
 from napari_dtgv.files.raw import RawArray
 
@@ -25,6 +28,15 @@ SUFFIXES = (
 FORMATS = "TIFF, ND2, CZI, LIF, Imaris, DeltaVision, MRC, zarr, PNG, JPEG or .npy"
 
 _MARKED_BYTES = 212  # Each format's mark lies within so many bytes. The last is that of MRC.
+
+# Programs say so in these words. softWoRx names its method Decon3d, and its results D3D.
+_DECONVOLVED = re.compile(r"deconvol(ved|uted|ution)|decon ?3d|_d3d\b", re.IGNORECASE)
+# A line with one of these speaks of a deconvolution that is off, or is yet to come.
+_NOT_YET = re.compile(
+    r"(\b(not?|non|un|without|before|pre|prior to|for|to be)[\W_]*)deconv"
+    r"|deconv\w*([\W_]+\w+)?[\W_]+(off|no|none|false|disabled|0)\W*$",
+    re.IGNORECASE,
+)
 
 _Images = list[Callable[[], Picture]]
 
@@ -38,6 +50,8 @@ class Source:
         With `parts`, it is the one stack along `axis` that those files make, and `path` names it.
         """
         self.path = path
+        self.fields: list[ome_zarr.Field] = []
+        """The well and the field of each image, if the file is a plate."""
         if parts:
             self._images: _Images = [lambda: numbered.stacked(parts, axis, _first_image)]
             return
@@ -46,9 +60,21 @@ class Source:
             self._images = reader(path)
             if not self._images:
                 raise Refusal("unsupported_file", "it holds no image")
+            if reader is ome_zarr.images:
+                self.fields = ome_zarr.wells(path)
 
     def __len__(self) -> int:
         return len(self._images)
+
+    def field(self, series: int) -> ome_zarr.Field | None:
+        """Return the place of an image on its plate, if there is such an image on a plate."""
+        return self.fields[series] if 0 <= series < len(self.fields) else None
+
+    def title(self, series: int) -> str:
+        """Name one of the images for a table: by the file, and by its series or its well."""
+        if field := self.field(series):
+            return f"{self.path} (series {series}, well {field.well}, field {field.name})"
+        return f"{self.path} (series {series})" if series else str(self.path)
 
     def picture(self, series: int | None = None, channel_axis: int | None = None) -> Picture:
         """Return one of the images, whose pixels may still be in the file.
@@ -74,11 +100,26 @@ class Source:
             raise Refusal("bad_argument", finding, path=self.path)
         with _naming(self.path):
             picture = _with_axes(self._images[series](), channel_axis)
+        _warn_if_deconvolved(picture, self.path)
         ours = picture.provenance is not None and picture.channel_names[-1:] == (ALPHA,)
         return replace(
-            with_transmitted_by_name(picture.of_channels(range(picture.length("C")))),
+            picture.of_channels(range(picture.length("C"))),
             has_alpha=picture.has_alpha or ours,
             files=picture.files or (self.path.resolve(),),
+        )
+
+
+def _warn_if_deconvolved(picture: Picture, path: Path) -> None:
+    """Warn where the notes of another program say that it deconvolved the image."""
+    lines = re.split(r"[\r\n;\0]+", picture.notes)
+    said = (each for each in lines if _DECONVOLVED.search(each) and not _NOT_YET.search(each))
+    if picture.provenance is None and (line := next(said, None)):
+        quoted = textwrap.shorten("".join(filter(str.isprintable, line)), 80, placeholder="…")
+        warn(
+            "already_deconvolved",
+            f"The notes in {path.name} say that it was deconvolved already (“{quoted}”). Its blur "
+            "and its noise are then no longer the microscope's.",
+            "Use the raw image.",
         )
 
 
@@ -151,11 +192,25 @@ def _naming(path: Path) -> Iterator[None]:
     except Exception as error:  # Each decoder has exceptions of its own.
         if isinstance(error, Refusal) and error.path:  # One of several files, which it names.
             raise
-        is_explained = notice_of(error).kind == "unsupported_file"
-        cause = (
-            error if is_explained else f"it is damaged or cut short ({str(error) or repr(error)})"
-        )
-        raise _unreadable(path, cause) from error
+        raise _unreadable(path, _cause_of(error)) from error
+
+
+def _cause_of(error: Exception) -> object:
+    """Say why a file could not be read. Only what is not the machine's fault is damage."""
+    if notice_of(error).kind == "unsupported_file":
+        return error
+    cause: BaseException | None = error
+    while cause:  # A decoder may wrap the error in one of its own.
+        if isinstance(cause, MemoryError) or getattr(cause, "errno", None) == errno.ENOMEM:
+            return "it needs more memory than is free"
+        if isinstance(cause, ImportError):
+            return f"a module that it needs is missing or broken ({cause})"
+        if isinstance(cause, NotImplementedError):
+            return f"it uses a part of its format that is not read ({cause})"
+        if isinstance(cause, PermissionError):
+            return str(cause.strerror or cause).lower()
+        cause = cause.__cause__
+    return f"it is damaged or cut short ({str(error) or repr(error)})"
 
 
 def _unreadable(path: Path, cause: object) -> Refusal:

@@ -82,10 +82,15 @@ def _replace(partial: Path, path: Path) -> None:
     _tidy(old)
 
 
+def free_name(path: Path) -> Path:
+    """Return a name beside `path` that no file has, under which one can be kept."""
+    names = (path.with_name(f"kept{number or ''}_{path.name[-200:]}") for number in count())
+    return next(each for each in names if not each.exists())
+
+
 def _kept(partial: Path, path: Path) -> Path:
     """Give a finished file a free name beside `path`, and return the name that it then has."""
-    names = (path.with_name(f"kept{number or ''}_{path.name[-200:]}") for number in count())
-    free = next(each for each in names if not each.exists())
+    free = free_name(path)
     with suppress(OSError):
         return partial.rename(free)
     try:  # A program that holds a file open still lets it be read.

@@ -87,6 +87,17 @@ class Batch:
         self._taken[name.casefold()] = 1
         return self._folder / f"{name}_restored{self._suffix}"
 
+    def _output_of(self, source: Source, series: int, is_resumed: bool) -> Path:
+        """Name the result of one image of a file. That of a plate's image says which well it is.
+
+        Release 0.3 named those by their series too, and a resumed batch keeps such a result.
+        """
+        path = source.path
+        by_series = self._output(stem(path, series)) if series else self._outputs[path]
+        if not (field := source.field(series)) or (is_resumed and by_series.exists()):
+            return by_series
+        return self._output(f"{stem(path)}_{field.well}_field{field.name}")
+
     def run(
         self, options: Options, series: int | None, remedies: Mapping[str, str]
     ) -> Generator[Progress | Row | LeftOut]:
@@ -135,8 +146,7 @@ class Batch:
             return
         numbers = range(len(source)) if series is None else [series]
         for done, number in enumerate(numbers):
-            name = f"{path} (series {number})" if number else str(path)
-            output = self._output(stem(path, number)) if number else self._outputs[path]
+            name, output = source.title(number), self._output_of(source, number, options.resume)
             try:
                 job = FileJob(source, number, output, options)
                 if (through := self._sets.claim(job.picture, path)) != path:

@@ -86,9 +86,10 @@ class Experiment:
                 yield
             if not rows:
                 raise Refusal("no_mask", "Its mask is empty, so it has no region.")
-            name = f"{image.path} (series {number})" if number else str(image.path)
+            name, field = source.title(number), source.field(number)
+            well = field.well if field else ""
             table += [
-                Measured(name, row, channel_name(picture, row), image.folder)
+                Measured(name, row, channel_name(picture, row), image.folder, well)
                 for row in in_order(rows)
             ]
         self.table += table

@@ -17,7 +17,9 @@ from napari_dtgv.measure.row import Alignment
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
 
 _FIGURES = "label", "plane", "channel", "area", "angle", "order", "spread"
-_PLACE = "image", "folder", "label", "plane", "channel", "channel_name", "band_from", "band_to"
+_PLACE = (
+    "image", "folder", "well", "label", "plane", "channel", "channel_name", "band_from", "band_to",
+)  # fmt: skip
 
 
 class Measured(NamedTuple):
@@ -28,6 +30,8 @@ class Measured(NamedTuple):
     channel_name: str = ""
     folder: str = ""
     """The name of the image's folder, which stands for a condition of the experiment."""
+    well: str = ""
+    """The image's well, if it is of a plate."""
 
 
 def doubt_measuring(picture: Picture, is_restored: bool, dimensions: int) -> None:
@@ -81,7 +85,7 @@ def channel_name(picture: Picture, row: Alignment) -> str:
 
 
 def write_alignment(path: Path, table: Sequence[Measured]) -> None:
-    """Write the table. It has columns for folders, bands and volumes only if there are any."""
+    """Write the table. It has columns for folders, wells, bands and volumes only where needed."""
     records = _records(table)
     header = list(records[0]) if records else ["image", *_FIGURES, "channel_name"]
     write_table(path, header, (list(each.values()) for each in records))
@@ -102,11 +106,14 @@ def write_histograms(path: Path, table: Sequence[Measured]) -> None:
 
 def _records(table: Sequence[Measured]) -> list[dict[str, Cell]]:
     has_folders, records = len({each.folder for each in table}) > 1, []
-    for image, row, channel, folder in table:
+    has_wells = any(each.well for each in table)
+    for image, row, channel, folder, well in table:
         record: dict[str, Cell] = {"image": image}
         record |= {name: getattr(row, name) for name in _FIGURES} | {"channel_name": channel}
         if has_folders:
             record["folder"] = folder
+        if has_wells:
+            record["well"] = well
         if row.band:
             record["band_from"], record["band_to"] = row.band
         if row.tensor is not None and len(row.tensor) == 3:

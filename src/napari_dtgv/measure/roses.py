@@ -31,7 +31,7 @@ _Images = dict[str, list[Alignment]]
 def write_figure(path: Path, table: Sequence[Measured]) -> None:
     """Draw a row of panels for each channel and band. Each image counts once in its condition."""
     groups = defaultdict[tuple[Any, ...], dict[str, _Images]](lambda: defaultdict(dict))
-    for image, row, channel, folder in table:
+    for image, row, channel, folder, _ in table:
         if not np.isnan(row.order):
             key = row.channel, channel, row.band
             groups[key][folder].setdefault(image, []).append(row)
@@ -44,7 +44,7 @@ def write_figure(path: Path, table: Sequence[Measured]) -> None:
         figure = Figure(inches.tolist(), layout="constrained")
         panels = figure.subfigures(len(groups), squeeze=False)[:, 0]
         for panel, (number, name, band) in zip(panels, sorted(groups), strict=True):
-            words = [name or f"Channel {number}"] * has_channels
+            words = [name or f"Channel {number + 1}"] * has_channels
             words += [f"{band[0]:g} to {band[1]:g} pixels from the edge"] if band else []
             panel.suptitle(", ".join(words), fontweight="bold")
             _draw_row(panel, folders, groups[number, name, band], band is not None)

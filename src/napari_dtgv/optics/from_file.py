@@ -125,7 +125,7 @@ def _of_channel(
         _warn_of_modality(optics)
         return microscope_of(optics, voxel), known | {"voxel_size_nm": list(voxel)}
     known |= {"wavelength_nm": optics.wavelength_nm, "pixel_size_nm": list(pixel)}
-    if optics.psf_kind == "confocal":
+    if optics.psf_kind != "widefield":
         return _in_a_plane(optics, pixel), known
     psf = airy(optics.na, optics.wavelength_nm, picture.square_pixel_nm or min(pixel))
     if not picture.square_pixel_nm:

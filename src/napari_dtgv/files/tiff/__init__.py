@@ -76,8 +76,14 @@ def _pictures(file: Any) -> Iterator[Picture]:
         parts = [(np.stack([data for data, _ in parts]), own[0])]
     for data, series in parts:
         picture = _described(as_stored(data, series), file, series.keyframe)
+        picture = replace(picture, notes=picture.notes or _notes(file, series.keyframe))
         for each in separated(picture, _POSITIONS if file.is_lsm else "RM"):
             yield replace(each, axes=named(each.axes))
+
+
+def _notes(file: Any, page: Any) -> str:
+    """Gather a TIFF's description, and what ImageJ shows under Image > Show Info."""
+    return "\n".join([page.description, (file.imagej_metadata or {}).get("Info", "")])
 
 
 def _check_described(file: Any) -> None:

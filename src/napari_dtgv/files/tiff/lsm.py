@@ -29,6 +29,7 @@ def with_lsm(picture: Picture, about: dict[str, Any]) -> Picture:
         with_steps(picture, steps | {"T": timed or spacing(about.get("TimeIntervall"), "s")}),
         channel_names=tuple(colours.get("ColorNames", ())),
         channel_colours=tuple(hex_colour(*each[:3]) for each in colours.get("Colors", ())),
+        notes=about.get("ScanInformation", {}).get("Description", ""),
         optics=tuple(_optics(about, picture.length("C"))),
     )
 
@@ -41,6 +42,7 @@ def _optics(about: dict[str, Any], count: int) -> Iterator[Optics]:
     detectors = [(track, each) for track, each in every if each.get("Acquire")]
     if len(detectors) != count:  # A spectral detector gives many channels.
         detectors = [(tracks[0] if len(tracks) == 1 else {}, {})] * count
+    names = about.get("ChannelColors", {}).get("ColorNames", ())
     bands = np.reshape(about.get("ChannelWavelength", []), (-1, 2)) * 1e9
     for number, (track, detector) in enumerate(detectors):
         start, stop = (detector.get(f"SpiWavelength{end}", 0) for end in ("Start", "Stop"))
@@ -51,6 +53,7 @@ def _optics(about: dict[str, Any], count: int) -> Iterator[Optics]:
         yield optics_from(
             "confocal",
             immersion=scan.get("Objective"),
+            name=(*names[number:], "")[0],
             na=na and na[1].replace(",", "."),
             emission_nm=(start + stop) / 2,
             excitation_nm=exciting_line(lines, (start + stop) / 2) if start else None,

@@ -43,9 +43,11 @@ def with_metaseries(picture: Picture, file: Any) -> Picture:
     depths, lights = ([each.get(key, 0) for each in planes] for key in ("z-position", "wavelength"))
     picture = _with_stack(picture, depths, times, lights)
     names = tuple(each.get("_IllumSetting_", "") for each in planes[: picture.length("C")])
-    objective = optics_from(na=first.get("_MagNA_"), refractive_index=first.get("_MagRI_"))
-    lens: Any = {"na": objective.na, "refractive_index": objective.refractive_index}
-    optics = (each._replace(**lens) for each in picture.optics)
+    lens = {"na": first.get("_MagNA_"), "refractive_index": first.get("_MagRI_")}
+    optics = (
+        optics_from(name=name, emission_nm=each.emission_nm, **lens)
+        for name, each in zip(names, picture.optics, strict=False)
+    )
     return replace(picture, channel_names=names * any(names), optics=tuple(optics))
 
 

@@ -11,6 +11,10 @@ from napari_dtgv.core.picture import NANOMETRES, Picture
 from napari_dtgv.files.axes import hex_colour, spacing, with_steps
 
 _USUAL_DPI = np.array([72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
+# No screen has more dots per inch than the first, and no scanner more than the second.
+_FINEST_SCREEN_DPI, _FINEST_SCANNER_DPI = 1500, 19200
+# A pixel wider than 50 µm is a screen's, unless someone has calibrated the image in ImageJ.
+_FEWEST_DOTS_PER_CM = 200
 
 
 def as_seen(picture: Picture, page: Any) -> Picture:
@@ -62,16 +66,21 @@ def with_resolution(picture: Picture, page: Any) -> Picture:
     unit = {RESUNIT.INCH: "in", RESUNIT.CENTIMETER: "cm"}.get(page.resolutionunit)
     if not unit or any(not dots or is_for_print(dots, unit) for dots in page.resolution):
         return picture
+    if unit == "cm" and min(page.resolution) < _FEWEST_DOTS_PER_CM:
+        return picture
     sizes = (spacing(NANOMETRES[unit] / 1000 / dots, "µm") for dots in page.resolution)
     return with_steps(picture, dict(zip("XY", sizes, strict=True)))
 
 
 def is_for_print(dots: float, unit: str | None) -> bool:
     """Tell whether a resolution is that of a screen, a printer or a scanner, and no pixel size."""
-    whole = round(dots)
-    if unit == "cm":  # Programs round them: 118 a centimetre is 300 dpi.
-        usual = np.round(_USUAL_DPI / 2.54, 0 if dots == whole else 2)
-        return dots == 1 or bool(np.abs(usual - dots).min() < 0.02)
-    is_round = abs(dots - whole) < 0.02 and (whole == 1 or whole % 6 == 0 or whole % 5 == 0)
+    if unit not in ("in", "cm"):
+        return False
+    dpi = dots * (2.54 if unit == "cm" else 1)
+    whole = round(dpi)
     # A multiple of 127 is round in millimetres: 2540 dpi is a pixel of 10 µm.
-    return unit == "in" and is_round and whole <= 9600 and whole % 127 != 0
+    is_whole = abs(dpi - whole) < 0.03 and whole % 127 != 0
+    if dpi > _FINEST_SCREEN_DPI:
+        return is_whole and whole <= _FINEST_SCANNER_DPI and (whole % 6 == 0 or whole % 5 == 0)
+    # Programs round the dots per centimetre: 118 stands for 300 dpi.
+    return unit == "in" or is_whole or dots in (1, *np.round(_USUAL_DPI / 2.54))

@@ -94,6 +94,7 @@ def _described(picture: Picture, about: dict[str, _Section]) -> Picture:
         channel_names=names * any(names),
         channel_colours=tuple(_colour(each.get("Color", "")) for each in channels),
         optics=tuple(_optics(image, each) for each in channels),
+        notes="\n".join([image.get("Description", ""), *about.get("Log", {}).values()]),
     )
 
 
@@ -125,6 +126,7 @@ def _optics(image: _Section, channel: _Section) -> Optics:
     return optics_from(
         stated("MicroscopeMode"),
         stated("MicroscopeModality"),
+        name=channel.get("Name"),
         na=stated("NumericalAperture"),
         refractive_index=stated("RefractionIndexImmersion"),
         emission_nm=_wavelength(stated("LSMEmissionWavelength")),

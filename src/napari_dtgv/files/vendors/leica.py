@@ -1,6 +1,7 @@
 """Read LIF."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics, exciting_line, is_infrared, optics_from
-from napari_dtgv.core.modality import TRANSMITTED
+from napari_dtgv.core.modality import TRANSMITTED, modality_named
 from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture
 from napari_dtgv.files.axes import (
@@ -64,7 +65,7 @@ def _pictures(path: Path, held: OpenFile, image: Any) -> list[Picture]:
     if any(len(axis) > 1 for axis in image.dims):
         raise Refusal("unsupported_file", f"its axes are {', '.join(image.dims)}")
     element, axes = image.xml_element, "".join(image.dims)
-    picture = Picture(_pixels(path, held, image), axes, name=image.name)
+    picture = Picture(_pixels(path, held, image), axes, name=image.name, notes=_notes(element))
     steps = {}
     for each in element.findall(f"{_DESCRIPTION}/Dimensions/DimensionDescription"):
         step = abs(float(each.get("Length"))) / max(int(each.get("NumberOfElements")) - 1, 1)
@@ -78,6 +79,16 @@ def _pictures(path: Path, held: OpenFile, image: Any) -> list[Picture]:
         nanometres = metres * (1e9 if metres.max() < 1 else 1)
         picture = as_spectrum(picture, axis, nanometres.tolist(), _SPECTRA[axis])
     return separated(picture, "".join(set(picture.axes) - set("TZCYXS")))
+
+
+def _notes(element: Element) -> str:
+    """Gather an image's name, and the names of the steps by which LAS X has processed it."""
+    steps = element.iterfind("Data/Image/Attachment[@Name='ProcessingHistory']//*[@Name]")
+    name = element.get("Name", "")
+    # LAS X gives these endings to the results of its Lightning and Thunder deconvolutions.
+    ending = re.search("_(Lng|SVCC|LVCC)(_|$)", name)
+    named = f"{name}: deconvolved" if ending else name
+    return "\n".join([named, *(each.attrib["Name"] for each in steps)])
 
 
 def _pixels(path: Path, held: OpenFile, image: Any) -> Any:
@@ -145,7 +156,7 @@ def _confocal(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str
         bands = {e.get("Channel"): e for part in (*main, scan) for e in part.iter("MultiBand")}
         for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
             if (band := bands.get(detector.get("Channel"))) is None:
-                yield "", _without_band(lines, objective)
+                yield "", _without_band(detector, lines, objective)
                 continue
             start, stop = (float(band.get(f"{side}World", 0)) for side in ("Left", "Right"))
             emission = (start + stop) / 2
@@ -173,18 +184,23 @@ def _pinhole(stated: dict[str, str], emission_nm: float) -> float | None:
     return size / emission_nm if emission_nm else None
 
 
-def _without_band(lines: list[float], objective: dict[str, Any]) -> Optics:
+def _without_band(detector: Element, lines: list[float], objective: dict[str, Any]) -> Optics:
     """Return the optics of a detector outside the scanner, which has a filter and not a band.
 
-    Under a two-photon laser it takes fluorescence. Under any other it takes transmitted light.
+    Its name or its type says whether it lies behind the specimen. Where they say nothing, it takes
+    fluorescence under a two-photon laser, and transmitted light under any other.
     """
-    if laser := next(filter(is_infrared, lines), None):
+    said, laser = f"{detector.get('Name')} {detector.get('ScanType')}", max(lines, default=0)
+    is_non_descanned = re.search("NDD|RLD", said)
+    if not is_non_descanned and (modality_named(said) == TRANSMITTED or not is_infrared(laser)):
+        return optics_from(TRANSMITTED, **objective)
+    if is_infrared(laser):
         return optics_from("multiphoton", excitation_nm=laser, **objective)
-    return optics_from(TRANSMITTED, **objective)
+    return optics_from("fluorescence", **objective)
 
 
 def _widefield(element: Element, objective: dict[str, Any]) -> Iterator[tuple[str, Optics]]:
     for each in element.iterfind("Data/Image/Attachment/*/*/WideFieldChannelInfo"):
         modes = "widefield", each.get("ContrastingMethodName")
-        optics = optics_from(*modes, emission_nm=each.get("EmissionWavelength"), **objective)
-        yield each.get("UserDefName", ""), optics
+        name, emission = each.get("UserDefName", ""), each.get("EmissionWavelength")
+        yield name, optics_from(*modes, name=name, emission_nm=emission, **objective)

@@ -74,10 +74,12 @@ def _described(picture: Picture, file: Any, loops: dict[str, int], taken: int) -
     return replace(
         picture,
         channel_names=tuple(each.channel.name for each in channels),
+        notes=file.text_info.get("description", ""),
         channel_colours=tuple(hex_colour(*each.channel.color[:3]) for each in channels),
         optics=tuple(
             optics_from(
                 *each.microscope.modalityFlags,
+                name=each.channel.name,
                 immersion=each.microscope.objectiveName,
                 na=each.microscope.objectiveNumericalAperture,
                 emission_nm=each.channel.emissionLambdaNm,

@@ -34,6 +34,7 @@ _AXES = "TCZYXS"
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
 _MODE_TAGS = "ChannelType", "AcquisitionMode", "IlluminationType", "ContrastMethod"
+_NOTE_TAGS = "Title", "Description", "Comment"
 _PHASE = "H"  # The axis of a SIM's phases, and of an Airyscan's detector elements.
 
 
@@ -153,7 +154,15 @@ def _described(picture: Picture, root: Element, scene: int, zoom: float) -> Pict
         channel_colours=tuple(each and each[0] for each in colours),
         optics=tuple(_optics(root, each) for each in channels),
         name="" if own is None else own.get("Name", ""),
+        notes=_notes(root),
     )
+
+
+def _notes(root: Element) -> str:
+    """Gather the document's free texts, and the names of what ZEN has done to it."""
+    texts = (root.findtext(f"Metadata/Information/Document/{tag}", "") for tag in _NOTE_TAGS)
+    steps = (each.tag for each in root.iterfind("Metadata/Information/Processing/*"))
+    return "\n".join([*texts, *steps])
 
 
 def _optics(root: Element, channel: Element) -> Optics:
@@ -165,6 +174,7 @@ def _optics(root: Element, channel: Element) -> Optics:
         *map(channel.findtext, _MODE_TAGS),
         immersion=root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium")
         or objective.findtext("Immersion"),
+        name=channel.get("Name"),
         na=objective.findtext("LensNA"),
         emission_nm=channel.findtext("EmissionWavelength"),
         excitation_nm=channel.findtext("ExcitationWavelength"),

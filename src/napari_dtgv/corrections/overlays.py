@@ -30,6 +30,8 @@ _STROKE, _IN_STROKES = (
     5,
     0.4,
 )  # Straight strokes of this length hold at least this share of the ink.
+# A line through a word crosses at least so many strokes. One along a saturated fibre crosses one.
+_STROKES_PER_LINE = 2
 _INK_QUANTILE = 0.03  # Black text covers less than this share of a picture.
 _INKED = 0.6  # Letters fill at most this share of their box.
 _MARGIN = 2  # Smoothed edges spread a drawing by up to this many pixels.
@@ -160,6 +162,9 @@ def _has_strokes(inked: Array) -> bool:
     """Tell whether ink is laid out in thin, straight strokes."""
     ink, (box,) = inked.sum(), ndimage.find_objects(inked.view(np.int8))
     if ink > _INKED * inked[box].size:
+        return False
+    starts = (np.diff(each, axis=1, prepend=False) & each for each in (inked, inked.T))
+    if max(each.sum() / each.any(axis=1).sum() for each in starts) < _STROKES_PER_LINE:
         return False
     down, across = (ndimage.binary_opening(inked, np.ones(x)) for x in ((_STROKE, 1), (1, _STROKE)))
     return bool(np.sum(down | across) >= _IN_STROKES * ink)

@@ -1,8 +1,10 @@
 """A coarse grid of cells over a plane or a volume, and the limit on what one fibre counts for."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 
@@ -31,6 +33,22 @@ def per_pixel(cells: Array, cell: Sequence[int], shape: Sequence[int]) -> Array:
     for axis, side in enumerate(cell):
         cells = np.repeat(cells, side, axis)
     return cells[tuple(map(slice, shape))]
+
+
+def mean_nearby(values: Array, counted: Array, cell: Sequence[int], sigma: float) -> Array:
+    """Return the mean around each cell, weighted by `counted` and by a Gaussian of σ cells."""
+    sums, shares = (
+        ndimage.gaussian_filter(cell_means(each, cell), sigma, mode="constant")
+        for each in (values * counted, counted)
+    )
+    return sums / np.maximum(shares, 1e-20)
+
+
+def neighbourhood_sums(values: Array, cell: Sequence[int], sigma: float) -> Array:
+    """Sum the values around each pixel, under a Gaussian of height 1 whose σ is in cells."""
+    area = math.prod(cell) * (math.sqrt(2 * math.pi) * sigma) ** len(cell)
+    means = ndimage.gaussian_filter(cell_means(values, cell), sigma, mode="constant")
+    return per_pixel(area * means, cell, values.shape)
 
 
 def fair_limit(peaks: Array, likeness: Array) -> float:

@@ -99,7 +99,7 @@ def estimate_direction(
         channels = stack.overview(index, _GAP if corrections else 0)
         known |= np.isfinite(channels).any(axis=(1, 2))
         if corrections:
-            channels, _, own = specimen_of_channels(channels)
+            channels, _, own, _ = specimen_of_channels(channels)
             flaws |= own
         found.append(_of_plane(channels.mean(axis=0), method))
     stack.check_usable(known)

@@ -28,6 +28,7 @@ _IMPULSE_RADIUS = 7  # This many voxels hold the widest of those derivatives' ke
 _NOISE_ERROR = 0.05  # The relative error with which the noise's own tensor is known.
 _VOXELS_PER_SAMPLE = 30  # Slopes are independent about once in this many voxels, times σ³.
 _FAINTEST = 1e-3  # Eigenvalues below this share of the trace are rounding errors in float32.
+_STRIDE = 4  # A plane's median is taken on every so many rows and columns.
 PAIRS = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
 """The six entries of a symmetric tensor, in the order in which they are kept."""
 
@@ -80,7 +81,9 @@ def whole_tensor(volume: Array, spacing: Sequence[float]) -> tuple[Array, float]
     rims = np.minimum(np.rint(_RIM_SIGMAS * sigmas).astype(int), np.subtract(volume.shape, 1) // 2)
     inside = tuple(map(slice, rims, volume.shape - rims))
     counted = np.ones(volume.shape, bool) if present is None else present > LEAST_PRESENCE
-    slopes = [each[inside][counted[inside]] for each in _slopes(volume, sigmas, "reflect")]
+    slopes = _slopes(volume, sigmas, "reflect")
+    take_out_flicker(slopes[0])
+    slopes = [each[inside][counted[inside]] for each in slopes]
     count = len(slopes[0])
     if not count or min(volume.shape[1:]) < 3:
         return np.zeros(len(PAIRS)), 1
@@ -93,6 +96,11 @@ def whole_tensor(volume: Array, spacing: Sequence[float]) -> tuple[Array, float]
     ]
     chance = _NOISE_ERROR + 4 * np.sqrt(_VOXELS_PER_SAMPLE * np.prod(sigmas) / count)
     return np.array(tensor), float(chance * noise @ scales**2) + 1e-12
+
+
+def take_out_flicker(slope: Array) -> None:
+    """Subtract from the slope along z what each whole plane gains, which is flicker or fading."""
+    slope -= np.median(slope[:, ::_STRIDE, ::_STRIDE], axis=(1, 2), keepdims=True)
 
 
 def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:

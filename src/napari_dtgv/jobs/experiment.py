@@ -12,7 +12,15 @@ from napari_dtgv.files.read import Source, is_folder
 from napari_dtgv.jobs.folders import LinkedSets, images_of, in_turn, naming_file
 from napari_dtgv.jobs.masks import Masks, read_mask
 from napari_dtgv.measure.alignment import in_order
-from napari_dtgv.measure.measuring import Measured, channel_name, doubt_measuring, rows_of
+from napari_dtgv.measure.colours import as_one_channel
+from napari_dtgv.measure.measuring import (
+    Measured,
+    channel_name,
+    doubt_measuring,
+    pixel_um,
+    rows_of,
+    with_doubt,
+)
 
 
 class _Image(NamedTuple):
@@ -78,7 +86,8 @@ class Experiment:
             picture = source.picture(number, channel_axis)
             if self._sets.claim(picture, image.path) != image.path:
                 continue
-            doubt_measuring(picture, picture.provenance is not None, arguments.get("dimensions", 2))
+            picture, dimensions = as_one_channel(picture), arguments.get("dimensions", 2)
+            doubt = doubt_measuring(picture, picture.provenance is not None, dimensions)
             masks = {name: self._mask(each, image) for name, each in image.masks.items()}
             rows = []
             for more in rows_of(picture, **masks, **arguments):
@@ -88,9 +97,12 @@ class Experiment:
                 raise Refusal("no_mask", "Its mask is empty, so it has no region.")
             name, field = source.title(number), source.field(number)
             well = field.well if field else ""
+            # A typed spacing may be mere proportions, so it counts only beside a pixel size.
+            typed = picture.pixel_size_nm and arguments.get("spacing")
+            size = pixel_um(picture.with_voxel(typed) if typed else picture, dimensions)
             table += [
-                Measured(name, row, channel_name(picture, row), image.folder, well)
-                for row in in_order(rows)
+                Measured(name, row, channel_name(picture, row), image.folder, well, size)
+                for row in with_doubt(in_order(rows), doubt)
             ]
         self.table += table
 

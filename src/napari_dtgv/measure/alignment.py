@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import voxel_for
-from napari_dtgv.core.notices import Refusal
+from napari_dtgv.core.notices import Notice, Refusal, listened_to, pass_on
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.measure.in_planes import rows_of_planes
 from napari_dtgv.measure.in_volumes import rows_of_volumes
@@ -45,6 +45,14 @@ def in_order(rows: Iterable[Alignment]) -> list[Alignment]:
     return sorted(rows, key=lambda row: (row.label, row.plane, row.channel, row.band))
 
 
+def _naming_rows(notice: Notice) -> None:
+    """Pass on a warning about a channel with its number in the table, which counts from 0."""
+    if notice.channel is not None:
+        finding = f"{notice.finding} This concerns the rows whose channel is {notice.channel}."
+        notice = Notice(notice.kind, finding, notice.remedy, notice.channel)
+    pass_on(notice)
+
+
 def check_choices(
     dimensions: int, spacing: Sequence[float] | None, has_outline: bool,
     bands: Sequence[float] | None,
@@ -70,10 +78,12 @@ def alignments(
     stack = Stack(image, channel_axis).in_dimensions(dimensions)
     regions = None if labels is None else Mask(labels, stack, "labels")
     if dimensions == 3:
-        yield from rows_of_volumes(stack, regions, voxel_for(dimensions, spacing), corrections)
+        of_volumes = rows_of_volumes(stack, regions, voxel_for(dimensions, spacing), corrections)
+        yield from listened_to(of_volumes, _naming_rows)
         return
     edges, count = None if outline is None else Mask(outline, stack, "outline"), 0
-    for rows in rows_of_planes(stack, regions, edges, checked_bands(bands), corrections):
+    of_planes = rows_of_planes(stack, regions, edges, checked_bands(bands), corrections)
+    for rows in listened_to(of_planes, _naming_rows):
         count += len(rows)
         yield rows
     if edges and not count:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,25 @@ from napari_dtgv.core.notices import naming_channel, warn, warnings_sent_to
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.corrections.specimen import specimen_of, warn_of
-from napari_dtgv.direction.votes import CELL, MARGIN, RIM, Votes, mean_direction
+from napari_dtgv.direction.votes import CELL, MARGIN, RIM, Votes, is_faint, mean_direction
+from napari_dtgv.measure import doubts
 from napari_dtgv.measure.regions import Band, Mask, Window, blocks, cores, nearest_edge, numbered
 from napari_dtgv.measure.row import BINS, Alignment, bin_of, has_core, shares
 
 _BLOCK = 2560  # A larger plane is read in blocks of at most this side.
 _EVEN_SPREAD = 180 / math.sqrt(12)  # The standard deviation of angles that are evenly spread.
 # The sums over a region, and over its core, are the counts of its pixels and of the known ones,
-# the four terms of the votes, and the histogram.
-_AREA, _KNOWN, _TERMS, _HISTOGRAM = 0, 1, slice(2, 6), slice(6, None)
+# the four terms of the votes, their two terms of chance, the correlated part of the noise's energy,
+# the count of the pixels that were drawn on, and the histogram.
+_AREA, _KNOWN, _TERMS, _VARIANCE, _ONE_SIDED, _CORRELATED = 0, 1, slice(2, 6), 6, 7, 8
+_DRAWN, _HISTOGRAM = 9, slice(10, None)
+# Chance reaches the first number times the variance of Σ −g². An edge runs on for further than a
+# fibre, so the share of one-sided slopes multiplies that by up to the second. With these, none of
+# 1,000 planes without fibres passed, and 1 in 8 squares of 128 pixels of real fibres did not.
+_CHANCE_VARIANCES, _EDGE_FACTOR = 2.5, 10
+# Correlated noise is known to within the first share. An order that this moves by more than the
+# second is NaN: on fibres as thin as the pixels it was 1 where the truth is 0.45.
+_NOISE_ERROR, _MOST_MOVED = 0.1, 0.2
 
 
 class _Regions(NamedTuple):
@@ -37,7 +47,7 @@ class _Regions(NamedTuple):
 def rows_of_planes(
     stack: Stack, labels: Mask | None, outline: Mask | None, bands: Sequence[Band],
     corrections: bool,
-) -> Iterator[list[Alignment]]:  # fmt: skip
+) -> Generator[list[Alignment]]:  # fmt: skip
     """Yield the rows of each plane, and before them an empty list after each block."""
     flaws, edge = [set[str]() for _ in range(stack.channels)], None
     for index in stack.indices():
@@ -59,16 +69,18 @@ def rows_of_planes(
                 specimen = specimen_of(plane, corrections)
                 flaws[channel] |= specimen.flaws
                 votes = Votes(specimen.plane, regions.core, limits[channel])
-                if votes.shares_noise and votes.terms[3].sum() > votes.terms[2].sum():
-                    flaws[channel].add("correlated_noise")
-                for name, own in zip(regions.names, _sums(votes, regions, inner), strict=False):
+                found = _sums(votes, regions, inner, specimen.drawn)
+                for name, own in zip(regions.names, found, strict=False):
                     sums[*name, channel] = sums[*name, channel] + own
                 yield []
-        yield [
+        rows = [
             _row(label, stack.number(index), channel, band, own)
             for (label, band, channel), own in sums.items()
             if own[0, _AREA] and (label or not labels)
         ]
+        for row in rows:
+            flaws[row.channel] |= {"correlated_noise"} if doubts.CORRELATED in row.doubt else set()
+        yield rows
     for channel, kinds in enumerate(flaws):
         with warnings_sent_to(naming_channel(channel, stack.channels)):
             _warn_of(kinds)
@@ -79,8 +91,8 @@ def _warn_of(flaws: set[str]) -> None:
     if "correlated_noise" in flaws:
         warn(
             "correlated_noise",
-            "Neighbouring pixels share their noise, and it is stronger than the fibres, so the "
-            "order is uncertain.",
+            "Neighbouring pixels share their noise, and it is stronger than the fibres, or the "
+            "fibres are as thin as the pixels. So the order is uncertain.",
             "Measure the camera's raw frames if you have them.",
         )
 
@@ -104,8 +116,11 @@ def _in_bands(regions: _Regions, distance: Array, turn: Array, bands: Sequence[B
     return _Regions(names, places, regions.core & (np.abs(distance) > RIM), turn)
 
 
-def _sums(votes: Votes, regions: _Regions, inner: Window) -> Array:
-    """Sum the votes, as (regions, 2, sums): over each whole region, and over its core."""
+def _sums(votes: Votes, regions: _Regions, inner: Window, drawn: Array) -> Array:
+    """Sum the votes, as (regions, 2, sums): over each whole region, and over its core.
+
+    What is `drawn` on the picture is no part of an area.
+    """
     terms, local = list(votes.terms), votes.local
     if regions.turn is not None:
         turned = (terms[0] + 1j * terms[1]) * regions.turn
@@ -120,11 +135,16 @@ def _sums(votes: Votes, regions: _Regions, inner: Window) -> Array:
     bins = bin_of(np.degrees(np.angle(local[inner])) / 2).ravel()
     strengths = (np.abs(local[inner]) * votes.is_known[inner]).ravel()
     histograms = np.bincount(groups * len(BINS) + bins, strengths, count * len(BINS))
+    variance, one_sided = votes.chance_terms()
     sums = np.column_stack(
         [
             np.bincount(groups, minlength=count),
             summed(votes.is_known),
             *(votes.unit * summed(term) for term in terms),
+            votes.unit**2 * summed(variance),
+            votes.unit * summed(one_sided),
+            votes.unit * votes.shares_noise * summed(terms[3]),
+            summed(drawn),
             votes.unit * histograms.reshape(count, -1),
         ]
     ).reshape(count // 2, 2, -1)
@@ -143,9 +163,34 @@ def _row(label: int, plane: int, channel: int, band: Band | None, sums: Array) -
     # Crossings and blobs have no angle, and noise has every angle. Both change all bins alike.
     counts, (_, _, energy, _) = own[_HISTOGRAM], own[_TERMS]
     histogram = shares(np.maximum(counts + (energy - counts.sum()) / len(BINS), 0))
-    missing = 0 if own[_KNOWN] else math.nan
+    missing = 0 if own[_KNOWN] and not _hangs_on_the_noise(own) else math.nan
     angle, order, width = (round(each, 3) + missing for each in figures)
     return Alignment(
-        int(label), plane, channel, round(sums[0, _AREA]), angle, order, width,
-        band=band, tensor=tensor + missing, histogram=histogram + missing,
+        int(label), plane, channel, round(sums[0, _AREA] - sums[0, _DRAWN]), angle, order, width,
+        band=band, tensor=tensor + missing, histogram=histogram + missing, doubt=_doubt(sums),
     )  # fmt: skip
+
+
+def _hangs_on_the_noise(own: Array) -> bool:
+    """Tell whether the error in a measured correlated noise could change the order altogether."""
+    cos, sin, energy, _ = own[_TERMS]
+    error = _NOISE_ERROR * own[_CORRELATED]
+    if not error or energy <= error:
+        return bool(error)
+    lowest, highest = (math.hypot(cos, sin) / (energy + s * error) for s in (1, -1))
+    return highest - lowest > _MOST_MOVED
+
+
+def _doubt(sums: Array) -> str:
+    """Say why a region's figures cannot be trusted, if they cannot."""
+    own = sums[1]
+    if doubt := doubts.of_region(*sums[:, _KNOWN]):
+        return doubt
+    cos, sin, energy, _ = own[_TERMS]
+    if own[_CORRELATED] > max(energy, 0):
+        return doubts.CORRELATED
+    if is_faint(own[_KNOWN], own[_TERMS]):
+        return doubts.FAINT
+    reach = 1 + _EDGE_FACTOR * own[_ONE_SIDED] / energy
+    chance = math.sqrt(_CHANCE_VARIANCES * reach * max(own[_VARIANCE], 0)) / energy
+    return doubts.FEW * doubts.is_by_chance(math.hypot(cos, sin) / energy, chance)

@@ -6,7 +6,7 @@ place counts by λ₂ − λ₁, which is the squared contrast on a fibre, and 0
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,15 @@ from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import finite_values, noise_residual, spread
 from napari_dtgv.corrections.fill import without_fill
 from napari_dtgv.corrections.find import Wanted, find_flaws
-from napari_dtgv.direction.cells import cell_means, fair_limit, per_pixel
-from napari_dtgv.direction.volume import PAIRS, least_axis
+from napari_dtgv.direction.cells import (
+    cell_means,
+    fair_limit,
+    mean_nearby,
+    neighbourhood_sums,
+    per_pixel,
+)
+from napari_dtgv.direction.volume import PAIRS, least_axis, take_out_flicker, tangents
+from napari_dtgv.measure import doubts
 from napari_dtgv.measure.regions import Mask, Window, blocks, cores, numbered
 from napari_dtgv.measure.row import BINS, Alignment, bin_of, has_core, shares
 from napari_dtgv.solvers.threads import each_of
@@ -36,11 +43,25 @@ _RIM, _TRUNCATE = 2, 3  # A slope feels a border within so many σ, and is compu
 _NOISE_GAP = 0.7
 _FIBRE_COHERENCE = 0.5  # Only places above this (λ₂ − λ₁)/(λ₂ + λ₁) tell what a typical fibre is.
 _PEAK_CELLS = 5  # A bright fibre is scaled down as a whole, by its peak within so many cells.
-_STRIDE = 4  # A plane's median is taken on every so many rows and columns.
+_DEPENDENT = 3  # The σ, in cells, within which votes count as one observation of the direction.
+_SAMPLE_SIGMAS = 50  # The noise's slopes are independent once in so many times σz·σy·σx voxels.
+# Over n such samples, the noise's votes favour a direction by up to a sixth of this number over √n,
+# in its own squared slope. A region with fewer votes has the rest spread over all directions.
+_LEAST_VOTES = 0.6
+# With fewer votes than this share of the noise's squared slope, parallel rods lost 0.15 of order.
+_FAINT_VOTES = 0.5
+# Chance reaches this many times the root of the votes' variance. Of 480 volumes without fibres, the
+# blobs and the shading that passed 1 stayed below 2.2.
+_CHANCE_DEVIATIONS = 1.7
+# A direction steeper than the first number of degrees needs the second share of its votes from
+# things that are longer than a blurred bead. Any other needs the third.
+_STEEP, _LONG_IF_STEEP, _LONG_ANYWAY = 50, 0.85, 0.4
 _FAINTEST = 1e-3  # A gap below this share of the trace is a rounding error in float32.
 # The sums over a region, and over its core, are the counts of its voxels and of the known ones,
-# the tensor's six entries, and the histograms of the angle and of the elevation.
-_AREA, _KNOWN, _TENSOR, _HISTOGRAMS = 0, 1, slice(2, 8), slice(8, None)
+# the three `totals` of `_Fibres`, the tensor's six entries,
+# and the histograms of the angle and of the elevation.
+_AREA, _KNOWN, _NOISE, _VARIANCE, _LONG = range(5)
+_TENSOR, _HISTOGRAMS = slice(5, 11), slice(11, None)
 
 
 class _Scale(NamedTuple):
@@ -61,17 +82,20 @@ class _Scale(NamedTuple):
 
 
 class _Fibres(NamedTuple):
-    """What was found in a block. The first two have a value for each cell."""
+    """What was found in a block. All but the last two have a value for each cell."""
 
     vector: Array
     votes: Array
+    totals: list[Array]
+    """The noise's squared slope, the votes times those nearby, and the votes of what is neither
+    shading nor a round thing that the blur has drawn out along z."""
     is_known: Array
     is_clear: Array
 
 
 def rows_of_volumes(
     stack: Stack, labels: Mask | None, spacing: Sequence[float], corrections: bool
-) -> Iterator[list[Alignment]]:
+) -> Generator[list[Alignment]]:
     """Yield the rows of each volume, and before them an empty list after each step."""
     looking = find_flaws(stack, [Wanted(corrections)] * stack.channels, None)
     flaws = yield from mapped(looking, lambda _: [])
@@ -91,7 +115,7 @@ def rows_of_volumes(
                     sums[name, channel] = sums[name, channel] + own
                 yield []
         yield [
-            _row(label, stack.number(index), channel, own)
+            _row(label, stack.number(index), channel, own, scale)
             for (label, channel), own in sums.items()
             if own[0, _AREA] and (label or not labels)
         ]
@@ -114,8 +138,7 @@ def _fibres(volume: Array, scale: _Scale) -> _Fibres:
         return ndimage.gaussian_filter(cells, scale.sigmas / scale.cell, truncate=_RIM)
 
     slopes = _slopes(light, scale)
-    # What a whole plane gains on the one before is flicker or fading, and no fibre.
-    slopes[0] -= np.median(slopes[0][:, ::_STRIDE, ::_STRIDE], axis=(1, 2), keepdims=True)
+    take_out_flicker(slopes[0])
     for slope in slopes:
         slope *= is_clear
     tensor = each_of(lambda pair: nearby(slopes[pair[0]] * slopes[pair[1]]), PAIRS, light.size)
@@ -129,7 +152,13 @@ def _fibres(volume: Array, scale: _Scale) -> _Fibres:
     peaks = ndimage.maximum_filter(trace, _PEAK_CELLS)
     weights = np.minimum(fair_limit(peaks[likeness > 0], likeness[likeness > 0] ** 2) / peaks, 1)
     vector /= np.maximum(np.sqrt(np.sum(vector**2, axis=0)), 1e-30)
-    return _Fibres(vector, gap * weights * np.float64(unit) ** 2, known, is_clear)
+    weights = weights * np.float64(unit) ** 2
+    votes = gap * weights
+    variance = votes * neighbourhood_sums(votes, (1, 1, 1), _DEPENDENT) * math.prod(scale.cell)
+    shading = sum(mean_nearby(slope, is_clear, scale.cell, _DEPENDENT) ** 2 for slope in slopes)
+    is_long = (tangents(tensor, noise).coherence > _FIBRE_COHERENCE) & (shading < trace / 4)
+    totals = [noise * weights, variance, votes * is_long]
+    return _Fibres(vector, votes, totals, known, is_clear)
 
 
 def _slopes(volume: Array, scale: _Scale) -> list[Array]:
@@ -154,37 +183,52 @@ def _sums(found: _Fibres, places: Array, core: Array, inner: Window, cell: list[
     # Each region has two groups of voxels: its rim, and its core.
     groups, count = (2 * places + (core & found.is_clear))[inner], 2 * (int(places.max()) + 1)
     counts = [np.bincount(x.ravel(), None, count) for x in (groups, groups[found.is_known[inner]])]
-    # A cell votes once for each of its voxels, in the group of that voxel.
-    numbers = np.arange(found.votes.size, dtype=np.int32).reshape(found.votes.shape)
-    numbers = per_pixel(np.where(found.votes > 0, numbers, -1), cell, places.shape)[inner]
-    is_voter = numbers >= 0
-    pairs = numbers[is_voter].astype(np.int64) * count + groups[is_voter]
+    # A cell counts once for each of its voxels, in the group of that voxel.
+    numbers = np.arange(found.votes.size, dtype=np.int64).reshape(found.votes.shape)
+    pairs = per_pixel(numbers * count, cell, places.shape)[inner] + groups
     pairs, voxels = np.unique(pairs, return_counts=True)
     cells, voters = np.divmod(pairs, count)
     vector, votes = found.vector.reshape(3, -1)[:, cells], found.votes.ravel()[cells] * voxels
+    totals = [np.bincount(voters, each.ravel()[cells] * voxels, count) for each in found.totals]
     tensor = [np.bincount(voters, votes * vector[a] * vector[b], count) for a, b in PAIRS]
     histograms = [
         np.bincount(voters * len(BINS) + bin_of(each), votes, count * len(BINS)).reshape(count, -1)
         for each in angles_of(*vector)
     ]
-    sums = np.column_stack([*counts, *tensor, *histograms]).reshape(count // 2, 2, -1)
+    sums = np.column_stack([*counts, *totals, *tensor, *histograms]).reshape(count // 2, 2, -1)
     sums[:, 0] += sums[:, 1]
     return sums
 
 
-def _row(label: int, volume: int, channel: int, sums: Array) -> Alignment:
+def _row(label: int, volume: int, channel: int, sums: Array, scale: _Scale) -> Alignment:
     """Turn a region's sums into its figures. A thin region is taken whole."""
     own, tensor = sums[int(has_core(*sums[:, _KNOWN]))], np.zeros((3, 3))
     for (a, b), entry in zip(PAIRS, own[_TENSOR], strict=True):
         tensor[a, b] = tensor[b, a] = entry
+    samples = max(own[_KNOWN], 1) / (_SAMPLE_SIGMAS * np.prod(scale.sigmas))
+    least = _LEAST_VOTES * own[_NOISE] / math.sqrt(samples)
+    votes = float(np.trace(tensor))
+    tensor += np.eye(3) * max(least - votes, 0) / 3
     tensor = tensor / np.trace(tensor) if np.trace(tensor) > 0 else np.eye(3) / 3
     (*_, largest), vectors = np.linalg.eigh(tensor)
     missing = 0 if own[_KNOWN] else math.nan
     angle, elevation = (round(float(each), 2) + missing for each in angles_of(*vectors[:, -1]))
     width = math.degrees(math.asin(math.sqrt(max(1 - largest, 0))))
     of_angles, of_elevations = (shares(each) + missing for each in np.split(own[_HISTOGRAMS], 2))
+    order = round(float(3 * largest - 1) / 2, 3) + missing
+    is_faint = votes <= max(least, _FAINT_VOTES * own[_NOISE])
+    doubt = doubts.of_region(*sums[:, _KNOWN]) or doubts.FAINT * bool(is_faint)
     return Alignment(
-        label, volume, channel, round(sums[0, _AREA]), angle,
-        round(float(3 * largest - 1) / 2, 3) + missing, round(width, 1) + missing, elevation,
-        tensor=tensor + missing, histogram=of_angles, elevation_histogram=of_elevations,
+        label, volume, channel, round(sums[0, _AREA]), angle, order, round(width, 1) + missing,
+        elevation, tensor=tensor + missing, histogram=of_angles,
+        elevation_histogram=of_elevations,
+        doubt=doubt or _doubt_of_fibres(own, votes, order, elevation),
     )  # fmt: skip
+
+
+def _doubt_of_fibres(own: Array, votes: float, order: float, elevation: float) -> str:
+    """Say why a region's order may not be that of fibres, if it may not."""
+    if doubts.is_by_chance(order, _CHANCE_DEVIATIONS * math.sqrt(own[_VARIANCE]) / votes):
+        return doubts.FEW
+    needed = _LONG_IF_STEEP if abs(elevation) > _STEEP else _LONG_ANYWAY
+    return doubts.ROUND * bool(order > doubts.NO_DIRECTION and own[_LONG] < needed * votes)

@@ -1,6 +1,7 @@
 """The table of alignment, for the command line and the viewer alike."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +10,15 @@ import numpy as np
 
 from napari_dtgv.core.notices import warn
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.core.stack import Stack
 from napari_dtgv.direction.volume import PAIRS
 from napari_dtgv.files.table import Cell, write_table
+from napari_dtgv.measure import doubts
 from napari_dtgv.measure.alignment import alignments
 from napari_dtgv.measure.row import Alignment
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
 
 _FIGURES = "label", "plane", "channel", "area", "angle", "order", "spread"
+_DOUBTS = "uncertain", "doubt"
 _PLACE = (
     "image", "folder", "well", "label", "plane", "channel", "channel_name", "band_from", "band_to",
 )  # fmt: skip
@@ -32,41 +34,44 @@ class Measured(NamedTuple):
     """The name of the image's folder, which stands for a condition of the experiment."""
     well: str = ""
     """The image's well, if it is of a plate."""
+    pixel_um: float | None = None
+    """The area of a pixel in µm², or the volume of a voxel in µm³, if it is known."""
 
 
-def doubt_measuring(picture: Picture, is_restored: bool, dimensions: int) -> None:
-    """Warn of what would make the alignment of this picture misleading."""
+def doubt_measuring(picture: Picture, is_restored: bool, dimensions: int) -> str:
+    """Warn of what would make the alignment of this picture misleading. Return it as a doubt."""
     if is_restored:
         finding = "This image was restored, which can add to its alignment."
         warn("measuring_restored", finding, "Measure the raw image.")
-    if dimensions == 2 and picture.pixel_size_nm and not picture.square_pixel_nm:
+    is_oblong = bool(dimensions == 2 and picture.pixel_size_nm and not picture.square_pixel_nm)
+    if is_oblong:
         warn(
             "pixels_not_square",
             "The pixels are not square, so the angles and the order are those on their grid.",
             "Resample the image to square pixels for those in the specimen.",
         )
+    return doubts.joined(doubts.RESTORED * is_restored, doubts.OBLONG_PIXELS * is_oblong)
+
+
+def with_doubt(rows: Iterable[Alignment], doubt: str) -> list[Alignment]:
+    """Add a doubt about the whole image to each of its rows."""
+    return [replace(row, doubt=doubts.joined(row.doubt, doubt)) for row in rows]
+
+
+def pixel_um(picture: Picture, dimensions: int) -> float | None:
+    """Return the area of a pixel in µm², or in 3D the volume of a voxel in µm³, if it is known."""
+    sides = picture.voxel_nm if dimensions == 3 else picture.pixel_size_nm
+    return math.prod(side / 1000 for side in sides) if sides else None
 
 
 def rows_of(picture: Picture, **arguments: Any) -> Iterator[list[Alignment]]:
     """Measure a picture as `alignments` does an array. Its own axes and voxel size are used."""
-    picture = _without_repeated_colours(picture)
     arguments |= layout_of(picture, None, arguments)
     z_axis = arguments.pop("z_axis", None)
     for name in ("labels", "outline"):
         arguments[name] = _fitted(arguments.get(name), picture, z_axis)
     light, channel_axis = z_before_rows(picture, z_axis)
     return alignments(light, channel_axis=channel_axis, **arguments)
-
-
-def _without_repeated_colours(picture: Picture) -> Picture:
-    """Take a grey picture that was saved as RGB as one channel."""
-    if "S" not in picture.axes:
-        return picture
-    stack = Stack(picture.light, picture.channel_axis)
-    colours = stack.overview(tuple(side // 2 for side in stack.leading))
-    if not all(np.array_equal(each, colours[0], equal_nan=True) for each in colours):
-        return picture
-    return replace(picture.part(picture.along_channels(slice(1))), has_alpha=False)
 
 
 def _fitted(mask: Any, picture: Picture, z_axis: int | None) -> Any:
@@ -87,7 +92,7 @@ def channel_name(picture: Picture, row: Alignment) -> str:
 def write_alignment(path: Path, table: Sequence[Measured]) -> None:
     """Write the table. It has columns for folders, wells, bands and volumes only where needed."""
     records = _records(table)
-    header = list(records[0]) if records else ["image", *_FIGURES, "channel_name"]
+    header = list(records[0]) if records else ["image", *_FIGURES, "channel_name", *_DOUBTS]
     write_table(path, header, (list(each.values()) for each in records))
 
 
@@ -106,19 +111,25 @@ def write_histograms(path: Path, table: Sequence[Measured]) -> None:
 
 def _records(table: Sequence[Measured]) -> list[dict[str, Cell]]:
     has_folders, records = len({each.folder for each in table}) > 1, []
+    has_sizes = any(each.pixel_um for each in table)
     has_wells = any(each.well for each in table)
-    for image, row, channel, folder, well in table:
+    for image, row, channel, folder, well, size in table:
         record: dict[str, Cell] = {"image": image}
         record |= {name: getattr(row, name) for name in _FIGURES} | {"channel_name": channel}
+        is_volume = row.tensor is not None and len(row.tensor) == 3
         if has_folders:
             record["folder"] = folder
         if has_wells:
             record["well"] = well
         if row.band:
             record["band_from"], record["band_to"] = row.band
-        if row.tensor is not None and len(row.tensor) == 3:
+        if row.tensor is not None and is_volume:
             record["elevation"] = row.elevation
             for a, b in PAIRS:
                 record[f"tensor_{'zyx'[a]}{'zyx'[b]}"] = round(float(row.tensor[a, b]), 3) + 0
+        if has_sizes:
+            name = "volume_um3" if is_volume else "area_um2"
+            record[name] = float(f"{row.area * size:.6g}") if size else ""
+        record |= {"uncertain": int(row.uncertain), "doubt": row.doubt}
         records.append(record)
     return records

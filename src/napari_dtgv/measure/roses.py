@@ -29,9 +29,12 @@ _Images = dict[str, list[Alignment]]
 
 
 def write_figure(path: Path, table: Sequence[Measured]) -> None:
-    """Draw a row of panels for each channel and band. Each image counts once in its condition."""
+    """Draw a row of panels for each channel and band. Each image counts once in its condition.
+
+    The point of an image is hollow if most of its area is uncertain.
+    """
     groups = defaultdict[tuple[Any, ...], dict[str, _Images]](lambda: defaultdict(dict))
-    for image, row, channel, folder, _ in table:
+    for image, row, channel, folder, *_ in table:
         if not np.isnan(row.order):
             key = row.channel, channel, row.band
             groups[key][folder].setdefault(image, []).append(row)
@@ -68,7 +71,9 @@ def _draw_row(panel: Any, folders: list[str], found: dict[str, _Images], to_edge
         roses[-1].bar(angles, np.tile(shares, 2), width, color=colour, zorder=2)
         orders = [_pooled(rows, "order") for rows in images]
         offsets = np.linspace(-1, 1, len(orders) + 2)[1:-1] * _POINTS_WIDTH / 2
-        points.plot(place + offsets, orders, "o", color=colour, markersize=4, clip_on=False)
+        is_uncertain = [_pooled(rows, "uncertain") > 1 / 2 for rows in images]
+        fills = ["white" if each else colour for each in is_uncertain]
+        points.scatter(place + offsets, orders, 16, fills, edgecolors=colour, clip_on=False)
         points.hlines(
             np.mean(orders), place - _POINTS_WIDTH * 0.7, place + _POINTS_WIDTH * 0.7, "k"
         )

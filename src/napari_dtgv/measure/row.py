@@ -18,7 +18,8 @@ _CORE_SHARE, _CORE_PIXELS = 1 / 8, 64
 class Alignment:
     """The alignment of the fibres in one region, in one plane or volume and one channel.
 
-    Where the region holds no data, its figures are NaN.
+    Where the region holds no data, or its fibres cannot be told from correlated noise, its figures
+    are NaN.
     """
 
     bins: ClassVar[Array] = BINS
@@ -30,7 +31,7 @@ class Alignment:
     """The number of the plane or the volume, counted from 0 in C order."""
     channel: int
     area: int
-    """The region's area in pixels, or its volume in voxels."""
+    """The region's area in pixels, or its volume in voxels, without any data bar."""
     angle: float
     """The fibres' mean direction, in degrees counter-clockwise from horizontal or from the edge."""
     order: float
@@ -47,6 +48,13 @@ class Alignment:
     """The share of the fibres whose angle lies in each of the `bins`."""
     elevation_histogram: Array | None = field(default=None, repr=False, compare=False)
     """The share of a volume's fibres whose elevation lies in each of the `bins`."""
+    doubt: str = ""
+    """Why the figures cannot be trusted. It is empty if they can."""
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether there is a `doubt` about the figures."""
+        return bool(self.doubt)
 
 
 def bin_of(degrees: Array) -> Array:

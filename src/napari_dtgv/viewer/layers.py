@@ -140,19 +140,6 @@ def spacing_of(scale: float, unit: Any) -> Spacing | None:
     return None if found == (1, None) else found
 
 
-def current_plane(
-    viewer: Any, layer: Image, picture: Picture, in_3d: bool = False
-) -> tuple[slice, ...]:
-    """Return the key of the plane or the volume at the sliders, with all its channels.
-
-    Its other axes stay, with a length of 1.
-    """
-    at = np.rint(layer.world_to_data(viewer.dims.point)).astype(int).tolist()
-    places = (min(max(i, 0), n - 1) for i, n in zip(at, picture.data.shape, strict=False))
-    pairs, whole = zip(places, picture.axes, strict=False), "CYX" + "Z" * in_3d
-    return tuple(slice(None) if axis in whole else slice(i, i + 1) for i, axis in pairs)
-
-
 def is_rolled(viewer: Any) -> bool:
     """Tell whether napari shows another plane than that of the last two axes."""
     return set(viewer.dims.order[-2:]) != set(range(viewer.dims.ndim)[-2:])

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QLineEdit
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.viewer.controls import number
+from napari_dtgv.viewer.coordinates import between, to_world
 from napari_dtgv.viewer.layers import KEY, is_rolled, notes, picture_of, plane_shape, specimen
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import flat_placement
@@ -95,7 +96,7 @@ class AngleControl(QObject):
     def refresh(self, _event: Any = None) -> None:
         image = self._image.value
         line = None if image is None else find_line(self._viewer, image)
-        angle = None if line is None else line_angle(line, image)
+        angle = None if line is None else line_angle(self._viewer, line, image)
         if line is not None:
             line.events.set_data.connect(self.refresh)  # During a drag, too.
             line.events.data.connect(self.refresh)
@@ -154,15 +155,14 @@ def look_doubtful(line: Shapes) -> None:
 def turn_line(viewer: Any, image: Image, angle: float) -> None:
     """Turn the image's line about its middle to this angle. If there is no line, draw one."""
     line = find_line(viewer, image)
-    if line is None or (old := _newest(line, image)) is None:
+    if line is None or (old := _newest(viewer, line, image)) is None:
         draw_line(viewer, image, angle, Box.whole(image), estimated=False)
         return
     length = np.linalg.norm(old[1] - old[0])
     ends = old.mean(axis=0) + np.outer([-0.5, 0.5], _step(angle)) * length
     notes(line)["estimate"] = None  # What is typed counts, even if it is the estimate.
-    own = [line.world_to_data(image.data_to_world(point)) for point in ends]
     shown, viewer.dims.ndisplay = viewer.dims.ndisplay, 2  # In 3D, napari cannot edit a 2D shape.
-    line.data = [(np.array(own), "line")]
+    line.data = [(between(viewer, image, line, ends), "line")]
     viewer.dims.ndisplay = shown
 
 
@@ -173,27 +173,29 @@ def tilt_line(viewer: Any, image: Image, elevation: float) -> None:
         line.events.set_data()
 
 
-def line_angle(line: Shapes, image: Image) -> float | None:
+def line_angle(viewer: Any, line: Shapes, image: Image) -> float | None:
     """Return a line's angle on the image's pixel grid.
 
     It is rounded, since napari keeps vertices in float32.
     """
-    ends = _newest(line, image)
+    ends = _newest(viewer, line, image)
     return None if ends is None else round(wrap_angle(round(_angle(ends[1] - ends[0]), 2)), 2)
 
 
-def describe_angle(angle: float, image: Image) -> str:
+def describe_angle(viewer: Any, angle: float, image: Image) -> str:
     """Return the angle, and what it looks like where the layer is rotated or its pixels are not
     square.
     """
-    seen = _angle(np.subtract(image.data_to_world(_step(angle)), image.data_to_world((0, 0))))
+    seen = _angle(np.subtract(*to_world(viewer, image, [_step(angle), np.zeros(2)])))
     if abs(wrap_angle(seen - angle)) < 0.05:
         return f"{angle:.1f}°"
     return f"{angle:.1f}° on the pixel grid, {seen:.1f}° as shown"
 
 
-def _newest(line: Shapes, image: Image) -> Array | None:
-    lines = (ends for ends in reversed(shapes_on(image, line, "line")) if np.ptp(ends, 0).any())
+def _newest(viewer: Any, line: Shapes, image: Image) -> Array | None:
+    lines = (
+        ends for ends in reversed(shapes_on(viewer, image, line, "line")) if np.ptp(ends, 0).any()
+    )
     return next(lines, None)
 
 

@@ -10,7 +10,8 @@ from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.viewer.channels import joined
 from napari_dtgv.viewer.controls import menu, number
-from napari_dtgv.viewer.layers import KEY, current_plane, notes, picture_of
+from napari_dtgv.viewer.coordinates import current_plane
+from napari_dtgv.viewer.layers import KEY, notes, picture_of
 from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import Slices
 

@@ -11,6 +11,7 @@ import numpy as np
 from napari_dtgv import psf
 from napari_dtgv.core.checks import in_memory
 from napari_dtgv.core.light_path import Optics
+from napari_dtgv.core.modality import TRANSMITTED
 from napari_dtgv.core.notices import Refusal, ignore, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.files.read import read_picture
@@ -84,6 +85,8 @@ class PsfChoice:
     """The `medium` and the `depth_um` of a microscope, as far as they were typed."""
     overrides_pixel: bool = False
     """Whether another pixel size was typed over the layer's. Otherwise each picture has its own."""
+    lights: tuple[float, ...] = ()
+    """The wavelength that was typed for each channel, where 0 stands for no PSF."""
 
     def of(self, picture: Picture) -> Any:
         """Make the PSF for a picture, in the form that `restore_file` takes."""
@@ -117,7 +120,9 @@ class PsfChoice:
         """Describe the PSF in words that follow "The point-spread function was"."""
         if self.kind in (AIRY, *MICROSCOPES, OPTICS):
             every = picture.optics if self.kind == OPTICS else self._stated(picture)
-            stated = [each for each in every if not each.is_transmitted] or [Optics()]
+            stated = [each for each in every if not each.is_transmitted]
+            if not stated:
+                return "not needed, since every channel is of transmitted light"
             kinds = dict.fromkeys(each.modality or "widefield" for each in stated)
             lights = (f"{_light_nm(each):.0f}" for each in stated)
             how = (
@@ -125,8 +130,7 @@ class PsfChoice:
                 if self.kind != AIRY
                 else "as an Airy pattern"
             )
-            na = stated[0].na or 0
-            return f"computed {how} with an NA of {na:g}, at {' and '.join(lights)} nm"
+            return f"computed {how} with an NA of {stated[0].na:g}, at {' and '.join(lights)} nm"
         if self.kind in _FORMULAS:
             size = " × ".join(f"{n:g}" for n in np.ravel(self.numbers[0]))
             what = {GAUSSIAN: "a Gaussian with σ of", DISK: "a disk with a radius of"}
@@ -145,7 +149,7 @@ class PsfChoice:
             source if isinstance(source, list) else [None if isinstance(source, Path) else source]
         )
         sums = [zlib.crc32(np.asarray(each).tobytes()) for each in arrays if each is not None]
-        optics = self.optics | self.aberration
+        optics = self.optics | self.aberration | ({"lights": self.lights} if self.lights else {})
         return repr((self.kind, self.numbers, optics, self.filled, self.beads, sums))
 
     def _calls(self, picture: Picture) -> list[partial[Any]]:
@@ -186,6 +190,10 @@ class PsfChoice:
         box = "wavelength_nm" if self.kind == AIRY else light
         typed: dict[str, Any] = {k: v for k, v in self.optics.items() if k in Optics._fields}
         typed["modality"] = MICROSCOPES.get(self.kind, "widefield")
+        if self.lights:
+            undone = Optics(modality=TRANSMITTED)
+            every: list[Any] = [typed | {light: each} for each in self.lights]
+            return [Optics(**each) if each[light] else undone for each in every]
         filled, stated = getattr(self.filled, box), []
         for number, channel in enumerate(picture.optics if picture.optics[1:] else [Optics()]):
             own = getattr(channel, box)

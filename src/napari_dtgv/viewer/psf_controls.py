@@ -1,6 +1,7 @@
 """The controls that choose a PSF."""
 
 import math
+import re
 from collections.abc import Callable, Hashable
 from functools import partial
 from pathlib import Path
@@ -84,6 +85,13 @@ class PsfControls:
         self.angle = number("Angle (°)", 0, (-90, 90, 5), "Of the streak, counter-clockwise.")
         self._optics = OpticsControls()
         self.optics = self._optics.boxes
+        self.lights = LineEdit(
+            label="Light (nm)",
+            tooltip="The emitted wavelength of each channel, in order. 0 only denoises a channel.",
+        )
+        self.lights.native.setPlaceholderText("one for each channel")
+        self._lights_of: Hashable = None
+        """The channels for which those were filled in."""
         self.file = FileEdit(label="File", tooltip="A TIFF, PNG or JPEG of a PSF, or of beads.")
         self.file.choose_btn.text, self.file.choose_btn.tooltip = "…", "Choose the file."
         self.beads = CheckBox(
@@ -102,7 +110,7 @@ class PsfControls:
             box.native.setPlaceholderText("estimated")
             box.changed.connect(self.show_relevant)
         self.thumbnail = Thumbnail(self._shown, panel)
-        numbers = self.size, self.depth, self.angle, *self.optics.values()
+        numbers = self.size, self.depth, self.angle, *self.optics.values(), self.lights
         self.inputs = self.kind, *numbers, self.file, self.beads
         self.mark_beads = PushButton(
             text="Mark the beads",
@@ -143,7 +151,8 @@ class PsfControls:
         self.size.label = _SIZES.get(kind, "")
         self.size.visible, self.angle.visible = kind in _SIZES, kind == MOTION
         self.depth.visible = kind == GAUSSIAN and self._planes.in_3d
-        self._optics.show(_BOXES.get(kind, ()))
+        self._optics.show(self._boxes())
+        self._offer_lights()
         self.file.visible = kind == FILE
         self.beads.visible = kind == FILE or not isinstance(kind, str)
         self.mark_beads.visible = not isinstance(kind, str)
@@ -151,6 +160,45 @@ class PsfControls:
             box.visible = self._has_aberration()
         self.thumbnail.control.visible = kind != NONE or bool(self._why_no_psf())
         self.thumbnail.refresh()
+
+    def _lights_stated(self) -> list[float | None]:
+        """List the wavelength that the file gives for each channel, with 0 for transmitted light.
+
+        The list is empty if the one box for the light will do.
+        """
+        if self.kind.value not in (AIRY, WIDEFIELD, CONFOCAL) or self._image.value is None:
+            return []
+        whole, light = self._whole(), "wavelength_nm" if self.kind.value == AIRY else "emission_nm"
+        optics = [*whole.optics, *[Optics()] * whole.channel_count][: whole.channel_count]
+        stated = [0 if each.is_transmitted else getattr(each, light) for each in optics]
+        return [] if all(stated) or len(stated) == 1 else stated
+
+    def _boxes(self) -> list[str]:
+        """Name the boxes of optics that the chosen kind of PSF needs."""
+        replaced = ("wavelength_nm", "emission_nm") if self._lights_stated() else ()
+        return [name for name in _BOXES.get(self.kind.value, ()) if name not in replaced]
+
+    def _offer_lights(self) -> None:
+        """Ask for each channel's wavelength where the file lacks any, and fill in what it has."""
+        stated = self._lights_stated()
+        self.lights.visible = bool(stated)
+        if stated and tuple(stated) != self._lights_of:
+            self._lights_of = tuple(stated)
+            texts = ("?" if each is None else f"{each:.0f}" for each in stated)
+            with self.lights.changed.blocked():
+                self.lights.value = " ".join(texts) * any(each is not None for each in stated)
+
+    def _typed_lights(self) -> tuple[float, ...]:
+        """Read the wavelength of each channel. A single one stands for all."""
+        if not (count := len(self._lights_stated())):
+            return ()
+        words = re.split(r"[\s,;]+", self.lights.value.strip(" ,;"))
+        if len(words) not in (1, count) or not all(re.fullmatch(r"\d+(\.\d*)?", w) for w in words):
+            raise Refusal(
+                "bad_selection",
+                f"Type a wavelength in nm for each of the {count} channels, such as 460 520.",
+            )
+        return tuple(map(float, words)) * (count // len(words))
 
     def _why_no_psf(self) -> str:
         """Name the layer's kind of microscope, if it is one whose optics give no PSF."""
@@ -241,9 +289,12 @@ class PsfControls:
             self._planes.voxel(in_nm=True)
         if kind in _BOXES:
             (filled,) = self._picture().optics or [Optics()]
-            optics, own = self._optics.values(_BOXES[kind]), self._picture().square_pixel_nm
+            optics, own = self._optics.values(self._boxes()), self._picture().square_pixel_nm
             is_typed = own and not math.isclose(optics.get("pixel_size_nm", own), own, rel_tol=1e-3)
-            return chosen(optics=optics, filled=filled, overrides_pixel=bool(is_typed))
+            lights = self._typed_lights()
+            return chosen(
+                optics=optics, filled=filled, overrides_pixel=bool(is_typed), lights=lights
+            )
         if kind == FILE and not Path(self.file.value).name:
             raise Refusal("bad_selection", "No PSF file is chosen.")
         if kind == FILE:
@@ -269,6 +320,7 @@ class PsfControls:
             chosen.kind,
             chosen.numbers,
             chosen.beads,
+            chosen.lights,
             *(chosen.optics | chosen.aberration).items(),
         )
         return stated, source, self._loaded * (kind == LOADED), *self._whole().spacing.items()

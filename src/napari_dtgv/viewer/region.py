@@ -7,6 +7,7 @@ from napari.layers import Image, Shapes
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Refusal
+from napari_dtgv.viewer.coordinates import between
 from napari_dtgv.viewer.layers import KEY, plane_shape, specimen
 from napari_dtgv.viewer.placing import flat_placement
 
@@ -26,21 +27,21 @@ class Box(NamedTuple):
         return *plane[:-2], *(slice(each.start, each.stop) for each in self)
 
 
-def shapes_on(image: Image, layer: Shapes, kind: str) -> list[Array]:
+def shapes_on(viewer: Any, image: Image, layer: Shapes, kind: str) -> list[Array]:
     """Return the vertices of each shape of that kind, oldest first, as (row, column) pixels."""
     return [
-        np.array([image.world_to_data(layer.data_to_world(point))[-2:] for point in vertices])
+        between(viewer, layer, image, vertices[:, -2:])
         for vertices, own in zip(layer.data, layer.shape_type, strict=False)
         if own == kind
     ]
 
 
-def drawn_box(image: Image, layer: Shapes) -> Box:
+def drawn_box(viewer: Any, image: Image, layer: Shapes) -> Box:
     """Return the pixels of the newest rectangle.
 
     If it is turned, they are an upright box inside it.
     """
-    rectangles = shapes_on(image, layer, "rectangle")
+    rectangles = shapes_on(viewer, image, layer, "rectangle")
     if not rectangles:
         raise Refusal(
             "bad_selection", f"The layer {layer.name} has no rectangle: draw one on the image."

@@ -11,16 +11,16 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Refusal
-from napari_dtgv.measure.measuring import Measured, write_alignment, write_histograms
+from napari_dtgv.measure.measuring import Measured, pixel_um, write_alignment, write_histograms
 from napari_dtgv.measure.row import Alignment
+from napari_dtgv.reports.report import figure
 from napari_dtgv.viewer.channels import channels_of, joined
 from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
+from napari_dtgv.viewer.coordinates import labels_on, to_world
 from napari_dtgv.viewer.direction import regions
 from napari_dtgv.viewer.direction.plots import HistogramPlot
 from napari_dtgv.viewer.layers import (
-    as_array,
     axes_labelled_channel,
-    full_resolution,
     is_aid,
     is_restored,
     notes,
@@ -35,12 +35,12 @@ NO_OUTLINE = "The horizontal"
 _COLUMNS = {
     "Region": "Its label, or its shape counted from 1. 0 is the whole plane.",
     "Plane": "Counted from 0.",
-    "Channel": "Counted from 0.",
+    "Channel": "Counted from 0. Warnings count channels from 1.",
     "Band": "The distance from the outline's edge, in pixels.",
-    "Area": "In pixels, or in voxels.",
+    "Area": "In µm² or µm³ where the size is known, and otherwise in pixels or voxels.",
     "Angle": "The fibres' mean direction, in degrees counter-clockwise from horizontal.",
     "Rise": "The elevation of that direction, in degrees towards higher z.",
-    "Order": "From 0, no direction, to 1: parallel fibres. Noise does not lower it.",
+    "Order": "From 0, no direction, to 1: parallel fibres. One with a ? is uncertain.",
     "Spread": "The standard deviation of the fibres' angles, in degrees. A tangle has 52.",
 }
 _MOST_SHOWN = 1000
@@ -52,6 +52,8 @@ class _Measured(NamedTuple):
     """The axis of the channels, where they lie within a single layer."""
     regions: Layer | None
     z_axis: int | None
+    pixel_um: float | None
+    """The area of a pixel in µm², or the volume of a voxel in µm³."""
 
 
 def region_layers(viewer: Any) -> list[tuple[str, Any]]:
@@ -125,12 +127,16 @@ class AlignmentTable(Fold):
         is_painted = isinstance(layer, Labels) and layer.ndim == image.ndim
         axis = None if layers[1:] or is_painted else next(iter(axes_labelled_channel(image)), None)
         picture = picture_of(image, channel_axis=axis, in_3d=(in_3d := self._planes.in_3d))
-        outline = regions.regions_of(image, self.outline.value)
+        outline = regions.regions_of(self._viewer, image, self.outline.value)
         arguments = self.choices(outline is not None) | {"outline": outline, "dimensions": 2}
         if in_3d:
             arguments |= {"dimensions": 3, "spacing": self._planes.voxel()}
-        given, z_axis = regions.regions_of(image, layer), picture.z_axis if in_3d else None
-        of = _Measured(layers, axis, None if given is None else layer, z_axis)
+        given, z_axis = (
+            regions.regions_of(self._viewer, image, layer),
+            picture.z_axis if in_3d else None,
+        )
+        size = pixel_um(self._planes.whole(), arguments["dimensions"])
+        of = _Measured(layers, axis, None if given is None else layer, z_axis, size)
         picture = joined(layers, picture)
         work = partial(regions.measured, picture, given, is_restored(image), arguments)
         self._run(work, partial(self._measured, of))
@@ -139,6 +145,8 @@ class AlignmentTable(Fold):
         self._fill(of, rows)
         self._panel.reveal(self)
         words = f"Measured {len(rows)} row{'s' * (len(rows) != 1)}."
+        if count := sum(each.uncertain for each in rows):
+            words += f" A ? marks {count} as uncertain, and its tooltip says why."
         if len(rows) > _MOST_SHOWN:
             words += f" The first {_MOST_SHOWN} are shown, and all are exported."
         return words
@@ -148,10 +156,15 @@ class AlignmentTable(Fold):
         self.table.setRowCount(0)
         for each in rows[:_MOST_SHOWN]:
             band = "{:g} to {:g}".format(*each.band) if each.band else ""
-            place = map(str, (each.label, each.plane, each.channel, band, each.area))
-            figures = f"{each.angle:.1f}°", f"{each.elevation:.1f}°", f"{each.order:.2f}"
+            area, unit = str(each.area), "µm²" if of and of.z_axis is None else "µm³"
+            if of and of.pixel_um:
+                area = f"{figure(each.area * of.pixel_um, 3)} {unit}"
+            place = map(str, (each.label, each.plane, each.channel, band, area))
+            order = f"{each.order:.2f}" + " ?" * each.uncertain
+            figures = f"{each.angle:.1f}°", f"{each.elevation:.1f}°", order
             cells = [*figures, f"{each.spread:.0f}°"]
-            self.table.append([*place, *(["–"] * len(cells) if np.isnan(each.order) else cells)])
+            cells = ["–"] * len(cells) if np.isnan(each.order) else cells
+            self.table.append([*place, *cells], each.doubt and f"Uncertain: {each.doubt}.")
         shown = {"Band": any(each.band for each in rows), "Rise": of and of.z_axis is not None}
         for name, is_shown in shown.items():
             self.table.setColumnHidden(list(_COLUMNS).index(name), not is_shown)
@@ -160,7 +173,7 @@ class AlignmentTable(Fold):
     def _show_region(self, number: int, _column: int) -> None:
         if self._of is None:
             return
-        (image, *_), axis, layer, z_axis = self._of
+        (image, *_), axis, layer, z_axis, _ = self._of
         own, dims = self.rows[number], self._viewer.dims
         self.plot.show_row(own)
         shape = image.level_shapes[0][: image.ndim - 2]
@@ -168,24 +181,26 @@ class AlignmentTable(Fold):
         places = np.unravel_index(own.plane, [shape[k] for k in counted]) if counted else ()
         index = dict(zip(counted, map(int, places), strict=True))
         for k, at in (index | ({} if axis is None else {axis: own.channel})).items():
-            dims.set_point(k - image.ndim + dims.ndim, image.data_to_world([at] * image.ndim)[k])
+            place = to_world(self._viewer, image, [at] * image.ndim)
+            dims.set_point(k - image.ndim + dims.ndim, place[k])
         if layer is None:
             return
         layer.visible, self._viewer.layers.selection.active = True, layer
         if isinstance(layer, Labels):
             layer.selected_label, layer.show_selected_label = own.label, True
+            labels = labels_on(self._viewer, image, layer)
             key = [index.get(k, slice(None)) for k in range(len(shape)) if k != axis]
-            plane = as_array(full_resolution(layer))[tuple(key[len(key) + 2 - layer.ndim :])]
+            plane = labels[tuple(key[len(key) + 2 - labels.ndim :])]
             work = partial(regions.middle_of, plane, own.label)
             if self._panel.job is None:
-                self._panel.watcher.start(work, partial(self._centre, layer))
+                self._panel.watcher.start(work, partial(self._centre, image))
         elif own.label <= layer.nshapes:
             layer.mode, layer.selected_data = "select", {own.label - 1}
             self._centre(layer, layer.data[own.label - 1].mean(axis=0)[-2:])
 
     def _centre(self, layer: Layer, point: Array) -> None:
         camera = self._viewer.scene.camera
-        camera.center = *camera.center[:-2], *layer.data_to_world(point)[-2:]
+        camera.center = *camera.center[:-2], *to_world(self._viewer, layer, point)
 
     def _export(self, name: str) -> None:
         if self._of is None:
@@ -195,5 +210,6 @@ class AlignmentTable(Fold):
         own = ((each, each.channel if layers[1:] else 0) for each in self.rows)
         if path := file_to_write(self, f"Export the {name}", f"{name}.csv", "CSV (*.csv)"):
             write = write_histograms if name == "histograms" else write_alignment
-            write(path, [Measured(layers[n].name, each, names[n]) for each, n in own])
+            size = self._of.pixel_um
+            write(path, [Measured(layers[n].name, x, names[n], pixel_um=size) for x, n in own])
             self._panel.say(f"Saved {path.name}.")

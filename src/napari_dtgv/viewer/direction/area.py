@@ -9,7 +9,7 @@ from napari.layers import Image, Shapes
 from scipy import ndimage
 from skimage.draw import polygon2mask
 
-from napari_dtgv.core.checks import Array, as_numbers, in_memory, size
+from napari_dtgv.core.checks import Array, as_numbers, in_memory
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
@@ -45,7 +45,7 @@ class Area(NamedTuple):
         if isinstance(regions, list):
             box, inside = _of_polygons(box, [x for x in regions if _lies_in(x.plane, part)])
         elif regions is not None:
-            box, inside = _of_labels(regions, image, part)
+            box, inside = _of_labels(regions, part)
         if any(
             len(own) < min(_LEAST_SIDE, len(n))
             for own, n in zip(box, Box.whole(image), strict=True)
@@ -107,14 +107,8 @@ def _of_polygons(whole: Box, shapes: list[Polygon]) -> tuple[Box, Array | None]:
     return box, np.any([polygon2mask(high - low, each.corners - low) for each in shapes], axis=0)
 
 
-def _of_labels(labels: Any, image: Image, part: Slices) -> tuple[Box, Array | None]:
+def _of_labels(labels: Any, part: Slices) -> tuple[Box, Array | None]:
     """Find the labelled pixels of a part. The labels may lack the image's first axes."""
-    shape = tuple(image.level_shapes[0][: image.ndim])
-    if labels.shape != shape[-labels.ndim :]:
-        raise Refusal(
-            "bad_selection",
-            f"The labels ({size(labels.shape)}) must have the shape of the image ({size(shape)}).",
-        )
     inside = np.asarray(in_memory(labels[part[-labels.ndim :]])) != 0
     flat = inside.any(axis=tuple(range(inside.ndim - 2)))
     if not flat.any():
@@ -137,7 +131,7 @@ def draw_in_3d(viewer: Any, area: Area, direction: Direction) -> Shapes:
         look_doubtful(shadow)
 
     def follow(_event: Any) -> None:
-        if (angle := line_angle(shadow, area.image)) is not None:
+        if (angle := line_angle(viewer, shadow, area.image)) is not None:
             ends = area.ends(_stretched(angle, down / across), notes(shadow)["elevation"])
             if not (line.data and np.allclose(line.data[0], ends, atol=1e-3)):
                 line.data = [(ends, "line")]

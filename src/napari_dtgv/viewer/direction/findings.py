@@ -195,7 +195,7 @@ def _grey(area: Area, largest: int) -> Array:
 def _specimen(channels: Array, area: Area) -> Array:
     """Return the mean of the channels, with NaN for what is not the specimen."""
     if area.corrections:
-        channels, _, flaws = specimen_of_channels(channels)
+        channels, _, flaws, _ = specimen_of_channels(channels)
         warn_of(flaws)
     return channels.mean(axis=0)
 

@@ -13,9 +13,10 @@ from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.direction.votes import MARGIN
 from napari_dtgv.measure.alignment import in_order
-from napari_dtgv.measure.measuring import doubt_measuring, rows_of
+from napari_dtgv.measure.colours import as_one_channel
+from napari_dtgv.measure.measuring import doubt_measuring, rows_of, with_doubt
 from napari_dtgv.measure.row import Alignment
-from napari_dtgv.viewer.layers import as_array, full_resolution
+from napari_dtgv.viewer.coordinates import at_sliders, between, labels_on
 
 _Rows = Generator[None, None, list[Alignment]]
 _ELLIPSE_CORNERS = 90
@@ -32,25 +33,30 @@ class Polygon(NamedTuple):
     """The shape's place along the image's leading axes. It is empty if it lies over all planes."""
 
 
-def regions_of(image: Image, layer: Any) -> Any:
-    """Return a layer's labels as an array, or its shapes as a list. Anything else gives None."""
+def regions_of(viewer: Any, image: Image, layer: Any) -> Any:
+    """Return what a layer shows over an image: labels as an array, shapes as a list, or None."""
     if isinstance(layer, Labels):
-        return as_array(full_resolution(layer))
-    return _polygons(image, layer) if isinstance(layer, Shapes) else None
+        return labels_on(viewer, image, layer)
+    return _polygons(viewer, image, layer) if isinstance(layer, Shapes) else None
 
 
-def _polygons(image: Image, layer: Shapes) -> list[Polygon]:
+def _polygons(viewer: Any, image: Image, layer: Shapes) -> list[Polygon]:
     """List a layer's shapes. Lines and paths are left out, since they have no area."""
     found = []
     for label, (vertices, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1):
-        points = np.array([image.world_to_data(layer.data_to_world(each)) for each in vertices])
-        corners, plane = points[:, -2:], np.rint(points[0, :-2]).astype(int).tolist()
+        points = between(viewer, layer, image, vertices)
+        # A shape with fewer axes than the image is taken at the sliders of the others.
+        place = [
+            *at_sliders(viewer, image)[: -layer.ndim],
+            *np.rint(points[0]).astype(int).tolist(),
+        ]
+        corners, plane = points[:, -2:], place[:-2] * (layer.ndim > 2)
         if kind == "ellipse":
             turn = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS)[:, None]
             half = (corners[[1, 3]] - corners[0]) / 2
             corners = corners.mean(axis=0) + np.cos(turn) * half[0] + np.sin(turn) * half[1]
         if kind not in ("line", "path"):
-            found.append(Polygon(label, corners, tuple(plane) * (layer.ndim >= image.ndim)))
+            found.append(Polygon(label, corners, tuple(plane)))
     if not found:
         raise Refusal(
             "bad_selection",
@@ -64,12 +70,12 @@ def measured(picture: Picture, regions: Any, is_restored: bool, arguments: dict[
 
     The `arguments` are those of `measure_alignment`, and their `outline` may be shapes too.
     """
-    doubt_measuring(picture, is_restored, arguments["dimensions"])
+    doubt = doubt_measuring(picture, is_restored, arguments["dimensions"])
+    picture = as_one_channel(picture)  # Every shape then has the same channels.
     if isinstance(arguments["outline"], list):
         arguments["outline"] = _mask_of(picture, arguments["outline"])
-    if isinstance(regions, list):
-        return (yield from _of_polygons(picture, regions, arguments))
-    return (yield from _of_labels(picture, regions, arguments))
+    of_regions = _of_polygons if isinstance(regions, list) else _of_labels
+    return with_doubt((yield from of_regions(picture, regions, arguments)), doubt)
 
 
 def _of_labels(picture: Picture, labels: Any, arguments: dict[str, Any]) -> _Rows:

@@ -134,7 +134,8 @@ class DirectionWidget(Panel):
     def _line_changed(self) -> None:
         self.plot.show_line(self.angle.angle)
         if self.angle.angle is not None and self.angle.set_by_user:
-            self.status.setText(f"{describe_angle(self.angle.angle, self.image.value)}, set by you")
+            angle = describe_angle(self.viewer, self.angle.angle, self.image.value)
+            self.status.setText(f"{angle}, set by you")
 
     def _area(self) -> Area:
         image = self.image.value
@@ -142,7 +143,7 @@ class DirectionWidget(Panel):
         if self.planes.in_3d:
             self.planes.voxel()  # It asks for what is missing.
         self.face_the_plane()
-        regions = regions_of(image, self.region.value)
+        regions = regions_of(self.viewer, image, self.region.value)
         return Area.of(image, picture, self.planes.part(), regions, self.corrections.value)
 
     def _run(
@@ -210,7 +211,8 @@ class DirectionWidget(Panel):
             look_doubtful(line)
         self._plot(area, found)
         self.reveal(self.plot)
-        return f"{describe_angle(direction.angle, area.image)}, {report.verdict(direction)}"
+        angle = describe_angle(self.viewer, direction.angle, area.image)
+        return f"{angle}, {report.verdict(direction)}"
 
     def _redraw(self) -> None:
         area, self.viewer.dims.ndisplay = self._area(), 2

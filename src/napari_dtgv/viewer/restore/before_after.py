@@ -257,7 +257,7 @@ class BeforeAfter(QWidget):
         sections, run = self.sections, self._run
         sources = sections.sources if sections else run.sources_in(self._viewer)
         results = sections.results if sections else run.results_in(self._viewer)
-        if lines := shapes_on(results[0], self.line, "line"):
+        if lines := shapes_on(self._viewer, results[0], self.line, "line"):
             part = () if sections else run.subject.part
             pair = Pair.on_screen(self._viewer, sources, results, part)
             self._watcher.start(partial(profiles, pair, lines[-1]), self._show_profiles)

@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from napari_dtgv.viewer.controls import breathe
+from napari_dtgv.viewer.coordinates import from_world
 from napari_dtgv.viewer.layers import as_array, full_resolution, plane_shape
 from napari_dtgv.viewer.placing import (
     Slices,
@@ -35,6 +36,7 @@ class Curtain:
     ) -> None:
         """The two sides share their contrast, unless they are too unlike and must be `apart`."""
         self._sources, self._results, self._part = sources, results, part
+        self._viewer = viewer
         rows, self._columns = plane_shape(results[0])
         self.column = self._columns // 2
         """The first of the result that shows."""
@@ -78,7 +80,7 @@ class Curtain:
 
     def _dragged(self, _layer: Layer, event: Any) -> Iterator[None]:
         while event.type != "mouse_release":
-            self.move(self._results[0].world_to_data(event.position)[-1] + 0.5)
+            self.move(from_world(self._viewer, self._results[0], event.position)[-1] + 0.5)
             yield
 
     def _left(self, source: Image) -> Any:

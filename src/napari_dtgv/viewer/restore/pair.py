@@ -12,7 +12,8 @@ from napari_dtgv.core.checks import Array, as_numbers
 from napari_dtgv.core.statistics import fill_missing
 from napari_dtgv.measure.widths import fibre_width
 from napari_dtgv.reports.report import figure
-from napari_dtgv.viewer.layers import current_plane, notes, picture_of
+from napari_dtgv.viewer.coordinates import current_plane
+from napari_dtgv.viewer.layers import notes, picture_of
 from napari_dtgv.viewer.placing import Slices
 
 _MARGIN = 4  # Interpolation feels the pixels this far from the line.

@@ -15,7 +15,8 @@ from napari_dtgv.reports import report
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.channels import parted
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, breathe, delay
-from napari_dtgv.viewer.layers import current_plane, is_rolled, plane_shape
+from napari_dtgv.viewer.coordinates import current_plane, from_world
+from napari_dtgv.viewer.layers import is_rolled, plane_shape
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
 from napari_dtgv.viewer.placing import (
     Slices,
@@ -117,7 +118,7 @@ class LivePreview(Fold):
         self._moved()
 
     def _box_in_view(self, image: Image) -> Box:
-        middle, spans = image.world_to_data(self._viewer.scene.camera.center[-2:])[-2:], []
+        middle, spans = from_world(self._viewer, image, self._viewer.scene.camera.center[-2:]), []
         most = _SIDE_IN_3D if self._inputs.extent.in_3d else _SIDE
         for at, length in zip(middle, plane_shape(image), strict=True):
             side = min(most, max(length * 3 // 4, min(length, 32)))
@@ -146,7 +147,7 @@ class LivePreview(Fold):
                     "The preview takes the plane of y and x: roll the axes back to it.",
                 )
             whole = self._inputs.extent.whole()
-            box = drawn_box(image, self.box)
+            box = drawn_box(self._viewer, image, self.box)
             plane = current_plane(self._viewer, image, whole, in_3d)
         except ValueError as error:
             self._fail(error)

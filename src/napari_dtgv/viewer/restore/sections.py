@@ -9,7 +9,8 @@ from napari.layers import Image, Layer
 
 from napari_dtgv.core.checks import Array, as_numbers, in_memory
 from napari_dtgv.viewer.controls import breathe
-from napari_dtgv.viewer.layers import KEY, current_plane, notes, picture_of, specimen
+from napari_dtgv.viewer.coordinates import current_plane
+from napari_dtgv.viewer.layers import KEY, notes, picture_of, specimen
 from napari_dtgv.viewer.placing import Slices, add_aid, covering, fit_contrast, look_of
 
 ACROSS = {"xy": 0, "xz": 1, "yz": 2}

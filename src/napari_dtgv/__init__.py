@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from napari_dtgv.api import iterate, restore, restore_file
     from napari_dtgv.core.notices import RestorationWarning
     from napari_dtgv.core.progress import Forecast
+    from napari_dtgv.destripe.removal import Destriped, remove_stripes
     from napari_dtgv.direction.estimate import Direction, estimate_direction
     from napari_dtgv.direction.field import DirectionField, estimate_direction_field
     from napari_dtgv.files.provenance import load_settings, save_settings
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Alignment",
     "Camera",
+    "Destriped",
     "Direction",
     "DirectionField",
     "Forecast",
@@ -46,6 +48,7 @@ __all__ = [
     "metrics",
     "phantom",
     "psf",
+    "remove_stripes",
     "restore",
     "restore_file",
     "save_settings",
@@ -58,6 +61,7 @@ _NAMES_BY_MODULE = {
     "measure.alignment": ("measure_alignment",),
     "core.progress": ("Forecast",),
     "measure.row": ("Alignment",),
+    "destripe.removal": ("Destriped", "remove_stripes"),
     "direction.estimate": ("Direction", "estimate_direction"),
     "direction.field": ("DirectionField", "estimate_direction_field"),
     "files.provenance": ("load_settings", "save_settings"),

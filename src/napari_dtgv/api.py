@@ -40,6 +40,7 @@ def restore(
     flat: ArrayLike | None = None,
     dark: ArrayLike | None = None,
     corrections: bool | Collection[str] | None = None,
+    stripes: float | Literal["auto", False] | None = None,
     fidelity: float | None = None,
     strength: float | None = None,
     angle: float | Literal["local"] | ArrayLike | None = None,
@@ -90,6 +91,8 @@ def restore(
             the offset. Each of the two may be one plane, one per channel, or a stack to average.
         corrections: False leaves flicker, stripes, warm pixels and blank planes as they are.
             A set such as {"flicker", "stripes"} corrects those even where the data leave a doubt.
+        stripes: `auto`, or their angle, to remove shadows, curtains or scan lines first, as
+            `remove_stripes` does. By default none are removed. False overrides the `settings`.
         fidelity: λ in λ · data term + regulariser. By default, that of least estimated error.
         strength: Divides λ, so 2 smooths more and 0.5 less.
         angle: Along the fibres, in degrees counter-clockwise: one number, one per pixel,

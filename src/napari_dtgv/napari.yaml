@@ -28,6 +28,9 @@ contributions:
     - id: napari-dtgv.channels
       title: Open two noisy channels with their optics
       python_name: napari_dtgv.viewer.samples:channels
+    - id: napari-dtgv.shadowed
+      title: Cell, under a light sheet's shadows
+      python_name: napari_dtgv.viewer.samples:shadowed
     - id: napari-dtgv.brick
       title: Open the brick wall
       python_name: napari_dtgv.viewer.samples:brick
@@ -84,6 +87,9 @@ contributions:
     - command: napari-dtgv.channels
       key: channels
       display_name: Two noisy channels
+    - command: napari-dtgv.shadowed
+      key: shadowed
+      display_name: Cell, under a light sheet's shadows
     - command: napari-dtgv.brick
       key: brick
       display_name: Brick wall

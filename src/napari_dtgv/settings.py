@@ -24,6 +24,7 @@ from napari_dtgv.core.revisions import LATEST, Revisions
 from napari_dtgv.core.statistics import wrap_angle
 from napari_dtgv.core.validated import NonNegative, Positive, Validated
 from napari_dtgv.corrections.verdicts import FLAWS, Flaw
+from napari_dtgv.destripe.find import checked_angle
 from napari_dtgv.finish import Finish
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
@@ -67,6 +68,10 @@ def _nested(values: Array) -> tuple[Any, ...]:
     return tuple(values.tolist() if values.ndim == 1 else map(_nested, values))
 
 
+def _stripes(angle: Any) -> Any:
+    return checked_angle(angle, "stripes")
+
+
 def _spacing(steps: Any) -> Any:
     return None if steps is None else checked_spacing(steps)
 
@@ -87,6 +92,7 @@ _Choice = Literal[
     "no_light", "pedestal", "brightness", "background", "floor", "fidelity", "angle", "elevation",
     "cross_weight", "balance", "hessian_weight", "exponent", "group_size", "patch_size",
     "search_size", "neighbours", "finish", "axial_weight", "max_iterations", "tolerance", "tile",
+    "stripes",
 ]  # fmt: skip
 _RECORDS = "chosen", "fidelities"  # They tell of a run, and have no effect on its replay.
 CHOICES: tuple[str, ...] = get_args(_Choice)
@@ -124,6 +130,8 @@ class Settings(Validated):
     they are."""
     forced: tuple[Flaw, ...] = ()
     """The flaws that are corrected even where the data leave a doubt, as `corrections` names."""
+    stripes: Annotated[float | Literal["auto"] | None, BeforeValidator(_stripes)] = None
+    """The angle of the stripes that are removed first. With `auto` they are sought."""
     flat: _Frame = Field(default=None, repr=False)
     dark: _Frame = Field(default=None, repr=False)
     no_light: Annotated[float, Field(allow_inf_nan=False)] | None = None
@@ -254,8 +262,9 @@ class Settings(Validated):
             background["revisions"] = revisions.replace(corrections=LATEST.corrections)
         if self.floor_estimated:
             background["floor"] = None
+        stripes = {"stripes": "auto"} if "stripes" in (self.chosen or ()) else {}
         return self.replace(
-            **direction | background,
+            **direction | background | stripes,
             fitted_microscope=None,
             no_light=None,
             background_estimated=False,

@@ -77,6 +77,7 @@ def test_settings_are_stored_with_the_keys_of_format_4_and_no_others():
     pinned = keys_in([json.loads(path.read_text()) for path in paths])
     added = "chosen", "fidelities", "revisions", "revisions.deblurring", "revisions.time_filter"
     added += "revisions.corrections", "forced", "haze_share", "brightness", "floor_estimated"
+    added += ("stripes",)
     added += "finish.spares_bright", "finish.second_share", "finish.second_fidelity"
     added += ("finish.second_brightness",)
     written = [json.loads(to_json(nd.load_settings(path))) for path in paths]

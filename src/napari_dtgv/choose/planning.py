@@ -23,6 +23,7 @@ from napari_dtgv.core.stack import Stack
 from napari_dtgv.corrections.find import Wanted, find_flaws
 from napari_dtgv.corrections.hot_pixels import is_sharp
 from napari_dtgv.corrections.stray_pixels import warn_of_flaws
+from napari_dtgv.destripe.remover import stripes_of, without_stripes
 from napari_dtgv.plan import Plan
 from napari_dtgv.plan.channel import ChannelPlan
 from napari_dtgv.plan.footprint import coupled, crop_gap
@@ -48,18 +49,22 @@ def choose(request: Request) -> Work[Plan]:
     """Measure the image, search where a weight or a model is open, and return the plan."""
     wanted = list(map(_wanted, request.channels))
     found = yield from find_flaws(request.image, wanted, request.layout.time_axis)
-    request = replace(request, image=request.image.with_correction(found.corrector))
+    angles = [each.corrections.stripes for each in request.channels]
+    image = yield from without_stripes(request.image.with_correction(found.corrector), angles)
+    request = replace(request, image=image)
     channels = []
     for number, asked in enumerate(request.channels):
         # The level was measured before the correction, and the stored camera is measured after it.
         corrections = replace(asked.corrections, no_light=found.no_light[number])
+        if stripes := stripes_of(image)[number]:
+            corrections = replace(corrections, stripes=stripes.angle)
         work = with_estimated_psf(replace(asked, corrections=corrections), request.image, number)
         channels.append((yield from listened_to(work, _naming(request, slice(number, number + 1)))))
     request = replace(request, channels=tuple(channels))
     is_one_piece = request.image.count * len(tiles(request.image, channels, request.tile)) == 1
     plan = yield from (_for_one_piece if is_one_piece else _for_many_pieces)(request)
     dimmed = tuple(map(_with_bleaching, plan.channels, found.levels))
-    return replace(plan, channels=dimmed, correction=found.corrector)
+    return replace(plan, channels=dimmed, correction=image.correction)
 
 
 def _wanted(asked: ChannelRequest) -> Wanted:

@@ -14,6 +14,7 @@ from typer import Option
 
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
+from napari_dtgv.cli.destripe import destripe
 from napari_dtgv.cli.measure import measure
 from napari_dtgv.cli.options import (
     ChannelAxis,
@@ -172,6 +173,7 @@ def degrade(
 
 
 app.command()(restore)
+app.command()(destripe)
 app.command()(measure)
 
 

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -15,11 +15,13 @@ from napari_dtgv.cli.options import (
     Overwrite,
     Series,
     SpacingFlag,
+    StripesFlag,
 )
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import for_the_terminal
 from napari_dtgv.core.notices import Refusal
 from napari_dtgv.core.progress import Progress
+from napari_dtgv.destripe.find import checked_angle
 from napari_dtgv.files.write import SUFFIXES, check_output
 from napari_dtgv.jobs.experiment import Experiment
 from napari_dtgv.measure.alignment import check_choices
@@ -47,6 +49,7 @@ def measure(
     histograms: Annotated[Path | None, Option(help="A CSV for each row's histogram.")] = None,
     figure: Annotated[Path | None, Option(help="A PNG, PDF or SVG of the conditions.")] = None,
     corrections: CorrectionsFlag = True,
+    stripes: StripesFlag = None,
     channel_axis: ChannelAxis = None,
     series: Series = None,
     overwrite: Overwrite = False,
@@ -72,7 +75,12 @@ def measure(
     for path, _ in writers:
         check_output(path, experiment.inputs, overwrite)
 
-    choices = {"dimensions": dimensions, "spacing": voxel, "corrections": corrections}
+    choices: dict[str, Any] = {
+        "dimensions": dimensions,
+        "spacing": voxel,
+        "corrections": corrections,
+    }
+    choices["stripes"] = checked_angle(stripes, "--stripes")
     failed = False
     with progress_bar() as show:
         for news in experiment.run(series, channel_axis, bands=distances, **choices):

@@ -34,6 +34,9 @@ SpacingFlag = Annotated[
 CorrectionsFlag = Annotated[
     bool, Option(help="Leave out bars, text, hot pixels, stripes, seams and flicker.")
 ]
+StripesFlag = Annotated[
+    str | None, Option(help="Remove shadows, curtains or scan lines first.", metavar="auto|DEGREES")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 
 

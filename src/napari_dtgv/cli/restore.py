@@ -9,7 +9,15 @@ from typer import Option
 
 import napari_dtgv as nd
 from napari_dtgv.cli import flags
-from napari_dtgv.cli.options import ChannelAxis, Images, Overwrite, Series, SpacingFlag, number
+from napari_dtgv.cli.options import (
+    ChannelAxis,
+    Images,
+    Overwrite,
+    Series,
+    SpacingFlag,
+    StripesFlag,
+    number,
+)
 from napari_dtgv.cli.terminal import progress_bar, say
 from napari_dtgv.cli.wording import REMEDIES
 from napari_dtgv.core.notices import Refusal
@@ -27,7 +35,7 @@ from napari_dtgv.pipeline.arguments import overridden
 from napari_dtgv.solvers.threads import checked_threads
 
 _FORMATS = {"tiff": ".ome.tif", "zarr": ".ome.zarr"}
-_SINCE_FORMAT_2 = "dimensions", "spacing", "elevation", "flat", "dark"
+_SINCE_FORMAT_2 = "dimensions", "spacing", "elevation", "flat", "dark", "stripes"
 
 
 def restore(
@@ -69,6 +77,7 @@ def restore(
         str | None,
         Option(help=f"Correct these even in doubt: {', '.join(FLAWS)}.", metavar="FLAW,…"),
     ] = None,
+    stripes: StripesFlag = None,
     fidelity: Annotated[float | None, number("The data's weight. By default chosen.")] = None,
     angle: Annotated[
         str | None, Option(help="Along the fibres. By default estimated.", metavar="DEGREES|local")

@@ -164,6 +164,14 @@ class Stack:
         planes = piece.reshape(len(piece), -1, *piece.shape[-2:])
         return self.correction.corrected(planes, *self._place(index, part)).reshape(piece.shape)
 
+    def read_plane(self, number: int, rows: slice, columns: slice) -> Array:
+        """Read a part of one of all the 2D planes, as (channels, rows, columns)."""
+        place, z = divmod(number, math.prod(self.sides[:-2]))
+        index = tuple(map(int, np.unravel_index(place, self.leading))) if self.leading else ()
+        if len(self.sides) == 2:
+            return self.read(index, rows, columns)
+        return self.read(index, slice(z, z + 1), rows, columns)[:, 0]
+
     def planes(self) -> Iterator[Array]:
         """Read each 2D plane in turn, as (channels, rows, columns)."""
         step = max(_PIXELS_PER_READ // (self.rows * self.columns), 1)
@@ -242,13 +250,17 @@ class Stack:
 
     def shaped(self, planes: Array) -> Array:
         """Put planes, as `whole` gives them, back into the shape of the input."""
+        return np.ascontiguousarray(self.in_own_order(planes))
+
+    def in_own_order(self, planes: Any) -> Any:
+        """Do as `shaped` does, but copy nothing, so that a dask array stays one."""
         order = [
             *self.leading_axes,
             *([] if self._channel is None else [self._channel]),
             *self._own,
         ]
         array = planes.reshape([self.shape[axis] for axis in order])
-        return np.ascontiguousarray(array.transpose(np.argsort(order)))
+        return array.transpose(np.argsort(order).tolist())
 
     def check_usable(self, channels: Any) -> None:
         """Refuse the stack unless `channels` is true for every channel, which says that it has a

@@ -35,7 +35,9 @@ _UNUSED: dict[str, tuple[Any, ...]] = {"corrections": (None, False), "psf_fits":
 _UNUSED |= dict.fromkeys(
     ["light_kept", "microscope", "fitted_microscope", "flat", "dark", "no_light"], (None,)
 )
-_UNUSED |= dict.fromkeys(["haze_share", "brightness"], (None,)) | {"floor_estimated": (False,)}
+_UNUSED |= dict.fromkeys(["haze_share", "brightness", "stripes"], (None,)) | {
+    "floor_estimated": (False,)
+}
 _UNUSED |= {"forced": ([], ())}
 _NEWER_IN_FINISH = "spares_bright", "second_share", "second_fidelity", "second_brightness"
 _LARGEST_FILE = 2**30  # In bytes. A larger file is taken for something other than settings.

@@ -1,7 +1,6 @@
 """Many files into one folder, with a summary."""
 
 import time
-from collections import Counter
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -27,7 +26,15 @@ from napari_dtgv.files.read import Source
 from napari_dtgv.files.replacing import check_absent
 from napari_dtgv.files.write import InputFiles
 from napari_dtgv.jobs.file_job import OTHER_OPTIONS, FileJob, Options
-from napari_dtgv.jobs.folders import LeftOut, LinkedSets, images_of, in_turn, naming_file, stem
+from napari_dtgv.jobs.folders import (
+    LeftOut,
+    LinkedSets,
+    ResultNames,
+    images_of,
+    in_turn,
+    naming_file,
+    stem,
+)
 from napari_dtgv.jobs.summary import OK, SUMMARY, Summary
 from napari_dtgv.settings import Settings
 
@@ -69,8 +76,8 @@ class Batch:
         left_out = (each for own in found for each in own.left_out)
         self._left_out = [each for each in left_out if each.path.resolve() != summary]
         sources = in_turn(image for own in found for image in own.images)
-        self._taken = Counter[str]()
-        self._outputs = {source: self._output(stem(source)) for source in sources}
+        self._names = ResultNames(folder, f"_restored{suffix}")
+        self._outputs = {source: self._names.take(stem(source)) for source in sources}
         self._sets = LinkedSets()
 
     def _why_not(self, folder: Path, path: Path) -> str:
@@ -79,24 +86,16 @@ class Batch:
             is_result and folder.resolve() == self._folder.resolve()
         )
 
-    def _output(self, wanted: str) -> Path:
-        name = wanted
-        while self._taken[name.casefold()]:  # a.tif and a.png, or one name in two folders.
-            self._taken[wanted.casefold()] += 1
-            name = f"{wanted}_{self._taken[wanted.casefold()]}"
-        self._taken[name.casefold()] = 1
-        return self._folder / f"{name}_restored{self._suffix}"
-
     def _output_of(self, source: Source, series: int, is_resumed: bool) -> Path:
         """Name the result of one image of a file. That of a plate's image says which well it is.
 
         Release 0.3 named those by their series too, and a resumed batch keeps such a result.
         """
         path = source.path
-        by_series = self._output(stem(path, series)) if series else self._outputs[path]
+        by_series = self._names.take(stem(path, series)) if series else self._outputs[path]
         if not (field := source.field(series)) or (is_resumed and by_series.exists()):
             return by_series
-        return self._output(f"{stem(path)}_{field.well}_field{field.name}")
+        return self._names.take(f"{stem(path)}_{field.well}_field{field.name}")
 
     def run(
         self, options: Options, series: int | None, remedies: Mapping[str, str]

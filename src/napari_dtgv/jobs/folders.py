@@ -1,5 +1,6 @@
 """The images that some files and folders stand for. Every job on many files finds them here."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -57,6 +58,22 @@ def stem(source: Path, series: int | None = None) -> str:
     name = source.resolve().stem if source.name in ("", "..") else source.stem
     name = name[: -len(".ome")] if name.lower().endswith(".ome") else name
     return f"{name}_series{series}" if series else name
+
+
+class ResultNames:
+    """The names of the results in one folder, of which no two are alike on any file system."""
+
+    def __init__(self, folder: Path, ending: str) -> None:
+        self._folder, self._ending, self._taken = folder, ending, Counter[str]()
+
+    def take(self, wanted: str) -> Path:
+        """Return the path for a result whose name should begin so, with a number if it is taken."""
+        name = wanted
+        while self._taken[name.casefold()]:  # a.tif and a.png, or one name in two folders.
+            self._taken[wanted.casefold()] += 1
+            name = f"{wanted}_{self._taken[wanted.casefold()]}"
+        self._taken[name.casefold()] = 1
+        return self._folder / f"{name}{self._ending}"
 
 
 def naming_file(path: Path) -> Listener:

@@ -1,16 +1,20 @@
 """How well the fibres of each region are aligned."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import voxel_for
 from napari_dtgv.core.notices import Notice, Refusal, listened_to, pass_on
+from napari_dtgv.core.progress import mapped
 from napari_dtgv.core.stack import Stack
+from napari_dtgv.destripe.find import checked_angle
 from napari_dtgv.measure.in_planes import rows_of_planes
 from napari_dtgv.measure.in_volumes import rows_of_volumes
 from napari_dtgv.measure.regions import Mask, checked_bands
 from napari_dtgv.measure.row import Alignment
+from napari_dtgv.measure.specimen import as_measured
 
 
 def measure_alignment(
@@ -23,6 +27,7 @@ def measure_alignment(
     outline: ArrayLike | None = None,
     bands: Sequence[float] | None = None,
     corrections: bool = True,
+    stripes: float | Literal["auto"] | None = None,
 ) -> list[Alignment]:
     """Measure a row for each label, plane, channel and band, in that order.
 
@@ -36,6 +41,7 @@ def measure_alignment(
     distances from that edge, in pixels, between which a row is measured. Negative ones are inside.
 
     `corrections` leaves out what is not the specimen, such as a scale bar or the camera's stripes.
+    `stripes` is `auto` or an angle, to remove shadows or curtains first, as `remove_stripes` does.
     """
     return in_order(row for rows in alignments(**locals()) for row in rows)
 
@@ -71,14 +77,16 @@ def check_choices(
 def alignments(
     image: ArrayLike, labels: ArrayLike | None = None, channel_axis: int | None = None,
     dimensions: int = 2, spacing: Sequence[float] | None = None, outline: ArrayLike | None = None,
-    bands: Sequence[float] | None = None, corrections: bool = True,
+    bands: Sequence[float] | None = None, corrections: bool = True, stripes: Any = None,
 ) -> Iterator[list[Alignment]]:  # fmt: skip
     """Yield the rows of each plane. In between it yields empty lists, where it can be cancelled."""
     check_choices(dimensions, spacing, outline is not None, bands)
     stack = Stack(image, channel_axis).in_dimensions(dimensions)
     regions = None if labels is None else Mask(labels, stack, "labels")
+    work = as_measured(stack, corrections and dimensions == 3, checked_angle(stripes, "stripes"))
+    stack = yield from listened_to(mapped(work, lambda _: list[Alignment]()), _naming_rows)
     if dimensions == 3:
-        of_volumes = rows_of_volumes(stack, regions, voxel_for(dimensions, spacing), corrections)
+        of_volumes = rows_of_volumes(stack, regions, voxel_for(dimensions, spacing))
         yield from listened_to(of_volumes, _naming_rows)
         return
     edges, count = None if outline is None else Mask(outline, stack, "outline"), 0

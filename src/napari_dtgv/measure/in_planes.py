@@ -26,7 +26,7 @@ _AREA, _KNOWN, _TERMS, _VARIANCE, _ONE_SIDED, _CORRELATED = 0, 1, slice(2, 6), 6
 _DRAWN, _HISTOGRAM = 9, slice(10, None)
 # Chance reaches the first number times the variance of Σ −g². An edge runs on for further than a
 # fibre, so the share of one-sided slopes multiplies that by up to the second. With these, none of
-# 1,000 planes without fibres passed, and 1 in 8 squares of 128 pixels of real fibres did not.
+# 1,000 planes without fibres passed, and 2 in 9 squares of 128 pixels of real fibres did not.
 _CHANCE_VARIANCES, _EDGE_FACTOR = 2.5, 10
 # Correlated noise is known to within the first share. An order that this moves by more than the
 # second is NaN: on fibres as thin as the pixels it was 1 where the truth is 0.45.

@@ -14,11 +14,9 @@ from scipy import ndimage
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import angles_of
-from napari_dtgv.core.progress import mapped
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.core.statistics import finite_values, noise_residual, spread
 from napari_dtgv.corrections.fill import without_fill
-from napari_dtgv.corrections.find import Wanted, find_flaws
 from napari_dtgv.direction.cells import (
     cell_means,
     fair_limit,
@@ -94,12 +92,9 @@ class _Fibres(NamedTuple):
 
 
 def rows_of_volumes(
-    stack: Stack, labels: Mask | None, spacing: Sequence[float], corrections: bool
+    stack: Stack, labels: Mask | None, spacing: Sequence[float]
 ) -> Generator[list[Alignment]]:
     """Yield the rows of each volume, and before them an empty list after each step."""
-    looking = find_flaws(stack, [Wanted(corrections)] * stack.channels, None)
-    flaws = yield from mapped(looking, lambda _: [])
-    stack = stack.with_correction(flaws.corrector)
     scale = _Scale.of(stack.sides, spacing)
     margins = np.ceil((_TRUNCATE + _RIM) * scale.sigmas + scale.cell).astype(int).tolist()
     for index in stack.indices():

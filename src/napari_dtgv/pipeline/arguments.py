@@ -28,7 +28,7 @@ _DEPENDENTS = {
     "psf": ("psf_fits", "haze_share", *_LIMITS),
 }
 # These choices describe the instrument or the machine, so they outlast a weight.
-_WITHOUT_WEIGHT = "psf", "noise", "camera", "ceiling", "tile"
+_WITHOUT_WEIGHT = "psf", "noise", "camera", "ceiling", "tile", "stripes"
 _OF_THE_WEIGHT = [name for name in CHOICES if name not in _WITHOUT_WEIGHT]
 # These hold only for the model and the weight that they were tuned with, whoever set them.
 _UNTUNED = dict.fromkeys(["finish", "pedestal", "brightness", "haze_share", "axial_weight"])

@@ -36,7 +36,8 @@ def with_choices_named(result: Settings, asked: Settings, plan: ChannelPlan) -> 
     """Note in one channel's result which of its values were chosen, now or by an earlier run."""
     chosen: dict[Any, int] = dict(asked.chosen or {})
     for name in CHOICES:
-        was_open = getattr(asked, name) == Settings.model_fields[name].default
+        open_value = "auto" if name == "stripes" else Settings.model_fields[name].default
+        was_open = getattr(asked, name) == open_value
         if was_open and getattr(result, name) != getattr(asked, name):
             chosen[name] = CHOOSING_REVISION
     if plan.chosen_by.limit == "caller":  # The limit of a draft is meant to bind too.
@@ -69,6 +70,7 @@ def request_of(settings: Settings, estimates_psf: bool = False) -> ChannelReques
             settings.fill,
             instrument=settings.corrections is not False,
             forced=frozenset(settings.forced),
+            stripes=settings.stripes,
             flat=settings.flat,
             dark=settings.dark,
             no_light=settings.no_light,
@@ -122,6 +124,7 @@ def settings_of(
         fill=plan.corrections.fill,
         corrections=plan.corrections.instrument,
         forced=tuple(each for each in sorted(FLAWS) if each in plan.corrections.forced),
+        stripes=plan.corrections.stripes,
         flat=plan.corrections.flat,
         dark=plan.corrections.dark,
         no_light=plan.corrections.no_light,

@@ -32,6 +32,8 @@ class Corrections:
     """Whether flicker, stripes, warm pixels and blank planes are sought and corrected."""
     forced: frozenset[str] = frozenset()
     """The names of the flaws that are corrected even where they may be the specimen's."""
+    stripes: float | Literal["auto"] | None = None
+    """The angle of the stripes that are removed. In a plan, `auto` says that none were found."""
     flat: StoredArray | None = None
     dark: StoredArray | None = None
     no_light: float | None = None

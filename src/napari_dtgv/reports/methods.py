@@ -71,6 +71,8 @@ def _details(settings: Settings) -> str:
         parts.append(f"allowing for {how} spherical aberration of {depth}")
     if frames := ["a flat field"] * bool(settings.flat) + ["a dark frame"] * bool(settings.dark):
         parts.append(f"after correction by {' and '.join(frames)}")
+    if isinstance(settings.stripes, float):
+        parts.append(f"after stripes at {settings.stripes:.1f}° were removed by a Wiener filter")
     if settings.finish and settings.finish.shares:
         parts.append("and finished by a Wiener filter guided by that result")
     if settings.finish and settings.finish.second_share:

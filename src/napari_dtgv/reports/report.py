@@ -1,10 +1,11 @@
 """A restoration in words, for the command line and the viewer alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.picture import Picture
+from napari_dtgv.destripe.kinds import Stripes
 from napari_dtgv.direction.estimate import Direction
 from napari_dtgv.direction.majority import SOME_DIRECTION
 from napari_dtgv.models import MODELS
@@ -29,7 +30,18 @@ def in_short(settings: Settings, picture: Picture) -> str:
     where = " in 3D" * (settings.dimensions == 3) + " across time" * (
         settings.time_axis is not None
     )
-    return f"Removed noise{blur}{where}{f', following {way}' if way else ''}."
+    stripes = ", stripes" * any(isinstance(each.stripes, float) for each in channels)
+    stripes = stripes if blur else stripes.replace(",", " and")
+    return f"Removed noise{stripes}{blur}{where}{f', following {way}' if way else ''}."
+
+
+def stripes_in_words(channels: Sequence[Stripes | None]) -> str:
+    """Say in a sentence which stripes were removed from the channels of an image."""
+    kinds = (
+        f"{'shadows' if each.are_shadows else 'stripes'} at {each.angle:.1f}°"
+        for each in filter(None, channels)
+    )
+    return f"Removed {' and '.join(dict.fromkeys(kinds)) or 'no stripes'}."
 
 
 def _following(settings: Settings) -> str:
@@ -50,6 +62,9 @@ def summary(settings: Settings) -> str:
         f"{direction(settings)} ({settings.model.upper()}{' in 3D' * (settings.dimensions == 3)})",
         _noise(settings),
         f"a blur of σ = {width(settings.psf):.1f} pixels" if settings.psf else "",
+        f"stripes at {settings.stripes:.1f}° removed"
+        if isinstance(settings.stripes, float)
+        else "",
         _background(settings),
         f"weight {weight(settings)}",
         "with a Wiener finish" if finished else "",

@@ -7,7 +7,7 @@ from napari.layers import Image, Shapes
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Refusal
-from napari_dtgv.viewer.coordinates import between
+from napari_dtgv.viewer.coordinates import between, from_world
 from napari_dtgv.viewer.layers import KEY, plane_shape, specimen
 from napari_dtgv.viewer.placing import flat_placement
 
@@ -60,6 +60,16 @@ def drawn_box(viewer: Any, image: Image, layer: Shapes) -> Box:
             f"The rectangle must cover at least {_LEAST} × {_LEAST} pixels of the image.",
         )
     return box
+
+
+def box_in_view(viewer: Any, image: Image, most: int, share: float) -> Box:
+    """Return a box at the middle of the view, of at most so many pixels or that share a side."""
+    middle, spans = from_world(viewer, image, viewer.scene.camera.center[-2:]), []
+    for at, length in zip(middle, plane_shape(image), strict=True):
+        side = min(most, max(int(length * share), min(length, 32)))
+        start = int(np.clip(round(at + (1 - side) / 2), 0, length - side))
+        spans.append(range(start, start + side))
+    return Box(*spans)
 
 
 def add_box_layer(viewer: Any, image: Image, suffix: str, box: Box | None = None) -> Shapes:

@@ -8,9 +8,10 @@ import skimage.data
 import napari_dtgv.simulation.phantom
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics
-from napari_dtgv.optics.formulas import airy
+from napari_dtgv.optics.formulas import airy, gaussian
 from napari_dtgv.simulation import demo
 from napari_dtgv.simulation.degrade import degrade
+from napari_dtgv.simulation.shadows import shadows
 from napari_dtgv.viewer.layers import KEY
 from napari_dtgv.viewer.origin import made_by
 
@@ -68,6 +69,15 @@ def channels() -> Sample:
             (image, {"name": name, "metadata": {KEY: {"about": about}}} | look | place, "image")
         )
     return layers
+
+
+def shadowed() -> Sample:
+    """Return microtubules under a light sheet whose shadows cross them at 25°."""
+    truth = demo.cell_stains()["tubulin"].truth
+    light = (truth / truth.max() + 0.15) * shadows(truth.shape, 25)
+    image = degrade(light, gaussian(1), peak=600).image
+    look = {"contrast_limits": (0, float(np.quantile(image, 0.995)))}
+    return [(image, {"name": "shadowed"} | look, "image")]
 
 
 def brick() -> Sample:

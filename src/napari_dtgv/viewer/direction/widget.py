@@ -19,6 +19,7 @@ from napari_dtgv.viewer.direction.area import Area, draw_in_3d
 from napari_dtgv.viewer.direction.folders import FoldersJob
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
 from napari_dtgv.viewer.direction.regions import regions_of
+from napari_dtgv.viewer.direction.stripes import StripesFold
 from napari_dtgv.viewer.job import JobWork
 from napari_dtgv.viewer.layers import fingerprint, picture_of
 from napari_dtgv.viewer.line import (
@@ -103,8 +104,10 @@ class DirectionWidget(Panel):
             self, self.planes, self.region, self.corrections, self._measure
         )
         self.folders = FoldersJob(self, self.alignment.choices)
+        self.stripes = StripesFold(self, self.angle)
+        folds = self.alignment, self.stripes, self.local, self.by_eye, self.folders
         controls = [*self.planes.controls, self.region, self.angle.box, self.angle.elevation]
-        self.lay_out(controls, self.plot, self.alignment, self.local, self.by_eye, self.folders)
+        self.lay_out(controls, self.plot, *folds)
         self.buttons.layout().addWidget(self.draw)
         self.planes.changed.connect(self._show_relevant)
         self.angle.changed.connect(self._line_changed)

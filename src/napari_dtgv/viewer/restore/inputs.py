@@ -25,7 +25,7 @@ from napari_dtgv.viewer.psf_choice import NONE
 from napari_dtgv.viewer.psf_controls import PsfControls
 from napari_dtgv.viewer.restore.model_controls import FITTING, ModelControls
 from napari_dtgv.viewer.restore.restoration import Task
-from napari_dtgv.viewer.restore.strength import Strength
+from napari_dtgv.viewer.strength import Strength
 
 LAYERS = "Layers"
 
@@ -45,7 +45,9 @@ class Inputs:
             tooltip="Each frame draws on its neighbours, which removes more noise.",
         )
         self.psf = PsfControls(panel, self.extent, NONE, BLUR_SIGMA, may_estimate=True)
-        self.strength = Strength()
+        self.strength = Strength(
+            "How much to smooth. 1 is the automatic choice, 2 smooths more and 0.5 less."
+        )
         self.options = ModelControls(panel, self.psf.aberration)
         stack = *self.extent.controls, self.across_time, self.channels
         self.controls = [*stack, *self.psf.controls, self.strength.control]

@@ -143,7 +143,11 @@ class ModelControls:
             name: menu(label, partial(_frame_layers, panel.viewer), tooltip)
             for name, (label, tooltip) in _FRAMES.items()
         }
-        flaws = self.corrections, *self.forced.values()
+        self.stripes = LineEdit(
+            label="Stripes",
+            tooltip="Remove shadows, curtains or scan lines first: type auto, or their angle.",
+        )
+        flaws = self.corrections, *self.forced.values(), self.stripes
         own = *flaws, *self.frames.values(), *first, *self.menus.values(), *boxes
         self._advanced = form(*own)
         self.advanced = Fold("Advanced", "The model, the corrections, the camera, and settings.")
@@ -174,7 +178,7 @@ class ModelControls:
         self.corrections.value = bool(_corrections_of(recipe))
         for flaw, box in self.forced.items():
             box.value = bool(recipe and flaw in recipe.forced)
-        for box in (*self.numbers.values(), *self.camera.values()):
+        for box in (*self.numbers.values(), *self.camera.values(), self.stripes):
             box.value = ""
         for box in self.frames.values():
             box.value = NONE
@@ -216,6 +220,7 @@ class ModelControls:
         for name, box in self.numbers.items():
             value = defaults.get(name) if getattr(base, name) is None else getattr(base, name)
             box.native.setPlaceholderText(self._placeholder(value, "automatic"))
+        self.stripes.native.setPlaceholderText("kept" if base.stripes is None else "as loaded")
         for name, box in self.camera.items():
             value = getattr(base.camera, name, None)
             box.native.setPlaceholderText(self._placeholder(value, "measured"))
@@ -268,6 +273,7 @@ class ModelControls:
         base = self.recipe or Settings()
         chosen = {k: box.value for k, box in self.menus.items() if box.value != getattr(base, k)}
         typed = {name: box.value.strip() for name, box in self.numbers.items()}
+        typed["stripes"] = self.stripes.value.strip()
         return {k: value for k, value in (chosen | typed).items() if value and self.has(k, model)}
 
     def _has_elevation(self, model: str | None = None) -> bool:

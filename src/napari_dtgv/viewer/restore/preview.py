@@ -4,7 +4,6 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import numpy as np
 from napari.layers import Image, Shapes
 
 from napari_dtgv.core.checks import Array
@@ -15,8 +14,8 @@ from napari_dtgv.reports import report
 from napari_dtgv.solvers import compiling
 from napari_dtgv.viewer.channels import parted
 from napari_dtgv.viewer.controls import Fold, SteadyLabel, breathe, delay
-from napari_dtgv.viewer.coordinates import current_plane, from_world
-from napari_dtgv.viewer.layers import is_rolled, plane_shape
+from napari_dtgv.viewer.coordinates import current_plane
+from napari_dtgv.viewer.layers import is_rolled
 from napari_dtgv.viewer.panel import COMPILING, Panel, in_words
 from napari_dtgv.viewer.placing import (
     Slices,
@@ -27,7 +26,7 @@ from napari_dtgv.viewer.placing import (
     placement,
     raise_image,
 )
-from napari_dtgv.viewer.region import Box, add_box_layer, drawn_box
+from napari_dtgv.viewer.region import Box, add_box_layer, box_in_view, drawn_box
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.restore.restoration import Task, preview
 from napari_dtgv.viewer.restore.runs import moves_light
@@ -118,13 +117,8 @@ class LivePreview(Fold):
         self._moved()
 
     def _box_in_view(self, image: Image) -> Box:
-        middle, spans = from_world(self._viewer, image, self._viewer.scene.camera.center[-2:]), []
         most = _SIDE_IN_3D if self._inputs.extent.in_3d else _SIDE
-        for at, length in zip(middle, plane_shape(image), strict=True):
-            side = min(most, max(length * 3 // 4, min(length, 32)))
-            start = int(np.clip(round(at + (1 - side) / 2), 0, length - side))
-            spans.append(range(start, start + side))
-        return Box(*spans)
+        return box_in_view(self._viewer, image, most, 3 / 4)
 
     def _control_changed(self) -> None:
         if self.box is not None and not self.isHidden():

@@ -5,21 +5,20 @@ import math
 from magicgui.widgets import Container, FloatSpinBox, Slider
 
 _STEPS, _OCTAVES = 8, 3  # The slider has so many steps an octave, and so many octaves either way.
-_TOOLTIP = "How much to smooth. 1 is the automatic choice, 2 smooths more and 0.5 less."
 
 
 class Strength:
-    def __init__(self) -> None:
+    def __init__(self, tooltip: str) -> None:
         reach = _STEPS * _OCTAVES
-        self.slider = Slider(value=0, min=-reach, max=reach, readout=False, tooltip=_TOOLTIP)
-        self.box = FloatSpinBox(value=1, min=0.05, max=20, step=0.25, tooltip=_TOOLTIP)
+        self.slider = Slider(value=0, min=-reach, max=reach, readout=False, tooltip=tooltip)
+        self.box = FloatSpinBox(value=1, min=0.05, max=20, step=0.25, tooltip=tooltip)
         self.box.native.setKeyboardTracking(False)
         self.box.max_width = 90
         self.control = Container(
             widgets=[self.slider, self.box], layout="horizontal", labels=False, label="Strength"
         )
         self.control.margins = (0, 0, 0, 0)
-        self.control.tooltip = _TOOLTIP
+        self.control.tooltip = tooltip
         self.slider.changed.connect(self._slid)
         self.box.changed.connect(self._typed)
 

@@ -1,0 +1,1 @@
+"""Remove what runs along one direction: shadows, curtains and scan lines."""

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from napari_dtgv.files.provenance import load_settings, save_settings
     from napari_dtgv.measure.alignment import measure_alignment
     from napari_dtgv.measure.row import Alignment
+    from napari_dtgv.measure.tracing.fibre import Fibre
+    from napari_dtgv.measure.tracing.trace import trace_fibres
     from napari_dtgv.noise.camera import Camera
     from napari_dtgv.pipeline.results import Result, Step
     from napari_dtgv.settings import Settings
@@ -33,6 +35,7 @@ __all__ = [
     "Destriped",
     "Direction",
     "DirectionField",
+    "Fibre",
     "Forecast",
     "RestorationWarning",
     "Result",
@@ -52,6 +55,7 @@ __all__ = [
     "restore",
     "restore_file",
     "save_settings",
+    "trace_fibres",
 ]
 
 _MODULES = {"psf": "psf", "metrics": "simulation.metrics"}
@@ -62,6 +66,8 @@ _NAMES_BY_MODULE = {
     "core.progress": ("Forecast",),
     "measure.row": ("Alignment",),
     "destripe.removal": ("Destriped", "remove_stripes"),
+    "measure.tracing.fibre": ("Fibre",),
+    "measure.tracing.trace": ("trace_fibres",),
     "direction.estimate": ("Direction", "estimate_direction"),
     "direction.field": ("DirectionField", "estimate_direction_field"),
     "files.provenance": ("load_settings", "save_settings"),

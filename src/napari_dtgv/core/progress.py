@@ -83,7 +83,9 @@ def next_result(items: Iterator[_T | Progress]) -> Work[_T | None]:
     return None
 
 
-def mapped(work: Work[_T], report: Callable[[Progress], _News]) -> Generator[_News, None, _T]:
+def mapped(
+    work: Generator[Any, None, _T], report: Callable[[Any], _News]
+) -> Generator[_News, None, _T]:
     """Do the same work, but yield what `report` makes of each progress."""
     try:
         while True:
@@ -92,6 +94,11 @@ def mapped(work: Work[_T], report: Callable[[Progress], _News]) -> Generator[_Ne
         return end.value
     finally:
         work.close()
+
+
+def reported_as(work: Generator[None, None, _T], progress: Progress) -> Work[_T]:
+    """Do work that only pauses, and yield the same progress at each pause."""
+    return mapped(work, lambda _: progress)
 
 
 def reworded(work: Work[_T], task: Progress) -> Work[_T]:

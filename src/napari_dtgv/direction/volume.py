@@ -115,7 +115,7 @@ def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:
     across = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
     stretch = np.clip(across / np.maximum(zz, 1e-9), 1, _DRAWN_OUT**2)
     root = np.sqrt(stretch)
-    least, second = _least_two(zz * stretch, zy * root, zx * root, yy, yx, xx)
+    least, second = least_two(zz * stretch, zy * root, zx * root, yy, yx, xx)
     least, second = np.maximum(least, 0), np.maximum(second, 0)
     relative_doubt = np.minimum(doubt, trace / 1e-9) / trace  # It must stay finite in float32.
     coherence = (second - least) / (second + least + relative_doubt + _FAINTEST)
@@ -126,7 +126,7 @@ def tangents(tensor: Sequence[Array], doubt: Array | float) -> Tangents:
 def least_axis(tensor: Sequence[Array]) -> tuple[Array, Array, Array]:
     """Return a vector along the least eigenvalue λ₁ of a tensor of trace 1, and λ₁ and λ₂."""
     zz, zy, zx, yy, yx, xx = tensor
-    least, second = _least_two(*tensor)
+    least, second = least_two(*tensor)
     # Each row of the adjugate of T − λ₁I lies along the eigenvector. The longest is the surest.
     zz, yy, xx = zz - least, yy - least, xx - least
     a, b, c = yy * xx - yx * yx, zz * xx - zx * zx, zz * yy - zy * zy
@@ -136,7 +136,7 @@ def least_axis(tensor: Sequence[Array]) -> tuple[Array, Array, Array]:
     return np.stack(vector), least, second
 
 
-def _least_two(zz: Array, zy: Array, zx: Array, yy: Array, yx: Array, xx: Array) -> list[Array]:
+def least_two(zz: Array, zy: Array, zx: Array, yy: Array, yx: Array, xx: Array) -> list[Array]:
     """Return the eigenvalues λ₁ ≤ λ₂, by the trigonometric solution of the cubic."""
     mean = (zz + yy + xx) / 3
     zz, yy, xx = zz - mean, yy - mean, xx - mean

@@ -9,6 +9,7 @@ from scipy import ndimage
 from skimage.morphology import skeletonize
 
 from napari_dtgv.core.checks import Array
+from napari_dtgv.measure.tracing.evidence import evidence_for
 from napari_dtgv.measure.tracing.linking import Piece, Rules, linked, median_height
 from napari_dtgv.measure.tracing.noise import Noise
 from napari_dtgv.measure.tracing.paths import cut_at_kinks, resampled, sampled, smoothed, tangents
@@ -35,6 +36,8 @@ _LEAST_ASPECT, _WIDEST = 3.5, 3
 # Light that rises towards the image's border makes a crest there, once it is mirrored. So most of a
 # fibre must lie this far inside.
 _BORDER = 2
+# A trace needs this much evidence in the image that it was found in, at its width or at half of it.
+_LEAST_EVIDENCE = 2
 _FEWEST_POINTS = 3
 _FIRST_REACH = 1.3 * REACH  # The first cross-section is wider, since the fibre's width is unknown.
 
@@ -68,7 +71,10 @@ def along_crests(
         yield
         path = _lengthened(smoothed(fibre.path, unit), 2 * _TRIM * unit, image.shape, steps)
         own = fitted(typical_section(image, path, steps, _FIRST_REACH * typical), GAUSSIAN).width
-        if len(path) >= _LEAST_ASPECT * own and own <= _WIDEST * typical:
+        is_slender = len(path) >= _LEAST_ASPECT * own and own <= _WIDEST * typical
+        # Scraps can be linked across bright haze into a line on which nothing lies.
+        shown = (evidence_for(path, x, image, known, noise, steps) for x in (own, own / 2))
+        if is_slender and any(each > _LEAST_EVIDENCE for each in shown):
             found.append(fibre._replace(path=path, width=own))
     return found
 

@@ -5,6 +5,7 @@ Hessian, as in Sato's filter. scikit-image's version does not say how far a ridg
 noise, and takes every voxel's eigenvalues, so the Hessian is taken here.
 """
 
+import math
 from collections.abc import Generator
 from functools import partial
 from itertools import combinations_with_replacement
@@ -34,6 +35,14 @@ _FINEST_RANGE, _CLEAR = (0.55, 1.6), 8
 _COARSER = 1.5  # A second filter, so many times as wide, finds the wider fibres.
 _ALONG = 0.2  # This share of the curvature along a crest is taken off, which weakens round spots.
 _SIGNIFICANT = 2.2  # A crest counts from so many standard deviations of the noise.
+# Where the finest filter would be over this multiple of the fibres' σ, they are dim. The curvature
+# is then averaged along them, which left a fourth fewer breaks. It would draw bright spots out.
+_DIM = 0.9
+_LINE = 15  # So it is used only where most crests are longer than so many σ.
+# That average has a σ of so many of the filter's, over so many samples, in so many directions.
+_LONG, _LONG_SAMPLES, _DIRECTIONS = 2, 7, 12
+_LONG_GAIN = 1.4  # It raises the signal-to-noise ratio by this factor.
+_LONG_ALONG, _LONG_SIGNIFICANT = 0.3, 1.9  # These take the places of the two above.
 _FAINTEST = 0.15  # It also needs this share of the typical crest. The retina's texture has less.
 _ON_TOP, _NEAR_TOP = 0.8, 0.66  # These shares of the highest neighbour mark a crest, and its sides.
 _DRAWN_OUT = 2.5  # A microscope draws a fibre out along z by about this factor.
@@ -64,16 +73,19 @@ def ridges_of(
     """Find the crests of an image without gaps, block by block. `width` is a hint of the FWHM."""
     sample = busiest_block(image)
     typical = width / FWHM_PER_SIGMA if width else _typical_sigma(sample, noise, steps)
-    finest = _finest_sigma(sample, noise, steps, typical)
+    finest, find = _finest_sigma(sample, noise, steps, typical), _heights
+    if image.ndim == 2 and finest > _DIM * typical and _has_lines(sample, noise, steps, finest):
+        finest, find = _finest_sigma(sample, noise, steps, typical, _LONG_GAIN), _long_heights
     heights, scores = np.zeros(image.shape, np.float32), np.zeros(image.shape, np.float16)
     margins = np.ceil(4 * voxel_sigmas(_COARSER * finest, steps) + 2).astype(int).tolist()
     for window, inner in blocks(image.shape, _BLOCKS[image.ndim], margins, [1] * image.ndim):
         yield
         block, sigmas = image[window], [finest, _COARSER * finest]
-        own = np.maximum(*each_of(partial(_heights, block, noise, steps), sigmas, block.size))
+        own = np.maximum(*each_of(partial(find, block, noise, steps), sigmas, block.size))
         own *= _are_on_top(own, _NEAR_TOP)
         heights[window][inner] = own[inner]
-        scores[window][inner] = _scores(own, block, noise, steps, finest)[inner].clip(max=1e4)
+        own = _scores(own, block, noise, steps, finest) * (1 if find is _heights else _LONG_GAIN)
+        scores[window][inner] = own[inner].clip(max=1e4)
     own = heights[heights > 0]
     return Ridges(heights > (_FAINTEST * _median(own, own) if own.size else 0), scores, typical)
 
@@ -99,16 +111,29 @@ def _typical_sigma(image: Array, noise: Noise, steps: Array) -> float:
     return float(np.exp(np.average(np.log(own), weights=_votes(top[is_crest]) / own)))
 
 
-def _finest_sigma(image: Array, noise: Noise, steps: Array, typical: float) -> float:
-    """Return the finest scale at which fibres of the `typical` σ stand clear of the noise."""
+def _finest_sigma(
+    image: Array, noise: Noise, steps: Array, typical: float, gain: float = 1
+) -> float:
+    """Return the finest scale at which fibres of the `typical` σ stand clear of the noise.
+
+    The filter has `gain` times the signal-to-noise ratio of a round one.
+    """
     heights = _heights(image, noise, steps, typical)
     scores = _scores(heights, image, noise, steps, typical)[_are_on_top(heights, _ON_TOP)]
     sigmas = np.maximum(typical * np.geomspace(*_FINEST_RANGE, 12), _SCALES[0])
     if not scores.size:
         return float(sigmas[-1])
     # This is how the signal-to-noise ratio of a Gaussian fibre goes with the filter's σ.
-    gains = (2 * sigmas**2 / (typical**2 + sigmas**2)) ** 1.5
+    gains = gain * (2 * sigmas**2 / (typical**2 + sigmas**2)) ** 1.5
     return float(np.interp(_CLEAR, gains * _median(scores, _votes(scores)), sigmas))
+
+
+def _has_lines(plane: Array, noise: Noise, steps: Array, sigma: float) -> bool:
+    """Tell whether the crests of a plane are mostly long, and not those of spots or of noise."""
+    heights = _heights(plane, noise, steps, sigma)
+    patches, _ = ndimage.label(heights > 0, np.ones((3, 3)))
+    sides = np.array([0, *(max(patches[box].shape) for box in ndimage.find_objects(patches))])
+    return np.sum(heights[sides[patches] > _LINE * sigma] ** 2) > np.sum(heights**2) / 2
 
 
 def _votes(heights: Array) -> Array:
@@ -149,6 +174,25 @@ def _heights(image: Array, noise: Noise, steps: Array, sigma: float) -> Array:
     own, heights = across - _ALONG * np.abs(along), np.zeros(image.shape, np.float32)
     heights[places] = np.where(own > least[places], own, 0) / np.sqrt(sigma)
     return heights
+
+
+def _long_heights(image: Array, noise: Noise, steps: Array, sigma: float) -> Array:
+    """Do as `_heights` does in a plane, with the curvature averaged along the best direction."""
+    smooth = ndimage.gaussian_filter(image, sigma, mode="mirror", truncate=3.5)
+    entries = _hessian(smooth, np.nonzero(np.ones(image.shape, bool)), sigma / steps)
+    yy, yx, xx = (each.reshape(image.shape) for each in entries)
+    along = np.linspace(-2, 2, _LONG_SAMPLES)
+    weights = np.exp(-(along**2) / 2) / np.exp(-(along**2) / 2).sum()
+    reach, best = math.ceil(2 * _LONG * sigma), np.zeros_like(image)
+    for turn in np.linspace(0, np.pi, _DIRECTIONS, endpoint=False).tolist():
+        cos, sin = math.cos(turn), math.sin(turn)
+        across = np.pad(cos * cos * yy + 2 * cos * sin * yx + sin * sin * xx, reach, "reflect")
+        corners = reach + np.rint(np.outer(along * _LONG * sigma, [-sin, cos])).astype(int)
+        shifted = (across[i:, j:][: len(image), : image.shape[1]] for i, j in corners)
+        np.maximum(best, sum(map(np.multiply, weights.tolist(), shifted)), out=best)
+    best -= _LONG_ALONG * np.abs(_curvatures([yy, yx, xx])[0])
+    least = _LONG_SIGNIFICANT * noise.of_curvature(smooth, sigma / steps)
+    return np.where(best > least, best, 0) / np.float32(math.sqrt(sigma))
 
 
 def _hessian(smooth: Array, places: tuple[Array, ...], sigmas: Array) -> list[Array]:

@@ -13,15 +13,18 @@ from napari_dtgv.core.limits import check_memory
 from napari_dtgv.core.notices import Refusal, ignore, listened_to, naming_channel, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work, completed, reported_as
 from napari_dtgv.core.stack import Index, Stack
+from napari_dtgv.core.statistics import noise_residual
 from napari_dtgv.corrections.fill import without_fill
 from napari_dtgv.corrections.specimen import specimen_of, warn_of
 from napari_dtgv.destripe.find import checked_angle
 from napari_dtgv.measure.regions import Mask
 from napari_dtgv.measure.specimen import as_measured
 from napari_dtgv.measure.tracing.fibre import Fibre
+from napari_dtgv.measure.tracing.ridges import busiest_block
 from napari_dtgv.measure.tracing.scene import Scene, fibres_in
 from napari_dtgv.pipeline.results import Result
 
+_WHITE = 1.4  # Between every second pixel, white noise is less than so many times as rough.
 _BYTES = {2: 110, 3: 36}  # Tracing takes at most so many bytes for each pixel, and for each voxel.
 
 
@@ -116,9 +119,17 @@ def _scene(stack: Stack, index: Index, channel: int, dark: bool, corrections: bo
 
 
 def _is_raw(scene: Scene, is_restored: bool) -> bool:
-    """Tell whether an image has a camera's noise. What a restoration leaves of it is smooth."""
-    camera = scene.noise.camera
-    return not is_restored and camera is not None and camera.spectrum is None
+    """Tell whether an image is as a camera recorded it: in steps, or with noise that is white.
+
+    What a restoration leaves of the noise is smooth, and would pass for a far better camera's.
+    """
+    if is_restored or scene.noise.camera is None:
+        return False
+    sample = busiest_block(scene.values)
+    if 2 * len(np.unique(sample)) < sample.size:
+        return True
+    fine, coarse = (np.median(np.abs(noise_residual(sample[..., ::n, ::n]))) for n in (1, 2))
+    return bool(coarse < _WHITE * fine)
 
 
 def _areas(known: Array, labels: Array | None) -> dict[int, int]:

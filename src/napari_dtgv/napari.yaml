@@ -13,6 +13,9 @@ contributions:
     - id: napari-dtgv.restore
       title: Remove blur and noise
       python_name: napari_dtgv.viewer.restore.widget:RestoreWidget
+    - id: napari-dtgv.fibres
+      title: Trace and measure single fibres
+      python_name: napari_dtgv.viewer.fibres.widget:FibresWidget
     - id: napari-dtgv.cell
       title: Open a cell in two stains
       python_name: napari_dtgv.viewer.samples:cell
@@ -29,7 +32,7 @@ contributions:
       title: Open two noisy channels with their optics
       python_name: napari_dtgv.viewer.samples:channels
     - id: napari-dtgv.shadowed
-      title: Cell, under a light sheet's shadows
+      title: Open a cell under a light sheet's shadows
       python_name: napari_dtgv.viewer.samples:shadowed
     - id: napari-dtgv.brick
       title: Open the brick wall
@@ -64,9 +67,12 @@ contributions:
       display_name: Degrade
     - command: napari-dtgv.restore
       display_name: Restore
+    - command: napari-dtgv.fibres
+      display_name: Fibres
   menus:
     napari/layers/measure:
       - command: napari-dtgv.direction
+      - command: napari-dtgv.fibres
     napari/layers/data:
       - command: napari-dtgv.degrade
     napari/layers/filter:

@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 import warnings
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 import tifffile
@@ -24,7 +25,7 @@ LIMITS = {
     "mat": (0.80, 0.65, 0.08),
 }
 sys.path.append(str(DATA.parent))
-networks, verdict = __import__("networks"), Verdicts()
+networks, verdict = import_module("networks"), Verdicts()
 
 
 def accuracy():

@@ -15,8 +15,10 @@ import numpy as np
 import pytest
 import tifffile
 from formats import write_softworx
+from strands import drawn
 
 import napari_dtgv as nd
+from napari_dtgv.cli import main
 from napari_dtgv.core.notices import ignore, warnings_sent_to
 from napari_dtgv.core.picture import NANOMETRES, Picture, Spacing
 from napari_dtgv.files.axes import SECONDS
@@ -127,6 +129,18 @@ def test_the_result_of_each_real_file_opens_whole(tmp_path, program):
     for source, seen, like in zip(sources, opened_by(program, paths), written, strict=True):
         print(source, seen[:4])
         check(seen, like)
+
+
+def test_imagej_measures_a_traced_fibre_along_its_crest(tmp_path):
+    if not (shutil.which("javac") and Path(JARS["ImageJ"]).is_file()):
+        pytest.skip("there is no Java, or no ImageJ")
+    tifffile.imwrite(image := tmp_path / "a.tif", drawn(peaks=[5000], width=3))
+    assert main(["trace", str(image), "-o", str(tmp_path / "f.csv"), "--paths", str(tmp_path)]) == 0
+    source = Path(__file__).with_name("fiji") / "ProfileRois.java"
+    command = ["java", "-Djava.awt.headless=true", "-cp", JARS["ImageJ"], source, image]
+    shown = subprocess.check_output([*command, *tmp_path.glob("*.zip")], text=True)
+    # Half a pixel aside, a profile would have under 90% of the peak.
+    assert list(map(float, shown.split())) == pytest.approx([4900, 4900], rel=0.04)
 
 
 def test_bio_formats_reads_names_in_any_script(tmp_path):

@@ -27,6 +27,7 @@ from napari_dtgv.cli.options import (
 )
 from napari_dtgv.cli.restore import restore
 from napari_dtgv.cli.terminal import progress_bar, say
+from napari_dtgv.cli.trace import trace
 from napari_dtgv.cli.wording import for_the_terminal
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Refusal, notice_of, warn, warnings_sent_to
@@ -175,6 +176,7 @@ def degrade(
 app.command()(restore)
 app.command()(destripe)
 app.command()(measure)
+app.command()(trace)
 
 
 def _unchecked(choice: str) -> Any:

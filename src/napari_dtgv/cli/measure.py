@@ -1,13 +1,12 @@
 """The command `measure`."""
 
-import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from typer import Option
 
-from napari_dtgv.cli import flags
+from napari_dtgv.cli import flags, study
 from napari_dtgv.cli.options import (
     ChannelAxis,
     CorrectionsFlag,
@@ -17,17 +16,12 @@ from napari_dtgv.cli.options import (
     SpacingFlag,
     StripesFlag,
 )
-from napari_dtgv.cli.terminal import progress_bar, say
-from napari_dtgv.cli.wording import for_the_terminal
 from napari_dtgv.core.notices import Refusal
-from napari_dtgv.core.progress import Progress
 from napari_dtgv.destripe.find import checked_angle
-from napari_dtgv.files.write import SUFFIXES, check_output
+from napari_dtgv.jobs.alignment import alignment_of
 from napari_dtgv.jobs.experiment import Experiment
 from napari_dtgv.measure.alignment import check_choices
-from napari_dtgv.measure.measuring import write_alignment, write_histograms
-
-_MATCHED = "or a folder of such masks, named as the images are. Give it once, or once per folder."
+from napari_dtgv.measure.measuring import Measured, write_alignment, write_histograms
 
 
 def measure(
@@ -35,19 +29,17 @@ def measure(
     output: Annotated[Path, Option("--output", "-o", help="The table, as CSV.")] = Path(
         "alignment.csv"
     ),
-    labels: Annotated[
-        list[Path] | None, Option(help=f"An image that numbers the regions from 1, {_MATCHED}")
-    ] = None,
+    labels: study.LabelsFlag = None,
     outline: Annotated[
-        list[Path] | None, Option(help=f"A mask against whose edge to measure, {_MATCHED}")
+        list[Path] | None, Option(help=f"A mask against whose edge to measure, {study.MATCHED}")
     ] = None,
     bands: Annotated[
         str | None, Option(help="Distances from that edge, in pixels.", metavar="0,20,60")
     ] = None,
-    dimensions: Annotated[int, Option(help="3 to measure a z stack as a volume.")] = 2,
+    dimensions: study.DimensionsFlag = 2,
     spacing: SpacingFlag = None,
     histograms: Annotated[Path | None, Option(help="A CSV for each row's histogram.")] = None,
-    figure: Annotated[Path | None, Option(help="A PNG, PDF or SVG of the conditions.")] = None,
+    figure: study.FigureFlag = None,
     corrections: CorrectionsFlag = True,
     stripes: StripesFlag = None,
     channel_axis: ChannelAxis = None,
@@ -57,44 +49,23 @@ def measure(
     """Measure the angle, the order and the spread of the fibres in each region."""
     distances, voxel = _distances(bands), flags.spacing(spacing)
     check_choices(dimensions, voxel, bool(outline), distances)
-    experiment = Experiment(images, _masks(len(images), labels=labels, outline=outline))
-    writers = [(output, write_alignment), *([(histograms, write_histograms)] if histograms else [])]
-    for path, _ in writers:
-        if path.suffix.lower() in SUFFIXES:
-            raise Refusal("bad_argument", f"The table is CSV, so it cannot be {path}.")
+    masks = study.masks_for(len(images), labels=labels, outline=outline)
+    experiment = Experiment[Measured](images, masks)
+    writers: study.Writers = [(output, write_alignment)]
+    writers += [(histograms, write_histograms)] if histograms else []
+    study.check_outputs([path for path, _ in writers], figure, experiment.inputs, overwrite)
     if figure:
-        from napari_dtgv.measure import roses  # It loads matplotlib.
+        from napari_dtgv.measure.roses import write_figure  # It loads matplotlib.
 
-        if figure.suffix.lower() not in roses.FORMATS:
-            raise Refusal(
-                "bad_argument", f"The figure must end in {', '.join(roses.FORMATS)}, not {figure}."
-            )
-        writers.append((figure, roses.write_figure))
-    if len({path.resolve() for path, _ in writers}) < len(writers):
-        raise Refusal("bad_argument", "The table and the histograms must go to two files.")
-    for path, _ in writers:
-        check_output(path, experiment.inputs, overwrite)
-
+        writers.append((figure, write_figure))
     choices: dict[str, Any] = {
         "dimensions": dimensions,
         "spacing": voxel,
         "corrections": corrections,
     }
     choices["stripes"] = checked_angle(stripes, "--stripes")
-    failed = False
-    with progress_bar() as show:
-        for news in experiment.run(series, channel_axis, bands=distances, **choices):
-            if isinstance(news, Progress):
-                show(news)
-            else:
-                say(f"Error: {for_the_terminal(news)}", sys.stderr)
-                failed = True
-    if count := len(experiment.table):
-        for path, write in writers:
-            write(path, experiment.table)
-        say(f"Wrote {count} row{'s' * (count != 1)} to {', '.join(str(p) for p, _ in writers)}")
-    if failed:
-        raise typer.Exit(1)
+    work = experiment.run(partial(alignment_of, bands=distances, **choices), series, channel_axis)
+    study.run_and_write(experiment, work, writers, lambda table: (len(table), "row"))
 
 
 def _distances(bands: str | None) -> list[float] | None:
@@ -104,13 +75,3 @@ def _distances(bands: str | None) -> list[float] | None:
         raise Refusal(
             "bad_argument", f"--bands must be distances such as 0,20,60, not {bands!r}."
         ) from None
-
-
-def _masks(count: int, **given: list[Path] | None) -> list[dict[str, Path]]:
-    """Return the masks for each of so many inputs, given one for all or one for each."""
-    for name, paths in given.items():
-        if paths and len(paths) not in (1, count):
-            raise Refusal(
-                "bad_argument", f"Give --{name} once, or once for each of the {count} inputs."
-            )
-    return [{name: own[n % len(own)] for name, own in given.items() if own} for n in range(count)]

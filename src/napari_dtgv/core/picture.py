@@ -134,6 +134,17 @@ class Picture:
         steps = {a: Spacing(s / sides[2] * width, "nm") for a, s in zip("ZYX", sides, strict=True)}
         return replace(self, spacing={**self.spacing, **steps})
 
+    def with_typed_voxel(self, sides: Sequence[float] | None) -> "Picture":
+        """Return the picture with a typed spacing, if it has a pixel size for that to go by.
+
+        Without one, the spacing may be mere proportions.
+        """
+        return self.with_voxel(sides) if sides is not None and self.pixel_size_nm else self
+
+    def channel_name(self, number: int) -> str:
+        """Return the name of a channel, which is empty if it has none."""
+        return (*self.channel_names[number:], "")[0]
+
     @property
     def square_pixel_nm(self) -> float | None:
         size = self.pixel_size_nm

@@ -17,11 +17,18 @@ _MASK_WORD = re.compile(rf"^{_WORD}[-_. ]|[-_. ]{_WORD}$")
 class Masks:
     """The masks for the images of one folder: one file for all, or a folder matched by name."""
 
-    def __init__(self, given: Path, images_in: Path) -> None:
-        """Look in the first that exists: the condition's folder in `given`, `given` itself, and a
-        folder of that name among the images.
+    def __init__(self, given: Path, condition: Path, replicate: str = "") -> None:
+        """Look in the first that exists: the folder of the replicate or of its condition in
+        `given`, `given` itself, and a folder of that name among the images.
         """
-        places = given / images_in.resolve().name, given, images_in / given
+        self.given, images_in, own = given, condition / replicate, given / condition.resolve().name
+        places = (
+            own / replicate,
+            own,
+            *[given / replicate] * bool(replicate),
+            given,
+            images_in / given,
+        )
         self.place = next((each for each in places if each.exists()), given)
         if not self.place.exists():
             raise Refusal("no_mask", f"There is no mask or folder of masks at {given}.")

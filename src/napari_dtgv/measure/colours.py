@@ -28,8 +28,13 @@ def as_one_channel(picture: Picture) -> Picture:
     colours = colours[:, np.isfinite(colours).all(axis=0)]
     if not _lie_on_a_curve(colours[:, :: 1 + colours.shape[1] // _SAMPLE]):
         return picture
+    return as_brightness(picture)
+
+
+def as_brightness(picture: Picture) -> Picture:
+    """Return the mean of a picture's colours, as one channel."""
     brightness = picture.light.mean(picture.channel_axis, np.float32, keepdims=True)
-    return replace(picture, data=brightness, has_alpha=False)
+    return replace(picture, data=brightness, has_alpha=False, channel_names=())
 
 
 def _lie_on_a_curve(colours: Array) -> bool:

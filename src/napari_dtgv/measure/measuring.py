@@ -14,26 +14,23 @@ from napari_dtgv.direction.volume import PAIRS
 from napari_dtgv.files.table import Cell, write_table
 from napari_dtgv.measure import doubts
 from napari_dtgv.measure.alignment import alignments
+from napari_dtgv.measure.places import Place, needed_columns
 from napari_dtgv.measure.row import Alignment
 from napari_dtgv.pipeline.layout import layout_of, z_before_rows
 
 _FIGURES = "label", "plane", "channel", "area", "angle", "order", "spread"
 _DOUBTS = "uncertain", "doubt"
 _PLACE = (
-    "image", "folder", "well", "label", "plane", "channel", "channel_name", "band_from", "band_to",
+    *Place._fields, "label", "plane", "channel", "channel_name", "band_from", "band_to",
 )  # fmt: skip
 
 
 class Measured(NamedTuple):
     """A row of the table, and where it was measured."""
 
-    image: str
+    place: Place
     row: Alignment
     channel_name: str = ""
-    folder: str = ""
-    """The name of the image's folder, which stands for a condition of the experiment."""
-    well: str = ""
-    """The image's well, if it is of a plate."""
     pixel_um: float | None = None
     """The area of a pixel in µm², or the volume of a voxel in µm³, if it is known."""
 
@@ -66,12 +63,17 @@ def pixel_um(picture: Picture, dimensions: int) -> float | None:
 
 def rows_of(picture: Picture, **arguments: Any) -> Iterator[list[Alignment]]:
     """Measure a picture as `alignments` does an array. Its own axes and voxel size are used."""
-    arguments |= layout_of(picture, None, arguments)
+    return alignments(**as_arguments(picture, arguments))
+
+
+def as_arguments(picture: Picture, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Add to the arguments of a measurement a picture's pixels, its axes and its voxel size."""
+    arguments = arguments | layout_of(picture, None, arguments)
     z_axis = arguments.pop("z_axis", None)
-    for name in ("labels", "outline"):
-        arguments[name] = _fitted(arguments.get(name), picture, z_axis)
+    for name in arguments.keys() & {"labels", "outline"}:
+        arguments[name] = _fitted(arguments[name], picture, z_axis)
     light, channel_axis = z_before_rows(picture, z_axis)
-    return alignments(light, channel_axis=channel_axis, **arguments)
+    return arguments | {"image": light, "channel_axis": channel_axis}
 
 
 def _fitted(mask: Any, picture: Picture, z_axis: int | None) -> Any:
@@ -82,11 +84,6 @@ def _fitted(mask: Any, picture: Picture, z_axis: int | None) -> Any:
         return mask
     mask = mask.reshape(shape)
     return mask if z_axis is None else np.moveaxis(mask, axes.index(z_axis), -3)
-
-
-def channel_name(picture: Picture, row: Alignment) -> str:
-    """Return the name of a row's channel, which is empty if the picture has none for it."""
-    return (*picture.channel_names[row.channel :], "")[0]
 
 
 def write_alignment(path: Path, table: Sequence[Measured]) -> None:
@@ -110,17 +107,13 @@ def write_histograms(path: Path, table: Sequence[Measured]) -> None:
 
 
 def _records(table: Sequence[Measured]) -> list[dict[str, Cell]]:
-    has_folders, records = len({each.folder for each in table}) > 1, []
+    groups, records = needed_columns(each.place for each in table), []
     has_sizes = any(each.pixel_um for each in table)
-    has_wells = any(each.well for each in table)
-    for image, row, channel, folder, well, size in table:
-        record: dict[str, Cell] = {"image": image}
+    for place, row, channel, size in table:
+        record: dict[str, Cell] = {"image": place.image}
         record |= {name: getattr(row, name) for name in _FIGURES} | {"channel_name": channel}
         is_volume = row.tensor is not None and len(row.tensor) == 3
-        if has_folders:
-            record["folder"] = folder
-        if has_wells:
-            record["well"] = well
+        record |= {name: getattr(place, name) for name in groups}
         if row.band:
             record["band_from"], record["band_to"] = row.band
         if row.tensor is not None and is_volume:

@@ -11,7 +11,14 @@ from napari.layers import Image
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.light_path import Optics
 from napari_dtgv.core.picture import Picture
-from napari_dtgv.viewer.layers import is_aid, is_degraded, notes, picture_of
+from napari_dtgv.viewer.layers import (
+    image_choices,
+    is_aid,
+    is_degraded,
+    is_restored,
+    notes,
+    picture_of,
+)
 
 
 def channels_of(viewer: Any, layer: Image) -> list[Image]:
@@ -31,6 +38,17 @@ def channels_of(viewer: Any, layer: Image) -> list[Image]:
     at = next((n for n in range(alike.index(layer), 0, -1) if alike[n].blending != "additive"), 0)
     end = next((n for n in range(at + 1, len(alike)) if alike[n].blending != "additive"), None)
     return alike[at:end]
+
+
+def sources_of(viewer: Any, result: Image) -> list[Image]:
+    """Find the layers of a saved result's source: those of its file, or the only ones that fit."""
+    shape, name = result.level_shapes[0].tolist(), notes(result).get("source")
+    layers = (layer for _, layer in image_choices(viewer) if not is_restored(layer))
+    fitting = [each for each in layers if each.level_shapes[0].tolist() == shape]
+    if name:  # A result that names its source is never set beside another file.
+        fitting = [x for x in fitting if name in (path.name for path in notes(x).get("files", ()))]
+    images = {tuple(x.unique_id for x in channels_of(viewer, each)): each for each in fitting}
+    return channels_of(viewer, *images.values()) if len(images) == 1 else []
 
 
 def _kind(layer: Image) -> Any:

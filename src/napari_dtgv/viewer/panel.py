@@ -1,4 +1,4 @@
-"""What the three widgets share: an image to work on, one button, and a job behind it."""
+"""What the widgets share: an image to work on, one button, and a job behind it."""
 
 import html
 from collections.abc import Callable
@@ -42,11 +42,11 @@ COMPILING = "Compiling for this computer. This happens only once…"
 
 _WIDTH = 380
 _SETTLING_MILLISECONDS = 40
-_LEAST_HEIGHT = 170  # So all three widgets, one above the other, fit a small screen.
+_LEAST_HEIGHT = 170  # So three widgets, one above the other, fit a small screen.
 
 
 class Panel(QWidget):
-    """The base of the three widgets.
+    """The base of the widgets.
 
     A subclass lays out its controls with `lay_out`, and answers the button in `begin`.
 

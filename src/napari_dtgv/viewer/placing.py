@@ -161,6 +161,12 @@ def raise_image(viewer: Any, layer: Image) -> None:
         layers.selection.active = active
 
 
+def as_aid(source: Image, suffix: str) -> dict[str, Any]:
+    """Return the arguments for a layer of lines that lies on `source`, and is only looked at."""
+    labels = _labels(source, suffix, {"aid": (str(source.unique_id), suffix)})
+    return labels | placement(source) | {"blending": _OVER, "opacity": 1}
+
+
 def _labels(source: Image, suffix: str, known: dict[str, Any]) -> dict[str, Any]:
     inherited = {"specimen": specimen(source), "about": notes(source).get("about", {})}
     inherited |= {

@@ -23,7 +23,14 @@ _SPUR = 2  # A branch of the skeleton up to this length is no fibre.
 _KINK_REACH = 4  # A kink is judged between stretches of this length.
 _TRIM = 0.7  # A skeleton bends towards its junctions, so this much of each end is cut off.
 _RULES = Rules(
-    longest_gap=30, reach=5.5, turn=0.18, bend=0.009, aside=0.6, of_width=1, of_height=0.45
+    longest_gap=30,
+    gap_per_length=1.5,
+    reach=5.5,
+    turn=0.18,
+    bend=0.009,
+    aside=0.6,
+    of_width=1,
+    of_height=0.45,
 )
 _GROUND = 8  # The ground is what a box of this side fits under.
 _GROUND_SMOOTHING = 0.7  # The image is first smoothed by this many of the fibres' σ.

@@ -19,7 +19,6 @@ _LONE_END = 7.8
 # number times the logarithm of its shortfall.
 _SURE_LENGTH, _PER_SHORTFALL = 3, 1.8
 _SHARPEST_TURN = np.radians(72)  # No two ends are paired across a sharper turn.
-_GAP_PER_LENGTH = 1.5  # No gap is longer than so many times the two pieces together.
 _OVERLAP = 2  # Two ends may pass each other by so many pixels at no cost.
 # A gap is bridged only if all but the first share of it has the second share of the fibre's height.
 _DARK_SHARE, _LIT = 0.2, 0.45
@@ -39,10 +38,12 @@ class Piece(NamedTuple):
 class Rules(NamedTuple):
     """How the fibres of one kind of image run between two pieces. Lengths are in pixels.
 
-    All but the first two are standard deviations.
+    All but the first three are standard deviations.
     """
 
     longest_gap: float
+    gap_per_length: float
+    """No gap is longer than so many times the two pieces together."""
     reach: float
     """The length over which the heading of an end is measured."""
     turn: float
@@ -122,7 +123,7 @@ def _costs(first: _Ends, second: _Ends, rules: Rules) -> Array:
     vagueness = 2 * np.log(turn * aside / (rules.turn * rules.aside))
     shortfall = _SURE_LENGTH * rules.reach / np.minimum(first.lengths, second.lengths)
     scraps = _PER_SHORTFALL * np.log(np.maximum(shortfall, 1))
-    is_too_far = gap > _GAP_PER_LENGTH * (first.lengths + second.lengths)
+    is_too_far = gap > rules.gap_per_length * (first.lengths + second.lengths)
     return np.where(is_too_far, np.inf, np.sum(np.square(deviations), axis=0) + vagueness + scraps)
 
 

@@ -11,7 +11,7 @@ from scipy import ndimage, spatial
 from skimage.morphology import skeletonize
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.measure.tracing.linking import Piece, Rules, linked, median_height
+from napari_dtgv.measure.tracing.linking import Light, Piece, Rules, linked, median_height
 from napari_dtgv.measure.tracing.paths import cut_at_kinks, sampled, smoothed, tangents
 from napari_dtgv.measure.tracing.skeletons import pieces_of
 from napari_dtgv.measure.tracing.spans import EDGE_SIGMA, PARALLEL, Spans
@@ -28,9 +28,18 @@ _MIDDLE_SIGMA, _LEAST_MIDDLES = (
 _PATH_SIGMA, _KINK_REACH, _SHORTEST_PIECE = 3, 6, 4  # These three are in pixels.
 # Ribbons are stiff, and hide each other for long stretches. The lengths are for `_USUAL_WIDTH`.
 _RULES = Rules(
-    longest_gap=180, reach=50, turn=0.1, bend=1e-3, aside=1.5, of_width=0.12, of_height=0.25
+    longest_gap=180,
+    gap_per_length=10,
+    reach=50,
+    turn=0.1,
+    bend=1e-3,
+    aside=1.5,
+    of_width=0.12,
+    of_height=0.25,
 )
 _USUAL_WIDTH = 12
+# An end goes on for up to so many widths, while its brightness changes by less than this share.
+_FURTHEST, _SAME_FACE = 2, 0.15
 _LEAST_SEEN = 0.2  # This share of a ribbon must be visible, and at least one width of it.
 # A trace is a rim if the first share of it runs along within a ribbon, and it has under the second
 # share of that ribbon's width.
@@ -58,11 +67,27 @@ def along_ribbons(image: Array, spans: Spans) -> list[Piece]:
     lengths = {name: scale * getattr(_RULES, name) for name in ("longest_gap", "reach", "aside")}
     rules = _RULES._replace(**lengths, bend=_RULES.bend / scale)
     ribbons = [
-        each._replace(path=smoothed(each.path, each.width / 2))
+        each._replace(path=_lengthened(each, light, image.shape))
         for each in linked(linked(pieces, rules, light), rules, light)
         if len(each.seen) > max(each.width, typical, _LEAST_SEEN * len(each.path))
     ]
     return _without_rims(ribbons) if ribbons else []
+
+
+def _lengthened(ribbon: Piece, light: Light, shape: tuple[int, ...]) -> Array:
+    """Smooth a ribbon's path, and continue both its ends for as long as its face goes on.
+
+    A span needs both edges, so the path ends early at the border and beside other ribbons.
+    """
+    path = smoothed(ribbon.path, ribbon.width / 2)
+    for _ in range(2):
+        last = path[-round(2 * ribbon.width) - 2 :]
+        heading = (last[-1] - last[0]) / (np.linalg.norm(last[-1] - last[0]) or 1)
+        ahead = path[-1] + np.arange(1, _FURTHEST * ribbon.width)[:, None] * heading
+        is_face = np.abs(light(ahead) / median_height(light(last)) - 1) < _SAME_FACE
+        is_face &= ((ahead >= 0) & (ahead <= np.subtract(shape, 1))).all(axis=1)
+        path = np.concatenate([path, ahead[np.logical_and.accumulate(is_face)]])[::-1]
+    return path
 
 
 def _centre_lines(middles: Array, shape: tuple[int, ...]) -> list[Array]:

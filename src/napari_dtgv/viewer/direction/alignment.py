@@ -1,8 +1,9 @@
 """The Alignment fold: a table of the angle, the order and the spread of each region."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,10 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Refusal
+from napari_dtgv.jobs.alignment import alignment_of
+from napari_dtgv.measure.alignment import check_choices
 from napari_dtgv.measure.measuring import Measured, pixel_um, write_alignment, write_histograms
+from napari_dtgv.measure.places import Place
 from napari_dtgv.measure.row import Alignment
 from napari_dtgv.reports.report import figure
 from napari_dtgv.viewer.channels import channels_of, joined
@@ -19,6 +23,7 @@ from napari_dtgv.viewer.controls import Fold, file_to_write, form, menu, row
 from napari_dtgv.viewer.coordinates import labels_on, to_world
 from napari_dtgv.viewer.direction import regions
 from napari_dtgv.viewer.direction.plots import HistogramPlot
+from napari_dtgv.viewer.folders import Study
 from napari_dtgv.viewer.layers import (
     axes_labelled_channel,
     is_aid,
@@ -30,7 +35,7 @@ from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.planes import Planes
 from napari_dtgv.viewer.table import Table
 
-NO_OUTLINE = "The horizontal"
+NO_OUTLINE, WHOLE = "The horizontal", "The whole image"
 
 _COLUMNS = {
     "Region": "Its label, or its shape counted from 1. 0 is the whole plane.",
@@ -54,6 +59,12 @@ class _Measured(NamedTuple):
     z_axis: int | None
     pixel_um: float | None
     """The area of a pixel in µm², or the volume of a voxel in µm³."""
+
+
+def _draw(path: Path, table: Sequence[Measured]) -> None:
+    from napari_dtgv.measure.roses import write_figure  # It loads matplotlib.
+
+    write_figure(path, table)
 
 
 def region_layers(viewer: Any) -> list[tuple[str, Any]]:
@@ -111,6 +122,17 @@ class AlignmentTable(Fold):
                 "bad_selection", "The bands must be distances in pixels, such as 0 20 60."
             ) from None
         return {"bands": bands, "corrections": self._corrections.value}
+
+    def study(self, dimensions: int, has_outline: bool) -> Study:
+        """Return the measurement that the screen gives for a whole experiment."""
+        choices: dict[str, Any] = self.choices(has_outline) | {"dimensions": dimensions}
+        check_choices(dimensions, None, has_outline, choices["bands"])
+        writers = {
+            "": write_alignment,
+            "_histograms.csv": write_histograms,
+            "_figure.png": _draw,
+        }
+        return Study(partial(alignment_of, **choices), writers)
 
     def _image_changed(self) -> None:
         if self._of and self._panel.image.value not in self._of.layers:
@@ -211,5 +233,5 @@ class AlignmentTable(Fold):
         if path := file_to_write(self, f"Export the {name}", f"{name}.csv", "CSV (*.csv)"):
             write = write_histograms if name == "histograms" else write_alignment
             size = self._of.pixel_um
-            write(path, [Measured(layers[n].name, x, names[n], pixel_um=size) for x, n in own])
+            write(path, [Measured(Place(layers[n].name), x, names[n], size) for x, n in own])
             self._panel.say(f"Saved {path.name}.")

@@ -73,7 +73,7 @@ def measured(picture: Picture, regions: Any, is_restored: bool, arguments: dict[
     doubt = doubt_measuring(picture, is_restored, arguments["dimensions"])
     picture = as_one_channel(picture)  # Every shape then has the same channels.
     if isinstance(arguments["outline"], list):
-        arguments["outline"] = _mask_of(picture, arguments["outline"])
+        arguments["outline"] = painted(picture, arguments["outline"]) > 0
     of_regions = _of_polygons if isinstance(regions, list) else _of_labels
     return with_doubt((yield from of_regions(picture, regions, arguments)), doubt)
 
@@ -92,13 +92,19 @@ def _leading(picture: Picture, within: str = "") -> dict[int, int]:
     return {axis: picture.data.shape[axis] for axis in axes}
 
 
-def _mask_of(picture: Picture, shapes: Sequence[Polygon]) -> Array:
-    """Paint shapes into a mask of one plane, or of all planes if they lie on some only."""
+def painted(picture: Picture, shapes: Sequence[Polygon]) -> Array:
+    """Paint shapes as labels of one plane, or of all planes if they lie on some only.
+
+    Where two overlap, the later one is on top.
+    """
     leading = _leading(picture) if shapes[0].plane else {}
-    mask = np.zeros([*leading.values(), *map(picture.length, "YX")], bool)
-    for _, corners, plane in shapes:
+    mask = np.zeros(
+        [*leading.values(), *map(picture.length, "YX")], np.min_scalar_type(shapes[-1].label)
+    )
+    for label, corners, plane in shapes:
         if all(0 <= plane[axis] < count for axis, count in leading.items()):
-            mask[tuple(plane[axis] for axis in leading)] |= polygon2mask(mask.shape[-2:], corners)
+            own = mask[tuple(plane[axis] for axis in leading)]
+            own[polygon2mask(own.shape, corners)] = label
     return mask
 
 

@@ -14,12 +14,12 @@ from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.reports import report
 from napari_dtgv.viewer.controls import Fold, breathe, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
-from napari_dtgv.viewer.direction.alignment import AlignmentTable, region_layers
+from napari_dtgv.viewer.direction.alignment import WHOLE, AlignmentTable, region_layers
 from napari_dtgv.viewer.direction.area import Area, draw_in_3d
-from napari_dtgv.viewer.direction.folders import FoldersJob
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
 from napari_dtgv.viewer.direction.regions import regions_of
 from napari_dtgv.viewer.direction.stripes import StripesFold
+from napari_dtgv.viewer.folders import FoldersJob
 from napari_dtgv.viewer.job import JobWork
 from napari_dtgv.viewer.layers import fingerprint, picture_of
 from napari_dtgv.viewer.line import (
@@ -35,8 +35,6 @@ from napari_dtgv.viewer.placing import add_aid, add_flat_line, add_vectors, remo
 from napari_dtgv.viewer.planes import CURRENT, THIS_VOLUME, Planes
 from napari_dtgv.viewer.region import add_box_layer
 from napari_dtgv.viewer.wording import for_the_window
-
-WHOLE = "The whole image"
 
 
 class DirectionWidget(Panel):
@@ -103,7 +101,7 @@ class DirectionWidget(Panel):
         self.alignment = AlignmentTable(
             self, self.planes, self.region, self.corrections, self._measure
         )
-        self.folders = FoldersJob(self, self.alignment.choices)
+        self.folders = FoldersJob(self, "alignment.csv", self.alignment.study, has_outlines=True)
         self.stripes = StripesFold(self, self.angle)
         folds = self.alignment, self.stripes, self.local, self.by_eye, self.folders
         controls = [*self.planes.controls, self.region, self.angle.box, self.angle.elevation]

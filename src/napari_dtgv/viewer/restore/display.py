@@ -77,6 +77,7 @@ class Display:
         own = step.settings.channels if count > 1 else [step.settings]
         for n, (source, data, settings) in enumerate(zip(self.sources, images, own, strict=True)):
             known = {"settings": settings, "history": step.history, "converged": step.converged}
+            known["restored_from"] = source.unique_id, part
             if n == len(self.results):
                 self.results.append(
                     add_image(self._viewer, source, data, self._suffix, part, **known)

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from napari.layers import Image
-
 from napari_dtgv.reports import report
 from napari_dtgv.reports.methods import psf_in_words
-from napari_dtgv.viewer.channels import channels_of
+from napari_dtgv.viewer.channels import channels_of, sources_of
 from napari_dtgv.viewer.layers import image_choices, is_restored, notes, picture_of
 from napari_dtgv.viewer.restore.plots import Curve
 from napari_dtgv.viewer.restore.restoration import said
@@ -23,7 +21,7 @@ def reopened_runs(viewer: Any, known: Sequence[Run], number: int) -> Iterator[Ru
         if "specimen" in notes(layer):  # It is the zarr of a run, which has its own row.
             continue
         settings, results = notes(layer)["settings"], channels_of(viewer, layer)
-        sources = _sources_of(viewer, layer)
+        sources = sources_of(viewer, layer)
         if len(sources) != len(results) or (
             len(results) < len(settings.channels) and not layer.rgb
         ):
@@ -39,14 +37,3 @@ def reopened_runs(viewer: Any, known: Sequence[Run], number: int) -> Iterator[Ru
             psf_in_words(settings), Curve.of((), None), {}, 0, 0, "", words, False, False, warnings,
         )  # fmt: skip
         number += 1
-
-
-def _sources_of(viewer: Any, result: Image) -> list[Image]:
-    """Find the layers of a result's source: those of its file, or else the only ones that fit."""
-    shape, name = result.level_shapes[0].tolist(), notes(result).get("source")
-    layers = (layer for _, layer in image_choices(viewer) if not is_restored(layer))
-    fitting = [each for each in layers if each.level_shapes[0].tolist() == shape]
-    if name:  # A result that names its source is never set beside another file.
-        fitting = [x for x in fitting if name in (path.name for path in notes(x).get("files", ()))]
-    images = {tuple(x.unique_id for x in channels_of(viewer, each)): each for each in fitting}
-    return channels_of(viewer, *images.values()) if len(images) == 1 else []

@@ -1,0 +1,1 @@
+"""The Fibres widget, which traces single fibres and shows their figures."""

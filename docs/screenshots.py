@@ -5,19 +5,25 @@ python3 dev.py screenshots [THEME FOLDER]
 
 import sys
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import napari
 import numpy as np
 import skimage.data
+import skimage.draw
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 from scipy import ndimage
 
 import napari_dtgv as nd
 from napari_dtgv.measure.measuring import Measured
+from napari_dtgv.measure.places import Place
 from napari_dtgv.measure.roses import write_figure
+from napari_dtgv.measure.tracing import figure
+from napari_dtgv.measure.tracing.tables import Traced
+from napari_dtgv.simulation.shadows import shadows
 
 THEME, FOLDER = sys.argv[1:] or ("dark", Path(__file__).with_name("images"))
 
@@ -36,14 +42,19 @@ def save(pixels: np.ndarray, name: str) -> None:
     Image.fromarray(pixels).save(Path(FOLDER, f"{name}.png"), optimize=True)
 
 
+def save_strip(panels: list[np.ndarray], name: str) -> None:
+    strip = np.hstack([np.pad(each, 3, constant_values=255) for each in panels])
+    save(np.clip(strip, 0, 255).astype(np.uint8), name)
+
+
 def tutorial() -> None:
     viewer = napari.Viewer()
     viewer.theme = THEME
     viewer.window.resize(1366, 768)
     viewer.open_sample("napari-dtgv", "phantom")
-    degrade, direction, restore = (
+    degrade, direction, fibres, restore = (
         viewer.window.add_plugin_dock_widget("napari-dtgv", name)[1]
-        for name in ("Degrade", "Direction", "Restore")
+        for name in ("Degrade", "Direction", "Fibres", "Restore")
     )
     wait()
 
@@ -95,6 +106,9 @@ def tutorial() -> None:
     shoot("restored", zoom=1.25)
 
     press(restore, pair.curtain_button)
+    press(fibres, fibres.button)
+    shoot("fibres")
+    viewer.layers.remove(fibres.layer)
     press(direction, direction.local.heading)
     labels = np.zeros((512, 512), np.uint8)
     labels[260:380, 70:220], labels[130:250, 290:440] = 1, 2
@@ -112,9 +126,7 @@ def false_fibres() -> None:
     sample = nd.degrade(skimage.data.grass()[:256, :256], nd.psf.gaussian(1), peak=15)
     automatic = nd.restore(sample.image, sample.psf).image
     forced = nd.restore(sample.image, sample.psf, model="dtgv", angle=30, cross_weight=0.06).image
-    panels = [sample.truth, sample.image, automatic, forced]
-    strip = np.hstack([np.pad(each, 3, constant_values=255) for each in panels])
-    save(np.clip(strip, 0, 255).astype(np.uint8), "false-fibres")
+    save_strip([sample.truth, sample.image, automatic, forced], "false-fibres")
 
 
 def conditions() -> None:
@@ -126,11 +138,42 @@ def conditions() -> None:
             sigmas = 1.5, 1.5 * gathering ** rng.uniform(0.6, 1.1)
             image = ndimage.rotate(ndimage.gaussian_filter(noise, sigmas), rng.normal(30, 8))
             (row,) = nd.measure_alignment(image[170:370, 170:370])
-            table.append(Measured(str(number), row, "", folder))
+            table.append(Measured(Place(str(number), folder), row, ""))
     write_figure(Path(FOLDER, "conditions.png"), table)
+
+
+def stripes() -> None:
+    """The input, the result and what was removed: of a gravel, and of fibres along the stripes."""
+    shade = shadows((256, 256), 30, seed=0)
+    rows, columns = np.indices(shade.shape)
+    fibres = np.full(shade.shape, 90.0)
+    for angle, offset in product((30, -50), (-75, -20, 60)):
+        across = (rows - 128) * np.cos(np.radians(angle)) + (columns - 128) * np.sin(np.radians(angle))
+        fibres += 80 * np.exp(-((across - offset) ** 2) / 8)
+    specimens = {"stripes": skimage.data.gravel()[:256, :256], "stripes-and-fibres": fibres}
+    for name, specimen in specimens.items():
+        found = nd.remove_stripes(raw := np.random.default_rng(0).poisson(4 * specimen * shade) / 4)
+        save_strip([raw, found.image, 128 + found.stripes], name)
+
+
+def study() -> None:
+    """The figure of a study whose treatment thickens the fibres, with three replicates."""
+    rng, table = np.random.default_rng(0), []
+    for (folder, sigma), day in product((("control", 1.6), ("treated", 2.2)), "123"):
+        own = sigma * rng.normal(1, 0.04)
+        for number in range(4):
+            lines = np.zeros((256, 256))
+            for ends in rng.integers(0, 256, (rng.integers(8, 14), 6)):
+                lines[skimage.draw.bezier_curve(*ends, 0.5, lines.shape)] = 400
+            image = rng.poisson(20 + ndimage.gaussian_filter(lines, own * rng.normal(1, 0.03)))
+            fibres, place = nd.trace_fibres(image), Place(str(number), folder, day)
+            table.append(Traced(place, 0, 0, 0, "", fibres, image.size, 2, (0.1, 0.1)))
+    figure.write_figure(Path(FOLDER, "study.png"), table)
 
 
 if __name__ == "__main__":
     tutorial()
     false_fibres()
     conditions()
+    stripes()
+    study()

@@ -54,7 +54,7 @@ def build() -> int:
     for name in ("CHANGELOG.md", "CITATION.cff", "LICENSE"):
         shutil.copy(ROOT / name, SOURCE)
     readme = (ROOT / "README.md").read_text("utf-8")
-    rows = re.findall(r"^\| \[(.*?)\]\((.*?)\.md\)", readme, re.MULTILINE)
+    rows = re.findall(r"^\| \[(.*?)\]\((.*?)\.(?:md|ipynb)\)", readme, re.MULTILINE)
     pages = [f"{title} <{page}>" for title, page in rows]
     index = readme + contents("Manual", pages) + contents("Reference", write_reference())
     (SOURCE / "index.md").write_text(index, "utf-8")

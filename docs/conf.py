@@ -7,7 +7,8 @@ from sphinx.ext.napoleon import GoogleDocstring
 import napari_dtgv
 
 project, release = "napari-dtgv", napari_dtgv.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
+nb_execution_timeout, nb_execution_raise_on_error = 600, True
 myst_heading_anchors = 4
 default_role = "code"  # The docstrings mark code as Markdown does.
 

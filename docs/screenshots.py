@@ -148,7 +148,9 @@ def stripes() -> None:
     rows, columns = np.indices(shade.shape)
     fibres = np.full(shade.shape, 90.0)
     for angle, offset in product((30, -50), (-75, -20, 60)):
-        across = (rows - 128) * np.cos(np.radians(angle)) + (columns - 128) * np.sin(np.radians(angle))
+        across = (rows - 128) * np.cos(np.radians(angle)) + (columns - 128) * np.sin(
+            np.radians(angle)
+        )
         fibres += 80 * np.exp(-((across - offset) ** 2) / 8)
     specimens = {"stripes": skimage.data.gravel()[:256, :256], "stripes-and-fibres": fibres}
     for name, specimen in specimens.items():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from napari_dtgv import psf
-    from napari_dtgv.api import iterate, restore, restore_file
+    from napari_dtgv.api import iterate, open_image, restore, restore_file
     from napari_dtgv.core.notices import RestorationWarning
     from napari_dtgv.core.progress import Forecast
     from napari_dtgv.destripe.removal import Destriped, remove_stripes
@@ -49,6 +49,7 @@ __all__ = [
     "load_settings",
     "measure_alignment",
     "metrics",
+    "open_image",
     "phantom",
     "psf",
     "remove_stripes",
@@ -60,7 +61,7 @@ __all__ = [
 
 _MODULES = {"psf": "psf", "metrics": "simulation.metrics"}
 _NAMES_BY_MODULE = {
-    "api": ("iterate", "restore", "restore_file"),
+    "api": ("iterate", "open_image", "restore", "restore_file"),
     "core.notices": ("RestorationWarning",),
     "measure.alignment": ("measure_alignment",),
     "core.progress": ("Forecast",),

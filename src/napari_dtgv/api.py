@@ -1,9 +1,10 @@
-"""The functions that restore: `restore`, `iterate` and `restore_file`."""
+"""The functions that restore: `restore`, `iterate` and `restore_file`, and `open_image`."""
 
 import inspect
 import os
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, ParamSpec, TypeVar
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from napari_dtgv.core.geometry import Boundary
 from napari_dtgv.core.notices import Refusal
+from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Forecast, Work, completed
 from napari_dtgv.models.problem import Noise, Solver
 from napari_dtgv.noise.camera import Camera
@@ -59,8 +61,8 @@ def restore(
     tolerance: float | None = None,
     dimensions: int | None = None,
     spacing: Sequence[float] | None = None,
-    time_axis: int | None = None,
-    channel_axis: int | None = None,
+    time_axis: int | str | None = None,
+    channel_axis: int | str | None = None,
     truth: ArrayLike | None = None,
     residual: Any = False,
     tile: int | None = None,
@@ -116,7 +118,7 @@ def restore(
             before the rows. By default it is 3 only under a 3D PSF.
         spacing: The sides (z, y, x) of a voxel, in any unit. By default they are equal.
         time_axis: Along this axis each frame draws on its neighbours.
-        channel_axis: The axis of the channels, if there is one.
+        channel_axis: The axis of the channels, if there is one. An xarray's axes may be named.
         truth: The clean image, if it is known. It only adds the RMSE to the history.
         residual: Whether to give the last step a `residual`, to check the result by.
             It may also be an array to write that into.
@@ -186,6 +188,25 @@ def _checked(listener: _Listener | None) -> _Listener:
             "bad_argument", f"progress must be a function, such as print, not {listener!r}."
         )
     return listener or id
+
+
+def open_image(path: _Path, series: int | None = None) -> Picture:
+    """Open an image file of any format that napari-dtgv reads.
+
+    Its `data` is a dask array, and has a letter in `axes` for each axis. It also has
+    the `spacing` of each axis, as a size and a unit, its `channel_names` and its `channel_axis`.
+
+    Args:
+        path: A file, or an OME-Zarr.
+        series: Which of the file's images, counted from 0. By default the first, with a warning
+            if there are others.
+    """
+    import dask.array  # This and the formats are slow to load.
+
+    from napari_dtgv.files.read import Source
+
+    picture = Source(Path(path).expanduser()).picture(series)
+    return replace(picture, data=dask.array.asarray(picture.data, name=False))
 
 
 def restore_file(

@@ -88,7 +88,7 @@ def test_a_result_finds_its_source_and_no_other_file_of_that_name(tmp_path, caps
     for each in rows_of(table):
         assert float(each["evidence"]) > 20
         assert float(each["raw_width_um"]) == pytest.approx(0.4, rel=0.06)
-    save(source, drawn()[::-1])
+    save(source, drawn([line((10, 10), (20, 140))]))
     assert run("trace", result, "-o", table, "--overwrite") == 0
     assert "was not found" in " ".join(capsys.readouterr().err.split())
     assert {each["evidence"] for each in rows_of(table)} <= {"", "nan"}

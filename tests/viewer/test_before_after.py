@@ -1,3 +1,8 @@
+import base64
+import io
+import re
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -65,16 +70,58 @@ def test_the_figure_has_one_contrast_a_true_scale_bar_and_its_methods(
 ):
     source, result = viewer.layers
     result.contrast_limits = 0.1, 0.9
+    viewer.reset_view()
     path = choose(tmp_path / "figure.png")
     press(restore, restore.before_after.figure)
     with Image.open(path) as figure:
         grey, note = np.asarray(figure)[..., 0], figure.text["Description"]
-    for panel, layer in zip((grey[:576, :640], grey[:576, -640:]), (source, result), strict=True):
+    for panel, layer in zip((grey[:864, :960], grey[:864, -960:]), (source, result), strict=True):
         expected = 255 * np.clip((layer.data[1] - 0.1) / 0.8, 0, 1)
-        np.testing.assert_allclose(panel[1::4, 1::4], expected, atol=1)
-    bar = grey[576:, ::-1][grey[576:, -1] == 0][0]
-    assert np.argmax(bar > 0) == 4 * 50  # 5 µm.
+        np.testing.assert_allclose(panel[3::6, 3::6], expected, atol=1)
+    bar = grey[864:, ::-1][grey[864:, -1] == 0][0]
+    assert np.argmax(bar > 0) == 6 * 50  # 5 µm.
     text = QApplication.clipboard().text()
     assert text == restore.before_after.methods.toPlainText() == note
     for words in (nd.__version__, "Gaussian with σ of 2 pixels", "weight of 10", "jimaging7060099"):
         assert words in text
+
+
+def test_the_figure_is_what_the_screen_shows_in_every_format(
+    viewer, restore, press, choose, tmp_path
+):
+    result, camera = viewer.layers[1], viewer.scene.camera
+    result.contrast_limits, result.gamma = (0.1, 0.9), 0.5
+    camera.center, camera.zoom = result.data_to_world((1, 49.5, 70)), viewer.canvas.size[0] / 4
+    for suffix in ("svg", "pdf", "tif"):
+        choose(tmp_path / f"f.{suffix}")
+        press(restore, restore.before_after.figure)
+    caption = QApplication.clipboard().text()
+    assert "at frame 1, counted from 0. The figure shows the rows 30 to 69" in caption
+    assert "from 0.1 to 0.9, with a gamma of 0.5" in caption
+    left, right = map(int, re.search(r"columns (\d+) to (\d+)", caption).groups())
+    svg = (tmp_path / "f.svg").read_text("utf-8")
+    assert ">Restored</text>" in svg
+    with Image.open(io.BytesIO(base64.b64decode(re.findall('base64,([^"]*)', svg)[1]))) as panel:
+        shown = np.clip((result.data[1, 30:70, left : right + 1] - 0.1) / 0.8, 0, 1) ** 0.5
+        np.testing.assert_allclose(np.asarray(panel)[..., 0], 255 * shown, atol=1)
+    assert b"/FontFile2" in (tmp_path / "f.pdf").read_bytes()
+    with Image.open(tmp_path / "f.tif") as figure:
+        assert figure.info["dpi"] == (300, 300)
+
+    restore.before_after.inset.setChecked(True)
+    path = choose(tmp_path / "inset.svg")
+    press(restore, restore.before_after.figure)
+    assert path.read_text("utf-8").count("<image") == 4
+    assert "The inset shows the rows 30 to 69" in QApplication.clipboard().text()
+
+
+def test_channels_apart_have_their_names_as_text(viewer, dock, press, choose, sample, tmp_path):
+    viewer.add_image(np.stack([sample.image] * 2), channel_axis=0, name=["$a_1$", "<b>"])
+    restore = dock("Restore")
+    restore.options.model.value = "tv"
+    press(restore)
+    restore.before_after.apart.setChecked(True)
+    path = choose(tmp_path / "f.svg")
+    press(restore, restore.before_after.figure)
+    texts = ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")
+    assert {"Raw: $a_1$", "Restored: <b>", "Restored"} <= {each.text for each in texts}

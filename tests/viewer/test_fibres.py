@@ -36,7 +36,7 @@ def test_fibres_are_drawn_listed_hidden_deleted_and_exported(
         [each.length / 10 for each in truth], rel=1e-3
     )
     assert len(truth) == widget.histogram.counts.sum() == 3
-    assert strays(layer.data[0], CROSS[0]) < 0.6
+    assert strays(layer.data[0], truth[0].points) < 1e-3
     assert layer.data_to_world((0, 10)) == pytest.approx((5, 10))
 
     widget.table.selectRow(0)

@@ -29,7 +29,7 @@ def test_a_run_is_summed_up_plainly_with_its_details_one_click_away(viewer, dock
     restore.status.details.setChecked(False)
     restore.psf.kind.value, restore.psf.size.value = "Gaussian", 1.5
     press(restore)
-    plain = "Removed noise and a blur of 360 nm, following fibres that run at 20°."
+    plain = "Removed noise and blur (the PSF's FWHM is 360 nm), following fibres that run at 20°."
     assert restore.status.text() == plain
     restore.status.details.click()
     assert "counts per photon" in restore.status.text()

@@ -70,7 +70,9 @@ def test_curtain_profile_and_figure_show_the_depth(
     with Image.open(path) as figure:
         grey = np.asarray(figure)[:100, :, 0]
     assert min(np.ptp(half[:, 20:-20]) for half in np.array_split(grey, 2, axis=1)) > 40
-    assert f"in {view}. Each panel is scaled" in QApplication.clipboard().text()
+    caption = QApplication.clipboard().text()
+    assert f"in {view}." in caption
+    assert f"the restored one from {float(f'{section.contrast_limits[0]:.4g}'):g} to" in caption
     pair.close_soon()
     qtbot.waitUntil(lambda: len(viewer.layers) == 2)
     assert result.visible

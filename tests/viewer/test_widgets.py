@@ -136,7 +136,7 @@ def test_a_new_image_inherits_neither_psf_nor_truth(viewer, dock, press, sample)
     viewer.add_image(RINGS)
     press(restore)
     np.testing.assert_array_equal(viewer.layers[-1].data, nd.restore(RINGS).image)
-    assert restore.plot.getAxis("left").labelText == "Relative change"
+    assert restore.plot.getAxis("left").labelText == "Residual / noise"
 
 
 def test_the_controls_reach_the_library(viewer, dock, press, sample):

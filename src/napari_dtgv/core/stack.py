@@ -27,6 +27,29 @@ BLOCK = 64, 256, 256
 """The part of a large volume that stands for it."""
 
 
+def axis_number(values: Any, axis: Any, argument: str) -> Any:
+    """Return the number of an axis that is given by its name in an xarray. Any other is kept."""
+    names = getattr(values, "dims", None)
+    if not (isinstance(axis, str) and isinstance(names, tuple)):
+        return axis
+    if axis not in names:
+        raise Refusal("bad_argument", f"{argument} must be one of {names}, not {axis!r}.")
+    return names.index(axis)
+
+
+def _check_names(names: tuple[Any, ...], channel_axis: Any, name: str) -> None:
+    """Refuse an xarray whose plane is not its last two axes, which would be cut into slivers."""
+    others = [
+        str(x).lower() for n, x in enumerate(names) if channel_axis not in (n, n - len(names))
+    ]
+    if {"x", "y"} <= set(others) and set(others[-2:]) != {"x", "y"}:
+        raise Refusal(
+            "bad_image",
+            f"The {name} has the axes {names}, and its plane must be the last two: transpose it, "
+            "or name the axis of its channels as channel_axis.",
+        )
+
+
 class Correction(Protocol):
     """What puts the flaws of an instrument right. Planes are numbered over the whole image."""
 
@@ -52,6 +75,10 @@ class Stack:
         self, values: Any, channel_axis: int | None, name: str = "image", z_axis: int | None = None
     ) -> None:
         self.name = name
+        if isinstance(getattr(values, "dims", None), tuple):  # An xarray names its axes.
+            channel_axis = axis_number(values, channel_axis, "channel_axis")
+            _check_names(values.dims, channel_axis, name)
+            values = values.data
         sliceable = all(hasattr(values, each) for each in ("shape", "dtype", "__getitem__"))
         self.values = values if sliceable and 0 not in values.shape else as_numbers(values, name)
         self.shape: tuple[int, ...] = tuple(self.values.shape)
@@ -61,15 +88,15 @@ class Stack:
             )
         if isinstance(self.values.dtype, np.dtype):
             as_numbers(np.zeros(1, self.values.dtype), name)
-        self._channel = self._checked(channel_axis)
-        others = [axis for axis in range(len(self.shape)) if axis != self._channel]
+        self.channel_axis = self._checked(channel_axis)
+        others = [axis for axis in range(len(self.shape)) if axis != self.channel_axis]
         self._own = [*([] if z_axis is None else [z_axis]), *others[-2:]]
         self.leading_axes = [axis for axis in others if axis not in self._own]
         self.leading = tuple(self.shape[axis] for axis in self.leading_axes)
         self.sides = tuple(self.shape[axis] for axis in self._own)
         """The shape of one plane."""
         self.rows, self.columns = self.sides[-2:]
-        self.channels = 1 if self._channel is None else self.shape[self._channel]
+        self.channels = 1 if self.channel_axis is None else self.shape[self.channel_axis]
         self.count = math.prod(self.leading)
         """The number of planes."""
         self.plane_count = self.count * math.prod(self.sides[:-2])
@@ -121,7 +148,9 @@ class Stack:
             )
         if dimensions == 3 and z_axis is None:
             z_axis = self.leading_axes[-1]
-        other = Stack(self.values, self._channel, self.name, z_axis if dimensions == 3 else None)
+        other = Stack(
+            self.values, self.channel_axis, self.name, z_axis if dimensions == 3 else None
+        )
         # The planes keep their numbers unless z changes its place among the other axes.
         axes = [[*each.leading_axes, *each._own] for each in (self, other)]
         return other.with_correction(self.correction if axes[0] == axes[1] else None)
@@ -132,7 +161,7 @@ class Stack:
             raise Refusal(
                 "bad_image", f"{name} must be an array of the image's shape ({size(self.shape)})."
             )
-        return Stack(values, self._channel, name, self._own[0] if len(self._own) == 3 else None)
+        return Stack(values, self.channel_axis, name, self._own[0] if len(self._own) == 3 else None)
 
     def with_detail(self, detail: Mapping[Index, Array]) -> "Stack":
         """Return the same stack, knowing where its planes hold their detail."""
@@ -256,7 +285,7 @@ class Stack:
         """Do as `shaped` does, but copy nothing, so that a dask array stays one."""
         order = [
             *self.leading_axes,
-            *([] if self._channel is None else [self._channel]),
+            *([] if self.channel_axis is None else [self.channel_axis]),
             *self._own,
         ]
         array = planes.reshape([self.shape[axis] for axis in order])
@@ -336,4 +365,8 @@ class Stack:
 
     @property
     def _place_in_piece(self) -> int | None:
-        return None if self._channel is None else sum(axis < self._channel for axis in self._own)
+        return (
+            None
+            if self.channel_axis is None
+            else sum(axis < self.channel_axis for axis in self._own)
+        )

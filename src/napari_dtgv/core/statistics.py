@@ -110,3 +110,19 @@ def standardised(image: Array) -> Array:
 def wrap_angle(degrees: float) -> float:
     """Return the angle in (−90, 90] of the same line."""
     return degrees if -90 < degrees <= 90 else 90 - (90 - degrees) % 180
+
+
+@lru_cache(maxsize=8)
+def sample_of(shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """Return the index of 2048 pixels, drawn at random but always the same for the same size.
+
+    The RMS of noise over so many is good to 2%.
+    """
+    places = np.random.default_rng(0).integers(np.prod(shape), size=2048)
+    return np.unravel_index(np.sort(places), shape)
+
+
+def root_mean_square(values: Array) -> float | None:
+    """Return the RMS of the finite values, or None if there are none."""
+    known = finite_values(values).ravel()
+    return float(np.sqrt(np.mean(known * known))) if known.size else None

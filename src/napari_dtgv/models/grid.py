@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.statistics import fill_missing
+from napari_dtgv.core.statistics import fill_missing, sample_of
 from napari_dtgv.models.problem import Problem
 from napari_dtgv.solvers.compiled import kernel
 from napari_dtgv.solvers.threads import for_bands
@@ -91,6 +91,14 @@ class Grid:
             units = np.array([self.unit, self.origins[c], term.lower_bound], np.float32)
             for_bands(_cut, rows.shape, *self._place, u[c], data[c], *units, rows[c])
         return image
+
+    def sampled(self, fields: Array) -> Array:
+        """Return fields at the `sample_of` the plane's pixels, in the input's units."""
+        inside = fields.reshape(-1, *self.shape)[:, *self._inside]
+        return (
+            np.array([each[sample_of(each.shape)] for each in inside]) * self.unit
+            + np.c_[self.origins]
+        )
 
     def predicted(self, u: Array, image: Array) -> Array:
         """Blur an image, with the light that `u` has in the padding and in the missing pixels."""

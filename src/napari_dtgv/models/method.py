@@ -51,6 +51,9 @@ class Iterate:
     reading: Reading
     unknown: Array
     record: Record
+    sampled: Callable[[], Array] | None = None
+    """A function that cheaply gives the data which this iterate predicts at the `sample_of` the
+    pixels, as (channels, pixels). A method need not have one."""
     penalties: tuple[float, ...] = ()
     """The numbers that the method has adapted so far, for tiles to follow in `Problem.schedule`."""
     state: Any = None
@@ -58,7 +61,7 @@ class Iterate:
 
     def ended(self) -> "Iterate":
         """Return the same iterate without its `state`, so that the solver's memory can be freed."""
-        return replace(self, state=None)
+        return replace(self, sampled=None, state=None)
 
     @cached_property
     def image(self) -> Array:

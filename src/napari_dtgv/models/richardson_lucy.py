@@ -25,6 +25,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.geometry import unit_vector
 from napari_dtgv.core.notices import Refusal
+from napari_dtgv.core.statistics import sample_of
 from napari_dtgv.direction.volume import tangent_field
 from napari_dtgv.models.method import Iterate
 from napari_dtgv.models.problem import Problem
@@ -100,6 +101,12 @@ class _Photons:
         planes, *sideways = self._inside
         return self._psf.without_glow(np.square(root[:, *sideways]), planes, self._psf_fits)
 
+    def sampled(self, blurred: Array) -> Array:
+        """Return the data that blurred light would give, at the `sample_of` the voxels."""
+        own, haze = (np.broadcast_to(x, self.shape)[self._inside] for x in (blurred, self.haze))
+        places = sample_of(own.shape)
+        return (self.kept * own[places] + haze[places])[None] * self._unit + self._origin
+
     def predicted(self, root: Array, image: Array) -> Array:
         """Return the data that v would give, with whatever a finish has changed in its image."""
         change = (image[0] - self._origin) / self._unit - self._specimen(root)
@@ -152,6 +159,7 @@ class RichardsonLucy:
             if iteration == (_DIRECTIONS_AT if problem.reads_directions else 1):
                 self._follow_fibres(root)
             grid.blur.in_place(self._fourier, light)
+            sampled = grid.sampled(field)
             grid.blur.in_place(self._fourier, misfit, adjoint=True)
             for_bands(_multiply, rows, field_rows, ahead_rows, seen_rows)
             self._smoother.smooth(field, into=ahead)
@@ -161,7 +169,7 @@ class RichardsonLucy:
             if not math.isfinite(change):
                 raise Refusal("overflow", "The image overflows in photons: is it the right camera?")
             record = Record(math.sqrt(change / (size or 1)), 0, 0)
-            yield Iterate(grid, root, record)
+            yield Iterate(grid, root, record, sampled.copy)
 
     def _follow_fibres(self, root: Array) -> None:
         problem = self._problem

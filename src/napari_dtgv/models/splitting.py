@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class GradientSplitting:
             resume(state, self._start)
             self._start = None
         solver = primal_dual if self.problem.solver == "primal-dual" else admm
-        previous = self.u.copy()
+        previous, sampled = self.u.copy(), partial(self.grid.sampled, self.au)
         for residuals in solver(self):
             record = Record(self.grid.change(self.u, previous), *residuals)
             if not math.isfinite(record.change + sum(residuals)):
@@ -75,7 +76,7 @@ class GradientSplitting:
                     "overflow", "The fidelity overflows on this image: leave it automatic."
                 )
             penalties = tuple(split.penalty for split in self.splits)
-            yield Iterate(self.grid, self.u, record, penalties, state)
+            yield Iterate(self.grid, self.u, record, sampled, penalties, state)
 
     def _orient(self, geometry: Geometry) -> tuple[Stencil, Array]:
         """Turn the stencil to one direction. Or give cos, sin and a of each pixel, for the norms.

@@ -20,7 +20,7 @@ from napari_dtgv.core.notices import (
     warn,
     warnings_sent_to,
 )
-from napari_dtgv.core.stack import Stack
+from napari_dtgv.core.stack import Stack, axis_number
 from napari_dtgv.corrections.frames import frames_for
 from napari_dtgv.files.in_use import paths_behind
 from napari_dtgv.files.migration import from_program
@@ -105,6 +105,10 @@ def check(
         )
     with warnings_sent_to(log := WarningLog()):
         planes = Stack(image, channel_axis)
+        if choices.get("time_axis") is not None:
+            choices["time_axis"] = axis_number(image, choices["time_axis"], "time_axis")
+        if z_axis is None and isinstance(names := getattr(image, "dims", None), tuple):
+            z_axis = next((n for n in planes.leading_axes if str(names[n]).lower() == "z"), None)
         stored = from_program(settings or Settings())
         request, asked = _request(planes, psf, stored, choices, z_axis)
     outputs = Outputs(threads=checked_threads(threads))

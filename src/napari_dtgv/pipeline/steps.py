@@ -9,7 +9,7 @@ from napari_dtgv.core.notices import WarningLog, listened_to
 from napari_dtgv.core.progress import Progress, Work
 from napari_dtgv.files.in_use import paths_behind, reading
 from napari_dtgv.pipeline.check import Call
-from napari_dtgv.pipeline.results import Step
+from napari_dtgv.pipeline.results import Glimpse, Step
 from napari_dtgv.plan import Plan
 from napari_dtgv.run import dispatch
 from napari_dtgv.run.outputs import Stepped
@@ -45,11 +45,12 @@ def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Genera
     A run in pieces goes on from the `finished` tiles, and adds each new tile to them.
     """
     image, log, settings = call.request.image, WarningLog(plan.warnings), call.settings_of(plan)
+    glimpse = Glimpse.of(image)
     with reading(paths_behind(image.values)):
         work = on_threads(dispatch.run(plan, image, call.outputs, finished), call.outputs.threads)
         for progress in listened_to(work, log):
             if isinstance(progress, Stepped):
-                step = partial(_step, progress, settings, log, call.outputs.threads)
+                step = partial(_step, progress, settings, log, call.outputs.threads, glimpse)
                 progress = StepReady(
                     progress.words,
                     progress.done,
@@ -60,7 +61,9 @@ def run(call: Call, plan: Plan, finished: FinishedTiles | None = None) -> Genera
             yield progress
 
 
-def _step(progress: Stepped, settings: Settings, log: WarningLog, threads: int) -> Step:
+def _step(
+    progress: Stepped, settings: Settings, log: WarningLog, threads: int, glimpse: Glimpse | None
+) -> Step:
     with using(threads):
         image, converged, history, residual = progress.snapshot()
-    return Step(image, converged, history, settings, residual, log.warnings)
+    return Step(image, converged, history, settings, residual, log.warnings, glimpse)

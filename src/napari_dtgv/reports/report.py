@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from napari_dtgv.core.checks import Array
+from napari_dtgv.core.checks import Array, size
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.destripe.kinds import Stripes
 from napari_dtgv.direction.estimate import Direction
@@ -13,6 +13,10 @@ from napari_dtgv.optics.psf import focal_plane, fwhm, width
 from napari_dtgv.pipeline.results import Result
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
+
+ONLY_NOISE = 0.8, 1.05
+"""The misfit of a result from which only noise was removed. Any fit takes up a part of the noise,
+and the camera is measured to a few percent."""
 
 _GAUSSIAN = 30  # From this read noise in photons, the gain is too uncertain to mean much.
 _SCORES = {"RMSE": "{:.4g}", "PSNR": "{:.2f} dB", "ISNR": "{:+.2f} dB", "MSSIM": "{:.3f}"}
@@ -24,15 +28,34 @@ def in_short(settings: Settings, picture: Picture) -> str:
     widths = sorted(fwhm(focal_plane(x.psf.values))[-1] for x in channels if x.psf)
     scale, unit = (picture.pixel_size_nm[1], "nm") if picture.pixel_size_nm else (1, "pixels")
     sizes = " to ".join(dict.fromkeys(figure(scale * x, 2) for x in (*widths[:1], *widths[-1:])))
-    blur = f" and a blur of {sizes} {unit}" if widths else ""
+    blur = f" and blur (the PSF's FWHM is {sizes} {unit})" if widths else ""
     ways = dict.fromkeys(map(_following, channels))
-    way = "the fibres of each channel" if len(ways) > 1 else next(iter(ways))
+    way = "the directions in each channel" if len(ways) > 1 else next(iter(ways))
     where = " in 3D" * (settings.dimensions == 3) + " across time" * (
         settings.time_axis is not None
     )
     stripes = ", stripes" * any(isinstance(each.stripes, float) for each in channels)
     stripes = stripes if blur else stripes.replace(",", " and")
     return f"Removed noise{stripes}{blur}{where}{f', following {way}' if way else ''}."
+
+
+def in_one_sentence(result: Result) -> str:
+    """Say what a result is."""
+    done, count = in_short(result.settings, Picture(None)), len(result.warnings)
+    warnings = f", with {count} warning{'s' * (count > 1)}" * bool(count)
+    return f"{done[:-1]}, in an image of {size(result.image.shape)}{warnings}."
+
+
+def misfit(value: float | None) -> str:
+    """Say what the last misfit of a run means."""
+    if value is None:
+        return ""
+    meaning = "only noise was removed"
+    if value < ONLY_NOISE[0]:
+        meaning = "some noise was kept"
+    elif value > ONLY_NOISE[1]:
+        meaning = "detail was removed too, or the PSF or the camera does not fit"
+    return f"The residual is {value:.2f} times the noise, as when {meaning}."
 
 
 def stripes_in_words(channels: Sequence[Stripes | None]) -> str:
@@ -48,8 +71,8 @@ def _following(settings: Settings) -> str:
     if isinstance(settings.angle, float) and not settings.angles:
         return f"fibres that run at {round(settings.angle)}°"
     if settings.angles:
-        return "the direction of the fibres"
-    return "" if settings.angle is None else "the fibres as they curve"
+        return "the direction of each plane"
+    return "" if settings.angle is None else "local directions"
 
 
 def summary(settings: Settings) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.core.stack import Index, Stack
+from napari_dtgv.core.statistics import root_mean_square
 from napari_dtgv.finish.series import REACH, Frame, Frames, across_time, with_places
 from napari_dtgv.finish.time_course import FRAMES_EITHER_SIDE, with_time_course
 from napari_dtgv.plan import Layout, Plan
@@ -80,11 +81,17 @@ class SeriesRun(StackRun):
             times = [next(indices) for _ in range(length)]
             filtered = self._across_time(frames, times)
             while frame := (yield from next_result(filtered)):
-                layers = [self._with_all_light(frame.image)]
-                if self._outputs.has_residual:
-                    layers.append(self._residual(frame))
+                residual = self._residual(frame)
+                layers = [
+                    self._with_all_light(frame.image),
+                    *[residual] * self._outputs.has_residual,
+                ]
                 for place, tile in zip(self._tiles, waiting.popleft(), strict=True):
-                    yield tile._replace(planes=np.stack([x[:, *place.slices] for x in layers]))
+                    *earlier, last = tile.history
+                    if last.misfit is not None:
+                        last = replace(last, misfit=root_mean_square(residual[:, *place.slices]))
+                    planes = np.stack([x[:, *place.slices] for x in layers])
+                    yield tile._replace(planes=planes, history=[*earlier, last])
 
     def _indices(self, skipped: int) -> Iterator[Index]:
         return (index for index, _ in islice(self._places(), skipped, None, len(self._tiles)))

@@ -16,6 +16,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Notice, pass_on, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.core.stack import Index, Stack
+from napari_dtgv.core.statistics import root_mean_square
 from napari_dtgv.corrections.stray_pixels import warn_of_flaws
 from napari_dtgv.plan import Plan
 from napari_dtgv.run.engine.iterating import Iteration, iterations, screen_parts
@@ -52,14 +53,20 @@ class FinishedTiles:
     count: int = 0
     blender: Blender = field(default_factory=Blender)
     history: list[Record] = field(default_factory=list)
-    """The record of the tile that was least settled, for each iteration."""
+    """The record of the tile that was least settled, for each iteration.
+
+    The last misfit is that of all tiles, with equal weights.
+    """
     flaws: list[Counter[str]] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
     converged: bool = True
 
     def add(self, tile: RestoredTile) -> None:
         self.count += 1
+        so_far = self.history[-1].misfit if self.history else None
+        ends = np.repeat(np.array([so_far, tile.history[-1].misfit], float), [self.count - 1, 1])
         self.history = [_least_settled(pair) for pair in zip_longest(self.history, tile.history)]
+        self.history[-1] = replace(self.history[-1], misfit=root_mean_square(ends))
         pairs = zip_longest(self.flaws, tile.flaws, fillvalue=Counter[str]())
         self.flaws = [so_far + new for so_far, new in pairs]
         self.warnings = list(dict.fromkeys(self.warnings + tile.warnings))

@@ -19,6 +19,11 @@ class Record:
     dual_residual: float
     rmse: float | None = None
     """The error against the truth, where one was given."""
+    misfit: float | None = None
+    """The RMS of the residual, in standard deviations of the noise, where the camera is known.
+
+    The last is that of the finished result, over all its pixels. The others come from a sample.
+    """
 
     @property
     def convergence_measure(self) -> float:

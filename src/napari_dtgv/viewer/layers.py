@@ -35,6 +35,11 @@ def notes(layer: Layer) -> dict[str, Any]:
     return layer.metadata.get(KEY, {})
 
 
+def channel_name(layer: Layer) -> str:
+    """Return the name that its file gives a layer's channel, or else the layer's own."""
+    return next(filter(None, notes(layer).get("about", {}).get("channel_names", ())), layer.name)
+
+
 def specimen(layer: Layer) -> str:
     """Return an identity shared by an image and all that was made from it."""
     return notes(layer).get("specimen", str(layer.unique_id))

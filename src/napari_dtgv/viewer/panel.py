@@ -69,7 +69,7 @@ class Panel(QWidget):
         self._to_reveal: tuple[QWidget, ...] = ()
         self._settling, self._docking = delay(self, self._reveal), delay(self, self._join_tabs)
         self.watcher.busy.connect(self.set_busy)
-        self.watcher.warned.connect(_show_warning)
+        self.watcher.warned.connect(self.show_warning)
         self.watcher.failed.connect(self._fail)
 
     def lay_out(self, controls: list[Widget], *below: QWidget) -> None:
@@ -82,6 +82,7 @@ class Panel(QWidget):
         layout.setSpacing(4)
         layout.addWidget(self.body, 1)
         layout.addWidget(self.status.holder)
+        layout.addWidget(self.status.remedy)
         layout.addWidget(self.buttons)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         WheelGuard(self)
@@ -262,6 +263,9 @@ class Panel(QWidget):
             self._take_likeliest_image()
         self.layers_changed()
 
+    def show_warning(self, notice: Notice) -> None:
+        notifications.show_warning(_as_text(for_the_window(notice)))
+
     def _fail(self, error: Exception) -> None:
         self.say(in_words(error))
         if isinstance(error, ValueError):
@@ -276,10 +280,6 @@ def in_words(error: Exception) -> str:
     if isinstance(error, ValueError):
         return for_the_window(notice_of(error))
     return f"Failed with {type(error).__name__}: {error}"
-
-
-def _show_warning(notice: Notice) -> None:
-    notifications.show_warning(_as_text(for_the_window(notice)))
 
 
 def _as_text(message: str) -> str:

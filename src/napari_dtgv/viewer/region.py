@@ -72,6 +72,19 @@ def box_in_view(viewer: Any, image: Image, most: int, share: float) -> Box:
     return Box(*spans)
 
 
+def box_on_screen(viewer: Any, image: Image) -> Box:
+    """Return the part of an image's plane that the canvas shows. In a 3D view it is all of it."""
+    camera, sides = viewer.scene.camera, plane_shape(image)
+    reach = np.divide(viewer.canvas.size, 2 * camera.zoom) * [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+    corners = from_world(viewer, image, camera.center[-2:] + reach)
+    low, high = (
+        np.clip(np.rint(x + 0.5), 0, sides).astype(int) for x in (corners.min(0), corners.max(0))
+    )
+    if viewer.dims.ndisplay == 3 or (low >= high).any():
+        return Box.whole(image)
+    return Box(*map(range, low, high))
+
+
 def add_box_layer(viewer: Any, image: Image, suffix: str, box: Box | None = None) -> Shapes:
     """Add a layer with a box that is ready to be moved, or else an empty layer to draw in."""
     corners = [] if box is None else [np.array([[each.start, each.stop] for each in box]).T - 0.5]

@@ -1,5 +1,7 @@
 """The sentence that a widget says."""
 
+from collections.abc import Callable, Mapping
+
 from qtpy.QtWidgets import QScrollArea, QWidget
 
 from napari_dtgv.viewer.controls import PlainLabel, button
@@ -9,10 +11,12 @@ class Said(str):
     """A text for the status, with details that it shows only on request."""
 
     details: str
+    remedy: str
+    """The remedy of the warning in the text, if there is one."""
 
-    def __new__(cls, text: str, details: str) -> "Said":
+    def __new__(cls, text: str, details: str, remedy: str = "") -> "Said":
         said = super().__new__(cls, text)
-        said.details = details
+        said.details, said.remedy = details, remedy
         return said
 
 
@@ -28,11 +32,24 @@ class Status(PlainLabel):
         self.details = button("Details", "Show the model, its numbers, and any scores.")
         self.details.setCheckable(True)
         self.details.toggled.connect(lambda: self.setText(self._said))
+        self.remedy = button("", "Apply the remedy for the warning above.", self._apply_remedy)
+        self.remedy.hide()
+        self._remedies: Mapping[str, tuple[str, Callable[[], None]]] = {}
+
+    def offer(self, remedies: Mapping[str, tuple[str, Callable[[], None]]]) -> None:
+        """Give these remedies a button. Each maps to the button's text and its action."""
+        self._remedies = remedies
+
+    def _apply_remedy(self) -> None:
+        self._remedies[getattr(self._said, "remedy", "")][1]()
 
     def setText(self, text: str) -> None:
         self._said, details = text, getattr(text, "details", "")
         if self.details.parentWidget():
             self.details.setVisible(bool(details))
+        offered = self._remedies.get(getattr(text, "remedy", ""))
+        self.remedy.setText(offered[0] if offered else "")
+        self.remedy.setVisible(offered is not None)
         lines = text, details * self.details.isChecked(), self.note
         if (text := "\n".join(filter(None, lines))) != self.text():
             super().setText(text)

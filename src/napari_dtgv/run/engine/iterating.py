@@ -1,6 +1,7 @@
 """Iterate the channels of one plane or one tile until they stop."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Remedy, listened_to, naming_channel, warn
 from napari_dtgv.core.progress import Progress, next_result
+from napari_dtgv.core.statistics import root_mean_square, sample_of
 from napari_dtgv.models.method import Iterate
 from napari_dtgv.run.engine.driver import drive
 from napari_dtgv.run.engine.finishing import finished, residual_of
@@ -83,26 +85,42 @@ def stopping_rule(part: Part) -> StoppingRule:
 
 def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Progress]:
     fitted = data.to_fit(part.channels)
+    has_misfit = all(each.knows_camera for each in part.channels)
+    observed = np.array([each[sample_of(each.shape)] for each in fitted])
     for step in drive((yield from pose(fitted, part)), stopping_rule(part)):
         if not step.is_last:
             image = partial(_current_image, data, step.iterate, part)
-            yield Iteration(image, step.iterate.record, step.expected)
-            del image
+            record, sampled = step.iterate.record, step.iterate.sampled
+            if sampled and has_misfit:
+                record = _with_misfit(record, _residuals(observed, sampled(), part))
+            yield Iteration(image, record, step.expected)
+            del image, sampled
     last, done, converged = step.iterate.ended(), step.done, step.converged
     del step  # It holds the solver's memory, which the finish needs.
 
     result, record = finished(fitted, last, part), last.record
     predicted = residuals = None
-    if residual:
+    if residual or has_misfit:
         predicted = last.predicted(result)
-        residuals = np.stack(list(map(residual_of, fitted, predicted, part.channels)))
-        predicted, residuals = data.patched(predicted, np.nan), data.patched(residuals, 0)
+        residuals = data.patched(_residuals(fitted, predicted, part), 0)
+        record = _with_misfit(record, residuals) if has_misfit else record
+        predicted, residuals = (
+            (data.patched(predicted, np.nan), residuals) if residual else (None, None)
+        )
     converged |= part.channels[0].method.has_run_its_course(done)
     if not converged and part.channels[0].should_converge:
         warn("not_converged", f"Not converged after {done} iterations.", Remedy.MORE_ITERATIONS)
     del last, fitted  # They hold the grid, which need not wait for the other channels.
     image = partial(_as_shown, data, result, part)
     yield Iteration(image, record, done, converged, True, predicted, residuals)
+
+
+def _residuals(observed: Array, predicted: Array, part: Part) -> Array:
+    return np.stack(list(map(residual_of, observed, predicted, part.channels)))
+
+
+def _with_misfit(record: Record, residuals: Array) -> Record:
+    return replace(record, misfit=root_mean_square(residuals))
 
 
 def _current_image(data: Screened, iterate: Iterate, part: Part) -> Array:
@@ -125,9 +143,11 @@ def _joined(parts: Sequence[Iteration]) -> Iteration:
         present = [each for each in arrays if each is not None]
         return np.concatenate(present) if len(present) == len(parts) else None
 
+    records = [each.record for each in parts]
+    least_settled = max(records, key=lambda record: record.convergence_measure)
     return Iteration(
         lambda: np.concatenate([each.image() for each in parts]),
-        max((each.record for each in parts), key=lambda record: record.convergence_measure),
+        _with_misfit(least_settled, np.array([each.misfit for each in records], float)),
         max(each.expected for each in parts),
         all(each.converged for each in parts),
         all(each.is_last for each in parts),

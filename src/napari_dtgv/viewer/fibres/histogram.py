@@ -19,10 +19,10 @@ class Scale:
 
     def __init__(self, values: Array, is_angle: bool) -> None:
         known, self._is_angle = values[np.isfinite(values)], is_angle
-        low, high = (float(np.percentile(known if known.size else 0, each)) for each in _SPANNED)
-        self.low, self.high = (
-            (-90, 90) if is_angle else (low, max(high, low + abs(low) / 10 + 1e-9))
-        )
+        self.low, self.high = -90.0, 90.0
+        if not is_angle:
+            self.low, self.high = np.percentile(known if known.size else 0, _SPANNED)
+            self.high = max(self.high, self.low + abs(self.low) / 10 + 1e-9)
 
     def colours(self, values: Array) -> Array:
         """Return an RGBA row for each value. One that is NaN is grey."""

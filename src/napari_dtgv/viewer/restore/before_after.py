@@ -21,17 +21,21 @@ from napari_dtgv.viewer.controls import (
     row,
     tick_box,
 )
-from napari_dtgv.viewer.layers import is_rolled, picture_of, plane_shape
+from napari_dtgv.viewer.coordinates import at_sliders
+from napari_dtgv.viewer.layers import channel_name, is_rolled, picture_of, plane_shape
 from napari_dtgv.viewer.panel import Panel, in_words
 from napari_dtgv.viewer.placing import Slices, add_flat_line
-from napari_dtgv.viewer.region import shapes_on
+from napari_dtgv.viewer.region import box_on_screen, shapes_on
 from napari_dtgv.viewer.restore.curtain import Curtain
-from napari_dtgv.viewer.restore.figure import export_figure, scaling_in_words
-from napari_dtgv.viewer.restore.pair import Pair, Profiles, profiles
+from napari_dtgv.viewer.restore.figure import FORMATS, Layout, export_figure
+from napari_dtgv.viewer.restore.pair import Look, Pair, Profiles, profiles
 from napari_dtgv.viewer.restore.plots import ProfilePlot
 from napari_dtgv.viewer.restore.runs import Run, RunTable
 from napari_dtgv.viewer.restore.sections import ACROSS, Sections, View, cut, volumes_of
 from napari_dtgv.viewer.watcher import Watcher
+
+_KINDS = "PDF, SVG, PNG or TIFF (*.pdf *.svg *.png *.tif *.tiff)"
+_AXES = {"T": "frame", "C": "channel", "Q": "plane"}
 
 
 class BeforeAfter(QWidget):
@@ -51,8 +55,10 @@ class BeforeAfter(QWidget):
             "Profile", "Plot both along a line. Drag it across one fibre for its width.", draw
         )
         self.figure = panel.job_button(
-            "Figure…", "Save the pair with a scale bar, and copy a methods paragraph.", self._export
+            "Figure…", "Save what the screen shows, and copy a methods paragraph.", self._export
         )
+        self.inset = tick_box("Inset", "A figure shows the whole plane, and the view as its inset.")
+        self.apart = tick_box("Channels apart", "A figure has a row for each channel too.")
         self.view = menu("View", list(ACROSS), "The plane in which a z stack is compared.")
         self.projected = tick_box("Maximum", "Show the brightest voxel along the third axis.")
         self.place = QSlider(Qt.Orientation.Horizontal)
@@ -65,7 +71,14 @@ class BeforeAfter(QWidget):
         self._views = row(self.view.native, self.projected, self.place)
         layout, buttons = QVBoxLayout(self), (self.curtain_button, self.profile_button, self.figure)
         layout.setContentsMargins(0, 0, 0, 0)
-        for each in (row(*buttons), self._views, self.plot, self.widths, self.methods):
+        for each in (
+            row(*buttons),
+            row(self.inset, self.apart),
+            self._views,
+            self.plot,
+            self.widths,
+            self.methods,
+        ):
             layout.addWidget(each)
         for each in (self._views, self.widths, self.methods, self.place):
             each.hide()
@@ -274,16 +287,38 @@ class BeforeAfter(QWidget):
             raise Refusal(
                 "bad_selection", "The section is still being read: press Figure… again in a moment."
             )
-        pair = Pair.on_screen(self._viewer, *self._layers(run))
-        caption = self._chosen_view(run).in_words(), scaling_in_words(run.moves_light)
-        text = run.methods(" ".join(filter(None, caption)))
-        if path := file_to_write(self, "Export the figure", "figure.png", "PNG (*.png)"):
-            if path.suffix.lower() != ".png" and (path := Path(f"{path}.png")).exists():
+        pair, layout, place = self._on_screen(run)
+        text = run.methods(f"{place} {layout.caption(pair)}".strip())
+        if path := file_to_write(self, "Export the figure", "figure.pdf", _KINDS):
+            if path.suffix.lower() not in FORMATS and (path := Path(f"{path}.pdf")).exists():
                 raise Refusal(
                     "bad_selection", f"{path.name} exists: type its whole name to replace it."
                 )
-            work = partial(export_figure, pair, path, text, run.moves_light)
+            work = partial(export_figure, pair, layout, path, text)
             self._panel.start(work, partial(self._exported, run, text), "Exporting…")
+
+    def _on_screen(self, run: Run) -> tuple[Pair, Layout, str]:
+        """Return what the screen shows of a run, and a sentence that names its plane."""
+        sources, results, part = self._layers(run)
+        raw = self.curtain.before if self.curtain else sources if run.moves_light else results
+        shown = [n for n, each in enumerate(results) if each.visible] or range(len(results))
+        names = list(map(channel_name, run.sources_in(self._viewer)))
+        sources, results, raw, names = (
+            [x[n] for n in shown] for x in (sources, results, raw, names)
+        )
+        layout = Layout(
+            box_on_screen(self._viewer, results[0]), self.inset.isChecked(),
+            names if self.apart.isChecked() and names[1:] else (), list(map(Look.of, raw)),
+        )  # fmt: skip
+        view, source = self._chosen_view(run), run.sources_in(self._viewer)[0]
+        axes = zip(picture_of(source).axes, at_sliders(self._viewer, source)[:-2], strict=False)
+        at = [(axis, n) for axis, n in axes if view.is_napari_own or axis != "Z"]
+        if not (view.is_napari_own or view.is_projected):
+            at.append(("ZYX"[ACROSS[view.name]], self.place.value()))
+        where = ", ".join(f"{_AXES.get(axis, axis.lower())} {n}" for axis, n in at)
+        place = f"{view.in_words()} " + f"It is taken at {where}, counted from 0." * bool(at)
+        place = place.replace("It is", "The figure is", view.is_napari_own).strip()
+        return Pair.on_screen(self._viewer, sources, results, part), layout, place
 
     def _exported(self, run: Run, text: str, path: Path) -> None:
         QApplication.clipboard().setText(text)

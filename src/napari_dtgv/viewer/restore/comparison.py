@@ -62,7 +62,7 @@ class Comparison(Fold):
         act = panel.job_button
         self.rivals = act(
             "DTGV vs TGV",
-            "Restore along the fibres (DTGV), and with no direction (TGV). Trust what both show.",
+            "Restore along the fibres (DTGV), and with no direction (TGV).",
             run_rivals,
         )
         self.errors = act("Errors", "Show how far each run is from the truth.", self._add_errors)
@@ -80,6 +80,8 @@ class Comparison(Fold):
         self.table.cellClicked.connect(self._show_chosen)
         self._viewer.layers.selection.events.active.connect(self._selected)
         self._image.changed.connect(self.image_changed)
+        self.truth.changed.connect(lambda truth: self.errors.setVisible(truth != NONE))
+        self.errors.hide()
         panel.watcher.busy.connect(self.clear.setDisabled)
 
     def _truths(self, _: Any) -> list[tuple[str, Any]]:
@@ -162,7 +164,7 @@ class Comparison(Fold):
             if 0 < number - run.number < len(COLOURS)
             and run.iterations
             and run.subject == subject
-            and run.curve.is_error == curve.is_error
+            and run.curve.kind == curve.kind
         ]
         self._plot.show_curves([*earlier, (number, name, curve)])
 

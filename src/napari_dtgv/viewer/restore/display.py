@@ -23,7 +23,6 @@ from napari_dtgv.viewer.placing import (
     series_placement,
 )
 from napari_dtgv.viewer.restore.overview import WatchedTarget
-from napari_dtgv.viewer.restore.plots import Curve
 from napari_dtgv.viewer.restore.restoration import RunState, Task
 from napari_dtgv.viewer.restore.runs import Run, Subject, moves_light
 
@@ -136,7 +135,7 @@ class Display:
             step.settings,
             self.task.psf_code,
             self.task.psf_words,
-            Curve.of(step.history, state.first_error),
+            state.curve(),
             state.scores,
             step.iterations,
             state.seconds,

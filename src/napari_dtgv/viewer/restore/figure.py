@@ -1,88 +1,145 @@
-"""A source beside its result, with a scale bar and the values that each spans, as a PNG."""
+"""A source beside its result as a journal's figure, with a scale bar and each panel's contrast."""
 
 import math
 from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QRect, Qt
-from qtpy.QtGui import QColor, QFont, QImage, QPainter
 
 from napari_dtgv.core.checks import Array, as_numbers, size
 from napari_dtgv.core.notices import Refusal
 from napari_dtgv.files.replacing import written_whole
 from napari_dtgv.files.write import check_output
 from napari_dtgv.reports import report
-from napari_dtgv.viewer.placing import SHOWN_QUANTILES, fitting_limits
+from napari_dtgv.viewer.region import Box
 from napari_dtgv.viewer.restore.pair import Look, Pair
 
-_LEAST_WIDTH, _MOST_PIXELS = 600, 6000**2
+FORMATS = {".pdf": "pdf", ".svg": "svg", ".png": "png", ".tif": "tiff", ".tiff": "tiff"}
+
+_DOTS_PER_INCH = 300
+_LEAST_WIDTH = 900  # In dots. Two such panels span the text of a page, and their labels are 8 pt.
+_MOST_PIXELS = 6000**2
+_INSET_SHARE = 0.4  # An inset takes at most this share of each side of its panel.
 _UNITS = (1e6, "mm"), (1e3, "µm"), (1, "nm")
 
 
-def scaling_in_words(apart: bool) -> str:
-    """Say how `export_figure` scales its two panels."""
-    low, high = (f"{100 * each:g}" for each in SHOWN_QUANTILES)
-    own = f"Each panel is scaled between its own percentiles {low} and {high}."
-    return own if apart else "Both panels have the same contrast."
+class Layout(NamedTuple):
+    """What a figure shows of a pair."""
+
+    box: Box
+    """The part of the plane that is on the screen."""
+    has_inset: bool
+    """Whether the whole plane is shown, with that part enlarged in a corner."""
+    names: Sequence[str]
+    """The names of the channels, if each is to have a row of its own above their sum."""
+    raw_looks: Sequence[Look]
+
+    def caption(self, pair: Pair) -> str:
+        """Declare the region, the contrast and the gamma."""
+        rows, columns = (f"{each.start} to {each.stop - 1}" for each in self.box)
+        is_whole = tuple(map(len, self.box)) == pair.after[0].shape[:2]
+        subject = "The inset" if self.has_inset else "The figure"
+        region = f"{subject} shows the rows {rows} and the columns {columns}. " * (not is_whole)
+        raw, restored = _spans(self.raw_looks), _spans(pair.looks)
+        if raw == restored:
+            return f"{region}Both panels are shown from {raw}."
+        return f"{region}The raw image is shown from {raw}, and the restored one from {restored}."
 
 
-def export_figure(pair: Pair, path: Path, methods: str, apart: bool) -> Generator[None, None, Path]:
-    """Write the figure. The panels share the result's contrast, unless they are scaled `apart`.
+def _spans(looks: Sequence[Look]) -> str:
+    return "; ".join(
+        " to ".join(report.figure(x, 4) for x in limits)
+        + (", linearly" if gamma == 1 else f", with a gamma of {gamma:.3g}")
+        for limits, gamma, _ in looks
+    )
 
-    No pixel is blended with another: a small image is enlarged by a whole factor.
-    """
-    rows, columns = pair.after[0].shape[:2]
-    if rows * columns > _MOST_PIXELS:
-        raise Refusal("bad_selection", f"{size((rows, columns))} pixels are too many for a figure.")
+
+def export_figure(
+    pair: Pair, layout: Layout, path: Path, methods: str
+) -> Generator[None, None, Path]:
+    """Write the figure. No pixel is blended: a small panel is enlarged by a whole factor."""
+    from matplotlib import rc_context  # It is slow to load.
+    from matplotlib.figure import Figure
+
+    from napari_dtgv.measure.superplots import STYLE, shortened
+
+    whole = Box(*map(range, pair.after[0].shape[:2]))
+    shown = whole if layout.has_inset else layout.box
+    rows, columns = map(len, shown)
+    groups = [([n], f": {shortened(name)}") for n, name in enumerate(layout.names)]
+    groups.append((list(range(len(pair.after))), ""))
+    if rows * columns * len(groups) > _MOST_PIXELS:
+        finding = f"{size((rows, columns))} pixels are too many for a figure: zoom in."
+        raise Refusal("bad_selection", finding)
     check_output(path, [], overwrite=True)
+    sides = []
+    for planes in (pair.before, pair.after):
+        yield
+        sides.append([as_numbers(each[_key(shown)], "image") for each in planes])
     zoom, (tall, wide) = math.ceil(_LEAST_WIDTH / max(rows, columns)), pair.pixel_nm or (1, 1)
     width, height = zoom * columns, max(round(zoom * rows * tall / wide), 1)
-    text = max(width // 25, 12)
-    figure = QImage(2 * width + text // 2, height + 3 * text, QImage.Format.Format_RGB888)
-    figure.fill(QColor("white"))
-    panels, ranges = [], []
-    for side in (pair.before, pair.after):
-        yield
-        planes, looks = [as_numbers(each, "image") for each in side], pair.looks
-        if apart:
-            pairs = zip(planes, looks, strict=True)
-            looks = [own._replace(limits=fitting_limits(x) or own.limits) for x, own in pairs]
-        panels.append(_coloured(planes, looks))
-        spans = (" to ".join(report.figure(x, 3) for x in each.limits) for each in looks)
-        ranges.append(f"Shown from {'; '.join(spans)}")
-    painter, font = QPainter(figure), QFont()
-    font.setPixelSize(text)
-    painter.setFont(font)
-    for left, title, rgb in zip((0, width + text // 2), ("Raw", "Restored"), panels, strict=True):
-        panel = QImage(
-            rgb.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888
-        ).copy()
-        painter.drawImage(QRect(left, 0, width, height), panel)
-        painter.drawText(QRect(left, height, width, 2 * text), Qt.AlignmentFlag.AlignVCenter, title)
-    # The bar stands under the image, where it hides nothing and shows on any colours.
-    length, words = scale_bar(columns, pair.pixel_nm and wide)
-    bar = QRect(
-        figure.width() - round(zoom * length),
-        height + text * 5 // 6,
-        round(zoom * length),
-        text // 3,
+    text, pitch = max(width, height) // 28, max(width, _LEAST_WIDTH)
+    dots = np.array(
+        [2 * pitch + text // 2, len(groups) * (height + 2 * text) + text * len(pair.after)]
     )
-    painter.fillRect(bar, QColor("black"))
-    beside = Qt.AlignmentFlag.AlignVCenter | Qt.AlignmentFlag.AlignRight
-    painter.drawText(QRect(0, height, bar.left() - text // 2, 2 * text), beside, words)
-    font.setPixelSize(text * 2 // 3)
-    painter.setFont(font)
-    for left, words in zip((0, width + text // 2), ranges, strict=True):
-        below = QRect(left, height + text * 7 // 4, width, text)
-        painter.drawText(below, Qt.AlignmentFlag.AlignVCenter, words)
-    painter.end()
-    figure.setText("Description", methods)
-    with written_whole(path) as partial:
-        if not figure.save(str(partial), "PNG"):
-            raise Refusal("cannot_write", f"Cannot write {path}.")
+    with rc_context(STYLE), written_whole(path) as partial:
+        figure = Figure(((dots + 1e-6) / _DOTS_PER_INCH).tolist(), dpi=_DOTS_PER_INCH)
+        page = figure.add_axes((0, 0, 1, 1), xlim=(0, dots[0]), ylim=(dots[1], 0))
+        page.set_axis_off()
+        font: dict[str, Any] = {"fontsize": text * 72 / _DOTS_PER_INCH, "va": "center"}
+        titles = ("Raw", 0, layout.raw_looks), ("Restored", dots[0] - pitch, pair.looks)
+        for planes, (title, left, looks) in zip(sides, titles, strict=True):
+            for row, (channels, name) in enumerate(groups):
+                yield
+                rgb = _coloured([planes[n] for n in channels], [looks[n] for n in channels])
+                top = row * (height + 2 * text)
+                _draw(page, rgb, (left, top, width, height))
+                if layout.has_inset and layout.box != whole:
+                    _draw_inset(page, rgb, (left, top, width, height), layout.box)
+                page.text(left, top + height + text, title + name, **font)
+            small = font | {"fontsize": 0.7 * font["fontsize"]}
+            for n, look in enumerate(looks):
+                page.text(left, top + height + (2.1 + n) * text, f"From {_spans([look])}", **small)
+        # The bar stands under the image, where it hides nothing and shows on any colours.
+        length, words = scale_bar(columns, pair.pixel_nm and wide)
+        start, middle = dots[0] - zoom * length, top + height + text
+        page.fill_between([start, dots[0]], middle - text / 6, middle + text / 6, color="k", lw=0)
+        page.text(start - text / 2, middle, words, ha="right", **font)
+        kind = FORMATS[path.suffix.lower()]
+        figure.savefig(partial, format=kind, dpi=_DOTS_PER_INCH, **_described(kind, methods))
     return path
+
+
+def _key(box: Box) -> tuple[slice, ...]:
+    return tuple(slice(each.start, each.stop) for each in box)
+
+
+def _draw(page: Any, rgb: Array, place: Sequence[float]) -> None:
+    """Draw an image at a left, a top, a width and a height. A PDF or an SVG keeps its pixels."""
+    left, top, width, height = place
+    extent = left, left + width, top + height, top
+    page.imshow(rgb, extent=extent, interpolation="none", aspect="auto")
+
+
+def _draw_inset(page: Any, rgb: Array, place: Sequence[float], box: Box) -> None:
+    """Outline a box of a panel, and enlarge it in the corner that is furthest from it."""
+    corner, panel = np.array(place[:2]), np.array(place[2:])
+    shares = np.array([(each.start, len(each)) for each in box[::-1]]).T / rgb.shape[1::-1]
+    sides = panel * shares[1] * _INSET_SHARE / shares[1].max()
+    own = corner + (panel - sides) * (shares[0] + shares[1] / 2 < 0.5)
+    _draw(page, rgb[_key(box)], [*own, *sides])
+    for start, span in ((own, sides), (corner + panel * shares[0], panel * shares[1])):
+        outline = start + span * [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
+        page.plot(*outline.T, color="white", lw=panel.max() / _LEAST_WIDTH * 0.6)
+
+
+def _described(kind: str, methods: str) -> dict[str, Any]:
+    """Return the arguments of `savefig` that keep the methods in a file of this kind."""
+    if kind == "tiff":  # Its description is ASCII.
+        ascii_only = methods.encode("ascii", "backslashreplace").decode()
+        return {"pil_kwargs": {"description": ascii_only, "compression": "tiff_lzw"}}
+    return {"metadata": {"Subject" if kind == "pdf" else "Description": methods}}
 
 
 def scale_bar(columns: int, pixel_nm: float | None) -> tuple[float, str]:

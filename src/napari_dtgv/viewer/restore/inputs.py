@@ -171,6 +171,7 @@ class Inputs:
             (n for n in (LAYERS, *named) if n in self.channels.choices), NONE
         )
         self.extent.start_anew()
+        self.across_time.value &= self.options.recipe is not None
         self.channels.visible = len(self.channels.choices) > 1
         self.psf.remember({} if image is None else notes(image))
         self._take_layout()

@@ -24,6 +24,10 @@ class Look(NamedTuple):
     gamma: float
     colormap: Any
 
+    @classmethod
+    def of(cls, layer: Image) -> "Look":
+        return cls(tuple(layer.contrast_limits), layer.gamma, layer.colormap)
+
 
 class Pair(NamedTuple):
     before: list[Any]
@@ -44,7 +48,7 @@ class Pair(NamedTuple):
         plane = tuple(each.start for each in current_plane(viewer, results[0], picture)[:-2])
         before = [picture_of(each).part(part).light[plane] for each in sources]
         after = [picture_of(each).light[plane] for each in results]
-        looks = [Look(tuple(each.contrast_limits), each.gamma, each.colormap) for each in results]
+        looks = list(map(Look.of, results))
         *_, typed = notes(results[0]).get("voxel_nm") or [0]
         tall, wide = results[0].scale[-2:]
         pixel_nm = picture.pixel_size_nm or ((typed * tall / wide, typed) if typed else None)

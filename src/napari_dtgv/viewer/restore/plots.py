@@ -11,10 +11,20 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.pipeline.stored import settings_of
 from napari_dtgv.reports import report
 from napari_dtgv.solvers.stopping import Record
+from napari_dtgv.viewer.controls import as_tooltip
 from napari_dtgv.viewer.plot import COLOURS, GREY, Plot
 from napari_dtgv.viewer.restore.pair import Profiles
 
 _DECADES = [(power, f"{10.0**power:g}") for power in range(-12, 3)]
+_RMSE, _MISFIT, _CHANGE = "RMSE", "Residual / noise", "Relative change"
+_HISTORY = (
+    "The error against the truth, or without one the RMS of what was removed, over the noise. "
+    "Within the band only noise was removed. Above it detail went too, and below it noise stayed. "
+    "A diamond marks the finish."
+)
+_SKIPPED = 2  # So many values at the start may lie off the plot.
+_HIGHEST = 3  # So may any that is so many times the last.
+_MISFIT_RANGE = 0.7, 1.2  # The plot of the misfit spans at least this.
 _KINDS = {"No": GREY, "One": COLOURS[1], "Local": COLOURS[0], "Finish": COLOURS[2]}
 
 
@@ -59,18 +69,27 @@ def _tip(x: float, y: float, data: str) -> str:
 
 
 class Curve(NamedTuple):
-    """The course of a run: its RMSE from iteration 0 where there is a truth, and otherwise its
-    relative change.
+    """The course of a run.
+
+    It is the RMSE from iteration 0 where there is a truth. Otherwise it is the misfit, or for a run
+    that had no use for a camera the relative change.
     """
 
-    is_error: bool
+    kind: str
     values: Array
+    is_finished: bool = False
+    """Whether the last value is that of a finish, which came after the iterations."""
 
     @classmethod
-    def of(cls, history: Sequence[Record], first_error: float | None) -> "Curve":
-        if first_error is None:
-            return cls(False, np.maximum([record.change for record in history], 1e-12))
-        return cls(True, np.array([first_error, *(record.rmse or 0 for record in history)]))
+    def of(
+        cls, history: Sequence[Record], first_error: float | None, is_finished: bool = False
+    ) -> "Curve":
+        if first_error is not None:
+            errors = [first_error, *(record.rmse or 0 for record in history)]
+            return cls(_RMSE, np.array(errors), is_finished)
+        if history and history[-1].misfit is not None:
+            return cls(_MISFIT, np.array([record.misfit for record in history], float), is_finished)
+        return cls(_CHANGE, np.maximum([record.change for record in history], 1e-12))
 
 
 def colour_of(number: int) -> str:
@@ -81,9 +100,12 @@ class HistoryPlot(Plot):
     """A plot with a curve for each of the last few runs."""
 
     def __init__(self, viewer: Any) -> None:
-        tooltip = "The error against the truth, or without one how much each iteration changed."
-        super().__init__(viewer, "Iteration", tooltip)
+        super().__init__(viewer, "Iteration", as_tooltip(_HISTORY))
         self.curves: dict[str, pg.PlotDataItem] = {}
+        self._kind = ""
+        self.finishes = pg.ScatterPlotItem(symbol="d", size=9, pen=None)
+        shade = {"brush": COLOURS[2] + "38", "pen": pg.mkPen(None)}
+        self.band = pg.LinearRegionItem(report.ONLY_NOISE, "horizontal", movable=False, **shade)
 
     def show_curves(self, curves: Sequence[tuple[int, str, Curve]]) -> None:
         """Show curves, each with the number and the name of its run.
@@ -91,28 +113,47 @@ class HistoryPlot(Plot):
         All are of the newest one's kind.
         """
         named = {f"{number} {name}": (number, curve) for number, name, curve in curves}
-        if list(named) != list(self.curves):
-            self._begin(named)
+        kind = curves[-1][2].kind if curves else _RMSE
+        if (list(named), kind) != (list(self.curves), self._kind):
+            self._begin(named, kind)
         if named:
             _draw(self.curves[next(reversed(named))], curves[-1][2])
+        ends = [(n, x.values) for n, _, x in curves if x.is_finished]
+        self.finishes.setData(
+            [{"pos": (len(y) - (kind == _RMSE), y[-1]), "brush": colour_of(n)} for n, y in ends]
+        )
+        self._scale(kind, [curve.values for *_, curve in curves])
 
-    def _begin(self, named: dict[str, tuple[int, Curve]]) -> None:
+    def _scale(self, kind: str, curves: list[Array]) -> None:
+        """Leave out the first values, which would flatten the rest."""
+        later = np.concatenate([[], *(each[min(_SKIPPED, len(each) - 1) :] for each in curves)])
+        later = np.append(later[np.isfinite(later)], _MISFIT_RANGE if kind == _MISFIT else [])
+        if kind == _CHANGE or not later.size:
+            self.enableAutoRange(y=True)
+        else:
+            top = min(later.max(), _HIGHEST * max(later.min(), curves[-1][-1]))
+            self.setYRange(later.min(), max(top, 1.05 * later.min()), padding=0.08)
+
+    def _begin(self, named: dict[str, tuple[int, Curve]], kind: str) -> None:
         self.plotItem.clear()
-        is_error = all(curve.is_error for _, curve in named.values())
-        self.setLabel("left", "RMSE" if is_error else "Relative change")
-        self.setLogMode(y=not is_error)
+        self.setLabel("left", kind)
+        self.setLogMode(y=kind == _CHANGE)
         # Over a short range pyqtgraph would label every digit of a decade, one upon another.
-        self.getAxis("left").setTicks(None if is_error else [_DECADES])
-        self.setLimits(minYRange=None if is_error else 2)
-        self.curves = {}
+        self.getAxis("left").setTicks([_DECADES] if kind == _CHANGE else None)
+        self.setLimits(minYRange=2 if kind == _CHANGE else None)
+        self.curves, self._kind, keys = {}, kind, {}
+        if kind == _MISFIT:
+            self.addItem(self.band)
+            keys["only noise"] = pg.ScatterPlotItem(symbol="s", pen=None, brush=COLOURS[2] + "70")
         for name, (number, curve) in named.items():
             self.curves[name] = self.plot(pen=pg.mkPen(colour_of(number), width=2), antialias=True)
             _draw(self.curves[name], curve)
-        self.name_items(self.curves, abreast=3)
+        self.addItem(self.finishes)
+        self.name_items(self.curves | keys, abreast=3)
 
 
 def _draw(item: pg.PlotDataItem, curve: Curve) -> None:
-    item.setData(np.arange(len(curve.values)) + (not curve.is_error), curve.values)
+    item.setData(np.arange(len(curve.values)) + (curve.kind != _RMSE), curve.values)
 
 
 class ProfilePlot(Plot):

@@ -8,8 +8,8 @@ from napari_dtgv.reports.methods import psf_in_words
 from napari_dtgv.viewer.channels import channels_of, sources_of
 from napari_dtgv.viewer.layers import image_choices, is_restored, notes, picture_of
 from napari_dtgv.viewer.restore.plots import Curve
-from napari_dtgv.viewer.restore.restoration import said
 from napari_dtgv.viewer.restore.runs import Run, Subject
+from napari_dtgv.viewer.restore.said import said
 
 
 def reopened_runs(viewer: Any, known: Sequence[Run], number: int) -> Iterator[Run]:

@@ -1,7 +1,7 @@
 """What the Restore widget's workers compute."""
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -23,14 +23,15 @@ from napari_dtgv.pipeline.steps import StepReady, choose, run
 from napari_dtgv.pipeline.wait import Wait
 from napari_dtgv.plan import Plan
 from napari_dtgv.reports import report
+from napari_dtgv.reports.sampling import sampling_in_words
 from napari_dtgv.run.dispatch import runs_in_one_piece
 from napari_dtgv.settings import Settings
 from napari_dtgv.simulation import metrics
 from napari_dtgv.viewer.placing import Slices
 from napari_dtgv.viewer.region import Box
 from napari_dtgv.viewer.restore.overview import WatchedTarget
-from napari_dtgv.viewer.status import Said
-from napari_dtgv.viewer.wording import for_the_window
+from napari_dtgv.viewer.restore.plots import Curve
+from napari_dtgv.viewer.restore.said import said
 
 # At most this many iterates are kept, in at most this many bytes. The fewest are the input, the
 # result and one between them.
@@ -96,11 +97,21 @@ class RunState:
             return f"{state}."
         if self.progress is None:
             return f"{state}. The image is only a first guess."
-        details = f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)
+        details = [f"{report.summary(self.step.settings)}. {state}.", report.scored(self.scores)]
+        if self.outcome:
+            details.append(report.misfit(self.step.history[-1].misfit))
+            details.append(sampling_in_words(self.step.settings, self.observed))
         is_usual = state.startswith(("Converged", "Ended"))
         words = report.in_short(self.step.settings, self.observed) if self.outcome else ""
         words = words if is_usual else f"{state}. {words}".strip()
         return said(words, "\n".join(filter(None, details)), self.warnings)
+
+    def curve(self) -> Curve:
+        if self.step is None:
+            return Curve.of((), None)
+        has_finish = any(x.finish for x in self.step.settings.channels or [self.step.settings])
+        is_last = self.progress is not None and self.progress.done == self.progress.expected
+        return Curve.of(self.step.history, self.first_error, has_finish and is_last)
 
     def scored(self) -> Generator[None, None, "RunState"]:
         """Add the scores against the truth. This is a job, since it is slow on a large image."""
@@ -109,12 +120,6 @@ class RunState:
             return self
         light, axis = self.observed.light, self.observed.channel_axis
         return replace(self, scores=report.scores(self.step.image, self.truth, light, axis))
-
-
-def said(words: str, details: str, warnings: Sequence[Notice]) -> Said:
-    """Put the warnings under what is said of a run. They are never hidden among the details."""
-    lines = dict.fromkeys(f"Warning: {for_the_window(each)}" for each in warnings)
-    return Said("\n".join([words, *lines]), details)
 
 
 _States = Generator[RunState | None, None, RunState]

@@ -75,7 +75,9 @@ class Run(NamedTuple):
 
     def said_after(self, news: str) -> Said:
         """Return a sentence for the status, with what was said of this run under it."""
-        return Said(f"{news}\n{self.words}", getattr(self.words, "details", ""))
+        return Said(
+            f"{news}\n{self.words}", *(getattr(self.words, x, "") for x in ("details", "remedy"))
+        )
 
     def methods(self, caption: str = "") -> str:
         return methods(self.settings, self.psf_words, self.outcome, self.warnings, caption)

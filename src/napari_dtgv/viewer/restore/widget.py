@@ -1,6 +1,7 @@
 """The Restore widget."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from napari_dtgv.core.limits import free_memory
-from napari_dtgv.core.notices import Notice, Refusal
+from napari_dtgv.core.notices import Notice, Refusal, Remedy
 from napari_dtgv.files.write import check_output
 from napari_dtgv.run.warm_up import warm_up
 from napari_dtgv.solvers import compiling
@@ -17,12 +18,13 @@ from napari_dtgv.viewer.controls import as_tooltip, button, image_to_write
 from napari_dtgv.viewer.job import Job
 from napari_dtgv.viewer.layers import notes
 from napari_dtgv.viewer.panel import COMPILING, Panel
+from napari_dtgv.viewer.psf_choice import AUTO
 from napari_dtgv.viewer.restore.batch import FolderJob
 from napari_dtgv.viewer.restore.comparison import Comparison
 from napari_dtgv.viewer.restore.display import Display
 from napari_dtgv.viewer.restore.inputs import Inputs
 from napari_dtgv.viewer.restore.overview import WatchedTarget
-from napari_dtgv.viewer.restore.plots import Curve, HistoryPlot, SearchPlot
+from napari_dtgv.viewer.restore.plots import HistoryPlot, SearchPlot
 from napari_dtgv.viewer.restore.preview import LivePreview
 from napari_dtgv.viewer.restore.restoration import Extras, RunState, Task, restoration
 from napari_dtgv.viewer.restore.runs import Run, model_name
@@ -80,7 +82,7 @@ class RestoreWidget(Panel):
         self.options.advanced.body.layout().insertWidget(0, self.sharing.buttons)
         folds = self.preview, self.comparison, self.batch, self.options.advanced
         self.lay_out(self.inputs.controls, self.plots, *folds)
-        self.watcher.warned.connect(self._warned)
+        self.status.offer(self._remedies())
         self.plots.hide()
         self.inputs.show_relevant()
         self.preview.show_if_possible()
@@ -170,9 +172,42 @@ class RestoreWidget(Panel):
         doubt = " The run was stopped, so its settings would give a more finished image."
         self.say(run.said_after(f"Saved {path.name}.{doubt * run.stopped}"))
 
-    def _warned(self, notice: Notice) -> None:
-        if self._display:
+    def show_warning(self, notice: Notice) -> None:
+        if self._display:  # It stands in the status, so a notification would only repeat it.
             self._display.warnings.append(notice)
+        else:
+            super().show_warning(notice)
+
+    def _remedies(self) -> dict[str, tuple[str, Callable[[], None]]]:
+        """Map each remedy that one click can apply to the text and the action of its button."""
+
+        def again_with(control: Any, value: Any) -> None:
+            control.value = value
+            self.attempt(self.begin)
+
+        def add_residual() -> None:
+            self.comparison.residual.setChecked(False)
+            self.comparison.residual.click()
+
+        estimate = "Estimate the PSF, and restore again", partial(again_with, self.psf.kind, AUTO)
+        forced: dict[Any, str] = {
+            "flicker": Remedy.FORCE_FLICKER,
+            "stripes": Remedy.FORCE_STRIPES,
+            "blank_planes": Remedy.FORCE_BLANK,
+        }
+        return {
+            **dict.fromkeys([Remedy.ESTIMATE_PSF, Remedy.CHECK_OPTICS], estimate),
+            **dict.fromkeys(
+                [Remedy.CHECK_RESIDUAL, Remedy.MEASURE_PSF], ("Show the residual", add_residual)
+            ),
+            **{
+                remedy: (
+                    "Correct it, and restore again",
+                    partial(again_with, self.options.forced[flaw], True),
+                )
+                for flaw, remedy in forced.items()
+            },
+        }
 
     def show_progress(self, newest: RunState | None) -> None:
         display = self._display
@@ -189,7 +224,7 @@ class RestoreWidget(Panel):
             self.search_plot.show_candidates(newest.candidates)
             self.plots.setTabEnabled(0, bool(newest.candidates))
         if newest.progress and newest.step:
-            curve = Curve.of(newest.step.history, newest.first_error)
+            curve = newest.curve()
             number, name = self.comparison.next_number, model_name(newest.step.settings)
             self.comparison.plot_with(display.subject, number, name, curve)
         if (newest.progress or newest.candidates) and not (before and before.progress):

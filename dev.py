@@ -34,8 +34,8 @@ PYSIDE = VENV / "pyside6"  # Apart, since two Qt bindings in one environment get
 # The viewer's tests that lean most on the binding: every widget, signals from workers, the mouse,
 # the clipboard, dialogs, and widgets that are deleted. All of them twice would take too long.
 UNDER_BOTH = (
-    "fitting_in or before_after or three_buttons or pause or stop_keeps or follows_a_drag or "
-    "one_search_serves or labels_give_rows or number_box or a_file_opens or settings_on_screen"
+    "fitting_in or curtain_is_dragged or drawn_listed or pause or stop_keeps or follows_a_drag or "
+    "labels_give_rows or number_box or a_file_opens or settings_on_screen"
 )
 # Every layer under the viewer, and the results that releases have pinned.
 QUICK = (
@@ -161,11 +161,10 @@ def test_with(arguments: list[str]) -> int:
         subprocess.run([*UV, "venv", "-q", "--python", version, folder], check=True, env=asking)
     resolution = "lowest-direct" if is_lowest else "highest"
     pip_install(["--resolution", resolution, "-e", ".[qt,test]"], python)
+    again = [*tests_of(UNDER_ANOTHER_PYTHON), "--ignore", "tests/files/test_fiji.py"]  # It is Java.
     # numba tells its cached kernels apart by the version of Python, but not by that of NumPy.
     os.environ.update(ONE_THREAD_EACH, NUMBA_CACHE_DIR=str(folder / "kernels"))
-    return with_a_display(
-        [*PYTEST, *tests] if tests else tests_of(UNDER_ANOTHER_PYTHON), python=python
-    )
+    return with_a_display([*PYTEST, *tests] if tests else again, python=python)
 
 
 def wheels(_: list[str]) -> int:

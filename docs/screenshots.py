@@ -98,6 +98,9 @@ def tutorial() -> None:
     press(restore, restore.button, pair.projected, pair.curtain_button)
     wait(lambda: pair.curtain)
     shoot("volume")
+    pair.view.value = "xz"
+    wait(lambda: pair.curtain)
+    shoot("depth")
 
     viewer.layers.clear()
     wait()
@@ -106,8 +109,12 @@ def tutorial() -> None:
     shoot("restored", zoom=1.25)
 
     press(restore, pair.curtain_button)
+    fibres.image.value = viewer.layers["tubulin restored"]
+    viewer.layers["actin restored"].visible = False
+    fibres.image.value.colormap, fibres.colour.value = "gray", "width"
     press(fibres, fibres.button)
-    shoot("fibres")
+    shoot("fibres", zoom=1.25)
+    fibres.image.value.colormap, viewer.layers["actin restored"].visible = "green", True
     viewer.layers.remove(fibres.layer)
     press(direction, direction.local.heading)
     labels = np.zeros((512, 512), np.uint8)
@@ -127,6 +134,21 @@ def false_fibres() -> None:
     automatic = nd.restore(sample.image, sample.psf).image
     forced = nd.restore(sample.image, sample.psf, model="dtgv", angle=30, cross_weight=0.06).image
     save_strip([sample.truth, sample.image, automatic, forced], "false-fibres")
+
+
+def residuals() -> None:
+    """The input, and the residuals of a good run, of too much smoothing and of too wide a PSF."""
+    sample = nd.degrade(skimage.data.gravel()[:256, :256], nd.psf.gaussian(1.5), peak=2000)
+    runs = (1.5, 1), (1.5, 30), (3.5, 1)
+    found = [
+        nd.restore(
+            sample.image, nd.psf.gaussian(sigma), model="tgv", strength=strength, residual=True
+        )
+        for sigma, strength in runs
+    ]
+    save_strip([sample.image, *(128 + 32 * each.residual for each in found)], "residuals")
+    widths = (nd.restore(sample.image, nd.psf.gaussian(x), model="tgv") for x in (1, 1.5, 2.2))
+    save_strip([sample.truth, *map(np.asarray, widths)], "psf-widths")
 
 
 def conditions() -> None:
@@ -152,7 +174,10 @@ def stripes() -> None:
             np.radians(angle)
         )
         fibres += 80 * np.exp(-((across - offset) ** 2) / 8)
-    specimens = {"stripes": skimage.data.gravel()[:256, :256], "stripes-and-fibres": fibres}
+    specimens = {
+        "stripes": skimage.data.gravel()[:256, :256].astype(float),
+        "stripes-and-fibres": fibres,
+    }
     for name, specimen in specimens.items():
         found = nd.remove_stripes(raw := np.random.default_rng(0).poisson(4 * specimen * shade) / 4)
         save_strip([raw, found.image, 128 + found.stripes], name)
@@ -176,6 +201,7 @@ def study() -> None:
 if __name__ == "__main__":
     tutorial()
     false_fibres()
+    residuals()
     conditions()
     stripes()
     study()

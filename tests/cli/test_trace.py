@@ -80,6 +80,7 @@ def test_measure_takes_replicates_too(study, tmp_path):
 
 
 def test_a_result_finds_its_source_and_no_other_file_of_that_name(tmp_path, capsys):
+    tmp_path /= "far/from/other/tests"
     source, table = save(tmp_path / "raw/cell.tif", drawn()), tmp_path / "f.csv"
     result = tmp_path / "results/cell.ome.tif"
     result.parent.mkdir()

@@ -110,9 +110,10 @@ def test_the_figure_is_what_the_screen_shows_in_every_format(
 
     restore.before_after.inset.setChecked(True)
     path = choose(tmp_path / "inset.svg")
+    camera.zoom *= 2
     press(restore, restore.before_after.figure)
     assert path.read_text("utf-8").count("<image") == 4
-    assert "The inset shows the rows 30 to 69" in QApplication.clipboard().text()
+    assert "The inset shows the rows 40 to 59" in QApplication.clipboard().text()
 
 
 def test_channels_apart_have_their_names_as_text(viewer, dock, press, choose, sample, tmp_path):

@@ -17,6 +17,7 @@ def test_only_the_gravest_warning_is_in_view_and_each_is_said_once():
     words = said("Done.", "Numbers.", notices)
     assert words == "Done.\n2 warnings. The gravest: It is too wide."
     assert words.details.count("Flicker was corrected") == 1
+    assert "Warning: It is saturated. (Channels 1, 2, 3)" in words.details
     assert "too wide" not in words.details
     assert said("Done.", "", notices[:1]) == "Done."
 

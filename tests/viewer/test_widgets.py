@@ -188,7 +188,7 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
     restore = dock("Restore")
     with notification_manager:
         press(restore)
-        assert "missing" in notification_manager.records[-1].message
+        assert "missing" in restore.status.text()
         monkeypatch.setattr("napari_dtgv.viewer.restore.restoration.run", broken)
         press(restore)
         assert "out of order" in notification_manager.records[-1].message

@@ -19,6 +19,11 @@ _LARGEST_MISFIT = 1.25
 # A real embryo is at 0.4, and with a quarter of its photons at 0.07.
 _LARGEST_PATTERN = 0.04
 
+USUAL_MISFIT = (
+    "The PSF explains this stack only in part, as most real PSFs do. So it was deblurred with "
+    "caution, and some haze is left."
+)
+
 
 def with_fit_judged(block: CoarseBlock, channel: Calibrated) -> Work[Calibrated]:
     """Mark the PSF of a channel as inexact if it leaves more than noise, unless that is settled."""
@@ -31,10 +36,5 @@ def with_fit_judged(block: CoarseBlock, channel: Calibrated) -> Work[Calibrated]
     fits = best.dark_misfit <= _LARGEST_MISFIT and best.dark_pattern <= _LARGEST_PATTERN
     forward = replace(forward, fits=fits)
     if not forward.fits:
-        warn(
-            "psf_misfit",
-            "The PSF explains this stack only in part, as most real PSFs do. So it was deblurred "
-            "with caution, and some haze is left.",
-            Remedy.MEASURE_PSF,
-        )
+        warn("psf_misfit", USUAL_MISFIT, Remedy.MEASURE_PSF)
     return channel._replace(plan=channel.plan.with_data_term(forward=forward))

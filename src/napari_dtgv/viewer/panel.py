@@ -42,7 +42,7 @@ COMPILING = "Compiling for this computer. This happens only once…"
 
 _WIDTH = 380
 _SETTLING_MILLISECONDS = 40
-_LEAST_HEIGHT = 170  # So three widgets, one above the other, fit a small screen.
+_LEAST_HEIGHT = 135  # So four widgets, one above the other, fit a small screen.
 
 
 class Panel(QWidget):

@@ -21,6 +21,7 @@ _DOTS_PER_INCH = 300
 _LEAST_WIDTH = 900  # In dots. Two such panels span the text of a page, and their labels are 8 pt.
 _MOST_PIXELS = 6000**2
 _INSET_SHARE = 0.4  # An inset takes at most this share of each side of its panel.
+_MOST_IN_INSET = 0.3  # It shows at most this share of each side, and so is an enlargement.
 _UNITS = (1e6, "mm"), (1e3, "µm"), (1, "nm")
 
 
@@ -72,6 +73,11 @@ def export_figure(
     if rows * columns * len(groups) > _MOST_PIXELS:
         finding = f"{size((rows, columns))} pixels are too many for a figure: zoom in."
         raise Refusal("bad_selection", finding)
+    if (
+        layout.has_inset
+        and max(np.divide([*map(len, layout.box)], (rows, columns))) > _MOST_IN_INSET
+    ):
+        raise Refusal("bad_selection", "An inset enlarges what the screen shows: zoom in further.")
     check_output(path, [], overwrite=True)
     sides = []
     for planes in (pair.before, pair.after):
@@ -95,7 +101,7 @@ def export_figure(
                 rgb = _coloured([planes[n] for n in channels], [looks[n] for n in channels])
                 top = row * (height + 2 * text)
                 _draw(page, rgb, (left, top, width, height))
-                if layout.has_inset and layout.box != whole:
+                if layout.has_inset:
                     _draw_inset(page, rgb, (left, top, width, height), layout.box)
                 page.text(left, top + height + text, title + name, **font)
             small = font | {"fontsize": 0.7 * font["fontsize"]}

@@ -108,7 +108,7 @@ def test_a_micro_manager_run_that_stopped_within_a_time_point_is_restored(tmp_pa
     write_micro_manager(path := tmp_path / "run_MMStack.ome.tif", taken, Frames=10, Channels=2)
     with pytest.warns(nd.RestorationWarning) as heard:
         nd.restore_file(path, tmp_path / "out.tif", model="tv")
-    assert "5 of 20 planes" in str(heard[0].message)
+    assert "5 of 20 planes" in str(heard.pop(nd.RestorationWarning).message)
     means = tifffile.imread(tmp_path / "out.tif").mean(axis=(2, 3))
     np.testing.assert_allclose(means, [[200, 400], [600, 800], [1000, np.nan]], rtol=0.01)
 

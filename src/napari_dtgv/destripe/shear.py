@@ -9,7 +9,7 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.solvers.threads import each_of
 
 BIN = 4
-"""So many pixels along a stripe are averaged into one. With 2 or 8 the benchmark lost 0.2 dB."""
+"""A bin is the mean of so many pixels along a stripe. With 2 or 8 the benchmark lost 0.2 dB."""
 
 _RINGING = 8  # Rows of padding, which keep the two ends of a shifted column apart.
 _BLOCK = 32  # So many columns of the grid are transformed at once.

@@ -26,7 +26,7 @@ class Subject(NamedTuple):
     path: Path
     series: int
     masks: dict[str, Any]
-    """Its `labels` and its `outline`, as far as it has any."""
+    """The image's `labels` and its `outline`, as far as it has any."""
 
 
 class _File(NamedTuple):

@@ -1,4 +1,4 @@
-"""By how many standard deviations of the noise an image shows a fibre.
+"""Measure the evidence for a fibre, in standard deviations of an image's noise.
 
 The fibre is cut into short stretches. In each, the mean of its core less that of its flanks is
 divided by the noise of that difference. No stretch counts for much more than the weaker ones, so a

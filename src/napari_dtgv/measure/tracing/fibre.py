@@ -23,7 +23,7 @@ class Fibre:
     brightness: float
     """How far the fibre's middle stands out from its flanks, in the image's units."""
     evidence: float
-    """By how many standard deviations of the noise the raw image shows it. It is NaN if unknown."""
+    """The fibre's signal in the raw image, in standard deviations of the noise, or else NaN."""
     raw_width: float
     """The width of the same fibre in the raw image. It is NaN if none was given."""
     touches_border: bool

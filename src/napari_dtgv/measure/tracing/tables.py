@@ -20,7 +20,7 @@ from napari_dtgv.measure.tracing.paths import lengths_along
 from napari_dtgv.measure.tracing.trace import tracings
 
 SUPPORTED = 5
-"""From this evidence on, noise alone hardly ever draws a fibre."""
+"""A fibre counts as supported from this evidence on, which noise alone hardly ever gives."""
 
 _SIZES = "length", "width", "raw_width"
 _FIGURES = *_SIZES, "straightness", "angle", "brightness", "evidence"

@@ -25,7 +25,7 @@ class Found:
         ]
         self.columns = {name: np.array([each[name] for each in rows], float) for name in _FIGURES}
         self.is_kept = np.ones(len(rows), bool)
-        """For each fibre, whether the user has not deleted it."""
+        """A mask of the fibres that the user has not deleted."""
 
     def is_shown(self, least_evidence: float) -> Array:
         """Tell for each fibre whether it is kept, and not known to have less evidence."""

@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from formats import planes, write_lif, write_ome_set
 from reference import DATA, real_file
+from scipy import special
 from skimage.restoration import richardson_lucy
 
 import napari_dtgv as nd
@@ -99,10 +100,14 @@ def test_each_channel_gets_the_psf_of_its_own_optics():
     )
     write("a.tif", planes(3, rows=48, columns=48), "CYX", spacing=PIXELS, optics=optics)
     assert run(f"restore a.tif -o b.tif --psf optics {QUICK}") == 0
-    for channel, light in zip(
-        nd.load_settings("b.tif").channels, (610, 520, 920 / 2**0.5), strict=True
-    ):
-        np.testing.assert_allclose(channel.psf, nd.psf.airy(1.2, light, 80), atol=1e-5)
+    *linear, two_photon = (np.array(each.psf) for each in nd.load_settings("b.tif").channels)
+    for psf, light in zip(linear, (610, 520), strict=True):
+        np.testing.assert_allclose(psf, nd.psf.airy(1.2, light, 80), atol=1e-5)
+    side = len(two_photon)
+    along = (np.arange(4 * side) - (4 * side - 1) / 2) * 80 / 4
+    radius = 2 * np.pi * 1.2 / 920 * np.hypot(*np.meshgrid(along, along))
+    squared = ((special.j1(radius) / radius) ** 4).reshape(side, 4, side, 4).sum(axis=(1, 3))
+    np.testing.assert_allclose(two_photon, squared / squared.sum(), atol=0.1 * two_photon.max())
     named = json.loads(read_picture(Path("b.tif")).provenance)["optics"]
     assert [(each["na"], each["emission_nm"]) for each in named] == [
         (1.2, 610),

@@ -1,5 +1,6 @@
 import gc
 from functools import partial
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import napari
@@ -26,6 +27,14 @@ from napari_dtgv.viewer.job import _JOBS
 def _quick_collections():
     """napari collects garbage at each removal of a layer. This spares it the older objects."""
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _own_clipboard(qapp, monkeypatch):
+    """Parallel tests share a display, and would take its clipboard from one another."""
+    held = [""]
+    own = SimpleNamespace(setText=held.append, text=lambda: held[-1], clear=lambda: held.append(""))
+    monkeypatch.setattr(QApplication, "clipboard", staticmethod(lambda: own))
 
 
 @pytest.fixture

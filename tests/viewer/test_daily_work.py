@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from napari.utils import progress
 from qtpy.QtCore import QLocale, QPoint, Qt, QThreadPool
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QLineEdit
 from reference import filaments, real_file
 
 import napari_dtgv as nd
@@ -130,11 +130,8 @@ def test_a_number_box_takes_a_comma_or_a_point(viewer, dock, qtbot, sample, loca
         qtbot.keyClicks(box.native, str(value).replace(".", mark))
         qtbot.keyClick(box.native, Qt.Key.Key_Return)
         assert box.value == value
-    QApplication.clipboard().setText(f"1{mark}25")
     restore.psf.optics["na"].native.selectAll()
-    qtbot.keyClick(
-        restore.psf.optics["na"].native, Qt.Key.Key_V, Qt.KeyboardModifier.ControlModifier
-    )
+    restore.psf.optics["na"].native.findChild(QLineEdit).insert(f"1{mark}25")  # As pasting does.
     assert restore.psf.optics["na"].value == 1.25
     restore.options.numbers["fidelity"].value = f"0{mark}125"
     assert restore.inputs.task().search.call().asked.fidelity == 0.125 / 0.5

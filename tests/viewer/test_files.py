@@ -59,13 +59,13 @@ def test_the_boxes_take_each_layers_optics_and_guess_none(viewer, dock, tmp_path
         np.testing.assert_allclose(restore.psf.maker()(), nd.psf.airy(*values))
     restore.image.value = unknown
     restore.button.click()
-    assert "no wavelength: type it in" in restore.status.text()
-    restore.psf.optics["wavelength_nm"].value = 600
+    assert "a wavelength in nm for each of the 3 channels" in restore.status.text()
+    assert restore.psf.lights.value == "488 700 ?"
+    restore.psf.lights.value = "488 700 600"
     for psf, light in zip(restore.psf.maker()(), (488, 700, 600), strict=True):
         np.testing.assert_allclose(psf, nd.psf.airy(0.95, light, 80))
     restore.image.value = confocal
-    restore.button.click()
-    assert "Channel 3 has no wavelength" in restore.status.text()
+    np.testing.assert_allclose(restore.psf.maker()()[2], nd.psf.airy(0.95, 600, 80))
 
 
 def test_a_real_nd2_is_restored_and_saved_with_its_optics(viewer, dock, press, tmp_path):

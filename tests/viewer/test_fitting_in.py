@@ -99,12 +99,12 @@ def test_plots_follow_the_theme(viewer, dock):
 
 
 @pytest.mark.parametrize(
-    ("menu", "name"), [("filter", "Restore"), ("measure", "Direction"), ("data", "Degrade")]
+    ("menu", "names"), [("filter", "Restore"), ("measure", "Direction Fibres"), ("data", "Degrade")]
 )
-def test_the_widgets_are_in_the_layers_menus(menu, name):
+def test_the_widgets_are_in_the_layers_menus(menu, names):
     contributions = npe2.PluginManifest.from_distribution("napari-dtgv").contributions
-    (item,) = contributions.menus[f"napari/layers/{menu}"]
-    assert [w.display_name for w in contributions.widgets if w.command == item.command] == [name]
+    commands = [item.command for item in contributions.menus[f"napari/layers/{menu}"]]
+    assert [w.display_name for w in contributions.widgets if w.command in commands] == names.split()
 
 
 def test_closed_widgets_leave_no_preview_and_answer_no_event(viewer, dock, press, qtbot, sample):

@@ -108,8 +108,6 @@ class AlignmentTable(Fold):
         self.rows: list[Alignment] = []
         self._of: _Measured | None = None
         self._fill(None, [])
-        self.bands.visible = False
-        self.outline.changed.connect(lambda own: setattr(self.bands, "visible", own != NO_OUTLINE))
         self.table.cellClicked.connect(self._show_region)
         panel.image.changed.connect(self._image_changed)
         self._viewer.layers.events.removed.connect(self._removed)

@@ -14,7 +14,7 @@ from napari_dtgv.direction.field import FieldMethod
 from napari_dtgv.reports import report
 from napari_dtgv.viewer.controls import Fold, breathe, file_to_write, form, menu, row
 from napari_dtgv.viewer.direction import findings
-from napari_dtgv.viewer.direction.alignment import WHOLE, AlignmentTable, region_layers
+from napari_dtgv.viewer.direction.alignment import NO_OUTLINE, WHOLE, AlignmentTable, region_layers
 from napari_dtgv.viewer.direction.area import Area, draw_in_3d
 from napari_dtgv.viewer.direction.plots import ColourKey, ScorePlot, VotesPlot
 from napari_dtgv.viewer.direction.regions import regions_of
@@ -110,8 +110,16 @@ class DirectionWidget(Panel):
         self.planes.changed.connect(self._show_relevant)
         self.angle.changed.connect(self._line_changed)
         self.image.changed.connect(self._image_changed)
+        for each in (self.alignment.outline, self.folders.kind):
+            each.changed.connect(self._show_bands)
+        self._show_bands()
         self.planes.start_anew()
         self.angle.refresh()
+
+    def _show_bands(self) -> None:
+        """Show the bands only where an outline is measured against, in the image or in folders."""
+        has_outline = self.alignment.outline.value != NO_OUTLINE
+        self.alignment.bands.visible = has_outline or self.folders.kind.value == "outline"
 
     def _show_relevant(self) -> None:
         """Hide the controls that choose or compare methods where the image is a volume, which has

@@ -17,6 +17,9 @@ _PATCH_SIGMA, _PATCH_RADIUS = (
 )  # The Gaussian under which the NLADSTV paper compares patches.
 _REMEMBERED = 512**2  # The gaps of a plane of up to so many pixels are remembered.
 
+SHOWN_QUANTILES = 0.001, 0.9995
+"""An image that gets a contrast of its own is shown between these two quantiles."""
+
 
 def fill_missing(image: Array) -> Array:
     """Return the plane with each NaN or infinite pixel replaced by the nearest finite one."""

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.core.statistics import SHOWN_QUANTILES, finite_values
 
 _MOST_CHANNELS = 4
-_SHOWN_QUANTILES = 0.001, 0.9995
 
 
 def as_png(before: Array, after: Array, title: str, apart: bool) -> bytes:
@@ -21,7 +20,7 @@ def as_png(before: Array, after: Array, title: str, apart: bool) -> bytes:
     for row, pair in zip(figure.subplots(len(pairs), 2, squeeze=False), pairs, strict=True):
         for axes, plane, name in zip(row, pair, ("Raw", "Restored"), strict=True):
             values = finite_values(plane if apart else pair[1])
-            low, high = np.quantile(values, _SHOWN_QUANTILES) if values.size else (0, 1)
+            low, high = np.quantile(values, SHOWN_QUANTILES) if values.size else (0, 1)
             axes.imshow(plane, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
             axes.set_title(f"{name}, from {low:.4g} to {high:.4g}", fontsize=9)
             axes.set_axis_off()

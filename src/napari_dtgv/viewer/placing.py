@@ -10,15 +10,13 @@ from scipy.linalg import block_diag
 
 from napari_dtgv import __version__
 from napari_dtgv.core.checks import Array
-from napari_dtgv.core.statistics import finite_values
+from napari_dtgv.core.statistics import SHOWN_QUANTILES, finite_values
 from napari_dtgv.viewer.layers import KEY, notes, plane_shape, specimen
 
 Slices = tuple[slice, ...]
 
 # With depth, the layers below would show through in specks in napari's 3D view.
 _OVER = "translucent_no_depth"
-SHOWN_QUANTILES = 0.001, 0.9995
-"""An image that gets a contrast of its own is shown between these two quantiles."""
 _RING_PIXELS = 15  # The diameter of the ring around a spot.
 
 

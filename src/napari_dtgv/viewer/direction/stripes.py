@@ -36,6 +36,7 @@ from napari_dtgv.viewer.watcher import Watcher
 _PREVIEW = "stripes preview"
 _PREVIEW_SIDE = 768  # A box of this side follows the slider within a few tenths of a second.
 _SLIDING_MILLISECONDS = 120
+_CONTRAST_REACH = 512  # A contrast is set within so many pixels of the middle, so little is read.
 # A line is drawn by hand to within so many degrees, and the angle must be right to half of one.
 _BY_HAND = 3
 _NONE_FOUND = "No stripes were found. If you see some, draw the line along them."
@@ -178,4 +179,7 @@ class StripesFold(Fold):
 def _middle(values: Array) -> tuple[Any, ...]:
     """Return the key of a box in the middle plane, by which to set a contrast."""
     planes = (side // 2 for side in values.shape[:-2])
-    return *planes, *(slice(max(side // 2 - 512, 0), side // 2 + 512) for side in values.shape[-2:])
+    return *planes, *(
+        slice(max(side // 2 - _CONTRAST_REACH, 0), side // 2 + _CONTRAST_REACH)
+        for side in values.shape[-2:]
+    )

@@ -82,7 +82,7 @@ def export_figure(
     sides = []
     for planes in (pair.before, pair.after):
         yield
-        sides.append([as_numbers(each[_key(shown)], "image") for each in planes])
+        sides.append([as_numbers(each[shown.within(())], "image") for each in planes])
     zoom, (tall, wide) = math.ceil(_LEAST_WIDTH / max(rows, columns)), pair.pixel_nm or (1, 1)
     width, height = zoom * columns, max(round(zoom * rows * tall / wide), 1)
     text, pitch = max(width, height) // 28, max(width, _LEAST_WIDTH)
@@ -117,10 +117,6 @@ def export_figure(
     return path
 
 
-def _key(box: Box) -> tuple[slice, ...]:
-    return tuple(slice(each.start, each.stop) for each in box)
-
-
 def _draw(page: Any, rgb: Array, place: Sequence[float]) -> None:
     """Draw an image at a left, a top, a width and a height. A PDF or an SVG keeps its pixels."""
     left, top, width, height = place
@@ -134,7 +130,7 @@ def _draw_inset(page: Any, rgb: Array, place: Sequence[float], box: Box) -> None
     shares = np.array([(each.start, len(each)) for each in box[::-1]]).T / rgb.shape[1::-1]
     sides = panel * shares[1] * _INSET_SHARE / shares[1].max()
     own = corner + (panel - sides) * (shares[0] + shares[1] / 2 < 0.5)
-    _draw(page, rgb[_key(box)], [*own, *sides])
+    _draw(page, rgb[box.within(())], [*own, *sides])
     for start, span in ((own, sides), (corner + panel * shares[0], panel * shares[1])):
         outline = start + span * [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
         page.plot(*outline.T, color="white", lw=panel.max() / _LEAST_WIDTH * 0.6)

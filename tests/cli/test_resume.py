@@ -120,7 +120,7 @@ def test_a_zarr_that_has_changed_is_restored_again(source, capsys):
     assert main(["restore", "elsewhere/a.zarr", "-o", "b.zarr", *QUICK, "--resume"]) == 1
 
 
-@pytest.mark.parametrize("format_version", [1, 2, 3])
+@pytest.mark.parametrize("format_version", [1, 2, 3, 4])
 def test_a_result_of_each_format_is_known_as_done(capsys, format_version):
     shutil.copytree(Path(__file__).parents[1] / f"released/batch_{format_version}", "old")
     command = ["restore", "old/a.tif", "-o", "old/a_restored.ome.tif", "--model", "tv", "--resume"]

@@ -27,11 +27,11 @@ def test_the_last_misfit_is_the_spread_of_the_residual_in_a_plane(model):
     assert before.misfit == pytest.approx(last.misfit, rel=0.15 if model == "auto" else 0.06)
 
 
-@pytest.mark.parametrize("model", ["rl-dtv", "tv"])
+@pytest.mark.parametrize("model", ["auto", *(name for name in MODELS if MODELS[name].in_3d)])
 def test_the_last_misfit_is_the_spread_of_the_residual_in_a_volume(model):
     psf = PSF * np.array([0.25, 0.5, 0.25])[:, None, None]
-    given = {"model": model, "fidelity": 10, "camera": CAMERA, "max_iterations": 30}
-    result = nd.restore(photographed((12, 40, 40), psf), psf, residual=True, **given)
+    given = {} if model == "auto" else {"fidelity": 10, "camera": CAMERA, "max_iterations": 30}
+    result = nd.restore(photographed((12, 40, 40), psf), psf, model=model, residual=True, **given)
     *_, before, last = result.history
     assert last.misfit == pytest.approx(result.residual.std(), rel=0.05)
     assert before.misfit == pytest.approx(last.misfit, rel=0.1)

@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage, signal
+from skimage.data import gravel
 
 import napari_dtgv as nd
+from napari_dtgv.simulation.shadows import shadows
 
 MODELS = "auto", "tv", "dtv", "tgv", "dtgv", "htvp-ogs", "stv", "adstv", "nlstv", "nladstv"
 PSF, AIRY = nd.psf.gaussian(1), nd.psf.airy(1.4, 520, 65)
@@ -52,10 +54,14 @@ def resampled():
     return np.rint(100 + 100 * nd.phantom((160, 160)) + noise).astype(np.float32)
 
 
-def hazy():
-    """A widefield stack with spherical aberration, whose PSF has a skirt of far haze."""
+def hazy(reach=48):
+    """A widefield stack with spherical aberration, whose PSF has a skirt of far haze.
+
+    Its specimen ends `reach` pixels from the middle.
+    """
     psf = np.asarray(SCOPE.replace(medium=1.42, depth_um=8))
     scene = np.random.default_rng(0).random((20, 48, 48)) > 0.997
+    scene &= np.hypot(*np.indices((48, 48)) - 24) < reach
     light = signal.fftconvolve(ndimage.gaussian_filter(scene * 1.0, 0.7), psf, "same").clip(0)
     return np.random.default_rng(0).poisson(200 * light / light.max()).astype(np.float32) + 100
 
@@ -74,6 +80,12 @@ def pulsing():
     """A series in which one cell brightens by a tenth in every fourth frame."""
     cell, is_on = np.hypot(*np.indices((40, 40)) - 19) < 7, np.arange(12) % 4 == 1
     return photographed(nd.phantom((40, 40)) + 2 * cell * (1 + 0.1 * is_on[:, None, None]))
+
+
+def sparse():
+    """A few bright points on a background, for which `auto` blends in a second result."""
+    scene = 0.2 + 300 * (np.random.default_rng(0).random((96, 96)) > 0.997)
+    return photographed(scene)
 
 
 def images():
@@ -101,6 +113,9 @@ def images():
         "pulsing": pulsing(),
         "fading": photographed(4 * fibres * 0.6 ** np.arange(8)[:, None, None]),
         "volumes": photographed(np.stack([nd.phantom((6, 24, 24), angle=25)] * 4)),
+        "shaded": photographed(gravel()[:96, :96] / 100) * shadows((96, 96), 20, seed=0),
+        "compact": hazy(reach=8),
+        "sparse": sparse(),
     }
 
 
@@ -166,6 +181,11 @@ def cases():
     yield "auto_corrected_series_last", "pulsing", {"time_axis": 0}
     yield "auto_bleaching_last", "fading", {"psf": PSF}
     yield "tv_series_of_volumes_last", "volumes", in_3d | {"time_axis": 0}
+    yield "auto_found_stripes", "shaded", {"psf": PSF, "stripes": "auto"}
+    yield "tv_given_stripes", "shaded", {"model": "tv", "stripes": 20}
+    yield "auto_forced", "flawed", {"corrections": ("flicker", "stripes")}
+    yield "auto_computed_haze", "compact", {"psf": SCOPE}
+    yield "auto_second_result", "sparse", {"psf": PSF}
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def test_stored_settings_give_the_same_image(path):
     assert np.sqrt(np.nanmean((found - expected) ** 2)) < 0.01 * np.nanstd(expected)
 
 
-@pytest.mark.parametrize("format_version", [2, 3])
+@pytest.mark.parametrize("format_version", [2, 3, 4])
 def test_a_whole_result_opens_and_is_made_again_from_its_settings(format_version, tmp_path):
     """Each release made it by `restore cell.ome.tif --psf optics --dimensions 2`."""
     source = HERE / "batch_2/cell.ome.tif"
@@ -56,8 +56,11 @@ def test_a_whole_result_opens_and_is_made_again_from_its_settings(format_version
     assert np.std(again - stored.data) < 0.01 * np.std(stored.data)
 
 
-def test_format_3_keeps_its_warnings():
-    (warning,) = warnings_of(read_picture(HERE / "batch_3/cell_restored.ome.tif").provenance)
+@pytest.mark.parametrize("format_version", [3, 4])
+def test_a_result_keeps_its_warnings(format_version):
+    (warning,) = warnings_of(
+        read_picture(HERE / f"batch_{format_version}/cell_restored.ome.tif").provenance
+    )
     assert (warning.kind, "1 Airy unit" in warning.finding) == ("no_pinhole", True)
 
 
@@ -73,17 +76,22 @@ def keys_in(value):
 
 def test_settings_are_stored_with_the_keys_of_format_4_and_no_others():
     """A new key needs a new format, since a release refuses a key that it does not know."""
-    paths = sorted(HERE.glob("format_3*/*.json"))
-    pinned = keys_in([json.loads(path.read_text()) for path in paths])
-    added = "chosen", "fidelities", "revisions", "revisions.deblurring", "revisions.time_filter"
-    added += "revisions.corrections", "forced", "haze_share", "brightness", "floor_estimated"
-    added += ("stripes",)
-    added += "finish.spares_bright", "finish.second_share", "finish.second_fidelity"
-    added += ("finish.second_brightness",)
-    written = [json.loads(to_json(nd.load_settings(path))) for path in paths]
+    pinned = [json.loads(path.read_text()) for path in HERE.glob("format_[34]*/*.json")]
+    written = [json.loads(to_json(nd.load_settings(path))) for path in STORED]
     assert {each["format_version"] for each in written} == {4}
-    keys = {each for each in keys_in(written) if not each.startswith("settings.chosen.")}
-    assert keys == pinned | {f"settings.{each}" for each in added}
+    keys = [
+        {key for key in keys_in(each) if not key.startswith("settings.chosen.")}
+        for each in (written, pinned)
+    ]
+    assert keys[0] == keys[1]
+
+
+def test_each_field_that_format_4_added_was_recorded_at_work():
+    stored = list(map(nd.load_settings, HERE.glob("format_4/*.json")))
+    for field in ("fidelities", "forced", "haze_share", "brightness", "floor_estimated", "stripes"):
+        assert any(getattr(each, field) for each in stored), field
+    for field in ("spares_bright", "second_share"):
+        assert any(getattr(each.finish, field, None) for each in stored), field
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")

@@ -2,6 +2,7 @@
 
 import numpy as np
 from napari.utils.notifications import notification_manager
+from qtpy.QtWidgets import QAbstractButton
 from scenes import mesh, recorded
 
 from napari_dtgv.core.notices import Notice, Remedy
@@ -42,6 +43,37 @@ def test_without_a_truth_the_plot_ends_in_the_band_of_noise(viewer, dock, press)
     assert low < curve.yData[-1] < high
     assert f"{curve.yData[-1]:.2f} times the noise, as when only noise" in restore.status.text()
     assert restore.plot.finishes.getData()[1].tolist() == [curve.yData[-1]]
+
+
+def test_what_no_ordinary_job_needs_is_out_of_sight(viewer, dock, press, qtbot):
+    viewer.add_image(recorded(20 + 50 * mesh(64, 20)))
+    restore = dock("Restore")
+    restore.status.details.setChecked(False)
+    qtbot.waitUntil(restore.isVisible)
+
+    def in_view(holder):
+        return [each.text() for each in holder.findChildren(QAbstractButton) if each.isVisible()]
+
+    assert in_view(restore) == ["Live preview", "A whole folder", "Advanced", "Restore"]
+    press(restore)
+    restore.comparison.heading.click()
+    assert sorted(in_view(restore.comparison.body)) == [
+        "Add the residual", "Clear", "Curtain", "Export…", "Figure…", "Inset", "Profile",
+    ]  # fmt: skip
+    assert (restore.plots.tabBar().isVisible(), restore.plot.isVisible()) == (False, True)
+    restore.status.details.click()
+    restore.options.advanced.heading.click()
+    assert restore.plots.tabBar().isVisible()
+    assert {"DTGV vs TGV", "Keep the steps"} <= set(in_view(restore.options.advanced))
+    assert restore.comparison.truth.native.isVisible()
+
+
+def test_the_summary_of_round_cells_speaks_of_no_fibres(viewer, dock, press):
+    rows, columns = np.indices((96, 96)) % 32 - 16
+    viewer.add_image(recorded(20 + 80.0 * (np.hypot(rows, columns) < 10)))
+    press(restore := dock("Restore"))
+    assert restore.status.text().startswith("Removed noise")
+    assert "fibres" not in restore.status.text()
 
 
 def test_controls_that_have_nothing_to_act_on_are_off_or_absent(viewer, dock):

@@ -104,7 +104,7 @@ def test_a_saved_result_keeps_its_warning_and_is_compared_with_its_source(
 
 
 def test_the_residual_is_added_after_a_run_and_rows_leave_with_their_result(
-    viewer, dock, press, qtbot, sample
+    viewer, dock, press, sample
 ):
     viewer.add_image(sample.image, name="a")
     restore = dock("Restore")
@@ -113,13 +113,26 @@ def test_the_residual_is_added_after_a_run_and_rows_leave_with_their_result(
     press(restore)
     press(restore)
     comparison.residual.click()
-    qtbot.waitUntil(lambda: "a residual" in viewer.layers)
+    assert restore.job is None  # The run has kept its residual, and so is not made again.
     expected = nd.restore(sample.image, residual=True).residual
     np.testing.assert_array_equal(viewer.layers["a residual"].data, expected)
     assert comparison.table.item(0, 1).text() == "a restored"
     viewer.layers.remove("a restored")
     assert [run.number for run in comparison.table.runs] == [2]
     assert comparison.table.item(0, 1).text() == "a restored [1]"
+
+
+def test_a_residual_that_there_was_no_room_to_keep_is_made_again(
+    viewer, dock, press, qtbot, sample, monkeypatch
+):
+    monkeypatch.setattr("napari_dtgv.viewer.restore.restoration.free_memory", lambda: 0)
+    viewer.add_image(sample.image, name="a")
+    press(restore := dock("Restore"))
+    assert restore.comparison.table.chosen.residual is None
+    restore.comparison.residual.click()
+    qtbot.waitUntil(lambda: "a residual" in viewer.layers)
+    expected = nd.restore(sample.image, residual=True).residual
+    np.testing.assert_array_equal(viewer.layers["a residual"].data, expected)
 
 
 def test_the_flat_and_the_dark_are_chosen_from_layers(viewer, dock, press):

@@ -1,4 +1,4 @@
-"""Cut one axis of an image into the overlapping spans of its tiles."""
+"""Cut one axis of an image: into the overlapping spans of its tiles, or to its middle."""
 
 import math
 from collections.abc import Iterator
@@ -86,3 +86,8 @@ class Cut(NamedTuple):
                 yield Span(cell, kept, range(size), range(length - strip, length))
             else:
                 yield Span(cell, kept, range(length - size, length), range(strip))
+
+
+def middle(length: int, side: int) -> slice:
+    """Return the middle `side` pixels of an axis of this length, or all of a shorter one."""
+    return slice(max(length - side, 0) // 2, (length + side) // 2)

@@ -13,6 +13,7 @@ from napari_dtgv.core.checks import Array, in_memory
 from napari_dtgv.core.notices import ignore, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Work
+from napari_dtgv.core.spans import middle
 from napari_dtgv.files.read import Source
 from napari_dtgv.jobs import digests
 from napari_dtgv.measure.tracing.tables import in_order_of
@@ -79,7 +80,7 @@ def _opened(path: Path, series: int, result: Picture) -> Picture | None:
 def _detail(picture: Picture) -> Array:
     """Return the middle of an image's middle plane, without its noise and its shading."""
     key = tuple(
-        slice(max(n - _COMPARED, 0) // 2, (n + _COMPARED) // 2) if axis in "YX" else n // 2
+        middle(n, _COMPARED) if axis in "YX" else n // 2
         for axis, n in zip(picture.axes, picture.data.shape, strict=True)
     )
     plane = np.nan_to_num(np.asarray(in_memory(picture.data[key]), float), posinf=0, neginf=0)

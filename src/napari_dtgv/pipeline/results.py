@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Notice
+from napari_dtgv.core.spans import middle
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.settings import Settings
 from napari_dtgv.solvers.stopping import Record
@@ -31,8 +32,7 @@ class Glimpse(NamedTuple):
         key: list[int | slice] = [slice(None)] * len(image.shape)
         for axis in others:
             n = image.shape[axis]
-            span = slice(max(n - _GLIMPSE_SIDE, 0) // 2, (n + _GLIMPSE_SIDE) // 2)
-            key[axis] = span if axis in others[-2:] else n // 2
+            key[axis] = middle(n, _GLIMPSE_SIDE) if axis in others[-2:] else n // 2
         own = image.channel_axis
         axis_left = None if own is None else sum(each < own for each in others[-2:])
         return cls(tuple(key), axis_left, image.values[tuple(key)].copy())

@@ -16,7 +16,6 @@ from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Notice, pass_on, warnings_sent_to
 from napari_dtgv.core.progress import Progress, Work, next_result
 from napari_dtgv.core.stack import Index, Stack
-from napari_dtgv.core.statistics import root_mean_square
 from napari_dtgv.corrections.stray_pixels import warn_of_flaws
 from napari_dtgv.plan import Plan
 from napari_dtgv.run.engine.iterating import Iteration, iterations, screen_parts
@@ -64,9 +63,9 @@ class FinishedTiles:
     def add(self, tile: RestoredTile) -> None:
         self.count += 1
         so_far = self.history[-1].misfit if self.history else None
-        ends = np.repeat(np.array([so_far, tile.history[-1].misfit], float), [self.count - 1, 1])
+        misfit = _pooled(so_far, tile.history[-1].misfit, self.count)
         self.history = [_least_settled(pair) for pair in zip_longest(self.history, tile.history)]
-        self.history[-1] = replace(self.history[-1], misfit=root_mean_square(ends))
+        self.history[-1] = replace(self.history[-1], misfit=misfit)
         pairs = zip_longest(self.flaws, tile.flaws, fillvalue=Counter[str]())
         self.flaws = [so_far + new for so_far, new in pairs]
         self.warnings = list(dict.fromkeys(self.warnings + tile.warnings))
@@ -192,6 +191,13 @@ def _restore_window(
         planes, flaws = np.stack(list(map(tile.kept, layers))), counted(tile.cell(data.flaws))
         restored.append(RestoredTile(planes, history, last.converged, flaws, warnings))
     return restored
+
+
+def _pooled(so_far: float | None, newest: float | None, count: int) -> float | None:
+    """Return the RMS of `count` misfits, given the newest and the RMS of those before it."""
+    if so_far is None or newest is None:
+        return newest if so_far is None else so_far
+    return math.sqrt(((count - 1) * so_far**2 + newest**2) / count)
 
 
 def _least_settled(records: Sequence[Record | None]) -> Record:

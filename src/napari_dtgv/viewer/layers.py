@@ -37,7 +37,12 @@ def notes(layer: Layer) -> dict[str, Any]:
 
 def channel_name(layer: Layer) -> str:
     """Return the name that its file gives a layer's channel, or else the layer's own."""
-    return next(filter(None, notes(layer).get("about", {}).get("channel_names", ())), layer.name)
+    return name_in_file(notes(layer)) or layer.name
+
+
+def name_in_file(known: dict[str, Any]) -> str:
+    """Return the name that its file gives a channel, from its layer's notes. It may be empty."""
+    return next(iter(known.get("about", {}).get("channel_names", ())), "")
 
 
 def specimen(layer: Layer) -> str:

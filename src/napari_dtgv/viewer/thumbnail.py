@@ -14,7 +14,7 @@ from napari_dtgv.core.checks import Array, size
 from napari_dtgv.core.notices import notice_of
 from napari_dtgv.optics.beads import Beads
 from napari_dtgv.optics.psf import ANY_SIDE, focal_plane, prepare_psf, width
-from napari_dtgv.viewer.controls import SteadyLabel
+from napari_dtgv.viewer.controls import SteadyLabel, as_tooltip
 from napari_dtgv.viewer.job import Job
 from napari_dtgv.viewer.wording import for_the_window
 
@@ -81,12 +81,14 @@ class Thumbnail:
             psf, words, self.beads = job.result
             caption = f"{size(psf.shape)} {'pixels' if psf.ndim == 2 else 'voxels'}"
             caption += f", σ ≈ {width(psf):.1f}." if psf.size > 1 else "."
-            sentences = [caption, words, *map(for_the_window, job.warnings)]
+            sentences = [caption, words, *(each.finding for each in job.warnings)]
             self.show(psf, " ".join(filter(None, sentences)))
+            self.caption.setToolTip(as_tooltip(" ".join(map(for_the_window, job.warnings))))
 
     def show(self, psf: Array | None, caption: str) -> None:
         """Show a PSF that is already made."""
         self.caption.setText(caption)
+        self.caption.setToolTip("")
         self.picture.setVisible(psf is not None)
         if psf is not None:
             grey = np.ascontiguousarray(255 * _views(psf), np.uint8)

@@ -28,6 +28,7 @@ from napari_dtgv.viewer.layers import (
     axes_labelled_channel,
     is_aid,
     is_restored,
+    name_in_file,
     notes,
     picture_of,
 )
@@ -228,7 +229,7 @@ class AlignmentTable(Fold):
         if self._of is None:
             raise Refusal("bad_selection", "The table is empty: press Measure first.")
         layers = self._of.layers
-        names = [(*notes(each).get("about", {}).get("channel_names", ()), "")[0] for each in layers]
+        names = [name_in_file(notes(each)) for each in layers]
         own = ((each, each.channel if layers[1:] else 0) for each in self.rows)
         if path := file_to_write(self, f"Export the {name}", f"{name}.csv", "CSV (*.csv)"):
             write = write_histograms if name == "histograms" else write_alignment

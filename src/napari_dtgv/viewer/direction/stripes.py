@@ -9,6 +9,7 @@ from napari.layers import Image
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Work
+from napari_dtgv.core.spans import middle
 from napari_dtgv.core.stack import Stack
 from napari_dtgv.destripe.find import angle_of_stripes
 from napari_dtgv.destripe.removal import Destriped, cleaned, in_memory_apart, lazily_apart
@@ -179,7 +180,4 @@ class StripesFold(Fold):
 def _middle(values: Array) -> tuple[Any, ...]:
     """Return the key of a box in the middle plane, by which to set a contrast."""
     planes = (side // 2 for side in values.shape[:-2])
-    return *planes, *(
-        slice(max(side // 2 - _CONTRAST_REACH, 0), side // 2 + _CONTRAST_REACH)
-        for side in values.shape[-2:]
-    )
+    return *planes, *(middle(side, 2 * _CONTRAST_REACH) for side in values.shape[-2:])

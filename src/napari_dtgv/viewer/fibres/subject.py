@@ -17,7 +17,7 @@ from napari_dtgv.measure.places import Place
 from napari_dtgv.measure.tracing.tables import Traced, in_order_of, traced_in
 from napari_dtgv.viewer.channels import sources_of
 from napari_dtgv.viewer.direction.regions import painted
-from napari_dtgv.viewer.layers import find_layer, is_restored, notes, picture_of
+from napari_dtgv.viewer.layers import find_layer, is_restored, name_in_file, notes, picture_of
 from napari_dtgv.viewer.placing import Slices
 
 
@@ -73,7 +73,7 @@ class Subject(NamedTuple):
             traced = traced._replace(plane=int(np.ravel_multi_index(index, [*counted.values(), 1])))
         if "channel" not in self.known:
             return traced
-        name = (*self.known.get("about", {}).get("channel_names", ()), "")[0]
+        name = name_in_file(self.known)
         return traced._replace(channel=self.known["channel"].number, channel_name=name)
 
     def _labels(self) -> Any:

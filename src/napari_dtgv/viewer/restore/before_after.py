@@ -80,7 +80,7 @@ class BeforeAfter(QWidget):
             self.methods,
         ):
             layout.addWidget(each)
-        for each in (self._views, self.widths, self.methods, self.place):
+        for each in (self._views, self.apart, self.widths, self.methods, self.place):
             each.hide()
         self.curtain: Curtain | None = None
         self.line: Shapes | None = None
@@ -114,6 +114,7 @@ class BeforeAfter(QWidget):
         """Follow the chosen run, so that nothing of another one stays on the screen."""
         run = self._table.chosen
         self._views.setVisible(self._volumes_shape(run) is not None)
+        self.apart.setVisible(run is not None and len(run.results) > 1)
         self.methods.setPlainText(run.methods() if run else "")
         self.methods.setVisible(not self.methods.isHidden() and run is not None)
         if self._run is not None and self._run is not run:

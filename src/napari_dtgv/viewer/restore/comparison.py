@@ -15,6 +15,7 @@ from napari_dtgv.viewer.controls import (
     Fold,
     breathe,
     button,
+    column,
     delay,
     file_to_write,
     form,
@@ -69,9 +70,11 @@ class Comparison(Fold):
         self.export = act("Export…", "Save the table as CSV.", self._export)
         self.clear = button("Clear", "Empty the table and the plot. Layers stay.", self._clear)
         self._form = form(self.truth)
-        buttons = row(self.rivals, self.errors, self.export, self.clear)
+        self.for_studies = column(self._form.native, row(self.rivals, self.iterates))
+        """The controls that only a study of the methods needs. They are shown under Advanced."""
+        buttons = row(self.residual, self.errors, self.export, self.clear)
         self.hold(self.before_after, self.table, buttons)
-        self.hold(row(self.residual, self.iterates), self._form.native)
+        self.hide()  # Until there is a run to compare.
         self._reopening = delay(self, self._take_saved_results)
         self._reopening.start(0)
         self.residual.clicked.connect(lambda: panel.attempt(self._add_residual))
@@ -116,10 +119,13 @@ class Comparison(Fold):
             self.table.forget(run.results[0])  # Its zarr was taken for a saved result as it opened.
         self.table.add(run._replace(number=self.next_number))
         self._count()
+        if self.residual.isChecked() and run.residual is not None:
+            self._show_residual(run, run.residual)
 
     def _count(self) -> None:
         count = len(self.table.runs)
         self.summarise(f"{count} run{'s' * (count > 1)}" if count else "")
+        self.setVisible(count > 0)
 
     def _inserted(self, _event: Any) -> None:
         self._reopening.start(0)  # The other channels of its file are still to come.
@@ -140,6 +146,9 @@ class Comparison(Fold):
         run = self.table.chosen
         if not self.residual.isChecked() or run is None or self._panel.job is not None:
             return
+        if run.residual is not None:
+            self._show_residual(run, run.residual)
+            return
         if run.stopped:
             raise Refusal(
                 "bad_selection", "That run was stopped, so only the next one will get a residual."
@@ -147,14 +156,20 @@ class Comparison(Fold):
         sources, (_, part, axis, z_axis) = run.sources_in(self._viewer), run.subject
         own = picture_of(sources[0], "image", None if sources[1:] else axis, z_axis is not None)
         work = partial(residual, joined(sources, own).part(part), run.settings)
-        self._panel.start(work, partial(self._show_residual, run), "Finding the residual…")
+        self._panel.start(work, partial(self._found_residual, run), "Restoring again…")
+
+    def _found_residual(self, run: Run, found: Array) -> None:
+        self._show_residual(run, found)
+        self._panel.say(run.words)
 
     def _show_residual(self, run: Run, found: Array) -> None:
         sources, part = run.sources_in(self._viewer), run.subject.part
-        for source, own in zip(sources, parted(found, len(sources)), strict=True):
-            add_residual(self._viewer, source, own, part, settings=run.settings, residual=True)
+        channels = run.settings.channels if sources[1:] else [run.settings]
+        for source, own, settings in zip(
+            sources, parted(found, len(sources)), channels, strict=True
+        ):
+            add_residual(self._viewer, source, own, part, settings=settings, residual=True)
             breathe()
-        self._panel.say(run.words)
 
     def plot_with(self, subject: Subject, number: int, name: str, curve: Curve) -> None:
         """Plot a run's curve among those of the last runs that can be compared with it."""
@@ -170,7 +185,7 @@ class Comparison(Fold):
 
     def _clear(self) -> None:
         self.table.forget()
-        self.summarise("")
+        self._count()
         self._plot.show_curves([])
 
     def _export(self) -> None:

@@ -15,7 +15,6 @@ from napari_dtgv.viewer.panel import Panel
 from napari_dtgv.viewer.placing import (
     add_aid,
     add_image,
-    add_residual,
     covering,
     fit_contrast,
     look_of,
@@ -92,12 +91,6 @@ class Display:
             if moves_light(settings) and is_untouched:
                 fit_contrast(self.results[n], data)
                 self._limits[n] = self.results[n].contrast_limits
-        if step.residual is not None:
-            for source, left, settings in zip(
-                self.sources, parted(step.residual, count), own, strict=True
-            ):
-                add_residual(self._viewer, source, left, part, settings=settings, residual=True)
-                breathe()
 
     def open_file(self, path: Path) -> None:
         """Show a result that was written to a file, once that is complete."""
@@ -144,4 +137,5 @@ class Display:
             stopped,
             state.by_iteration,
             state.warnings,
+            step.residual,
         )

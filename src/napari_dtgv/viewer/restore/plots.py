@@ -24,7 +24,8 @@ _HISTORY = (
 )
 _SKIPPED = 2  # So many values at the start may lie off the plot.
 _HIGHEST = 3  # So may any that is so many times the last.
-_MISFIT_RANGE = 0.7, 1.2  # The plot of the misfit spans at least this.
+_OFF_THE_BAND = ("below: noise stayed", (0.5, 0.1)), ("above: detail went too", (0.5, 0.9))
+_MISFIT_RANGE = 0.65, 1.2  # The plot of the misfit spans at least this.
 _KINDS = {"No": GREY, "One": COLOURS[1], "Local": COLOURS[0], "Finish": COLOURS[2]}
 
 
@@ -106,6 +107,9 @@ class HistoryPlot(Plot):
         self.finishes = pg.ScatterPlotItem(symbol="d", size=9, pen=None)
         shade = {"brush": COLOURS[2] + "38", "pen": pg.mkPen(None)}
         self.band = pg.LinearRegionItem(report.ONLY_NOISE, "horizontal", movable=False, **shade)
+        # Each meaning is written on its edge of the band, on the side that it is about.
+        for edge, (words, anchor) in zip(self.band.lines, _OFF_THE_BAND, strict=True):
+            pg.InfLineLabel(edge, words, position=0.5, anchors=[anchor] * 2, color=GREY)
 
     def show_curves(self, curves: Sequence[tuple[int, str, Curve]]) -> None:
         """Show curves, each with the number and the name of its run.

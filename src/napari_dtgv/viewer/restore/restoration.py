@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_dtgv.choose.search import Candidate
 from napari_dtgv.core.checks import Array, in_memory
+from napari_dtgv.core.limits import free_memory
 from napari_dtgv.core.notices import Notice, WarningLog, ignore, listened_to, warn, warnings_sent_to
 from napari_dtgv.core.picture import Picture
 from napari_dtgv.core.progress import Forecast, Progress, Work, mapped
@@ -36,6 +37,9 @@ from napari_dtgv.viewer.restore.said import said
 # At most this many iterates are kept, in at most this many bytes. The fewest are the input, the
 # result and one between them.
 _MOST_ITERATES, _MOST_BYTES, _FEWEST_ITERATES = 32, 2**28, 3
+# A run keeps a residual that nobody has asked for yet if it takes at most this share of the free
+# memory. So a long list of runs stops keeping them well before the memory is full.
+_RESIDUAL_SHARE = 0.05
 
 
 class Task(NamedTuple):
@@ -55,6 +59,7 @@ class Extras(NamedTuple):
 
     truth: Any
     residual: bool
+    """Whether the residual is wanted at any cost. It is kept anyway where it costs little."""
     iterates: bool
     file: WatchedTarget | None = None
     """The file that takes a result which is too large for memory."""
@@ -133,10 +138,13 @@ def restoration(task: Task, extras: Extras, tell: Callable[[Forecast], object]) 
     wait, state = Wait(call, tell), RunState(task.observed, extras.truth)
     plan, state = yield from _searched(task.search, wait, state)
     plan = plan.with_strength(task.strength)
-    if extras.residual and not all(each.knows_camera for each in plan.channels):
+    light, knows_camera = task.observed.light, all(each.knows_camera for each in plan.channels)
+    has_room = not extras.file and 4 * math.prod(light.shape) <= _RESIDUAL_SHARE * free_memory()
+    if extras.residual and not knows_camera:
         plan = yield from mapped(_with_camera(task.observed, call, plan), lambda _: None)
+    elif knows_camera and has_room:  # The last misfit is computed from it in any case.
+        call = call.with_outputs(extras.truth, residual=True)
 
-    light = task.observed.light
     if runs_in_one_piece(plan, call.request.image, call.outputs):
         error = None if extras.truth is None else metrics.rmse(light, extras.truth)
         first = {0: np.asarray(in_memory(light), np.float32)} if extras.iterates else {}
@@ -198,7 +206,7 @@ def _run(call: Call, plan: Plan, wait: Wait, state: RunState, file: Target | Non
 
 
 def residual(observed: Picture, settings: Settings) -> Generator[None, None, Array]:
-    """Follow the settings of a finished run again, for the residual that it was not asked for."""
+    """Follow the settings of a finished run again, for the residual that it did not keep."""
     yield
     axes: dict[str, Any] = {"channel_axis": observed.channel_axis, "z_axis": observed.z_axis}
     with warnings_sent_to(ignore):  # The run has given them.

@@ -1,4 +1,4 @@
-"""The table of runs. It keeps their figures and settings, and none of their pixels."""
+"""The table of runs. It keeps their figures, settings and residuals. Their images are layers."""
 
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -9,6 +9,7 @@ from napari.layers import Image
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 
+from napari_dtgv.core.checks import Array
 from napari_dtgv.core.notices import Notice, Refusal
 from napari_dtgv.files.table import Cell, write_table
 from napari_dtgv.reports import report
@@ -68,6 +69,8 @@ class Run(NamedTuple):
     stopped: bool
     by_iteration: bool
     warnings: tuple[Notice, ...]
+    residual: Array | None = None
+    """The residual, if the run kept it. A result that was opened from a file has none."""
 
     @property
     def moves_light(self) -> bool:

@@ -68,6 +68,7 @@ class RestoreWidget(Panel):
         self.plots.addTab(self.search_plot, "Search")
         self.plots.addTab(self.plot, "Iterations")
         self.plots.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+        self.status.details.toggled.connect(self._offer_search_plot)
         self.preview = LivePreview(self, self.inputs)
         self.comparison = Comparison(self, self.plot, self._run_rivals)
         self.sharing = Sharing(self, self.inputs, self.comparison.table)
@@ -80,6 +81,7 @@ class RestoreWidget(Panel):
             self.buttons.layout().addWidget(each)
         self.status.details.hide()
         self.options.advanced.body.layout().insertWidget(0, self.sharing.buttons)
+        self.options.advanced.hold(self.comparison.for_studies)
         folds = self.preview, self.comparison, self.batch, self.options.advanced
         self.lay_out(self.inputs.controls, self.plots, *folds)
         self.status.offer(self._remedies())
@@ -223,6 +225,7 @@ class RestoreWidget(Panel):
         if before is None or before.candidates != newest.candidates:
             self.search_plot.show_candidates(newest.candidates)
             self.plots.setTabEnabled(0, bool(newest.candidates))
+            self._offer_search_plot()
         if newest.progress and newest.step:
             curve = newest.curve()
             number, name = self.comparison.next_number, model_name(newest.step.settings)
@@ -231,6 +234,13 @@ class RestoreWidget(Panel):
             self.plots.setCurrentWidget(self.plot if newest.progress else self.search_plot)
             self.plots.show()
             self.reveal(self.plots)
+
+    def _offer_search_plot(self) -> None:
+        """Show the plots' tabs along with the details. Without them, the newer plot is shown."""
+        is_offered = self.status.details.isChecked() and self.plots.isTabEnabled(0)
+        self.plots.tabBar().setVisible(is_offered)
+        if not is_offered and self.job is None:
+            self.plots.setCurrentWidget(self.plot)
 
     def _finished(self, display: Display, rest: _Waiting, state: RunState) -> None:
         self.bar.setValue(100)

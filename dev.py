@@ -4,7 +4,7 @@
 python3 dev.py demo               napari on a sample, or with no display the same run in files
 python3 dev.py test [ARGUMENTS]   every test, and some of the viewer's again under PySide6; or with
                                   arguments for pytest, under the binding that QT_API names
-python3 dev.py test quick         the tests to run after each change, in about a minute
+python3 dev.py test quick         the tests to run after each change, in a few minutes
 python3 dev.py test-with 3.13     the tests of files, or those that follow, under another Python
 python3 dev.py test-with lowest   the same with the lowest version of each declared dependency
 python3 dev.py install            only set up .venv and the system libraries
@@ -161,7 +161,8 @@ def test_with(arguments: list[str]) -> int:
         subprocess.run([*UV, "venv", "-q", "--python", version, folder], check=True, env=asking)
     resolution = "lowest-direct" if is_lowest else "highest"
     pip_install(["--resolution", resolution, "-e", ".[qt,test]"], python)
-    again = [*tests_of(UNDER_ANOTHER_PYTHON), "--ignore", "tests/files/test_fiji.py"]  # It is Java.
+    # One process compiles the kernels only once. The tests of Fiji are those of Java.
+    again = [*tests_of(UNDER_ANOTHER_PYTHON), "-n", "0", "--ignore", "tests/files/test_fiji.py"]
     # numba tells its cached kernels apart by the version of Python, but not by that of NumPy.
     os.environ.update(ONE_THREAD_EACH, NUMBA_CACHE_DIR=str(folder / "kernels"))
     return with_a_display([*PYTEST, *tests] if tests else again, python=python)

@@ -83,7 +83,7 @@ def tutorial() -> None:
     press(restore, restore.preview.heading, restore.button)
 
     compare = restore.comparison
-    press(restore, compare.heading, compare.rivals, compare.errors)
+    press(restore, compare.rivals, compare.heading, compare.errors)
     restore.reveal(compare)
     shoot("compare")
 

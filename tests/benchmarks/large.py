@@ -44,7 +44,13 @@ def counts(side, seed=0):
 
 def seams(verdict):
     image = counts(1200)
-    for choice in ({}, {"model": "tgv"}, {"angle": "local"}):
+    for choice in (
+        {},
+        {"model": "tgv"},
+        {"angle": "local"},
+        {"boundary": "periodic"},
+        {"model": "adstv"},
+    ):
         whole = nd.restore(image, PSF, **choice)
         tiled = nd.restore(image, PSF, tile=400, **choice).image
         gap = np.abs(tiled - whole.image) / np.ptp(whole.image)

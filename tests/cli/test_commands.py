@@ -116,7 +116,6 @@ def test_bad_input_gets_one_line_and_touches_no_file(capsys, folder, command, ca
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
 def test_the_demo_without_a_display_writes_its_images(monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)

@@ -152,7 +152,7 @@ def test_an_index_below_the_na_is_unknown(nikon):
 )
 def test_omes_immersion_gives_the_index(restore, immersion, index):
     write_ome_channels("a.tif", GREEN, na=1.1, Immersion=immersion)
-    (made,), said = restore("a.tif")
+    (made,), said = restore("a.tif", "--psf optics --depth 0")
     assert (made.microscope.index, "refractive index" in said) == (index, False)
 
 

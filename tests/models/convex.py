@@ -166,9 +166,9 @@ def compare(planes, restored, channels, regulariser):
     return least, minimiser, minimum(objective, bounds)
 
 
-def assert_reaches_the_minimum(regulariser, image, psf, **arguments):
-    limit = 20_000 if arguments.get("solver") == "primal-dual" else 4000
-    result = nd.restore(image, psf, tolerance=2e-6, max_iterations=limit, **arguments)
+def assert_reaches_the_minimum(regulariser, image, psf, patience=1, **arguments):
+    limit = 6000 if arguments.get("solver") == "primal-dual" else 1200
+    result = nd.restore(image, psf, tolerance=2e-6, max_iterations=patience * limit, **arguments)
     planes, restored = (each.reshape(-1, *image.shape[-2:]) for each in (image, result.image))
     channels = result.settings.channels or [result.settings]
     least, minimiser, reached = compare(planes, restored, channels, regulariser)

@@ -83,6 +83,8 @@ def test_the_first_order_models_agree_with_cvxpy(model, angle, noise, psf, bound
 @pytest.mark.parametrize(("model", "regulariser"), [("dtv", convex.dtv), ("dtgv", convex.dtgv)])
 def test_primal_dual_reaches_the_same_minimum(model, regulariser, noise, fidelity, psf, boundary):
     arguments = {"model": model, "noise": noise, "fidelity": fidelity, "boundary": boundary}
+    is_slowest = psf is not None and (model, noise, boundary) == ("dtgv", "gaussian", "open")
+    arguments["patience"] = 3 if is_slowest else 1
     assert_reaches_the_minimum(
         regulariser, small_image(psf), psf, angle=30, solver="primal-dual", **arguments
     )
@@ -132,9 +134,13 @@ def test_local_directions_beat_one_and_none_on_rings():
 @pytest.mark.filterwarnings("ignore:The restoration follows")
 @pytest.mark.parametrize("name", ["wood_rings.tif", "collagen.tif"])
 def test_local_directions_beat_one_and_none_on_real_fibres(name):
+    """Each has its automatic weight here. The `papers` benchmark tunes them on the truth."""
+    image, psf, truth = blurred_with_real_borders(name)
     choices = {"model": "tgv"}, {"model": "dtgv"}, {"model": "dtgv", "angle": "local"}
-    none, one, local = (best_psnr(*blurred_with_real_borders(name), **each)[0] for each in choices)
-    assert local > max(none, one)
+    none, one, local = (
+        nd.metrics.psnr(nd.restore(image, psf, **each).image, truth) for each in choices
+    )
+    assert local > max(none, one) + 0.1
 
 
 @pytest.mark.parametrize(("psf", "claim"), [(None, 2.2), (nd.psf.gaussian(2), 2.5)])

@@ -72,6 +72,7 @@ def test_a_real_nd2_is_restored_and_saved_with_its_optics(viewer, dock, press, t
     _, layer = viewer.open(real_file("nikon_tzc.nd2"), plugin=None)
     restore = dock("Restore")
     restore.psf.kind.value, restore.options.model.value = "Airy", "tv"
+    restore.options.numbers["max_iterations"].value = "10"
     shown = [box.value for box in restore.psf.optics.values() if not box.native.isHidden()]
     assert shown == pytest.approx([0.95, 561, 167.8], abs=0.05)
     press(restore)

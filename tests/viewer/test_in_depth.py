@@ -45,6 +45,7 @@ def test_the_preview_goes_through_the_depth_as_the_result_does(viewer, restore, 
 def test_curtain_profile_and_figure_show_the_depth(
     viewer, restore, press, qtbot, choose, tmp_path, view, is_projected
 ):
+    restore.options.model.value, restore.options.numbers["max_iterations"].value = "rl-dtv", "20"
     press(restore)
     (source, result), pair = viewer.layers, restore.before_after
     pair.view.value, axis = view, ["xy", "xz", "yz"].index(view)
@@ -91,6 +92,7 @@ def test_the_thumbnail_shows_the_aberration_that_was_found(viewer, restore, pres
     image = recorded(imaged(filaments((32, 80, 80), 40), psf)[0])
     viewer.add_image(image, scale=(0.25, 0.09, 0.09), units=("um",) * 3)
     restore.psf.medium.value = restore.psf.depth_um.value = ""
+    restore.options.model.value, restore.options.numbers["max_iterations"].value = "rl-dtv", "2"
     press(restore)
     assert "Fitted: as at" in restore.psf.thumbnail.caption.text()
 

@@ -66,13 +66,14 @@ def test_a_missing_z_step_is_asked_for_and_saved(viewer, dock, press, tmp_path):
     restore = dock("Restore")
     planes = restore.inputs.extent
     planes.menu.value, restore.options.model.value = "3D", "tv"
+    restore.options.numbers["fidelity"].value = "5"
     press(restore)
     assert "no z step and no pixel size" in restore.status.text()
     assert len(viewer.layers) == 1
     assert not planes.step.native.isHidden()
     planes.step.value, planes.pixel.value = 250, 90
     press(restore)
-    expected = nd.restore(NOISY, model="tv", dimensions=3, spacing=(250, 90, 90))
+    expected = nd.restore(NOISY, model="tv", fidelity=5, dimensions=3, spacing=(250, 90, 90))
     np.testing.assert_array_equal(viewer.layers[-1].data, expected.image)
     viewer.layers[-1].save(str(tmp_path / "out.ome.tif"), plugin="napari-dtgv")
     assert read_picture(tmp_path / "out.ome.tif").voxel_nm == pytest.approx((250, 90, 90))

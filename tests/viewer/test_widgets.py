@@ -196,12 +196,12 @@ def test_warnings_and_errors_of_the_worker_are_shown(viewer, dock, press, sample
 
 
 def test_only_the_controls_of_the_chosen_model_show_and_count(viewer, dock, press, qtbot, sample):
-    viewer.add_image(sample.image)
+    viewer.add_image(sample.image[:48, :48])
     restore = dock("Restore")
     options = restore.options
     options.advanced.heading.click()
     qtbot.waitUntil(restore.isVisible)
-    options.numbers["max_iterations"].value = "3"
+    options.numbers["max_iterations"].value, options.numbers["fidelity"].value = "3", "50"
     options.numbers["balance"].value, options.numbers["neighbours"].value = "0.5", "5"
     for name, model in MODELS.items():
         options.model.value = name

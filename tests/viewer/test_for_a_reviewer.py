@@ -87,7 +87,7 @@ def test_a_saved_result_keeps_its_warning_and_is_compared_with_its_source(
     with pytest.warns(nd.RestorationWarning, match="row noise"):
         nd.restore_file(source, tmp_path / "b.ome.tif")
     restore = dock("Restore")
-    with pytest.warns(nd.RestorationWarning, match="row noise"):
+    with pytest.warns(nd.RestorationWarning, match="row noise.*untick Corrections"):
         viewer.open(tmp_path / "b.ome.tif", plugin="napari-dtgv")
     viewer.add_image(STRIPED.T)  # It has the same shape, but is another image.
     viewer.open(source, plugin="napari-dtgv")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_dtgv.core.checks import in_memory
-from napari_dtgv.core.notices import pass_on, warn
+from napari_dtgv.core.notices import Notice, pass_on, warn
 from napari_dtgv.core.picture import NAMED_COLOURS, Picture, Spacing
 from napari_dtgv.files import ome_zarr
 from napari_dtgv.files.axes import unit_name
@@ -17,6 +17,7 @@ from napari_dtgv.files.in_use import Locks
 from napari_dtgv.files.provenance import from_json, warnings_of
 from napari_dtgv.files.read import Source, is_folder, planes_in, reader_of
 from napari_dtgv.viewer.layers import KEY, Channel
+from napari_dtgv.viewer.wording import REMEDIES
 
 _COLOUR_MAPS = {colour: name.lower() for name, colour in NAMED_COLOURS.items()}
 _Layer = tuple[Any, dict[str, Any], str]
@@ -86,7 +87,8 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
         known["source"] = json.loads(picture.provenance).get("source")
         known["warnings"] = warnings_of(picture.provenance)
         for notice in known["warnings"]:
-            pass_on(notice.about_file(Path(title)))
+            remedy = REMEDIES.get(notice.remedy, notice.remedy)
+            pass_on(Notice(notice.kind, f"{title}: {notice.finding}", remedy, notice.channel))
     channels = [picture.of_channels([number]) for number in range(picture.length("C"))]
     names = ((*each.channel_names, "")[0] for each in channels)
     each: dict[str, Sequence[Any]] = {

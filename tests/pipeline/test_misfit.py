@@ -1,4 +1,6 @@
-"""The misfit in the history, against the residual image."""
+"""The misfit in the history, against the residual image, and what keeping the steps holds on to."""
+
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from scipy import signal
 
 import napari_dtgv as nd
 from napari_dtgv.models import MODELS
+from napari_dtgv.run.engine.finishing import finished
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_dtgv.RestorationWarning")
 PSF = nd.psf.gaussian(1.2)
@@ -50,3 +53,21 @@ def test_the_last_misfit_is_that_of_all_planes_whether_or_not_the_residual_is_ke
 def test_a_result_without_a_camera_has_no_misfit():
     result = nd.restore(photographed((48, 48)), model="tv", noise="gaussian", fidelity=1)
     assert (result.settings.camera is None) == (result.history[-1].misfit is None)
+
+
+def test_the_solver_has_freed_its_memory_before_the_finish(monkeypatch):
+    """The caller holds the step before the last, which must not keep the solver alive."""
+    image, held = photographed((200, 200)), []
+    settings = nd.restore(image, PSF, model="tgv", fidelity=10, max_iterations=3).settings
+
+    def noting_the_memory(*arguments):
+        held.append(tracemalloc.get_traced_memory()[0])
+        return finished(*arguments)
+
+    monkeypatch.setattr("napari_dtgv.run.engine.iterating.finished", noting_the_memory)
+    tracemalloc.start()
+    for _step in nd.iterate(image, settings=settings):
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    _, while_iterating, at_the_finish, _ = held
+    assert at_the_finish < 0.6 * while_iterating

@@ -1,5 +1,6 @@
 """Small operations on one plane or volume."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -127,5 +128,5 @@ def sample_of(shape: tuple[int, ...]) -> tuple[Array, ...]:
 
 def root_mean_square(values: Array) -> float | None:
     """Return the RMS of the finite values, or None if there are none."""
-    known = finite_values(values).ravel()
-    return float(np.sqrt(np.mean(known * known))) if known.size else None
+    known = finite_values(values)
+    return math.sqrt(np.square(known).sum() / known.size) if known.size else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -94,20 +95,26 @@ class Grid:
 
     def sampled(self, fields: Array) -> Array:
         """Return fields at the `sample_of` the plane's pixels, in the input's units."""
-        inside = fields.reshape(-1, *self.shape)[:, *self._inside]
-        return (
-            np.array([each[sample_of(each.shape)] for each in inside]) * self.unit
-            + np.c_[self.origins]
-        )
+        places, origins = self._sample
+        return fields.reshape(len(origins), -1).take(places, axis=1) * self.unit + origins
+
+    @cached_property
+    def _sample(self) -> tuple[Array, Array]:
+        """The flat index on the grid of each sampled pixel, and the origins as a column."""
+        inside = sample_of(self._problem.data.shape[1:])
+        places = [each + span.start for each, span in zip(inside, self._inside, strict=True)]
+        return np.ravel_multi_index(places, self.shape), np.c_[self.origins]
 
     def predicted(self, u: Array, image: Array) -> Array:
         """Blur an image, with the light that `u` has in the padding and in the missing pixels."""
         result = np.empty_like(image) if self.blurred else image
         for c, (blur, origin) in enumerate(zip(self.blurs, self.origins, strict=False)):
             light = u[c].reshape(self.shape).copy()
-            known = np.isfinite(image[c])
-            np.copyto(light[self._inside], (image[c] - origin) / self.unit, where=known)
-            result[c] = blur.apply(light)[self._inside].astype(image.dtype) * self.unit + origin
+            # The result serves as scratch space, since new arrays would cost more than the blur.
+            own = np.subtract(image[c], origin, out=result[c])
+            np.divide(own, self.unit, out=light[self._inside], where=np.isfinite(own))
+            np.multiply(blur.apply(light)[self._inside], self.unit, out=own)
+            own += origin
         return result
 
 

@@ -89,12 +89,13 @@ def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Pr
     observed = np.array([each[sample_of(each.shape)] for each in fitted])
     for step in drive((yield from pose(fitted, part)), stopping_rule(part)):
         if not step.is_last:
-            image = partial(_current_image, data, step.iterate, part)
+            # A caller still holds this step during the finish, so it must not hold the solver.
+            image = partial(_current_image, data, step.iterate.ended(), part)
             record, sampled = step.iterate.record, step.iterate.sampled
             if sampled and has_misfit:
                 record = _with_misfit(record, _residuals(observed, sampled(), part))
             yield Iteration(image, record, step.expected)
-            del image, sampled
+            del sampled
     last, done, converged = step.iterate.ended(), step.done, step.converged
     del step  # It holds the solver's memory, which the finish needs.
 
@@ -116,7 +117,7 @@ def _run(data: Screened, part: Part, residual: bool) -> Generator[Iteration | Pr
 
 
 def _residuals(observed: Array, predicted: Array, part: Part) -> Array:
-    return np.stack(list(map(residual_of, observed, predicted, part.channels)))
+    return np.array(list(map(residual_of, observed, predicted, part.channels)))
 
 
 def _with_misfit(record: Record, residuals: Array) -> Record:

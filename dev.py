@@ -161,7 +161,7 @@ def test_with(arguments: list[str]) -> int:
         subprocess.run([*UV, "venv", "-q", "--python", version, folder], check=True, env=asking)
     resolution = "lowest-direct" if is_lowest else "highest"
     pip_install(["--resolution", resolution, "-e", ".[qt,test]"], python)
-    # One process compiles the kernels only once. The tests of Fiji are those of Java.
+    # One process compiles the kernels only once. Fiji's tests run Java, so once is enough.
     again = [*tests_of(UNDER_ANOTHER_PYTHON), "-n", "0", "--ignore", "tests/files/test_fiji.py"]
     # numba tells its cached kernels apart by the version of Python, but not by that of NumPy.
     os.environ.update(ONE_THREAD_EACH, NUMBA_CACHE_DIR=str(folder / "kernels"))

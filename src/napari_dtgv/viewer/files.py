@@ -88,7 +88,8 @@ def _options(picture: Picture, title: str, locks: Locks | None) -> dict[str, Any
         known["warnings"] = warnings_of(picture.provenance)
         for notice in known["warnings"]:
             remedy = REMEDIES.get(notice.remedy, notice.remedy)
-            pass_on(Notice(notice.kind, f"{title}: {notice.finding}", remedy, notice.channel))
+            worded = Notice(notice.kind, notice.finding, remedy, notice.channel)
+            pass_on(worded.about_file(Path(title)))
     channels = [picture.of_channels([number]) for number in range(picture.length("C"))]
     names = ((*each.channel_names, "")[0] for each in channels)
     each: dict[str, Sequence[Any]] = {

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_dtgv.core.checks import Array
 from napari_dtgv.core.mosaic import as_plane
+from napari_dtgv.core.spans import middle
 from napari_dtgv.core.statistics import finite_values, noise_residual
 from napari_dtgv.noise.camera import Camera
 from napari_dtgv.noise.measure import measure_camera
@@ -29,10 +30,7 @@ class Noise:
 
         A negative `unit` stands for an image whose fibres are dark.
         """
-        middle = (
-            slice(max(n - _SAMPLE_SIDE, 0) // 2, (n + _SAMPLE_SIDE) // 2) for n in image.shape
-        )
-        plane = as_plane(image[tuple(middle)])
+        plane = as_plane(image[tuple(middle(n, _SAMPLE_SIDE) for n in image.shape)])
         camera = measure_camera(plane) if np.isfinite(plane).any() else None
         if camera is None:
             residual = finite_values(noise_residual(plane)) / unit

@@ -38,6 +38,7 @@ from napari_dtgv.viewer.table import Table
 
 NO_OUTLINE, WHOLE = "The horizontal", "The whole image"
 
+_ROWS_SHOWN = 6  # The table scrolls beyond so many rows.
 _COLUMNS = {
     "Region": "Its label, or its shape counted from 1. 0 is the whole plane.",
     "Plane": "Counted from 0.",
@@ -102,7 +103,8 @@ class AlignmentTable(Fold):
         self.export_histograms = act(
             "Histograms…", "Save each row's histogram as CSV.", partial(self._export, "histograms")
         )
-        self.table = Table(_COLUMNS, "Click a row to see its region.", 6, wide=4)
+        wide = list(_COLUMNS).index("Area")
+        self.table = Table(_COLUMNS, "Click a row to see its region.", _ROWS_SHOWN, wide)
         self.plot, self._form = HistogramPlot(self._viewer), form(self.outline, self.bands)
         buttons = row(self.measure, self.export, self.export_histograms)
         self.hold(self._form.native, buttons, self.table, self.plot)

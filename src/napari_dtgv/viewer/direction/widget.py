@@ -36,6 +36,8 @@ from napari_dtgv.viewer.planes import CURRENT, THIS_VOLUME, Planes
 from napari_dtgv.viewer.region import add_box_layer
 from napari_dtgv.viewer.wording import for_the_window
 
+_LEFT_OUT_LIMITS = 0, 1.5  # The mask of what was left out is 1, and so a muted red.
+
 
 class DirectionWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
@@ -163,7 +165,7 @@ class DirectionWidget(Panel):
 
     def _ran(self, area: Area | None, show: Callable[[Any], str], found: findings.Checked) -> None:
         if area and found.left_out is not None:
-            look = {"colormap": "red", "blending": "additive", "contrast_limits": (0, 1.5)}
+            look = {"colormap": "red", "blending": "additive", "contrast_limits": _LEFT_OUT_LIMITS}
             mask = area.shaped(found.left_out.astype(np.uint8))
             add_aid(self.viewer, area.image, mask, "left out", area.part, rgb=False, **look)
             breathe()
